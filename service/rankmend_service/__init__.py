@@ -1,0 +1,1 @@
+"""The Rankmend service, its command line and its client."""

@@ -1,0 +1,101 @@
+"""Completion: some cells of the matrix are observed. The full matrix is never formed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from rankmend.arrays import Array
+from rankmend.problems.base import Labels, Matrix, Problem
+from rankmend.problems.lines import NO_WEIGHTS, Lines, group
+
+
+@dataclass
+class Completion(Problem):
+    """The observed cells in row-major order."""
+
+    by_row: Lines
+    row_labels: Labels = None
+    col_labels: Labels = None
+
+    kind = "completion"
+
+    def __post_init__(self) -> None:
+        self.shape = (len(self.by_row), self.by_row.crossing_count)
+        self.values = self.by_row.values
+        self.root_weights = self.by_row.root_weights if len(self.by_row.root_weights) else None
+
+    @classmethod
+    def from_cells(
+        cls, shape: tuple[int, int], rows: Array, cols: Array, values: Array, root_weights: Array | None = None
+    ) -> Self:
+        """Cells in any order give the same problem. The coordinates must lie within `shape`."""
+        rows, cols = (np.require(each, np.int32, ["C", "W"]) for each in (rows, cols))
+        values = np.require(values, np.float64, ["C", "W"])
+        weights = NO_WEIGHTS if root_weights is None else root_weights
+        return cls(group(cols, rows, values, weights, (shape[1], shape[0])).flipped())
+
+    @cached_property
+    def by_col(self) -> Lines:
+        return self.by_row.flipped()
+
+    @cached_property
+    def column_order(self) -> Array:
+        """The row-major position of each cell of `by_col`."""
+        return self.by_row.with_values(np.arange(self.count, dtype=np.float64)).flipped().values.astype(np.intp)
+
+    @cached_property
+    def counts(self) -> tuple[Array, Array]:
+        """The number of values in each row and in each column."""
+        return self.by_row.counts, self.by_row.crossing_counts()
+
+    def cells(self, positions: Array) -> tuple[Array, Array]:
+        """The rows and columns of the values at `positions`."""
+        return self.by_row.owners(positions), self.by_row.crossings[positions].astype(np.intp)
+
+    def unknowns(self, rank: int) -> int:
+        return rank * (sum(int(np.count_nonzero(counts)) for counts in self.counts) - rank)
+
+    def apply(self, pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
+        return [self.by_row.products(left, right) for left, right in pairs]
+
+    def apply_adjoint(self, values: Array) -> Matrix:
+        return SparseMatrix(self, np.require(values, np.float64, ["C", "W"]))
+
+    @property
+    def gain(self) -> float:
+        mass = self.count if self.root_weights is None else float(self.root_weights @ self.root_weights)
+        return mass / (self.shape[0] * self.shape[1])
+
+    def select(self, kept: Array) -> Self:
+        lines = self.by_row
+        starts = np.concatenate([[0], np.cumsum(kept)])[lines.starts]
+        weights = NO_WEIGHTS if self.root_weights is None else self.root_weights[kept]
+        return replace(self, by_row=Lines(starts, lines.crossings[kept], self.values[kept], self.shape[1], weights))
+
+    def with_values(self, values: Array) -> Self:
+        return replace(self, by_row=self.by_row.with_values(values))
+
+
+@dataclass(frozen=True)
+class SparseMatrix:
+    """`values` in a completion's observed cells, and zeros elsewhere."""
+
+    problem: Completion
+    values: Array
+    transposed: bool = False
+
+    @cached_property
+    def T(self) -> "SparseMatrix":
+        return replace(self, transposed=not self.transposed)
+
+    @cached_property
+    def _by_col(self) -> Array:
+        return self.values[self.problem.column_order]
+
+    def __matmul__(self, dense: Array) -> Array:
+        if self.transposed:
+            return self.problem.by_col.times(self._by_col, dense)
+        return self.problem.by_row.times(self.values, dense)

@@ -1,0 +1,100 @@
+"""Sensing: each value is the inner product of the matrix with a known sensing matrix."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+
+from rankmend.arrays import Array, thin
+from rankmend.kernels import dense, threads
+from rankmend.problems.base import Matrix, Problem
+
+_PIECE_ENTRIES = 1 << 18
+_MOST_PIECES = 8
+
+
+@dataclass
+class Sensing(Problem):
+    """`operator` is a dense or CSR array of shape (p, m·n), a flattened sensing matrix in each row.
+
+    `used` lists the rows that the values belong to, so gaps and held-out values never copy the operator.
+    """
+
+    shape: tuple[int, int]
+    operator: Any
+    used: Array
+    values: Array
+    root_weights: Array | None = None
+    # Whether a float32 operator may sum in float32, which is faster and good to about six digits.
+    rough: bool = False
+
+    kind = "sensing"
+
+    @cached_property
+    def _pieces(self) -> list[tuple[int, int]]:
+        count = min(_MOST_PIECES, 1 + self.operator.size // _PIECE_ENTRIES)
+        return threads.ranges(len(self.operator), -(-len(self.operator) // count))
+
+    def _working(self, values: Array) -> tuple[Array, float]:
+        """The values in the precision of the sums, divided by a power of two that keeps them in its range."""
+        if not (self.rough and self.operator.dtype == np.float32):
+            return values, 1.0
+        unit = 2.0 ** int(np.frexp(np.abs(values).max())[1])
+        return (values / unit).astype(np.float32), unit
+
+    def apply(self, pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
+        matrices = [(left @ right.T).ravel() for left, right in pairs]
+        if scipy.sparse.issparse(self.operator):
+            return [(self.operator @ matrix)[self.used] for matrix in matrices]
+        measured: list[Array] = []
+        for start in range(0, len(matrices), 2):
+            measured += self._apply_two(matrices[start], matrices[min(start + 1, len(matrices) - 1)])
+        return measured[: len(matrices)]
+
+    def _apply_two(self, first: Array, second: Array) -> list[Array]:
+        (one, one_unit), (two, two_unit) = self._working(first), self._working(second)
+        out = np.empty((2, len(self.operator)))
+        threads.run_all(lambda piece: dense.forward_pair(*piece, self.operator, one, two, out), self._pieces)
+        return [out[0, self.used] * one_unit, out[1, self.used] * two_unit]
+
+    def apply_adjoint(self, values: Array) -> Matrix:
+        spread = np.zeros(self.operator.shape[0])
+        spread[self.used] = values
+        if scipy.sparse.issparse(self.operator):
+            return (self.operator.T @ spread).reshape(self.shape)
+        spread, unit = self._working(spread)
+
+        def piece_sum(piece: tuple[int, int]) -> Array:
+            out = np.zeros(self.operator.shape[1], spread.dtype)
+            dense.add_adjoint(*piece, self.operator, spread, out)
+            return out
+
+        total: Array = np.array(threads.run_all(piece_sum, self._pieces)).sum(axis=0, dtype=np.float64)
+        return total.reshape(self.shape) * unit
+
+    @cached_property
+    def gain(self) -> float:
+        """Estimated from a sample of the rows of a dense operator."""
+        positions = np.arange(self.count)
+        if scipy.sparse.issparse(self.operator):
+            energies = self.operator.power(2).sum(axis=1)[self.used]
+        else:
+            positions = thin(positions, max(64, _PIECE_ENTRIES // self.operator.shape[1]))
+            rows = self.operator[self.used[positions]]
+            energies = np.einsum("ij,ij->i", rows, rows, dtype=np.float64)
+            if not energies.any():
+                positions = np.arange(self.count)
+                energies = np.einsum("ij,ij->i", self.operator, self.operator, dtype=np.float64)[self.used]
+        if self.root_weights is not None:
+            energies = energies * self.root_weights[positions] ** 2
+        return float(energies.mean()) * self.count / self.operator.shape[1]
+
+    def select(self, kept: Array) -> Self:
+        weights = None if self.root_weights is None else self.root_weights[kept]
+        return replace(self, used=self.used[kept], values=self.values[kept], root_weights=weights)
+
+    def with_values(self, values: Array) -> Self:
+        return replace(self, values=values)

@@ -1,0 +1,54 @@
+"""Where the cells of a completion live during a fit: in this process, or in blocks on other machines.
+
+A solver that reaches its cells only through `Shards.run` works the same on both.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from rankmend.arrays import Array
+from rankmend.problems.lines import Lines
+
+ROWS, COLS = 0, 1
+
+# Takes a block's lines, that block's rows of each per-line array, and what all blocks share. Returns per-line
+# arrays, which are stacked across blocks, and one array that is summed across them.
+Work = Callable[[Lines, Sequence[Array], Any], tuple[Sequence[Array], Array]]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Lines with some cells held out. While hidden, those cells' values are NaN."""
+
+    lines: Lines
+    held: Array
+    held_values: Array
+
+    def run(self, work: Work, own: Sequence[Array], shared: Any, hide: bool) -> tuple[Sequence[Array], Array]:
+        self.lines.values[self.held] = np.nan if hide else self.held_values
+        return work(self.lines, own, shared)
+
+    def part(self, first: int, last: int) -> "Block":
+        low, high = np.searchsorted(self.held, self.lines.starts[[first, last]])
+        held = self.held[low:high] - self.lines.starts[first]
+        return Block(self.lines.block(first, last), held, self.held_values[low:high])
+
+
+class Shards(Protocol):
+    def run(
+        self, side: int, work: Work, own: Sequence[Array], shared: Any, hide: bool
+    ) -> tuple[Sequence[Array], Array]:
+        """Apply `work` to every block of rows or of columns."""
+
+
+@dataclass(frozen=True)
+class LocalShards:
+    blocks: tuple[Block, Block]
+
+    def run(
+        self, side: int, work: Work, own: Sequence[Array], shared: Any, hide: bool
+    ) -> tuple[Sequence[Array], Array]:
+        return self.blocks[side].run(work, own, shared, hide)

@@ -1,0 +1,36 @@
+"""Seeded problems with known answers."""
+
+import numpy as np
+
+TABLE = np.outer(np.arange(1.0, 9), np.arange(1.0, 7))
+GAPPY = TABLE.copy()
+GAPPY[[0, 3, 7], [5, 2, 0]] = np.nan
+
+
+def low_rank(shape, rank, seed=0):
+    generator = np.random.default_rng([seed, 1])
+    return generator.standard_normal((shape[0], rank)) @ generator.standard_normal((rank, shape[1]))
+
+
+def observe(truth, gaps=0.4, noise=0.0, outliers=0.0, size=10.0, seed=0):
+    """The observations, and where the outliers are."""
+    generator = np.random.default_rng([seed, 2])
+    observed = truth + noise * generator.standard_normal(truth.shape)
+    missing = generator.random(truth.shape) < gaps
+    bad = (generator.random(truth.shape) < outliers) & ~missing
+    observed[bad] += size * generator.choice([-1, 1], bad.sum()) * generator.uniform(0.5, 1.5, bad.sum())
+    observed[missing] = np.nan
+    return observed, bad
+
+
+def sense(truth, count, seed=0, dtype=np.float64):
+    sensing = np.random.default_rng([seed, 3]).standard_normal((count, *truth.shape)).astype(dtype)
+    return sensing, np.einsum("kij,ij->k", sensing.astype(float), truth)
+
+
+def error(estimate, truth):
+    return np.linalg.norm(estimate - truth) / np.linalg.norm(truth)
+
+
+def codes(result):
+    return {notice.code for notice in result.warnings}

@@ -1,0 +1,1 @@
+"""One algorithm a file. Stopping and tracing are shared, in `monitor`."""

@@ -1,0 +1,24 @@
+"""`method: auto`: the variational solver for completion, conjugate gradients for sensing."""
+
+from rankmend.problems import Completion, Problem
+from rankmend.solvers import conjugate_gradient
+from rankmend.solvers.fit import Fit, Task
+from rankmend.solvers.training import prepare
+from rankmend.solvers.variational import solver
+from rankmend.spec import Strict
+
+
+class Options(Strict):
+    line_noise: bool = True
+    """Completion: let rows and columns have noise scales of their own, where the data shows that they differ."""
+    ordered: bool = True
+    """Completion: let neighbouring rows or columns inform each other, where the data shows that they are alike."""
+
+
+def solve(problem: Problem, task: Task) -> Fit:
+    if not isinstance(problem, Completion):
+        return conjugate_gradient.solve(problem, task)
+    robust = task.loss is None or task.loss.robust
+    # A width or a ridge that the user fixed is in the data's unit, so it needs all lines to share that unit.
+    line_units = task.ridge is None and not task.fixed_width
+    return solver.solve(prepare(problem, task.held, task.offsets is not False, robust, line_units), task)

@@ -1,0 +1,94 @@
+"""What a solver is given and what it returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from rankmend.arrays import Array
+from rankmend.kernels.lines import pair_products
+from rankmend.losses import Loss
+from rankmend.solvers.monitor import Monitor
+
+
+@dataclass(frozen=True)
+class Factors:
+    """The matrix left @ right.T + row_offsets[:, None] + col_offsets. Shapes: (m, rank), (n, rank), (m,), (n,)."""
+
+    left: Array
+    right: Array
+    row_offsets: Array
+    col_offsets: Array
+
+    @classmethod
+    def plain(cls, left: Array, right: Array) -> "Factors":
+        return cls(np.ascontiguousarray(left), np.ascontiguousarray(right), np.zeros(len(left)), np.zeros(len(right)))
+
+    @property
+    def rank(self) -> int:
+        return int(self.left.shape[1])
+
+    @property
+    def parts(self) -> tuple[Array, Array, Array, Array]:
+        return self.left, self.right, self.row_offsets, self.col_offsets
+
+    def at(self, rows: Array, cols: Array) -> Array:
+        return pair_products(self.left, self.right, rows, cols) + self.row_offsets[rows] + self.col_offsets[cols]
+
+    def stacked(self) -> tuple[Array, Array]:
+        """Two factors of rank + 2 columns whose product is the matrix."""
+        left = np.column_stack([self.left, self.row_offsets, np.ones(len(self.left))])
+        return left, np.column_stack([self.right, np.ones(len(self.right)), self.col_offsets])
+
+    def truncated(self, rank: int) -> "Factors":
+        """Exactly `rank` components: the first ones, and zeros for any that are lacking."""
+        left, right = (
+            np.pad(part[:, :rank], ((0, 0), (0, max(rank - self.rank, 0)))) for part in (self.left, self.right)
+        )
+        return replace(self, left=left, right=right)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A solver's answer, in the data's unit."""
+
+    factors: Factors
+    loss: Loss
+    # The noise scale of a cell is noise_scale times its row's and its column's entry in `line_noise`.
+    noise_scale: float
+    line_noise: tuple[Array, Array] | None = None
+    # Posterior standard deviations of the factors and offsets, in the shapes of `factors`.
+    deviations: Factors | None = None
+    # A constant in every measurement, apart from the matrix. Sensing only.
+    intercept: float = 0.0
+    # What the solver decided for itself, for the user to read.
+    choices: dict[str, Any] = field(default_factory=dict)
+    # The fit as it stood before it saw the held-out values.
+    blind: "Fit | None" = None
+
+
+@dataclass(frozen=True)
+class Task:
+    """A spec with every default filled in. None means "choose it"."""
+
+    rank: int | None
+    loss: Loss | None
+    fixed_width: bool
+    ridge: float | None
+    offsets: bool | None
+    options: Any
+    seed: int
+    monitor: Monitor
+    # Sorted positions of the values to hold out at first.
+    held: Array
+    start: Factors | None = None
+
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng([self.seed, 1])
+
+
+def supported_rank(shape: Sequence[int], count: int) -> int:
+    """The largest rank whose unknowns, rank · (m + n − rank), do not outnumber the values; at least 1."""
+    half = sum(shape) / 2
+    return max(min(int(half - np.sqrt(max(half**2 - count, 0)) + 1e-9), *shape), 1)

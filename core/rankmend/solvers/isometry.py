@@ -1,0 +1,69 @@
+"""A problem rescaled so that the values are of size 1 and the operator nearly keeps lengths.
+
+The papers' step sizes and penalties assume both, and with them no default depends on the data's unit.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rankmend.arrays import Array
+from rankmend.losses import Loss
+from rankmend.problems import Problem, Sensing
+from rankmend.problems.base import Matrix
+from rankmend.solvers.fit import Factors
+from rankmend.solvers.units import FAR, common_units
+
+
+class Isometry:
+    def __init__(self, problem: Problem, robust: bool, centred: bool = False) -> None:
+        units = common_units(problem.targets, centred, robust)
+        self.unit, self.centre = units.unit, units.centre
+        self.shape, self._root_gain = problem.shape, float(np.sqrt(problem.gain))
+        self.use(problem)
+        self.set_rough(True)
+
+    def use(self, problem: Problem) -> None:
+        """Switch to other values of the same problem, keeping the scales."""
+        self.problem = problem
+        with np.errstate(over="ignore"):
+            self.targets = np.clip(problem.weigh(problem.values - self.centre) / self.unit, -FAR, FAR)
+
+    def set_rough(self, rough: bool) -> bool:
+        """Allow or forbid float32 sums. Returns whether that changes anything."""
+        problem = self.problem
+        if not isinstance(problem, Sensing) or problem.rough == rough or problem.operator.dtype != np.float32:
+            return False
+        self.problem = replace(problem, rough=rough)
+        return True
+
+    def measure(self, left: Array, right: Array) -> Array:
+        return self.measure_each([(left, right)])[0]
+
+    def measure_each(self, pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
+        return [values / self._root_gain for values in self.problem.measure_each(pairs)]
+
+    def adjoint(self, values: Array) -> Matrix:
+        return self.problem.adjoint(values / self._root_gain)
+
+    def standard_ridge(self, ridge: float) -> float:
+        return ridge / (self.unit * self._root_gain)
+
+    def standard_loss(self, loss: Loss) -> Loss:
+        return loss.with_width(loss.width / self.unit)
+
+    def restore_loss(self, loss: Loss) -> Loss:
+        return loss.with_width(loss.width * self.unit)
+
+    def restore(self, factors: Factors) -> Factors:
+        return _scaled(factors, self.unit / self._root_gain)
+
+    def reduce(self, factors: Factors) -> Factors:
+        return _scaled(factors, self._root_gain / self.unit)
+
+
+def _scaled(factors: Factors, scale: float) -> Factors:
+    root = np.sqrt(scale)
+    left, right = (np.ascontiguousarray(part * root) for part in (factors.left, factors.right))
+    return Factors(left, right, factors.row_offsets * scale, factors.col_offsets * scale)

@@ -1,0 +1,112 @@
+"""A completion made ready for a solver that sweeps over rows and columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rankmend.arrays import Array, median, thin, thin_positions
+from rankmend.kernels import threads
+from rankmend.problems import Completion
+from rankmend.problems.lines import Lines
+from rankmend.problems.shards import ROWS, Block, LocalShards, Shards, Work
+from rankmend.solvers.fit import Factors
+from rankmend.solvers.units import FAR, Units, common_units, find_units
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Some observed cells with standard values, each array of shape (count,)."""
+
+    rows: Array
+    cols: Array
+    values: Array
+    root_weights: Array
+    # False for a value that fills about half the cells or more, such as the zeros among counts. It is easy to fit
+    # exactly, and a noise scale taken from it would make an outlier of every other value.
+    informative: Array
+
+    def residuals(self, factors: Factors) -> Array:
+        return (self.values - factors.at(self.rows, self.cols)) * self.root_weights
+
+
+@dataclass
+class Training:
+    """Standardised cells behind `shards`, and the little that a solver needs to know of them directly."""
+
+    shape: tuple[int, int]
+    units: Units
+    # Stands for all cells in estimates of the noise.
+    sample: Sample
+    held: Sample
+    # The values in each row and each column, held-out ones included, and the held-out ones alone.
+    totals: tuple[Array, Array]
+    held_counts: tuple[Array, Array]
+    shards: Shards
+    hide: bool
+
+    def counts(self, side: int) -> Array:
+        return self.totals[side] - self.held_counts[side] if self.hide else self.totals[side]
+
+    def run(self, side: int, work: Work, own: Sequence[Array], shared: Any) -> tuple[Sequence[Array], Array]:
+        return self.shards.run(side, work, own, shared, self.hide)
+
+
+def prepare(problem: Completion, held: Array, centred: bool, robust: bool, line_units: bool) -> Training:
+    """Index the cells both ways and standardise them. `held` lists the positions to hide at first."""
+    values = problem.values.copy()
+    values[held] = np.nan
+    by_row = problem.by_row.with_values(values)
+    by_col = by_row.flipped()
+    if line_units:
+        units = find_units(problem.values, (by_row, by_col), centred, robust)
+    else:
+        units = common_units(problem.values, centred, robust)
+    for side, lines in enumerate((by_row, by_col)):
+        _standardise(lines, side, units)
+
+    commonplace = _commonplace(thin(problem.values))
+
+    def standard(positions: Array) -> Sample:
+        rows, cols = problem.cells(positions)
+        with np.errstate(over="ignore"):
+            values = np.clip(units.standardise(problem.values[positions], rows, cols), -FAR, FAR)
+        weights = np.ones(len(positions)) if problem.root_weights is None else problem.root_weights[positions]
+        return Sample(rows, cols, values, weights, problem.values[positions] != commonplace)
+
+    hidden = standard(held)
+    order = np.argsort(hidden.cols, kind="stable")
+    blocks = (
+        Block(by_row, held, hidden.values),
+        Block(by_col, np.flatnonzero(np.isnan(by_col.values)), hidden.values[order]),
+    )
+    chosen = thin_positions(problem.count)
+    sample = standard(chosen[~np.isnan(values[chosen]) & (problem.values[chosen] != commonplace)])
+    held_counts = np.bincount(hidden.rows, minlength=len(by_row)), np.bincount(hidden.cols, minlength=len(by_col))
+    totals = by_row.counts, by_col.counts
+    return Training(problem.shape, units, sample, hidden, totals, held_counts, LocalShards(blocks), hide=len(held) > 0)
+
+
+def _commonplace(values: Array) -> float:
+    """The value that fills about half the cells or more but not nearly all, or NaN if there is none."""
+    others = np.count_nonzero(values != median(values))
+    return median(values) if max(10, 0.02 * len(values)) <= others <= 0.55 * len(values) else np.nan
+
+
+def _standardise(lines: Lines, side: int, units: Units) -> None:
+    """In place and piece by piece, to spare memory."""
+
+    def convert(piece: tuple[int, int]) -> None:
+        block = lines.block(*piece)
+        with np.errstate(over="ignore"):
+            if units.side is None:
+                np.subtract(block.values, units.centre, out=block.values)
+                np.divide(block.values, units.unit, out=block.values)
+            else:
+                owners = block.owners() + piece[0]
+                rows, cols = (owners, block.crossings) if side == ROWS else (block.crossings, owners)
+                block.values[:] = units.standardise(block.values, rows, cols)
+        np.clip(block.values, -FAR, FAR, out=block.values)
+
+    threads.run_all(convert, lines.pieces)

@@ -1,0 +1,125 @@
+"""Bring a completion's values to a common unit and origin, so that nothing a solver does depends on theirs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rankmend.arrays import NORMAL_MEDIAN, Array, median, thin, typical_size
+from rankmend.problems.lines import Lines
+from rankmend.problems.shards import COLS, ROWS
+from rankmend.solvers.fit import Factors
+
+# Standard values are clipped here. No robust loss can tell the difference, and float32 holds the squares.
+FAR = 1e9
+# A line is in a unit of its own when its spread is this many times the usual one, or that much smaller.
+_ODD_SPREAD = 12.0
+# It has an origin of its own when its centre lies this many of its spreads from the usual one.
+_ODD_CENTRE = 50.0
+_FEWEST_VALUES = 6
+_SAMPLE_CELLS = 1 << 17
+
+
+@dataclass(frozen=True)
+class Units:
+    """value = centre + unit · standard value. With a `side`, centres and units are those of its lines."""
+
+    centre: float
+    unit: float
+    side: int | None = None
+    line_centres: Array | None = None
+    # Relative to `unit`.
+    line_units: Array | None = None
+
+    def standardise(self, values: Array, rows: Array, cols: Array) -> Array:
+        if self.line_centres is None or self.line_units is None:
+            return (values - self.centre) / self.unit
+        lines = rows if self.side == ROWS else cols
+        return (values - self.line_centres[lines]) / (self.unit * self.line_units[lines])
+
+    def relative(self, side: int, count: int) -> Array:
+        return self.line_units if side == self.side and self.line_units is not None else np.ones(count)
+
+    def restore(self, factors: Factors, centred: bool = True) -> Factors:
+        """Standard factors in the data's unit. Lines in their own units leave the other side no offsets."""
+        rows, cols = self.relative(ROWS, len(factors.left)), self.relative(COLS, len(factors.right))
+        root = np.sqrt(self.unit)
+        offsets = [factors.row_offsets * rows * self.unit, factors.col_offsets * cols * self.unit]
+        if centred:
+            offsets[COLS if self.side is None else self.side] += self._centres()
+        return Factors(factors.left * (root * rows[:, None]), factors.right * (root * cols[:, None]), *offsets)
+
+    def reduce(self, factors: Factors) -> Factors:
+        """The inverse of `restore`."""
+        rows, cols = self.relative(ROWS, len(factors.left)), self.relative(COLS, len(factors.right))
+        root = np.sqrt(self.unit)
+        offsets = [factors.row_offsets, factors.col_offsets]
+        side = COLS if self.side is None else self.side
+        offsets[side] = offsets[side] - self._centres()
+        left, right = factors.left / (root * rows[:, None]), factors.right / (root * cols[:, None])
+        return Factors(left, right, offsets[ROWS] / (rows * self.unit), offsets[COLS] / (cols * self.unit))
+
+    def _centres(self) -> Array | float:
+        return self.centre if self.line_centres is None else self.line_centres
+
+
+def common_units(values: Array, centred: bool, robust: bool) -> Units:
+    """One origin and one unit for all values. A loss that is not robust must see even the largest one whole."""
+    centre = median(thin(values)) if centred else 0.0
+    unit = typical_size(thin(values) - centre)
+    largest = max(float(values.max()) - centre, centre - float(values.min()))
+    if not robust:
+        unit = max(unit, largest * 1e-6)
+    return Units(centre, unit or abs(centre) or largest or 1.0)
+
+
+def find_units(values: Array, sides: tuple[Lines, Lines], centred: bool, robust: bool) -> Units:
+    """Give each column its own unit and origin if some clearly need them; or each row, in a wide matrix."""
+    common = common_units(values, centred, robust)
+    best, chosen = 1.0, common
+    for side in (COLS, ROWS) if len(sides[ROWS]) < len(sides[COLS]) else (COLS,):
+        centres, spreads, counts = _line_statistics(sides[side], centred)
+        trusted = (counts >= _FEWEST_VALUES) & (spreads > 0)
+        if trusted.sum() < 2:
+            continue
+        usual = median(spreads[trusted])
+        doubt = 3 / np.sqrt(counts[trusted])
+        oddness = (np.abs(np.log(spreads[trusted]) - np.log(usual)) - doubt) / np.log(_ODD_SPREAD)
+        distances = np.abs(centres[trusted] - median(centres[trusted])) / np.maximum(spreads[trusted], usual)
+        oddness = np.maximum(oddness, (np.log1p(distances) - doubt) / np.log(_ODD_CENTRE))
+        # Among many lines a few are odd by chance, and the fit's own line scales serve those.
+        score = float(np.sort(oddness)[-1 - len(oddness) // 50])
+        if score > best:
+            guesses = np.where(counts > 0, np.maximum(np.abs(centres - common.centre), usual), usual)
+            units = np.where((counts >= 3) & (spreads > 0), spreads, guesses)
+            if not robust:
+                units = np.maximum(units, 1e-6 * _line_extremes(sides[side], centres))
+            centres = np.where(counts > 0, centres, common.centre)
+            best, chosen = score, Units(common.centre, usual, side, centres, units / usual)
+    return chosen
+
+
+def _line_extremes(lines: Lines, centres: Array) -> Array:
+    extremes = np.zeros(len(lines))
+    np.fmax.at(extremes, lines.owners(), np.abs(lines.values - centres[lines.owners()]))
+    return extremes
+
+
+def _line_statistics(lines: Lines, centred: bool) -> tuple[Array, Array, Array]:
+    """Each line's median, robust spread and count, from an even sample of its values that skips NaN."""
+    width = int(min(max(_SAMPLE_CELLS // len(lines), 9), 255, lines.counts.max()))
+    taken = np.minimum(lines.counts, width)[:, None]
+    steps = np.arange(width)
+    jitter = (steps * 0.618 % 1) * (lines.counts[:, None] > width)
+    positions = lines.starts[:-1, None] + ((steps + jitter) * (lines.counts[:, None] / np.maximum(taken, 1))).astype(
+        int
+    )
+    sample = np.where(steps < taken, lines.values[np.minimum(positions, len(lines.values) - 1)], np.nan)
+    counts = np.count_nonzero(~np.isnan(sample), axis=1)
+
+    def quantile(ordered: Array, level: float) -> Array:
+        return np.nan_to_num(ordered[np.arange(len(lines)), (level * np.maximum(counts - 1, 0) + 0.5).astype(int)])
+
+    centres = quantile(np.sort(sample, axis=1), 0.5) if centred else np.zeros(len(lines))
+    deviations = np.sort(np.abs(sample - centres[:, None]), axis=1)
+    spreads = quantile(deviations, 0.5) / NORMAL_MEDIAN
+    return centres, np.where(spreads > 0, spreads, quantile(deviations, 0.85)), counts

@@ -1,0 +1,176 @@
+"""The spec: what to fit and when to stop. One model serves the library, the API, the command line and the page."""
+
+import contextlib
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
+
+from rankmend import limits
+from rankmend.errors import InputError
+
+MethodName = Literal["auto"]
+LossName = Literal["auto", "l2", "l1", "huber", "quantile", "expectile", "correntropy", "student-t", "logcosh"]
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("expected a number, not true or false")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_not_boolean)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_boolean)]
+Count = Annotated[int, Field(ge=1, lt=2**31), BeforeValidator(_not_boolean)]
+
+
+class Strict(BaseModel):
+    """Refuses unknown fields, so that a typing slip is never ignored."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, use_attribute_docstrings=True)
+
+
+class LossSpec(Strict):
+    name: LossName
+    width: Positive | None = None
+    """In the data's unit. It follows the noise unless given."""
+    tau: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """The level of `quantile` and `expectile`; 0.5 unless given."""
+    nu: Annotated[float, Field(ge=0.1, le=1e6)] | None = None
+    """The degrees of freedom of `student-t`; 4 unless given."""
+    contamination: Annotated[float, Field(ge=0, lt=0.5)] | None = None
+    """For `student-t`: the share of gross errors; 0 unless given."""
+    reach: Annotated[float, Field(ge=1, le=1e6)] | None = None
+    """For `student-t`: the typical size of a gross error, in widths."""
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.model_dump(exclude={"name"}, exclude_none=True)
+
+    @model_validator(mode="after")
+    def _check_parameters(self) -> "LossSpec":
+        if extra := sorted(set(self.parameters) - set(loss_parameters(self.name))):
+            raise ValueError(f"the loss {self.name} takes no {', '.join(extra)}")
+        return self
+
+
+def loss_parameters(name: str) -> list[str]:
+    own = {"quantile": ["tau"], "expectile": ["tau"], "student-t": ["nu", "contamination", "reach"]}.get(name, [])
+    return own if name in ("auto", "l2", "expectile") else ["width", *own]
+
+
+class InputSpec(Strict):
+    """How to read the upload. Whatever is left out is guessed, and the guess is reported."""
+
+    layout: Literal["dense", "triplets"] | None = None
+    """`dense`: the table is the matrix. `triplets`: each line is a row id, a column id and a value."""
+    missing: list[Number | str] = Field(default=[], max_length=100)
+    """Values that mark a gap, besides NaN and empty cells."""
+    shape: tuple[Count, Count] | None = None
+    """The matrix's shape. Triplet ids are then 0-based positions. Needed for flattened sensing matrices."""
+    variable: str | None = None
+    """The array to read from a file that holds several."""
+    duplicates: Literal["error", "mean", "last", "keep"] = "error"
+    """What to do with a cell given twice. `keep` fits both values."""
+
+    @property
+    def missing_numbers(self) -> list[float]:
+        numbers = []
+        for marker in self.missing:
+            with contextlib.suppress(ValueError):
+                numbers.append(float(marker))
+        return numbers
+
+
+class Spec(Strict):
+    """Every field is optional."""
+
+    method: MethodName = "auto"
+    rank: Count | Literal["auto"] = "auto"
+    """Offsets do not count."""
+    loss: LossSpec | LossName | None = None
+    """A name, or an object with the loss's parameters. Each method has its own default."""
+    ridge: Annotated[float, Field(ge=0), BeforeValidator(_not_boolean)] | Literal["auto"] | None = None
+    """λ of the penalty λ(‖left‖² + ‖right‖²)/2. The default is `auto` for the method `auto`, else 0."""
+    offsets: bool | Literal["auto"] | None = None
+    """Whether rows and columns get offsets. The default is `auto` for the method `auto`, else false."""
+    bounds: tuple[Number | None, Number | None] | None = None
+    """Every returned value is clipped to [low, high]."""
+    tolerance: Annotated[float, Field(ge=0, lt=1), BeforeValidator(_not_boolean)] | None = None
+    """Stop when an iteration changes the fit by less than this share of its size; 0 never stops early.
+    By default a fit stops when its changes are small beside the noise."""
+    max_iterations: Count | None = None
+    time_limit: Positive | None = None
+    """Seconds. A fit that reaches a limit is returned as it stands, with `converged` false."""
+    seed: Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_not_boolean)] = 0
+    holdout: bool = True
+    """Whether to measure the error on held-out values before the final fit."""
+    options: dict[str, Any] = {}
+    """The method's own parameters."""
+    input: InputSpec = InputSpec()
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The bounds, with infinities for those not given."""
+        low, high = self.bounds or (None, None)
+        return -math.inf if low is None else low, math.inf if high is None else high
+
+    def reading_like(self, earlier: "Spec") -> "Spec":
+        """This spec for a rerun, whose input has been read already."""
+        if "input" in self.model_fields_set and self.input != earlier.input:
+            raise InputError("spec.input: a rerun uses the input as it was first read. Upload it again to change that.")
+        return self.model_copy(update={"input": earlier.input})
+
+    @field_validator("loss", mode="before")
+    @classmethod
+    def _expand_loss(cls, loss: Any) -> Any:
+        """Validated here, so that a mistake is reported once and not for each member of the union."""
+        if loss is None:
+            return None
+        try:
+            return LossSpec.model_validate({"name": loss} if isinstance(loss, str) else loss)
+        except ValidationError as error:
+            raise ValueError(describe(error)) from None
+
+    @field_validator("rank")
+    @classmethod
+    def _check_rank(cls, rank: int | str) -> int | str:
+        if isinstance(rank, int) and rank > limits.RANK:
+            raise ValueError(f"the limit is {limits.RANK}")
+        return rank
+
+    @field_validator("bounds")
+    @classmethod
+    def _check_bounds(cls, bounds: Any) -> Any:
+        if bounds and None not in bounds and bounds[0] > bounds[1]:
+            raise ValueError("the low bound is above the high one")
+        return bounds
+
+
+def describe(error: ValidationError, prefix: str = "") -> str:
+    """A validation error as one line that names each field and its fault."""
+    return describe_faults(error.errors(), prefix)
+
+
+def describe_faults(errors: Sequence[Any], prefix: str = "") -> str:
+    faults: dict[str, list[str]] = {}
+    for fault in errors[:12]:
+        # Pydantic adds the name of each member of a union to the path; they are not the user's fields.
+        path = [str(part) for part in fault["loc"] if fault["type"] == "extra_forbidden" or not _is_member(part)]
+        message = "unknown field" if fault["type"] == "extra_forbidden" else fault["msg"].removeprefix("Value error, ")
+        faults.setdefault(".".join(filter(None, [prefix, *path]))[:80], []).append(message[0].lower() + message[1:])
+    return "; ".join(f"{path}: {', or '.join(dict.fromkeys(texts))}".lstrip(": ") for path, texts in faults.items())
+
+
+def _is_member(part: str | int) -> bool:
+    return isinstance(part, str) and (
+        "[" in part or part in ("bool", "int", "float", "str") or part.startswith(("constrained-", "function-"))
+    )
+
+
+def parse_spec(fields: Any) -> Spec:
+    try:
+        return Spec.model_validate(fields)
+    except ValidationError as error:
+        raise InputError(describe(error, "spec")) from None

@@ -1,0 +1,19 @@
+"""Recover a low-rank matrix from incomplete and corrupted data, with no tuning."""
+
+from rankmend.errors import InputError, LimitError, SolverError
+from rankmend.recover import recover
+from rankmend.result import Prediction, Result
+from rankmend.saving import load_result, save_result
+from rankmend.spec import Spec
+
+__all__ = [
+    "InputError",
+    "LimitError",
+    "Prediction",
+    "Result",
+    "SolverError",
+    "Spec",
+    "load_result",
+    "recover",
+    "save_result",
+]

@@ -1,0 +1,1 @@
+"""How far to trust a fit: held-out error, intervals, outliers and warnings."""

@@ -1,0 +1,145 @@
+"""Choosing values to hold out, and what their residuals say."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rankmend.arrays import Array, clearly_smaller, median, robust_scale, root_mean_square
+from rankmend.assessment.uncertainty import Uncertainty
+from rankmend.problems import Completion, Problem
+from rankmend.solvers.fit import Factors, Fit
+
+FEWEST_HELD = 30
+_MOST_HELD = 20_000
+
+
+@dataclass(frozen=True)
+class Holdout:
+    """Errors on values that the fit had not seen. Those values carry their own noise, outliers included."""
+
+    rmse: float
+    mae: float
+    median_error: float
+    count: int
+
+
+def choose_held(problem: Problem, rank: int | None, seed: int) -> tuple[Array, str | None]:
+    """Sorted positions to hold out: 10% of a small problem, 5% of a larger one. If there are none, the reason."""
+    none = np.zeros(0, np.intp)
+    wanted = min(max(problem.count // 20, min(problem.count // 10, 250)), _MOST_HELD)
+    if isinstance(problem, Completion):
+        wanted = max(wanted, min(problem.count // 10, 1000))
+    if wanted < FEWEST_HELD:
+        return none, f"A holdout needs at least {10 * FEWEST_HELD} values, and there are {problem.count}."
+    if problem.count - wanted < 1.1 * problem.unknowns(rank or 1):
+        return none, "There are barely more values than unknowns, so none can be spared for a holdout."
+    held = np.sort(np.random.default_rng([seed, 0]).choice(problem.count, wanted, replace=False, shuffle=False))
+    if isinstance(problem, Completion):
+        # A line must keep a value, or its held-out cells would measure the fallback and not the fit.
+        spare = np.ones(len(held), bool)
+        for lines, counts in zip(problem.cells(held), problem.counts, strict=True):
+            spare &= np.bincount(lines, minlength=len(counts))[lines] < counts[lines]
+        held = held[spare]
+    if len(held) < FEWEST_HELD:
+        return none, "Too few values can be held out without emptying a row or a column."
+    return held, None
+
+
+def fitted_values(problem: Problem, fit: Fit, positions: Array | None = None) -> Array:
+    """What the fit gives for the problem's values, or for those at `positions`."""
+    if isinstance(problem, Completion) and positions is not None:
+        return fit.factors.at(*problem.cells(positions))
+    fitted = problem.apply([fit.factors.stacked()])[0]
+    fitted += fit.intercept
+    return fitted if positions is None else fitted[positions]
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """The held-out values and the fit that had not seen them."""
+
+    problem: Problem
+    positions: Array
+    blind: Fit
+    fitted: Array
+
+    @classmethod
+    def of(cls, problem: Problem, positions: Array, blind: Fit) -> "HeldOut":
+        return cls(problem, positions, blind, fitted_values(problem, blind, positions))
+
+    @property
+    def residuals(self) -> Array:
+        return self.problem.values[self.positions] - self.fitted
+
+    @property
+    def weighted_residuals(self) -> Array:
+        weights = self.problem.root_weights
+        return self.residuals if weights is None else self.residuals * weights[self.positions]
+
+    def errors(self, low: float, high: float) -> Holdout:
+        """For a completion, of the fit clipped to the bounds, as the user gets it."""
+        fitted = np.clip(self.fitted, low, high) if isinstance(self.problem, Completion) else self.fitted
+        sizes = np.abs(self.problem.values[self.positions] - fitted)
+        return Holdout(root_mean_square(sizes), float((sizes / len(sizes)).sum()), median(sizes), len(sizes))
+
+    def calibrate(self, uncertainty: Uncertainty, final: Factors) -> Uncertainty:
+        """Attach the sorted held-out residuals, in units of the spread that the blind fit predicted for them."""
+        if not isinstance(self.problem, Completion):
+            return uncertainty
+        cells = self.problem.cells(self.positions)
+        spreads = Uncertainty.of(self.problem, self.blind).spreads(self.blind.factors, *cells)
+        # The final fit may be surer of itself than the blind one, but no unseen values vouch for that.
+        drift = min(median(uncertainty.spreads(final, *cells) / spreads), 1)
+        with np.errstate(over="ignore"):
+            scores = self.residuals / (spreads * max(drift, 0.01))
+        return replace(uncertainty, scores=np.sort(np.clip(scores, -1e12, 1e12)))
+
+    def noise_with_error(self) -> float:
+        return robust_scale(self.weighted_residuals)
+
+    def recentre(self, fit: Fit) -> tuple[Fit, "HeldOut"]:
+        """Shift a quantile or expectile fit so that it has its level on new values.
+
+        A fit leans towards the values it has seen, so in sample the level always looks right.
+        """
+        tau = getattr(fit.loss, "tau", None)
+        if tau is None or not isinstance(self.problem, Completion) or not fit.line_noise or not fit.choices["offsets"]:
+            return fit, self
+        side = int("columns" in fit.choices["offsets"])
+        scales = fit.line_noise[side]
+        held_scales = scales[self.problem.cells(self.positions)[side]]
+        shift = _level(self.residuals / held_scales, tau, quantile=not fit.loss.smooth)
+
+        def shifted(each: Fit) -> Fit:
+            name = ("row_offsets", "col_offsets")[side]
+            return replace(each, factors=replace(each.factors, **{name: getattr(each.factors, name) + shift * scales}))
+
+        return shifted(fit), replace(self, blind=shifted(self.blind), fitted=self.fitted + shift * held_scales)
+
+    def shows_structure(self) -> bool:
+        """Whether the fit predicts clearly better than its own row and column averages."""
+        values = self.problem.values[self.positions]
+        if isinstance(self.problem, Completion):
+            plain = _additive_part(self.blind.factors, self.problem.counts).at(*self.problem.cells(self.positions))
+        else:
+            plain = np.full(len(values), median(values))
+        cap = 10 * robust_scale(values - plain)
+        if not cap:
+            return False
+        ours, theirs = (np.minimum(np.abs(values - fitted), cap) / cap for fitted in (self.fitted, plain))
+        return clearly_smaller(ours, theirs) and bool(ours.mean() < 0.998 * theirs.mean())
+
+
+def _level(residuals: Array, tau: float, quantile: bool) -> float:
+    if quantile:
+        return float(np.quantile(residuals, tau))
+    level = 0.0
+    for _ in range(30):
+        level = float(np.average(residuals, weights=np.where(residuals > level, tau, 1 - tau)))
+    return level
+
+
+def _additive_part(factors: Factors, counts: tuple[Array, Array]) -> Factors:
+    left, right = (each @ part / each.sum() for part, each in zip((factors.left, factors.right), counts, strict=True))
+    rows, cols = factors.row_offsets + (factors.left - left) @ right, factors.col_offsets + factors.right @ left
+    return Factors(factors.left[:, :0].copy(), factors.right[:, :0].copy(), rows, cols)

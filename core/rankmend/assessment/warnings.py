@@ -1,0 +1,59 @@
+"""Warnings about a problem or its fit. Each says what to do."""
+
+import numpy as np
+
+from rankmend.kernels.indexing import count_components
+from rankmend.notices import Notice, listing
+from rankmend.problems import Completion, Problem
+
+
+def data_warnings(problem: Problem, rank: int, offsets: bool) -> list[Notice]:
+    """`rank` is the one asked for, or 1: a chosen rank is held in check by its prior, however high it is."""
+    notices = []
+    if isinstance(problem, Completion):
+        notices += _unobserved(problem)
+        lines = problem.by_row
+        if (groups := count_components(lines.starts, lines.crossings, lines.crossing_count)) > 1:
+            message = (
+                f"The values fall into {groups} blocks that share no row or column, so cells between blocks are "
+                "guesses. Fit each block alone, or add values that link them."
+            )
+            notices.append(Notice("disconnected", message))
+    unknowns = problem.unknowns(rank) + offsets * max(problem.unknowns(1) - 2 * rank, 0)
+    if problem.count < (unknowns := min(unknowns, problem.shape[0] * problem.shape[1])):
+        message = (
+            f"Rank {rank} has {unknowns} unknowns and there are only {problem.count} values, so many matrices "
+            f"fit them equally well. {'Lower the rank or add' if rank > 1 else 'Add'} data."
+        )
+        notices.append(Notice("underdetermined", message))
+    return notices
+
+
+def _unobserved(problem: Completion) -> list[Notice]:
+    parts = []
+    sides = zip(("row", "column"), problem.counts, (problem.row_labels, problem.col_labels), strict=True)
+    for word, counts, labels in sides:
+        if len(empty := np.flatnonzero(counts == 0)):
+            names = [repr(labels[line]) if labels else str(line) for line in empty[:6]]
+            parts.append(f"{len(empty)} {word}{'s' * (len(empty) > 1)} ({listing(names, 5)})")
+    message = (
+        f"There are no values in {' and '.join(parts)}. They are left empty in the matrix, and predict gives only a "
+        "fallback for them. Add values there, or drop them."
+    )
+    return [Notice("unobserved", message)] if parts else []
+
+
+NO_STRUCTURE = Notice(
+    "no_structure",
+    "On held-out values the fit is no better than offsets alone, so the data shows no low-rank structure and gaps are "
+    "filled with little more than averages. Check that the file was read as you meant, or add data.",
+)
+
+
+def not_converged(reason: str) -> Notice:
+    return Notice("not_converged", f"The fit stopped at its {reason} before it converged. Raise `{reason}` and rerun.")
+
+
+def spare_rank(asked: int, used: int) -> Notice:
+    message = f"The data supports {used} of the {asked} components asked for, and the rest are zero. Leave `rank` out."
+    return Notice("spare_rank", message)

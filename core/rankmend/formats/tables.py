@@ -1,0 +1,116 @@
+"""What a reader returns: a dense or a sparse table, with its labels and the guesses made in reading it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from rankmend import limits
+from rankmend.arrays import Array
+from rankmend.errors import InputError, LimitError
+from rankmend.notices import Notice, listing
+from rankmend.spec import InputSpec
+
+
+@dataclass(kw_only=True)
+class _Table:
+    row_labels: list[str] | None = None
+    col_labels: list[str] | None = None
+    # Named after the fields of `input` that override them, where there is one.
+    guesses: dict[str, Any] = field(default_factory=dict)
+    warnings: list[Notice] = field(default_factory=list)
+
+    def place(self, row: int, col: int) -> str:
+        row_name = repr(self.row_labels[row]) if self.row_labels else row
+        return f"row {row_name}, column {repr(self.col_labels[col]) if self.col_labels else col}"
+
+
+@dataclass
+class Dense(_Table):
+    """Real numbers of any shape, with NaN for gaps. They may be memory-mapped."""
+
+    values: Array
+
+    def __post_init__(self) -> None:
+        check_real(self.values.dtype)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.values.shape)
+
+
+@dataclass
+class Sparse(_Table):
+    """Cells in the order of the file, each array of shape (count,). A cell may occur more than once."""
+
+    shape: tuple[int, int]
+    rows: Array
+    cols: Array
+    values: Array
+
+    def __post_init__(self) -> None:
+        check_real(self.values.dtype)
+        if max(self.shape) >= 2**31:
+            raise LimitError(f"the shape {self.shape} is past the limit of {limits.LINES:,} rows or columns.")
+        if not self.rows.shape == self.cols.shape == self.values.shape or self.values.ndim != 1:
+            raise InputError("the rows, columns and values of the sparse matrix differ in length.")
+        for word, lines, length in (("row", self.rows, self.shape[0]), ("column", self.cols, self.shape[1])):
+            if len(lines) and (lines.min() < 0 or lines.max() >= length):
+                bad = lines[(lines < 0) | (lines >= length)][0]
+                raise InputError(f"{word} {bad} is outside the shape {self.shape}; positions start at 0.")
+
+
+Table = Dense | Sparse
+
+
+def check_real(dtype: np.dtype[Any]) -> None:
+    if dtype.kind == "c":
+        raise InputError("the values are complex, and only real ones can be fitted. Send the real part or the modulus.")
+    if dtype.hasobject:
+        raise InputError("the array holds Python objects, which are never unpickled. Save it with a numeric dtype.")
+    if dtype.kind not in "biuf":
+        raise InputError(f"the array holds {dtype.name} values, not numbers. Save it with a numeric dtype.")
+
+
+def check_cells(shape: Sequence[int]) -> None:
+    """Call this on a shape that a header claims, before taking memory for it."""
+    if math.prod(shape) > limits.CELLS:
+        raise LimitError(f"the shape {tuple(shape)} is past the limit of {limits.CELLS:,} cells.")
+
+
+def from_scipy(matrix: Any) -> Sparse:
+    """Stored zeros stay values, and repeated cells stay apart."""
+    if matrix.ndim == 1:
+        matrix = matrix.reshape((-1, 1))
+    if matrix.ndim == 3:
+        count, m, n = matrix.shape
+        index, rows, cols = matrix.coords
+        return Sparse((count, m * n), index, rows.astype(np.int64) * n + cols, matrix.data, guesses={"shape": [m, n]})
+    if matrix.ndim != 2:
+        raise InputError(f"a sparse array of shape {matrix.shape} is not a matrix.")
+    cells = scipy.sparse.coo_array(matrix)
+    return Sparse(cells.shape, cells.row, cells.col, cells.data)
+
+
+def choose_variable(names: Sequence[str], field_name: str, options: InputSpec) -> str:
+    """Pick one of a file's arrays: the one named after the upload field, the one the spec names, or the only one."""
+    wanted = options.variable
+    if field_name != "observations" and field_name in names:
+        return field_name
+    if wanted in names and wanted is not None and (field_name == "observations" or len(names) == 1):
+        return wanted
+    if wanted is None or field_name != "observations":
+        if field_name in names:
+            return field_name
+        if len(names) == 1:
+            return names[0]
+    if not names:
+        raise InputError("the file holds no numeric variable.")
+    found = listing([repr(name) for name in names])
+    if field_name != "observations":
+        raise InputError(f"the file holds the variables {found}. Name the right one {field_name!r}, or save it alone.")
+    lacking = f" and none named {wanted!r}" if wanted else ""
+    raise InputError(f"the file holds the variables {found}{lacking}. Choose one with input.variable.")

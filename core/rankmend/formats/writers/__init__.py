@@ -1,0 +1,24 @@
+"""Write a window of a result's matrix as a stream of bytes. Only a block of rows is ever held in memory."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+from rankmend.formats.writers.csv_matrix import write_csv
+from rankmend.formats.writers.json_matrix import write_json
+from rankmend.formats.writers.npy_matrix import write_npy
+from rankmend.formats.writers.window import Window
+
+
+@dataclass(frozen=True)
+class Writer:
+    media_type: str
+    write: Callable[[Window], Iterator[bytes]]
+
+
+WRITERS = {
+    "json": Writer("application/json", write_json),
+    "npy": Writer("application/x-npy", write_npy),
+    "csv": Writer("text/csv", write_csv),
+}
+
+__all__ = ["WRITERS", "Window", "Writer"]

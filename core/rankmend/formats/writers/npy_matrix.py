@@ -1,0 +1,16 @@
+"""The matrix as .npy."""
+
+import io
+from collections.abc import Iterator
+
+from numpy.lib import format as npy
+
+from rankmend.formats.writers.window import Window
+
+
+def write_npy(window: Window) -> Iterator[bytes]:
+    header = io.BytesIO()
+    npy.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": False, "shape": window.shape})
+    yield header.getvalue()
+    for block in window.blocks():
+        yield block.astype("<f8", copy=False).tobytes()

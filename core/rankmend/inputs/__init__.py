@@ -1,0 +1,1 @@
+"""From what users have, files or objects in memory, to a checked problem."""

@@ -1,0 +1,26 @@
+"""Read the fields of a request into one checked problem, and report how they were read."""
+
+from dataclasses import asdict
+from typing import Any
+
+from rankmend.errors import InputError
+from rankmend.inputs.completion import build_completion
+from rankmend.inputs.sensing import build_sensing
+from rankmend.inputs.sources import to_table
+from rankmend.problems import Problem
+from rankmend.spec import InputSpec
+
+
+def assemble(
+    observations: Any, mask: Any, weights: Any, sensing: Any, options: InputSpec
+) -> tuple[Problem, dict[str, Any]]:
+    if observations is None:
+        raise InputError("observations: this field is required.")
+    sources = {"observations": observations, "mask": mask, "weights": weights, "sensing": sensing}
+    tables = {name: to_table(source, name, options) for name, source in sources.items() if source is not None}
+    problem: Problem = (build_completion if sensing is None else build_sensing)(tables, options)
+    notices = [notice for table in tables.values() for notice in table.warnings]
+    report: dict[str, Any] = {"kind": problem.kind, "shape": list(problem.shape), "observed": problem.count}
+    report |= {name: value for name, value in tables["observations"].guesses.items() if name not in report}
+    report |= {name: table.guesses for name, table in tables.items() if name != "observations"}
+    return problem, report | {"warnings": [asdict(notice) for notice in notices]}

@@ -1,0 +1,93 @@
+"""Build a sensing problem from measurements and their sensing matrices."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from rankmend import limits
+from rankmend.arrays import Array
+from rankmend.errors import InputError, LimitError
+from rankmend.formats.tables import Sparse, Table
+from rankmend.inputs import values as rules
+from rankmend.problems import Sensing
+from rankmend.spec import InputSpec
+
+
+def build_sensing(tables: dict[str, Table], options: InputSpec) -> Sensing:
+    values = _vector(tables["observations"], "observations", np.nan)
+    seen = ~rules.find_gaps(values, options)
+    place = "measurement {}".format
+    if "mask" in tables:
+        observed = rules.mask_flags(_vector(tables["mask"], "mask", 0, len(values)), place)
+        if (observed & ~seen).any():
+            raise rules.gap_under_mask(place(np.argmax(observed & ~seen)))
+        seen = observed
+    weights = None
+    if "weights" in tables:
+        weights = np.where(seen, _vector(tables["weights"], "weights", 0, len(values)), 0)
+        rules.check_weights(weights, place)
+        seen = weights > 0
+    used = np.flatnonzero(seen)
+    rules.check_finite(values[used], lambda position: place(used[position]))
+    shape, operator = _operator(tables["sensing"], len(values), options)
+    roots = None if weights is None else rules.root_weights(weights[used])
+    problem = Sensing(shape, operator, used, values[used].astype(np.float64), roots)
+    _check_entries(problem)
+    return problem
+
+
+def _vector(table: Table, name: str, absent: float, length: int | None = None) -> Array:
+    count = int(np.prod(table.shape))
+    if sum(side != 1 for side in table.shape) > 1 or count != (length or count) or count > limits.LINES:
+        wanted = f"{length} values, one" if length else "one value"
+        raise InputError(
+            f"{name}: with sensing, expected {wanted} for each sensing matrix; the shape is {table.shape}."
+        )
+    if not isinstance(table, Sparse):
+        return table.values.reshape(-1)
+    positions, values = table.rows + table.cols, np.full(count, absent, np.float64)
+    if len(np.unique(positions)) < len(positions):
+        raise InputError(f"{name}: a measurement has duplicate entries. Give each once.")
+    values[positions] = table.values
+    return values
+
+
+def _operator(table: Table, count: int, options: InputSpec) -> tuple[tuple[int, int], Any]:
+    stored, given = table.shape, options.shape or table.guesses.get("shape")
+    order = "(p, m, n)" if len(stored) == 3 else "(p, m*n)"
+    if len(stored) == 3 and stored[2] == count and (stored[0] != count or (given and tuple(given) != stored[1:])):
+        order, stored = "(m, n, p)", (stored[2], stored[0], stored[1])
+    if len(stored) not in (2, 3) or stored[0] != count:
+        raise InputError(
+            f"sensing: the shape {table.shape} does not fit {count} observations. "
+            "Expected (p, m, n), or (p, m·n) with input.shape, where p is their number."
+        )
+    if len(stored) == 2 and not given:
+        raise InputError("sensing: flattened sensing matrices need input.shape, the [m, n] of the matrix.")
+    m, n = given or stored[1:]
+    if stored[1:] not in ((m, n), (m * n,)) or not m * n:
+        raise InputError(f"sensing: the shape {table.shape} does not hold {m} × {n} matrices. Check input.shape.")
+    if m * n > limits.SENSING_CELLS:
+        raise LimitError(f"sensing: a {m} × {n} matrix is past the limit of {limits.SENSING_CELLS:,} cells.")
+    table.guesses["order"] = order
+    if isinstance(table, Sparse):
+        operator = scipy.sparse.csr_array((table.values.astype(np.float64), (table.rows, table.cols)), table.shape)
+        if operator.nnz < len(table.values):
+            raise InputError("sensing: an entry has duplicate values, and they are never summed. Give each once.")
+        return (m, n), operator
+    values = np.moveaxis(table.values, 2, 0) if order == "(m, n, p)" else table.values
+    # Whatever float32 holds exactly stays in it, since reading the operator is the whole cost of a fit.
+    precision = np.float32 if np.can_cast(values.dtype, np.float32) else np.float64
+    return (m, n), np.require(values, precision, ["C", "A", "W"]).reshape(count, m * n)
+
+
+def _check_entries(problem: Sensing) -> None:
+    """One pass shows whether any entry is not finite, and whether all are zero."""
+    operator, (m, n) = problem.operator, problem.shape
+    with np.errstate(all="ignore"):
+        probe = operator @ np.random.default_rng(0).uniform(1, 2, m * n).astype(operator.dtype)
+    if len(bad := np.flatnonzero(~np.isfinite(probe))):
+        raise InputError(f"sensing: matrix {bad[0]} has an entry that is a gap, infinite or too large. Use 0 for none.")
+    if not probe[problem.used].any():
+        raise InputError("sensing: every sensing matrix is zero, so the observations say nothing of the matrix.")

@@ -1,0 +1,64 @@
+"""Turn whatever was passed for a field into a table."""
+
+import contextlib
+from collections.abc import Iterator
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from rankmend.errors import InputError
+from rankmend.formats import triplets
+from rankmend.formats.detect import read_file
+from rankmend.formats.json_files import from_json
+from rankmend.formats.tables import Dense, Table, from_scipy
+from rankmend.labels import as_label
+from rankmend.spec import InputSpec
+
+
+@contextlib.contextmanager
+def blaming(field_name: str) -> Iterator[None]:
+    """Put the field's name before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{field_name}: {error}") from error.__cause__
+
+
+def to_table(source: Any, field_name: str, options: InputSpec) -> Table:
+    with blaming(field_name):
+        table = _convert(source, field_name, options)
+        if isinstance(table, Dense) and options.layout == "triplets" and field_name == "observations":
+            return triplets.from_array(table, options)
+        return table
+
+
+def _convert(source: Any, field_name: str, options: InputSpec) -> Table:
+    if isinstance(source, Table):
+        return source
+    if isinstance(source, str | PathLike):
+        return read_file(Path(source), field_name, options)
+    if scipy.sparse.issparse(source):
+        return from_scipy(source)
+    if hasattr(source, "columns") and hasattr(source, "index"):
+        return _from_frame(source)
+    if isinstance(source, dict) or (isinstance(source, list | tuple) and not (source and hasattr(source[0], "shape"))):
+        return from_json(source, field_name, options)
+    if np.ma.isMaskedArray(source):
+        return Dense(np.where(np.ma.getmaskarray(source), np.nan, Dense(source.data).values))
+    try:
+        return Dense(np.asarray(source))
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("the rows differ in length. Use NaN for a gap.") from None
+
+
+def _from_frame(frame: Any) -> Dense:
+    for name, dtype in frame.dtypes.items():
+        if getattr(dtype, "kind", "O") not in "biuf":
+            raise InputError(f"column {name!r} holds {dtype} values, not numbers. Make it the index, or drop it.")
+    rows, cols = ([as_label(label) for label in axis] for axis in (frame.index, frame.columns))
+    return Dense(frame.to_numpy(float, na_value=np.nan), row_labels=rows, col_labels=cols)

@@ -1,0 +1,236 @@
+"""The result of a fit: the matrix, the bad values, and how far to trust it."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from rankmend.arrays import Array
+from rankmend.assessment.fold_in import fold_in
+from rankmend.assessment.holdout import Holdout
+from rankmend.assessment.outliers import Outliers
+from rankmend.assessment.uncertainty import Uncertainty
+from rankmend.errors import InputError
+from rankmend.labels import Axis
+from rankmend.losses import Loss
+from rankmend.notices import Notice
+from rankmend.problems import Completion, Labels, Problem
+from rankmend.solvers.fit import Factors
+from rankmend.solvers.lowrank import principal_axes
+from rankmend.solvers.monitor import StopReason, Trace
+from rankmend.spec import Spec, loss_parameters
+
+Observed = Literal["fitted", "kept", "cleaned"]
+_EVERYTHING = slice(None)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Arrays of shape (count,). `known` is false where the row or the column had no values."""
+
+    values: Array
+    known: Array
+    lower: Array | None = None
+    upper: Array | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    spec: Spec
+    kind: str
+    # Lines with no values hold a fallback here; `row_offsets` and `col_offsets` have NaN for them.
+    factors: Factors
+    known_rows: Array
+    known_cols: Array
+    row_labels: Labels
+    col_labels: Labels
+    fitted_loss: Loss
+    noise_scale: float
+    uncertainty: Uncertainty
+    outliers: Outliers
+    holdout: Holdout | None
+    # Why there is no holdout, when there is none.
+    holdout_reason: str | None
+    warnings: list[Notice]
+    choices: dict[str, Any]
+    trace: Trace
+    stop_reason: StopReason
+    solve_seconds: float
+    # How the input was read.
+    input: dict[str, Any] = field(default_factory=dict)
+    # The observations, which `rerun` and the `observed` argument of `matrix` need. They are not saved.
+    problem: Problem | None = None
+
+    def __repr__(self) -> str:
+        return f"<Result {self.shape[0]} × {self.shape[1]}, rank {self.rank}, {len(self.outliers)} outliers>"
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.known_rows), len(self.known_cols)
+
+    @property
+    def rank(self) -> int:
+        return self.factors.rank
+
+    @property
+    def left(self) -> Array:
+        return self.factors.left
+
+    @property
+    def right(self) -> Array:
+        return self.factors.right
+
+    @cached_property
+    def row_offsets(self) -> Array:
+        return np.where(self.known_rows, self.factors.row_offsets, np.nan)
+
+    @cached_property
+    def col_offsets(self) -> Array:
+        return np.where(self.known_cols, self.factors.col_offsets, np.nan)
+
+    @property
+    def converged(self) -> bool:
+        return self.stop_reason == "tolerance"
+
+    @property
+    def iterations(self) -> int:
+        return len(self.trace)
+
+    @property
+    def loss(self) -> dict[str, Any]:
+        """The loss as the fit ended, in the form that a spec takes."""
+        loss = self.fitted_loss
+        return {"name": loss.name} | {name: float(getattr(loss, name)) for name in loss_parameters(loss.name)}
+
+    @cached_property
+    def singular_values(self) -> Array:
+        """Of left @ right.T over the lines with values, largest first."""
+        return principal_axes(self.left[self.known_rows], self.right[self.known_cols])[1]
+
+    @cached_property
+    def axes(self) -> tuple[Axis, Axis]:
+        return Axis("row", self.shape[0], self.row_labels), Axis("column", self.shape[1], self.col_labels)
+
+    def summary(self) -> dict[str, Any]:
+        """Everything but the arrays, as plain data."""
+        names = "rank", "loss", "converged", "stop_reason", "iterations", "solve_seconds", "noise_scale"
+        return {name: getattr(self, name) for name in names} | {
+            "outliers": len(self.outliers),
+            "outlier_threshold": self.outliers.threshold,
+            "holdout": asdict(self.holdout) if self.holdout else None,
+            "holdout_reason": self.holdout_reason,
+            "singular_values": np.minimum(self.singular_values, 1.7e308).tolist(),
+            "choices": self.choices,
+            "warnings": [asdict(notice) for notice in self.warnings],
+        }
+
+    def clip(self, values: Array) -> Array:
+        return np.clip(values, *self.spec.limits) if self.spec.bounds else values
+
+    def matrix(self, rows: slice = _EVERYTHING, cols: slice = _EVERYTHING, observed: Observed = "fitted") -> Array:
+        """The recovered matrix, or a window of it. A row or column with no values is NaN.
+
+        `observed` says what observed cells hold: the `fitted` value, the observed one (`kept`), or the observed
+        one unless it is an outlier (`cleaned`).
+        """
+        window = self.left[rows] @ self.right[cols].T
+        window += self.row_offsets[rows, None]
+        window += self.col_offsets[cols]
+        if observed != "fitted":
+            self._restore_observed(window, range(self.shape[0])[rows], range(self.shape[1])[cols], observed)
+        return self.clip(window)
+
+    def _restore_observed(self, window: Array, rows: range, cols: range, observed: str) -> None:
+        if observed not in ("kept", "cleaned"):
+            raise InputError(f"observed: expected fitted, kept or cleaned, not {observed!r}.")
+        if self.kind != "completion":
+            raise InputError(f"observed: sensing observes no cells, so there are none to be {observed}.")
+        if not isinstance(self.problem, Completion):
+            raise InputError(f"observed: {observed} needs the observations, which a saved result does not hold.")
+        if rows.step != 1 or cols.step != 1:
+            raise InputError(f"observed: {observed} needs a window with a step of 1.")
+        if not window.size:
+            return
+        block = self.problem.by_row.block(rows.start, rows.stop)
+        inside = (block.crossings >= cols.start) & (block.crossings < cols.stop)
+        cell_rows, cell_cols, values = block.owners()[inside], block.crossings[inside], block.values[inside]
+        if observed == "cleaned" and len(self.outliers):
+            keys = (cell_rows.astype(np.int64) + rows.start) * self.shape[1] + cell_cols
+            good = self._outlier_keys[np.searchsorted(self._outlier_keys[:-1], keys)] != keys
+            cell_rows, cell_cols, values = cell_rows[good], cell_cols[good], values[good]
+        window[cell_rows, cell_cols - cols.start] = values
+
+    @cached_property
+    def _outlier_keys(self) -> Array:
+        return np.sort(self.outliers.rows.astype(np.int64) * self.shape[1] + self.outliers.cols)
+
+    def list_outliers(self, start: int = 0, stop: int | None = None) -> list[dict[str, Any]]:
+        """The outliers, worst first, named by label where the input had labels."""
+        outliers, chosen = self.outliers, slice(start, stop)
+        columns: dict[str, list[Any]] = {"index": outliers.rows[chosen].tolist()}
+        if self.kind == "completion":
+            named = zip(("row", "col"), self.axes, (outliers.rows, outliers.cols), strict=True)
+            columns = {key: [axis.name(line) for line in lines[chosen].tolist()] for key, axis, lines in named}
+        fitted = self.clip(outliers.fitted[chosen]) if self.kind == "completion" else outliers.fitted[chosen]
+        columns |= {"observed": outliers.observed[chosen].tolist(), "fitted": fitted.tolist()}
+        columns |= {"score": outliers.scores[chosen].tolist()}
+        return [dict(zip(columns, entry, strict=True)) for entry in zip(*columns.values(), strict=True)]
+
+    def predict(
+        self, rows: Sequence[Any] | Array, cols: Sequence[Any] | Array, coverage: float | None = None
+    ) -> Prediction:
+        """The cells (rows[k], cols[k]), named by label if the input had labels and by 0-based position if not.
+
+        With `coverage`, such as 0.9, also an interval that holds that share of new values, provided that the gaps
+        are like the observed cells. For sensing it is an interval for the true cell.
+        """
+        if len(rows) != len(cols):
+            raise InputError(f"rows and cols name one cell a pair, but have {len(rows)} and {len(cols)} entries.")
+        if coverage is not None and not 0 < coverage < 1:
+            raise InputError(f"coverage: expected a share between 0 and 1, such as 0.9, not {coverage}.")
+        at = self.axes[0].locate(rows), self.axes[1].locate(cols)
+        factors, uncertainty = self._with_stranger
+        values = factors.at(*at)
+        known = np.append(self.known_rows, False)[at[0]] & np.append(self.known_cols, False)[at[1]]
+        if coverage is None:
+            return Prediction(self.clip(values), known)
+        spreads = uncertainty.spreads(factors, *at)
+        lower, upper = (self.clip(values + end * spreads) for end in uncertainty.multipliers(coverage))
+        return Prediction(self.clip(values), known, lower, upper)
+
+    @cached_property
+    def _with_stranger(self) -> tuple[Factors, Uncertainty]:
+        """One more row and column, which stand for unknown labels: the average line, as unsure as lines differ."""
+        old, known = self.uncertainty, (self.known_rows, self.known_cols) * 2
+        parts, doubts = [], []
+        for part, doubt, lines in zip(self.factors.parts, old.deviations.parts, known, strict=True):
+            unit = np.abs(part).max(initial=0) or 1.0
+            parts.append(np.concatenate([part, (part[lines] / unit).mean(axis=0, keepdims=True) * unit]))
+            doubts.append(np.concatenate([doubt, (part[lines] / unit).std(axis=0, keepdims=True) * unit]))
+        row_noise, col_noise = (np.append(each, np.median(each)) for each in (old.row_noise, old.col_noise))
+        return Factors(*parts), replace(old, row_noise=row_noise, col_noise=col_noise, deviations=Factors(*doubts))
+
+    def fold_in(self, observations: Any) -> Array:
+        """Fitted values for new rows, shape (count, n), without refitting. Bad values in them are set aside.
+
+        Rows are lists with NaN or None for gaps, dictionaries keyed by column, or a DataFrame matched by label.
+        """
+        if self.kind != "completion":
+            raise InputError("fold-in needs a completion job: a sensing fit has no noise level for single cells.")
+        rows = self.axes[1].align(observations)
+        rows[np.isin(rows, self.spec.input.missing_numbers) | ~self.known_cols] = np.nan
+        fitted = fold_in(self.factors, self.uncertainty, self.fitted_loss, self.known_rows, rows)
+        fitted[np.isnan(rows).all(axis=1, keepdims=True) | ~self.known_cols] = np.nan
+        return self.clip(fitted)
+
+    def rerun(self, warm_start: bool = True, **spec: Any) -> "Result":
+        """Fit the same observations with another spec, by default starting from this fit."""
+        from rankmend.recover import solve
+        from rankmend.spec import parse_spec
+
+        if self.problem is None:
+            raise InputError("rerun needs the observations, which a saved result does not hold.")
+        new = parse_spec(spec).reading_like(self.spec)
+        return solve(self.problem, new, self.input, start=self.factors if warm_start else None)

@@ -1,0 +1,74 @@
+"""A scikit-learn imputer. Needs the extra `sklearn`."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from rankmend.arrays import Array
+from rankmend.assessment.fold_in import fold_in
+from rankmend.recover import recover
+from rankmend.result import Observed
+
+
+class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+    """Fill NaN cells from a robust low-rank fit. The parameters are those of `rankmend.Spec`.
+
+    `observed` says what becomes of the other cells: `kept`, `cleaned` (outliers are replaced) or `fitted`.
+    Each row is transformed on its own, by folding it in, so a row's answer does not depend on its neighbours.
+    A DataFrame comes back as one, with its labels. After `fit`, `result_` holds the `rankmend.Result`.
+    """
+
+    def __init__(
+        self,
+        rank: int | str = "auto",
+        loss: str | dict[str, Any] | None = None,
+        method: str = "auto",
+        bounds: tuple[float | None, float | None] | None = None,
+        observed: Observed = "kept",
+        tolerance: float | None = None,
+        max_iterations: int | None = None,
+        seed: int = 0,
+    ) -> None:
+        self.rank = rank
+        self.loss = loss
+        self.method = method
+        self.bounds = bounds
+        self.observed = observed
+        self.tolerance = tolerance
+        self.max_iterations = max_iterations
+        self.seed = seed
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _validated(self, samples: Any, reset: bool) -> Array:
+        checked: Array = validate_data(self, samples, reset=reset, dtype=np.float64, ensure_all_finite="allow-nan")
+        return checked
+
+    def fit(self, X: Any, y: Any = None) -> "LowRankImputer":
+        spec = self.get_params()
+        if spec.pop("observed") not in ("kept", "cleaned", "fitted"):
+            raise ValueError(f"observed must be kept, cleaned or fitted, not {self.observed!r}.")
+        self.result_ = recover(self._validated(X, reset=True), **spec)
+        for notice in self.result_.warnings:
+            if notice.code in ("unobserved", "disconnected"):
+                warnings.warn(notice.message, stacklevel=2)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        check_is_fitted(self)
+        rows, result = self._validated(X, reset=False), self.result_
+        usable = np.where(result.known_cols, rows, np.nan)
+        filled = result.clip(fold_in(result.factors, result.uncertainty, result.fitted_loss, result.known_rows, usable))
+        if self.observed != "fitted":
+            kept = ~np.isnan(rows)
+            if self.observed == "cleaned":
+                reach = result.outliers.threshold * result.outliers.scale * result.uncertainty.col_noise
+                kept &= ~(np.abs(usable - filled) > reach)
+            filled = np.where(kept, rows, filled)
+        return type(X)(filled, index=X.index, columns=X.columns) if hasattr(X, "iloc") else filled

@@ -1,0 +1,32 @@
+"""Compile the kernels, or load them from the cache on disk, before the first real fit needs them."""
+
+from pathlib import Path
+
+import numpy as np
+
+from rankmend.arrays import Array
+from rankmend.kernels.posterior import update_lines
+from rankmend.recover import recover
+
+
+def is_compiled() -> bool:
+    """Whether `warm_up` will find the kernels on disk. The largest kernel stands for all."""
+    folder = update_lines.stats.cache_path
+    if not folder:
+        return False
+    changed = Path(update_lines.py_func.__code__.co_filename).stat().st_mtime
+    return any(index.stat().st_mtime >= changed for index in Path(folder).glob("posterior.update_lines-*.nbi"))
+
+
+def warm_up() -> None:
+    """Run small fits that between them call every kernel in every precision."""
+    generator = np.random.default_rng(0)
+    truth = np.outer(generator.standard_normal(24), generator.standard_normal(16))
+    cells = np.column_stack([*np.nonzero(truth), truth.ravel()])
+    recover(cells, input={"layout": "triplets"}).predict([0], [0], 0.9)
+    # Data this nearly exact is searched for more components in float64.
+    faint = 1e-5 * np.outer(generator.standard_normal(24), generator.standard_normal(16))
+    recover(truth + faint + 1e-9 * generator.standard_normal(truth.shape), max_iterations=30)
+    for precision in (np.float32, np.float64):
+        sensing: Array = generator.standard_normal((30, 3, 3)).astype(precision)
+        recover(np.einsum("kij,ij->k", sensing, truth[:3, :3]), sensing=sensing, rank=1)

@@ -1,0 +1,116 @@
+"""Create, read, list, cancel and delete jobs."""
+
+from typing import Annotated, Any
+
+import anyio
+from anyio import to_thread
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from rankmend_service import errors
+from rankmend_service.api import schemas, waiting
+from rankmend_service.api.dependencies import IdempotencyKey, JobId, Owner, Running, StoredJob, Wait
+from rankmend_service.api.problems import documented
+from rankmend_service.api.uploads import receive_upload
+from rankmend_service.execution.readers import READERS
+from rankmend_service.execution.reading import DATA_FIELDS
+from rankmend_service.jobs.records import Row
+
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
+MISSING = documented(errors.NotFound)
+BODY_ERRORS = documented(errors.BadRequest, errors.TooLarge, errors.UnsupportedMediaType)
+# Uploads wait for a reader here, and not in the threads that answer other requests.
+reading_slots = anyio.CapacityLimiter(2 * READERS)
+
+_FILE = {"type": "string", "format": "binary", "contentMediaType": "application/octet-stream"}
+_SPEC_TEXT = {"type": "string", "description": "A Spec, as JSON.", "examples": ['{"rank": 5}']}
+_FORM = {
+    "type": "object",
+    "required": ["observations"],
+    "properties": {"spec": _SPEC_TEXT} | dict.fromkeys(DATA_FIELDS, _FILE),
+}
+_EVENT = {"type": "object", "properties": {"event": {"type": "string"}, "data": {"type": "string"}}}
+UPLOAD_BODY: dict[str, Any] = {
+    "requestBody": {
+        "required": True,
+        "content": {
+            "multipart/form-data": {"schema": _FORM},
+            "application/json": {"schema": {"$ref": "#/components/schemas/JsonUpload"}},
+        },
+    }
+}
+
+
+async def _accepted(service: Running, job: Row, wait: float, response: Response) -> schemas.Job:
+    response.headers["Location"] = f"/v1/jobs/{job.id}"
+    return schemas.Job.of(await waiting.wait_after_accepting(service, job, wait))
+
+
+@router.post("", status_code=202, responses=BODY_ERRORS | documented(errors.QueueFull), openapi_extra=UPLOAD_BODY)
+async def create_job(
+    request: Request, response: Response, service: Running, owner: Owner, wait: Wait, key: IdempotencyKey = None
+) -> schemas.Job:
+    """Upload observations. Once this answers 202, the job will end in a result or a clear error."""
+    await to_thread.run_sync(service.records.check_room, owner, key)
+    upload = await receive_upload(request, service.spool.new())
+    job = await to_thread.run_sync(service.intake.submit, owner, upload, key, limiter=reading_slots)
+    return await _accepted(service, job, wait, response)
+
+
+@router.get("")
+def list_jobs(
+    service: Running,
+    owner: Owner,
+    status: schemas.Status | None = None,
+    cursor: Annotated[int | None, Query(ge=0, lt=2**53, description="`next` from the page before.")] = None,
+    limit: Annotated[int, Query(ge=1, le=500)] = 50,
+) -> schemas.Jobs:
+    """This key's jobs, newest first."""
+    rows = service.records.page(owner, status, cursor, limit + 1)
+    following = str(rows[limit - 1].sequence) if len(rows) > limit else None
+    return schemas.Jobs(jobs=[schemas.Job.of(row) for row in rows[:limit]], next=following)
+
+
+@router.get("/{id}", responses=MISSING)
+async def get_job(service: Running, owner: Owner, job_id: JobId, wait: Wait) -> schemas.Job:
+    return schemas.Job.of(await waiting.wait_for(service, owner, job_id, wait))
+
+
+@router.get(
+    "/{id}/events",
+    response_class=StreamingResponse,
+    responses=MISSING | {200: {"content": {"text/event-stream": {"itemSchema": _EVENT}}}},
+)
+async def stream_events(service: Running, job: StoredJob) -> StreamingResponse:
+    """Server-sent events until the job ends: `trace` (new entries), `progress` (the job), then `end` or `deleted`."""
+    headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+    return StreamingResponse(waiting.events(service, job), headers=headers, media_type="text/event-stream")
+
+
+@router.post("/{id}/cancel", responses=MISSING)
+def cancel_job(service: Running, owner: Owner, job_id: JobId) -> schemas.Job:
+    """Stop the job. One that has already ended is returned as it is."""
+    return schemas.Job.of(service.cancel(owner, job_id))
+
+
+@router.delete("/{id}", status_code=204, responses=MISSING)
+def delete_job(service: Running, owner: Owner, job_id: JobId) -> None:
+    """Stop the job if need be, and remove it and its data."""
+    service.delete(owner, job_id)
+
+
+@router.post(
+    "/{id}/rerun", status_code=202, responses=MISSING | BODY_ERRORS | documented(errors.Conflict, errors.QueueFull)
+)
+async def rerun_job(
+    response: Response,
+    service: Running,
+    parent: StoredJob,
+    wait: Wait,
+    body: schemas.RerunRequest | None = None,
+    key: IdempotencyKey = None,
+) -> schemas.Job:
+    """A new job on the same input with another spec."""
+    body = body or schemas.RerunRequest()
+    job = await to_thread.run_sync(service.intake.rerun, parent, body.spec, body.warm_start, key)
+    return await _accepted(service, job, wait, response)

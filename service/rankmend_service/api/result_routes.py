@@ -1,0 +1,127 @@
+"""What a job's result offers."""
+
+import io
+import itertools
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from fastapi import APIRouter, Header, Query, Response
+from fastapi.responses import StreamingResponse
+from pydantic_core import to_json
+
+from rankmend.formats.writers import WRITERS, Window
+from rankmend.formats.writers.csv_matrix import csv_line
+from rankmend.result import Observed
+from rankmend_service import errors
+from rankmend_service.api import schemas
+from rankmend_service.api.dependencies import Running, StoredJob
+from rankmend_service.api.job_routes import BODY_ERRORS
+from rankmend_service.api.negotiation import WINDOW_PATTERN, choose_format, window
+from rankmend_service.api.problems import documented
+
+router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"], responses=documented(errors.NotFound, errors.Conflict))
+Accept = Annotated[str | None, Header(include_in_schema=False)]
+Span = Annotated[str | None, Query(pattern=WINDOW_PATTERN, description="`a:b`, 0-based, without b.", examples=["0:10"])]
+TableFormat = Literal["json", "csv"] | None
+_TABLE_TYPES = {"json": "application/json", "csv": "text/csv"}
+_FOLD_IN_CELLS = 20_000_000
+
+
+def _offering(*media_types: str) -> dict[int | str, dict[str, Any]]:
+    others = {each: {"schema": {"type": "string", "format": "binary"}} for each in media_types if "json" not in each}
+    return {200: {"content": others}, **documented(errors.NotAcceptable)}
+
+
+def json_response(content: Any) -> Response:
+    """For long lists of numbers, which need no validating."""
+    return Response(to_json(content, inf_nan_mode="null"), media_type="application/json")
+
+
+def _download(job: StoredJob, name: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{job.id[:8]}-{name}"'}
+
+
+def _csv(job: StoredJob, name: str, header: list[str], rows: Any) -> Response:
+    content = b"".join(map(csv_line, [header, *rows]))
+    return Response(content, media_type="text/csv", headers=_download(job, f"{name}.csv"))
+
+
+@router.get(
+    "/matrix", response_model=schemas.Matrix, responses=_offering(*(each.media_type for each in WRITERS.values()))
+)
+def get_matrix(
+    service: Running,
+    job: StoredJob,
+    format: Literal["json", "npy", "csv"] | None = None,
+    rows: Span = None,
+    cols: Span = None,
+    observed: Annotated[Observed, Query(description="What observed cells hold: see `Result.matrix`.")] = "fitted",
+    accept: Accept = None,
+) -> Response:
+    """The recovered matrix. `kept` fills the gaps only; `cleaned` fills the gaps and replaces the outliers."""
+    name = choose_format(format, accept, {name: writer.media_type for name, writer in WRITERS.items()})
+    result = service.results.of(job) if observed == "fitted" else service.results.with_observations(job)
+    chosen = Window(result, window("rows", rows, result.shape[0]), window("cols", cols, result.shape[1]), observed)
+    stream = WRITERS[name].write(chosen)
+    # Once the first bytes are out it is too late for an error, so the first block is made before them.
+    head = list(itertools.islice(stream, 2))
+    headers = {} if name == "json" else _download(job, f"matrix.{name}")
+    return StreamingResponse(itertools.chain(head, stream), headers=headers, media_type=WRITERS[name].media_type)
+
+
+@router.get("/factors", response_class=Response, responses=_offering("application/x-npz"))
+def get_factors(service: Running, job: StoredJob) -> Response:
+    """An npz. The matrix, before bounds, is `left @ right.T + row_offsets[:, None] + col_offsets`."""
+    result, content = service.results.of(job), io.BytesIO()
+    np.savez(
+        content, left=result.left, right=result.right, row_offsets=result.row_offsets, col_offsets=result.col_offsets
+    )
+    return Response(content.getbuffer(), media_type="application/x-npz", headers=_download(job, "factors.npz"))
+
+
+@router.get("/trace", response_model=schemas.Trace, responses=_offering("text/csv"))
+def get_trace(service: Running, job: StoredJob, format: TableFormat = None, accept: Accept = None) -> Response:
+    """The convergence trace, also while the job runs."""
+    name = choose_format(format, accept, _TABLE_TYPES)
+    pieces = [] if job.status == "succeeded" else service.records.live_trace(job.id)
+    if not pieces and (job := service.records.get(job.owner, job.id)).status == "succeeded":
+        pieces = [service.results.of(job).trace.columns()]
+    trace = {column: [value for piece in pieces for value in piece[column]] for column in schemas.Trace.model_fields}
+    return (
+        json_response(trace) if name == "json" else _csv(job, "trace", list(trace), zip(*trace.values(), strict=True))
+    )
+
+
+@router.get("/outliers", response_model=schemas.Outliers, responses=_offering("text/csv"))
+def get_outliers(
+    service: Running,
+    job: StoredJob,
+    limit: Annotated[int, Query(ge=1, le=10_000)] = 100,
+    cursor: Annotated[int, Query(ge=0, lt=2**53, description="`next` from the page before.")] = 0,
+    format: TableFormat = None,
+    accept: Accept = None,
+) -> Response:
+    """The values that the fit cannot explain, worst first."""
+    name, result = choose_format(format, accept, _TABLE_TYPES), service.results.of(job)
+    listed = result.list_outliers(cursor, cursor + limit)
+    if name == "csv":
+        header = [*(["row", "col"] if result.kind == "completion" else ["index"]), "observed", "fitted", "score"]
+        return _csv(job, "outliers", header, (each.values() for each in listed))
+    following = str(cursor + limit) if cursor + limit < len(result.outliers) else None
+    return json_response({"outliers": listed, "next": following})
+
+
+@router.post("/predict", response_model=schemas.Prediction, responses=BODY_ERRORS)
+def predict(service: Running, job: StoredJob, body: schemas.PredictRequest) -> Response:
+    """Single cells, with intervals if `coverage` is given. Those assume that gaps are like the observed cells."""
+    prediction = service.results.of(job).predict(body.rows, body.cols, body.coverage)
+    return json_response({name: values.tolist() for name, values in vars(prediction).items() if values is not None})
+
+
+@router.post("/fold-in", response_model=schemas.FoldIn, responses=BODY_ERRORS)
+def fold_in(service: Running, job: StoredJob, body: schemas.FoldInRequest) -> Response:
+    """Fit new rows against this job's columns, without refitting. Bad values in them are set aside."""
+    result = service.results.of(job)
+    if len(body.observations) * result.shape[1] > _FOLD_IN_CELLS:
+        raise errors.TooLarge(f"The answer would be past the limit of {_FOLD_IN_CELLS:,} cells. Send fewer rows.")
+    return json_response({"values": result.fold_in(body.observations).tolist(), "col_labels": result.col_labels})

@@ -1,0 +1,242 @@
+"""The bodies of requests and answers."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr
+
+from rankmend import Spec
+from rankmend.spec import Number, Strict
+from rankmend_service.jobs.records import Row
+
+Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+Name = StrictInt | StrictStr | Annotated[float, Field(strict=True)]
+Shape = Annotated[list[int], Field(min_length=2, max_length=2)]
+MOST_CELLS = 2_000_000
+_LINKS = ("matrix", "factors", "trace", "outliers", "predict", "fold-in", "rerun", "events", "cancel")
+
+
+class Answer(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+def _example(**fields: Any) -> ConfigDict:
+    return ConfigDict(json_schema_extra={"examples": [fields]})
+
+
+class Problem(Answer):
+    """An RFC 9457 problem."""
+
+    model_config = _example(
+        type="urn:rankmend:problem:invalid_input", title="The input cannot be used", status=422, code="invalid_input",
+        detail="observations: the value at row 0, column 5 is infinite. Make it a gap, or mask it.",
+    )  # fmt: skip
+    type: str
+    title: str
+    status: int
+    detail: str
+    """The field, line or cell, the cause and the remedy."""
+    code: str
+
+
+class Message(Answer):
+    code: str
+    message: str
+
+
+class Input(Answer):
+    """How the upload was read. Each guess is a further property, named after the `input` field that overrides it."""
+
+    model_config = ConfigDict(extra="allow")
+    kind: Literal["completion", "sensing"]
+    shape: Shape
+    observed: int
+    """The number of values."""
+    warnings: list[Message] = []
+
+
+class Holdout(Answer):
+    """Errors on values that the fit had not seen."""
+
+    rmse: float
+    mae: float
+    median_error: float
+    count: int
+
+
+class Summary(Answer):
+    rank: int
+    loss: dict[str, str | float]
+    """The loss as the fit ended, in the form that a spec takes."""
+    converged: bool
+    stop_reason: Literal["tolerance", "max_iterations", "time_limit"]
+    iterations: int
+    solve_seconds: float
+    noise_scale: float
+    outliers: int
+    outlier_threshold: float
+    """The score past which a value is an outlier."""
+    holdout: Holdout | None
+    holdout_reason: str | None
+    """Why there is no holdout, when there is none."""
+    singular_values: list[float]
+    choices: dict[str, Any]
+    """What else the solver decided from the data."""
+    warnings: list[Message]
+
+
+class Progress(Answer):
+    iteration: int
+    objective: float
+    seconds: float
+    change: float
+    scale: float
+    phase: str
+
+
+class Job(Answer):
+    id: str
+    status: Status
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    attempts: int
+    progress: Progress | None
+    """The latest entry of the trace."""
+    spec: dict[str, Any]
+    """The fields that the request gave."""
+    input: Input
+    result: Summary | None
+    error: Message | None
+    links: dict[str, str]
+
+    @classmethod
+    def of(cls, row: Row) -> "Job":
+        fields, path = dict(row._mapping), f"/v1/jobs/{row.id}"
+        for name in ("created_at", "started_at", "finished_at"):
+            fields[name] = fields[name] and datetime.fromtimestamp(fields[name], UTC)
+        return cls.model_validate(fields | {"links": {"self": path} | {name: f"{path}/{name}" for name in _LINKS}})
+
+
+class Jobs(Answer):
+    jobs: list[Job]
+    next: str | None
+    """Pass this as `cursor` for the next page."""
+
+
+class JsonUpload(Strict):
+    """Each data field is nested lists with null for a gap, or an object with `values` and labels."""
+
+    model_config = _example(observations=[[1, 2, 3, 4], [2, 4, None, 8], [3, None, 9, 12], [4, 8, 12, 16]])
+    observations: list[Any] | dict[str, Any]
+    mask: list[Any] | dict[str, Any] | None = None
+    weights: list[Any] | dict[str, Any] | None = None
+    sensing: list[Any] | dict[str, Any] | None = None
+    spec: Spec | None = None
+
+
+class Matrix(Answer):
+    model_config = _example(shape=[2, 2], row_labels=["a", "b"], col_labels=None, values=[[1, 2], [2, 4]])
+    shape: Shape
+    row_labels: list[str] | None
+    col_labels: list[str] | None
+    values: list[list[float | None]]
+
+
+class Trace(Answer):
+    """Lists of equal length, with an entry for each iteration."""
+
+    iteration: list[int] = []
+    objective: list[float] = []
+    seconds: list[float] = []
+    change: list[float] = []
+    scale: list[float] = []
+    phase: list[str] = []
+
+
+class CellOutlier(Answer):
+    row: int | str
+    col: int | str
+    observed: float
+    fitted: float
+    score: float
+    """The residual's size, in noise scales of that cell."""
+
+
+class MeasurementOutlier(Answer):
+    index: int
+    observed: float
+    fitted: float
+    score: float
+
+
+class Outliers(Answer):
+    outliers: list[CellOutlier] | list[MeasurementOutlier]
+    next: str | None
+
+
+class PredictRequest(Strict):
+    """The cells (rows[k], cols[k]): by label where the input had labels, else by 0-based position."""
+
+    model_config = _example(rows=[1, 2], cols=[2, 1], coverage=0.9)
+    rows: list[Name] = Field(max_length=MOST_CELLS, fail_fast=True)
+    cols: list[Name] = Field(max_length=MOST_CELLS, fail_fast=True)
+    coverage: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """The share of new values that the intervals should hold."""
+
+
+class Prediction(Answer):
+    values: list[float]
+    known: list[bool]
+    """False where the row or the column had no values, so that the value is only a fallback."""
+    lower: list[float] | None = None
+    upper: list[float] | None = None
+
+
+class FoldInRequest(Strict):
+    """Each new row lists every column, with null for a gap, or is an object keyed by column."""
+
+    model_config = _example(observations=[[5, None, 15, None]])
+    observations: list[list[Number | None] | dict[str, Number | None]] = Field(max_length=10_000, fail_fast=True)
+
+
+class FoldIn(Answer):
+    values: list[list[float | None]]
+    col_labels: list[str] | None
+
+
+class RerunRequest(Strict):
+    model_config = _example(spec={"rank": 1, "loss": "huber"}, warm_start=True)
+    spec: Spec = Spec()
+    """It replaces the old spec whole. The input stays as it was read."""
+    warm_start: bool = False
+    """Start from this job's fit, which must have succeeded."""
+
+
+class Method(Answer):
+    name: str
+    summary: str
+    problems: list[str]
+    default_loss: str
+    losses: list[str]
+    max_iterations: int
+    options: dict[str, Any]
+    """The JSON Schema of each option."""
+
+
+class Loss(Answer):
+    name: str
+    summary: str
+    options: dict[str, Any]
+
+
+class Methods(Answer):
+    methods: list[Method]
+    losses: list[Loss]
+    spec: dict[str, Any]
+    """The JSON Schema of a spec."""
+    limits: dict[str, float | int]
+
+
+class Health(Answer):
+    status: Literal["ok"] = "ok"

@@ -1,0 +1,73 @@
+"""What a supervisor asks of a runner, and what comes back."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+# Takes the trace's new entries.
+Report = Callable[[dict[str, list[Any]]], None]
+
+
+@dataclass(frozen=True)
+class Order:
+    job_id: str
+    claim: int
+    spec: dict[str, Any]
+    input: dict[str, Any]
+    input_key: str
+    storage_url: str
+    checkpoint_seconds: float
+
+
+@dataclass(frozen=True)
+class Solved:
+    summary: dict[str, Any]
+    progress: dict[str, Any] | None
+    content: bytes
+
+
+@dataclass(frozen=True)
+class Failed:
+    """Another attempt would end the same way. `notes` go to the log only."""
+
+    code: str
+    message: str
+    notes: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Crashed:
+    """Worth another attempt."""
+
+    reason: str
+
+
+@dataclass(frozen=True)
+class Postponed:
+    """Not the job's fault, so the attempt does not count."""
+
+    reason: str
+
+
+Outcome = Solved | Failed | Crashed | Postponed
+STOPPED = Postponed("The attempt was stopped.")
+
+
+class Runner(Protocol):
+    """Runs one job at a time."""
+
+    def prepare(self) -> bool:
+        """Get ready if need be, and say whether a job could start now."""
+
+    def obstacle(self) -> str | None:
+        """Why no job can start, if none can. Must not block."""
+
+    def run(self, order: Order, report: Report, stop: threading.Event) -> Outcome:
+        """Returns within a second of `stop` being set."""
+
+    def close(self) -> None: ...
+
+
+def progress_of(trace: dict[str, list[Any]]) -> dict[str, Any]:
+    return {name: values[-1] for name, values in trace.items()}

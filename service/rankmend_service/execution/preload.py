@@ -1,0 +1,14 @@
+"""Imported by the fork server, so that every child starts with the library and its kernels in memory."""
+
+import gc
+import signal
+
+import rankmend_service.cli
+import rankmend_service.execution.reading
+import rankmend_service.execution.solving  # noqa: F401
+from rankmend.warmup import warm_up
+
+signal.signal(signal.SIGINT, signal.SIG_IGN)
+warm_up()
+# Keeps the collector from touching, and so copying, the pages that children share.
+gc.freeze()

@@ -1,0 +1,160 @@
+"""Warm child processes that can be killed at any moment and never outlive the service.
+
+They are forked from a server that has imported the library and loaded its kernels, so replacing one takes
+milliseconds. The library starts no OpenMP threads, which is what makes forking it safe.
+"""
+
+import contextlib
+import multiprocessing
+import multiprocessing.connection
+import multiprocessing.forkserver
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+_context = multiprocessing.get_context("forkserver")
+_context.set_forkserver_preload(["rankmend_service.execution.preload"])
+_CHECK_SECONDS = 0.05
+# A child that has grown past this is replaced after its task, to give the memory back.
+_RETIRE_BYTES = 1 << 30
+
+
+def start_fork_server() -> None:
+    """Optional. Called early, it lets the server load while the caller does."""
+    multiprocessing.forkserver.ensure_running()
+
+
+class ChildDied(Exception):
+    pass
+
+
+class ChildTooLarge(Exception):
+    pass
+
+
+class ChildStopped(Exception):
+    pass
+
+
+class Child:
+    def __init__(self, memory_bytes: int | None) -> None:
+        self.memory_bytes = memory_bytes
+        self._process: Any = None
+
+    @property
+    def alive(self) -> bool:
+        # The fork server reports exits, and may be dead itself; the child's own pipe cannot be wrong.
+        return self._process is not None and not self._pipe.poll()
+
+    def start(self) -> None:
+        """Blocks while the fork server starts, which the very first time includes compiling."""
+        self.close()
+        self._pipe, far_end = _context.Pipe()
+        self._stop = _context.Pipe(duplex=False)
+        process = _context.Process(target=_serve, args=(far_end, self._stop[0]), daemon=True)
+        process.start()
+        far_end.close()
+        self._process, self._watch = process, psutil.Process(process.pid)
+
+    def call(
+        self,
+        function: Callable[..., Any],
+        *arguments: Any,
+        report: Callable[[Any], None] | None = None,
+        stop: threading.Event | None = None,
+        grace: float = 0.3,
+    ) -> Any:
+        """Run a function in the child. With `report`, it also gets functions to send a report and to ask if to stop.
+
+        When `stop` is set the child is asked to stop, and killed after `grace` seconds.
+        """
+        deadline, checked = None, time.monotonic()
+        try:
+            if not self.alive:
+                self.start()
+            self._pipe.send((function, arguments, report is not None))
+            while True:
+                if self._pipe.poll(_CHECK_SECONDS):
+                    kind, value = self._pipe.recv()
+                    if kind != "report":
+                        break
+                    if report and deadline is None:
+                        report(value)
+                if stop and stop.is_set() and deadline is None:
+                    deadline = time.monotonic() + grace
+                    self._stop[1].send(None)
+                if deadline and time.monotonic() > deadline:
+                    raise ChildStopped
+                if self.memory_bytes and time.monotonic() - checked >= _CHECK_SECONDS:
+                    checked = time.monotonic()
+                    if self._memory() > self.memory_bytes:
+                        raise ChildTooLarge
+        except (EOFError, OSError, psutil.Error):
+            raise ChildDied(self._cause_of_death()) from None
+        except BaseException:
+            self.close()
+            raise
+        if deadline or self._memory() > min(_RETIRE_BYTES, self.memory_bytes or _RETIRE_BYTES):
+            self.close()
+        if kind == "error":
+            raise value
+        return value
+
+    def _memory(self) -> int:
+        """Resident memory, less mapped files, which the system can take back."""
+        try:
+            memory = self._watch.memory_info()
+        except psutil.Error:
+            return 0
+        return int(memory.rss - getattr(memory, "shared", 0))
+
+    def _cause_of_death(self) -> str:
+        process = self._process
+        if process:
+            process.join(0.2)
+        code = process.exitcode if process else None
+        self.close()
+        return f"was killed by {signal.Signals(-code).name}" if code and code < 0 else "exited"
+
+    def close(self) -> None:
+        if self._process is not None:
+            with contextlib.suppress(psutil.Error):
+                self._watch.kill()
+            self._process.join(1)
+            for end in (self._pipe, *self._stop):
+                end.close()
+            self._process = None
+
+
+def _serve(pipe: Any, stop: Any) -> None:
+    # A terminal or an init system signals the whole group, and the service must get to hand jobs back first.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    # When memory runs out, the kernel should take this process and not the service.
+    with contextlib.suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("800")
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    with contextlib.suppress(EOFError, OSError):
+        while True:
+            pipe.send(_perform(pipe, stop, *pipe.recv()))
+
+
+def _perform(pipe: Any, stop: Any, function: Callable[..., Any], arguments: Any, reports: bool) -> tuple[str, Any]:
+    extras = (lambda value: pipe.send(("report", value)), stop.poll) if reports else ()
+    try:
+        return "value", function(*arguments, *extras)
+    except Exception as error:
+        return "error", error
+
+
+def _exit_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    multiprocessing.connection.wait([parent.sentinel])
+    os._exit(1)

@@ -1,0 +1,63 @@
+"""A few warm processes that read uploads."""
+
+import queue
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from rankmend_service.errors import InvalidInput, TooLarge, Unavailable
+from rankmend_service.execution.processes import Child, ChildDied, ChildStopped, ChildTooLarge
+from rankmend_service.execution.reading import Upload, store_upload
+
+READERS = 4
+# A damaged file can send a native parser round in circles.
+_MOST_SECONDS = 900
+
+
+class Readers:
+    def __init__(self, memory_bytes: int | None) -> None:
+        self._children = [Child(memory_bytes) for _ in range(READERS)]
+        # Last in, first out: the others are not even started until uploads overlap.
+        self._idle: queue.LifoQueue[Child] = queue.LifoQueue()
+        for child in self._children:
+            self._idle.put(child)
+        self.warm = False
+
+    def warm_up(self) -> None:
+        self.call(int)
+        self.warm = True
+
+    def store(self, upload: Upload, storage_url: str) -> tuple[dict[str, Any], dict[str, Any]]:
+        spec, report = self.call(store_upload, upload, storage_url)
+        return spec, report
+
+    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        child = self._idle.get()
+        try:
+            return child.call(function, *arguments, stop=_Timeout(_MOST_SECONDS), grace=0)
+        except (ChildTooLarge, MemoryError):
+            raise TooLarge("Reading the upload takes more memory than the limit for one job. Send less data.") from None
+        except ChildStopped:
+            raise InvalidInput(f"The file could not be read in {_MOST_SECONDS} s. It may be damaged.") from None
+        except ChildDied as death:
+            if "SIGKILL" in str(death):
+                raise Unavailable("The process reading the upload was killed, perhaps for lack of memory.") from None
+            raise InvalidInput(f"The file is damaged: the process reading it {death}. Save it again.") from None
+        finally:
+            self._idle.put(child)
+
+    def close(self) -> None:
+        for child in self._children:
+            child.close()
+
+
+class _Timeout(threading.Event):
+    """An event that counts as set once its time is up."""
+
+    def __init__(self, seconds: float) -> None:
+        super().__init__()
+        self._deadline = time.monotonic() + seconds
+
+    def is_set(self) -> bool:
+        return time.monotonic() > self._deadline

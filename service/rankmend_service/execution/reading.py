@@ -1,0 +1,98 @@
+"""Read an upload into a stored problem. This runs in a reader process, since parsers can crash or swell."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rankmend import InputError, Spec, methods
+from rankmend.formats.json_files import parse_json
+from rankmend.inputs.assembly import assemble
+from rankmend.inputs.sources import blaming
+from rankmend.problems import Problem
+from rankmend.saving import save_problem
+from rankmend.spec import parse_spec
+from rankmend_service.errors import storage_failure
+from rankmend_service.storage import input_path, open_storage
+
+DATA_FIELDS = ("observations", "mask", "weights", "sensing")
+FIELDS = ("spec", *DATA_FIELDS)
+# The file that holds a whole JSON body.
+BODY = "body"
+SPEC_BYTES = 1 << 16
+_QUICK_NUMBERS, _QUICK_LINES, _QUICK_ITERATIONS = 50_000, 20_000, 2000
+
+
+@dataclass
+class Upload:
+    """A request on disk: one file for each field, named after it."""
+
+    folder: Path
+    fields: list[str] = field(default_factory=list)
+
+    def digest(self) -> str:
+        """The same for a repeat of the request, whatever its multipart boundary, file names and spacing in the spec."""
+        parts: dict[str, Any] = {"spec": {}}
+        for name in self.fields:
+            with (self.folder / name).open("rb") as file:
+                parts[name] = self.spec() if name == "spec" else hashlib.file_digest(file, "sha256").hexdigest()
+        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+    def spec(self) -> Any:
+        content = (self.folder / "spec").read_bytes() if "spec" in self.fields else b""
+        with blaming("spec"):
+            return parse_json(content) if content.strip() else {}
+
+
+def read_upload(upload: Upload) -> tuple[Spec, Problem, dict[str, Any]]:
+    if BODY in upload.fields:
+        with blaming("body"):
+            sources = parse_json((upload.folder / BODY).read_bytes())
+        if not isinstance(sources, dict):
+            raise InputError('body: expected an object such as {"observations": [[1, null], [2, 4]]}.')
+        check_fields(list(sources))
+        fields = sources.pop("spec", None)
+        # The library takes a string as a path, which must never be one that a request chose.
+        for name, source in sources.items():
+            if not isinstance(source, list | dict | None):
+                raise InputError(f"{name}: expected a list of rows, with null for a gap.")
+    else:
+        fields, sources = upload.spec(), {name: upload.folder / name for name in upload.fields}
+    spec = parse_spec({} if fields is None else fields)
+    observations, mask, weights, sensing = (sources.get(name) for name in DATA_FIELDS)
+    problem, report = assemble(observations, mask, weights, sensing, spec.input)
+    methods.check(spec, problem.kind, problem.shape)
+    return spec, problem, report
+
+
+def check_fields(names: list[str]) -> None:
+    for name in names:
+        if name not in FIELDS:
+            advice = " Put it inside `spec`." if name in Spec.model_fields else ""
+            raise InputError(f"{name[:60]!r} is not a field. The fields are {', '.join(FIELDS)}.{advice}")
+
+
+def store_upload(upload: Upload, storage_url: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    spec, problem, report = read_upload(upload)
+    try:
+        with open_storage(storage_url).writing(input_path(upload.folder.name)) as file:
+            save_problem(problem, file)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise storage_failure(error) from None
+    return plain_spec(spec), report
+
+
+def plain_spec(spec: Spec) -> dict[str, Any]:
+    """Only what the user gave, so that a stored spec means the same to a later release."""
+    return spec.model_dump(mode="json", exclude_unset=True)
+
+
+def is_quick(spec: dict[str, Any], report: dict[str, Any]) -> bool:
+    (m, n), numbers = report["shape"], report["observed"]
+    if report["kind"] == "sensing":
+        numbers *= m * n / 100
+    bounded = spec.get("tolerance") != 0 and (spec.get("max_iterations") or 0) <= _QUICK_ITERATIONS
+    return bool(bounded and numbers <= _QUICK_NUMBERS and m + n <= _QUICK_LINES)

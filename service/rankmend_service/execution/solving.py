@@ -1,0 +1,80 @@
+"""Solve one job. This runs in a solver process or on a Dask worker."""
+
+import contextlib
+import io
+import time
+import traceback
+from collections.abc import Callable
+
+from rankmend import InputError, Result, SolverError, Spec, save_result
+from rankmend.recover import solve
+from rankmend.saving import load_factors, save_factors
+from rankmend.solvers.fit import Factors
+from rankmend.solvers.monitor import Trace
+from rankmend_service.execution.orders import STOPPED, Crashed, Failed, Order, Outcome, Report, Solved, progress_of
+from rankmend_service.storage import Storage, checkpoint_path, open_storage
+
+_REPORT_SECONDS = 0.2
+OUT_OF_MEMORY = Failed(
+    "out_of_memory", "The fit needs more memory than a job may use. Give a lower rank, or less data."
+)
+
+
+class _Stopped(Exception):
+    pass
+
+
+class _Watcher:
+    """Between iterations: stops when told to, reports progress, and saves a checkpoint now and then."""
+
+    def __init__(self, order: Order, storage: Storage, report: Report, stopped: Callable[[], bool]) -> None:
+        self.order, self.storage, self.report, self.stopped = order, storage, report, stopped
+        self.reported = self.saved = time.monotonic()
+        self.sent = 0
+
+    def __call__(self, trace: Trace, factors: Callable[[], Factors]) -> None:
+        if self.stopped():
+            raise _Stopped
+        now = time.monotonic()
+        if now - self.reported > _REPORT_SECONDS:
+            self.report(trace.columns(self.sent))
+            self.reported, self.sent = now, len(trace)
+        if now - self.saved > self.order.checkpoint_seconds:
+            # A checkpoint only saves time, so failing to write one must not cost the job.
+            with contextlib.suppress(Exception), self.storage.writing(checkpoint_path(self.order.job_id)) as file:
+                save_factors(factors(), file, {"trace": trace.columns()})
+            self.saved = time.monotonic()
+
+
+def run_order(order: Order, report: Report, stopped: Callable[[], bool]) -> Outcome:
+    try:
+        result = _solve(order, report, stopped)
+        content = io.BytesIO()
+        save_result(result, content)
+        progress = progress_of(result.trace.columns(len(result.trace) - 1)) if len(result.trace) else None
+        return Solved(result.summary(), progress, content.getvalue())
+    except _Stopped:
+        return STOPPED
+    except MemoryError:
+        return OUT_OF_MEMORY
+    except (InputError, SolverError) as error:
+        return Failed("solver_failed", str(error))
+    except FileNotFoundError:
+        return Failed("input_missing", "The job's input is not in the storage that the solver sees. Upload it again.")
+    except OSError as error:
+        return Crashed(f"The input could not be read from storage ({error.strerror or type(error).__name__}).")
+    except Exception as error:
+        message = f"The solver failed unexpectedly ({type(error).__name__}). The service's log has the details."
+        return Failed("solver_failed", message, {"exception": traceback.format_exc()})
+
+
+def _solve(order: Order, report: Report, stopped: Callable[[], bool]) -> Result:
+    storage = open_storage(order.storage_url)
+    start, history = None, None
+    with contextlib.suppress(FileNotFoundError, InputError), storage.reading(checkpoint_path(order.job_id)) as file:
+        start, notes = load_factors(file)
+        history = Trace(**notes["trace"]) if notes else None
+    watcher = _Watcher(order, storage, report, stopped)
+    return solve(
+        storage.problem(order.input_key), Spec.model_validate(order.spec), order.input, start, watcher, history
+    )

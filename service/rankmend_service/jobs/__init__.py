@@ -1,0 +1,1 @@
+"""The jobs table, its state changes and leases, and the threads that work it off."""

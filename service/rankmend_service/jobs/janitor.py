@@ -1,0 +1,82 @@
+"""Removes what no job needs: deleted jobs' files, the leftovers of crashes, and jobs past their retention."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Collection
+
+from rankmend_service.jobs.records import ACTIVE, Records
+from rankmend_service.jobs.spool import Spool
+from rankmend_service.logs import log, warn
+from rankmend_service.storage import INPUTS, SCRATCH, Storage, input_path, scratch_path
+
+_BATCH = 500
+_ROUND_SECONDS, _SWEEP_SECONDS = 5, 3600
+# A file that no job uses may belong to an upload in progress on another replica, so it must be this old.
+_ORPHAN_SECONDS = 24 * 3600
+
+
+class Janitor:
+    def __init__(self, records: Records, storage: Storage, spool: Spool, retention_seconds: float | None) -> None:
+        self.records, self.storage, self.spool, self.retention_seconds = records, storage, spool, retention_seconds
+        self.stopping = threading.Event()
+        self._unclaimed: set[str] = set()
+
+    def run(self) -> None:
+        swept = -float("inf")
+        while not self.stopping.is_set():
+            try:
+                for keys in self.spool.abandoned():
+                    self.remove_unused(keys)
+                while self.retention_seconds and (count := self.records.delete_older(self.retention_seconds, _BATCH)):
+                    log("Old jobs deleted", count=count)
+                self.remove_discarded()
+                self._sweep_scratch()
+                if time.monotonic() - swept > _SWEEP_SECONDS:
+                    self._sweep_inputs()
+                    swept = time.monotonic()
+            except Exception as error:
+                warn("Cleaning up failed and will be tried again", error)
+            self.stopping.wait(min(_ROUND_SECONDS, self.retention_seconds or _ROUND_SECONDS))
+
+    def remove_unused(self, keys: Collection[str]) -> None:
+        """The inputs, whole or half written, of uploads that never became jobs."""
+        if unused := set(keys) - self.records.used_inputs(keys):
+            for name in self.storage.names(INPUTS):
+                if name.partition(".")[0] in unused:
+                    self.storage.remove(input_path(name))
+
+    def remove_discarded(self) -> None:
+        """Once no job uses an input none ever will, because a rerun needs a job that does."""
+        while discarded := self.records.discarded(_BATCH):
+            keys = {each.input_key for each in discarded}
+            for key in keys - self.records.used_inputs(keys):
+                self.storage.remove(input_path(key))
+            for each in discarded:
+                self.storage.remove(scratch_path(each.job_id))
+            self.records.forget_discarded([each.job_id for each in discarded])
+
+    def remove_scratch(self, job_id: str) -> None:
+        """At a job's end. Whatever this misses, the next round finds."""
+        with contextlib.suppress(Exception):
+            if self.records.statuses([job_id]).get(job_id) not in ACTIVE:
+                self.storage.remove(scratch_path(job_id))
+
+    def _sweep_scratch(self) -> None:
+        """A rerun's start is written just before its job, so scratch with no job gets one round's grace."""
+        names = self.storage.names(SCRATCH)[:_BATCH]
+        statuses = self.records.statuses(names) if names else {}
+        for name in names:
+            if statuses.get(name) not in ACTIVE and (name in statuses or name in self._unclaimed):
+                self.storage.remove(scratch_path(name))
+        self._unclaimed = set(names) - statuses.keys()
+
+    def _sweep_inputs(self) -> None:
+        names = self.storage.names(INPUTS)
+        for start in range(0, len(names), _BATCH):
+            batch = names[start : start + _BATCH]
+            for name in set(batch) - self.records.used_inputs(batch):
+                with contextlib.suppress(FileNotFoundError):
+                    if time.time() - self.storage.modified(input_path(name)) > _ORPHAN_SECONDS:
+                        self.storage.remove(input_path(name))
+                        log("Removed a stored input that no job uses", name=name)

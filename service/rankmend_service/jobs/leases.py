@@ -1,0 +1,114 @@
+"""What supervisors do to jobs: claim them, keep their leases, and end them.
+
+Every write after a claim matches the job's id, its claim number and the status `running`. So a supervisor that was
+presumed dead, or whose job was cancelled or deleted, changes nothing, and a job publishes at most once.
+"""
+
+from collections.abc import Collection
+from typing import Any
+
+import sqlalchemy as sa
+
+from rankmend_service.jobs.database import Database
+from rankmend_service.jobs.records import Row
+from rankmend_service.jobs.tables import jobs, result_chunks, trace_chunks
+
+MOST_ATTEMPTS = 3
+_CHUNK_BYTES = 4 << 20
+_REQUEUED = {"status": "queued", "lease_expires_at": None, "progress": None}
+
+
+class Leases:
+    def __init__(self, database: Database, seconds: float) -> None:
+        self.database, self.seconds = database, seconds
+        self._waiting = {quick: self._oldest_waiting(quick) for quick in (False, True)}
+        self._claims = {quick: self._claim_statement(self._waiting[quick]) for quick in (False, True)}
+
+    @staticmethod
+    def _oldest_waiting(quick_only: bool) -> sa.Select[Any]:
+        waiting = jobs.alias("waiting")
+        query = sa.select(waiting.c.sequence).where(waiting.c.status == "queued").order_by(waiting.c.sequence).limit(1)
+        return query.where(waiting.c.quick) if quick_only else query
+
+    def _claim_statement(self, waiting: sa.Select[Any]) -> Any:
+        now = self.database.now
+        chosen = jobs.update().where(jobs.c.sequence == waiting.with_for_update(skip_locked=True).scalar_subquery())
+        counters = {"attempts": jobs.c.attempts + 1, "claim": jobs.c.claim + 1}
+        return chosen.values(
+            status="running", started_at=now, lease_expires_at=now + self.seconds, **counters
+        ).returning(jobs)
+
+    def any_waiting(self, quick_only: bool) -> bool:
+        """A read, so that polling an empty queue takes no write lock."""
+        with self.database.reading() as connection:
+            return connection.execute(self._waiting[quick_only]).first() is not None
+
+    def claim(self, quick_only: bool) -> Row | None:
+        with self.database.writing() as connection:
+            job = connection.execute(self._claims[quick_only]).first()
+            if job and job.claim > 1:
+                connection.execute(trace_chunks.delete().where(trace_chunks.c.job_id == job.id))
+            return job
+
+    def still_held(self, claimed: Collection[Row], renew: bool) -> set[tuple[str, int]]:
+        """The (id, claim) of those jobs that are still this supervisor's to run."""
+        held = sa.or_(*(_held(job) for job in claimed))
+        if not renew:
+            with self.database.reading() as connection:
+                return {
+                    (job.id, job.claim) for job in connection.execute(sa.select(jobs.c.id, jobs.c.claim).where(held))
+                }
+        renewal = jobs.update().where(held).values(lease_expires_at=self.database.now + self.seconds)
+        with self.database.writing() as connection:
+            return {(job.id, job.claim) for job in connection.execute(renewal.returning(jobs.c.id, jobs.c.claim))}
+
+    def report(self, job: Row, progress: dict[str, Any], trace: dict[str, list[Any]] | None) -> None:
+        with self.database.writing() as connection:
+            if _update(connection, job, progress=progress) and trace:
+                chunk = {"job_id": job.id, "first_iteration": trace["iteration"][0], "content": trace}
+                connection.execute(trace_chunks.insert(), chunk)
+
+    def publish(self, job: Row, summary: dict[str, Any], progress: dict[str, Any] | None, content: bytes) -> bool:
+        with self.database.writing() as connection:
+            if not _update(connection, job, **self._ended("succeeded"), result=summary, progress=progress):
+                return False
+            for position, start in enumerate(range(0, len(content), _CHUNK_BYTES)):
+                chunk = {"job_id": job.id, "position": position, "content": content[start : start + _CHUNK_BYTES]}
+                connection.execute(result_chunks.insert(), chunk)
+            connection.execute(trace_chunks.delete().where(trace_chunks.c.job_id == job.id))
+            return True
+
+    def fail(self, job: Row, code: str, message: str) -> bool:
+        with self.database.writing() as connection:
+            return _update(connection, job, **self._ended("failed"), error={"code": code, "message": message})
+
+    def requeue(self, job: Row, refund: bool) -> bool:
+        """With `refund` the attempt does not count, because the job was not at fault."""
+        with self.database.writing() as connection:
+            return _update(connection, job, **_REQUEUED, attempts=job.attempts - refund)
+
+    def reclaim_expired(self) -> list[Row]:
+        """Requeue the jobs of dead supervisors, or fail those that have had their attempts. Returns them, changed."""
+        expired = sa.select(jobs).where(jobs.c.status == "running", jobs.c.lease_expires_at < self.database.now)
+        with self.database.reading() as connection:
+            if connection.execute(expired.limit(1)).first() is None:
+                return []
+        message = f"The service stopped during each of {MOST_ATTEMPTS} attempts at this job. Submit it again."
+        failed = self._ended("failed") | {"error": {"code": "attempts_exhausted", "message": message}}
+        changed = []
+        with self.database.writing() as connection:
+            for job in connection.execute(expired.with_for_update(skip_locked=True)).all():
+                values = failed if job.attempts >= MOST_ATTEMPTS else _REQUEUED
+                changed.append(connection.execute(jobs.update().where(_held(job)).values(values).returning(jobs)).one())
+        return changed
+
+    def _ended(self, status: str) -> dict[str, Any]:
+        return {"status": status, "finished_at": self.database.now, "lease_expires_at": None}
+
+
+def _held(job: Row) -> sa.ColumnElement[bool]:
+    return sa.and_(jobs.c.id == job.id, jobs.c.claim == job.claim, jobs.c.status == "running")
+
+
+def _update(connection: sa.Connection, job: Row, **values: Any) -> bool:
+    return connection.execute(jobs.update().where(_held(job)).values(values)).rowcount == 1

@@ -1,0 +1,166 @@
+"""What users do to jobs: add, read, list, cancel and delete them."""
+
+import io
+from collections.abc import Collection
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import sqlalchemy as sa
+
+from rankmend_service.errors import Conflict, InvalidInput, NotFound, QueueFull
+from rankmend_service.jobs.database import ADMISSION_LOCK, Database
+from rankmend_service.jobs.tables import discards, jobs, result_chunks, trace_chunks
+
+ACTIVE = ("queued", "running")
+Row = sa.Row[*tuple[Any, ...]]
+
+_BY_ID = sa.select(jobs).where(jobs.c.id == sa.bindparam("id"), jobs.c.owner == sa.bindparam("owner"))
+_DEPTH = sa.select(sa.func.count()).where(jobs.c.status == "queued")
+
+
+@dataclass(frozen=True)
+class NewJob:
+    id: str
+    owner: str
+    spec: dict[str, Any]
+    input: dict[str, Any]
+    input_key: str
+    quick: bool
+    idempotency_key: str | None
+    request_digest: str | None
+
+
+class Records:
+    def __init__(self, database: Database, max_queue: int) -> None:
+        self.database, self.max_queue = database, max_queue
+        self._insert = (
+            jobs.insert().values(status="queued", attempts=0, claim=0, created_at=database.now).returning(jobs)
+        )
+
+    def add(self, job: NewJob, parent: str | None = None) -> Row:
+        """The new job or, for a repeated request, the first one. A rerun's `parent` is kept from being deleted."""
+        with self.database.writing(ADMISSION_LOCK) as connection:
+            if earlier := _repeated(connection, job.owner, job.idempotency_key, job.request_digest):
+                return earlier
+            self._check_room(connection)
+            if parent:
+                _find(connection, job.owner, parent, lock=True)
+            return connection.execute(self._insert, asdict(job)).one()
+
+    def check_room(self, owner: str, idempotency_key: str | None) -> None:
+        """Refuse before the upload is read. A repeated request needs no room."""
+        with self.database.reading() as connection:
+            if not _repeated(connection, owner, idempotency_key, None):
+                self._check_room(connection)
+
+    def _check_room(self, connection: sa.Connection) -> None:
+        if connection.execute(_DEPTH).scalar_one() >= self.max_queue:
+            raise QueueFull(f"The queue holds its limit of {self.max_queue} jobs. Try again when some have run.")
+
+    def repeated(self, owner: str, idempotency_key: str | None, digest: str | None) -> Row | None:
+        if idempotency_key is None:
+            return None
+        with self.database.reading() as connection:
+            return _repeated(connection, owner, idempotency_key, digest)
+
+    def get(self, owner: str, job_id: str) -> Row:
+        with self.database.reading() as connection:
+            return _find(connection, owner, job_id)
+
+    def page(self, owner: str, status: str | None, before: int | None, limit: int) -> list[Row]:
+        query = sa.select(jobs).where(jobs.c.owner == owner).order_by(jobs.c.sequence.desc()).limit(limit)
+        query = query.where(jobs.c.status == status) if status else query
+        query = query.where(jobs.c.sequence < before) if before is not None else query
+        with self.database.reading() as connection:
+            return list(connection.execute(query))
+
+    def cancel(self, owner: str, job_id: str) -> Row:
+        """A job that has ended stays as it is."""
+        with self.database.writing() as connection:
+            job = _find(connection, owner, job_id, lock=True)
+            if job.status not in ACTIVE:
+                return job
+            ended = {"status": "cancelled", "finished_at": self.database.now, "lease_expires_at": None}
+            return connection.execute(jobs.update().where(jobs.c.id == job_id).values(ended).returning(jobs)).one()
+
+    def delete(self, owner: str, job_id: str) -> None:
+        with self.database.writing() as connection:
+            _delete(connection, [_find(connection, owner, job_id, lock=True)])
+
+    def delete_older(self, seconds: float, most: int) -> int:
+        with self.database.writing() as connection:
+            cutoff = connection.execute(sa.select(self.database.now)).scalar_one() - seconds
+            query = sa.select(jobs.c.id, jobs.c.input_key).where(jobs.c.finished_at < cutoff).limit(most)
+            if old := list(connection.execute(query.with_for_update(skip_locked=True))):
+                _delete(connection, old)
+            return len(old)
+
+    def saved_result(self, job: Row) -> io.BytesIO:
+        if job.status != "succeeded":
+            reason = f": {job.error['message']}" if job.error else ". Wait for it." if job.status in ACTIVE else "."
+            raise Conflict(f"There is no result, because the job's status is {job.status}{reason}")
+        content = io.BytesIO()
+        query = sa.select(result_chunks.c.content).where(result_chunks.c.job_id == job.id)
+        with self.database.reading() as connection:
+            content.writelines(connection.execute(query.order_by(result_chunks.c.position)).scalars())
+        if not content.tell():
+            raise NotFound("The job has just been deleted.")
+        content.seek(0)
+        return content
+
+    def live_trace(self, job_id: str, after: int = 0) -> list[dict[str, list[Any]]]:
+        """The pieces that begin after that iteration."""
+        table = trace_chunks
+        query = sa.select(table.c.content).where(table.c.job_id == job_id, table.c.first_iteration > after)
+        with self.database.reading() as connection:
+            return list(connection.execute(query.order_by(table.c.first_iteration)).scalars())
+
+    def active_counts(self) -> dict[str, int]:
+        query = sa.select(jobs.c.status, sa.func.count()).where(jobs.c.status.in_(ACTIVE)).group_by(jobs.c.status)
+        with self.database.reading() as connection:
+            return dict.fromkeys(ACTIVE, 0) | {row[0]: row[1] for row in connection.execute(query)}
+
+    def used_inputs(self, keys: Collection[str]) -> set[str]:
+        with self.database.reading() as connection:
+            return set(connection.execute(sa.select(jobs.c.input_key).where(jobs.c.input_key.in_(keys))).scalars())
+
+    def statuses(self, ids: Collection[str]) -> dict[str, str]:
+        with self.database.reading() as connection:
+            found = connection.execute(sa.select(jobs.c.id, jobs.c.status).where(jobs.c.id.in_(ids)))
+            return {row.id: row.status for row in found}
+
+    def discarded(self, most: int) -> list[Row]:
+        with self.database.reading() as connection:
+            return list(connection.execute(sa.select(discards).limit(most)))
+
+    def forget_discarded(self, ids: Collection[str]) -> None:
+        with self.database.writing() as connection:
+            connection.execute(discards.delete().where(discards.c.job_id.in_(ids)))
+
+
+def _find(connection: sa.Connection, owner: str, job_id: str, lock: bool = False) -> Row:
+    query = _BY_ID.with_for_update() if lock else _BY_ID
+    # Postgres would raise on some characters that no id has.
+    if job_id.isalnum() and (job := connection.execute(query, {"id": job_id, "owner": owner}).first()):
+        return job
+    raise NotFound("There is no job with this id. It may have been deleted, or belong to another key.")
+
+
+def _repeated(connection: sa.Connection, owner: str, key: str | None, digest: str | None) -> Row | None:
+    if key is None:
+        return None
+    job = connection.execute(sa.select(jobs).where(jobs.c.owner == owner, jobs.c.idempotency_key == key)).first()
+    if job and digest and job.request_digest != digest:
+        raise InvalidInput(
+            "This Idempotency-Key was already used for a different request. Use a new key for a new job."
+        )
+    return job
+
+
+def _delete(connection: sa.Connection, rows: list[Row]) -> None:
+    """The files go later; noting them in this transaction means that a crash cannot orphan them."""
+    ids = [row.id for row in rows]
+    connection.execute(jobs.delete().where(jobs.c.id.in_(ids)))
+    for table in (result_chunks, trace_chunks):
+        connection.execute(table.delete().where(table.c.job_id.in_(ids)))
+    connection.execute(discards.insert(), [{"job_id": row.id, "input_key": row.input_key} for row in rows])

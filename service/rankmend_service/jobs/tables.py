@@ -1,0 +1,66 @@
+"""The tables. Times are seconds since 1970 on the database's clock."""
+
+import sqlalchemy as sa
+
+metadata = sa.MetaData()
+_JSON = sa.JSON(none_as_null=True)
+
+jobs = sa.Table(
+    "jobs",
+    metadata,
+    sa.Column("sequence", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+    sa.Column("id", sa.String(32), nullable=False),
+    # The API key's name, or empty when the service has no keys.
+    sa.Column("owner", sa.String(64), nullable=False),
+    sa.Column("status", sa.String(16), nullable=False),
+    sa.Column("spec", _JSON, nullable=False),
+    sa.Column("input", _JSON, nullable=False),
+    sa.Column("input_key", sa.String(32), nullable=False),
+    # Small enough for the lane that long jobs cannot block.
+    sa.Column("quick", sa.Boolean, nullable=False),
+    sa.Column("attempts", sa.Integer, nullable=False),
+    # Rises with every claim and, unlike `attempts`, is never handed back. Each later write must match it.
+    sa.Column("claim", sa.Integer, nullable=False),
+    sa.Column("lease_expires_at", sa.Double),
+    sa.Column("created_at", sa.Double, nullable=False),
+    sa.Column("started_at", sa.Double),
+    sa.Column("finished_at", sa.Double),
+    sa.Column("progress", _JSON),
+    sa.Column("result", _JSON),
+    sa.Column("error", _JSON),
+    sa.Column("idempotency_key", sa.String(255)),
+    sa.Column("request_digest", sa.String(64)),
+    sa.Index("jobs_by_id", "id", unique=True),
+    sa.Index("jobs_by_idempotency_key", "owner", "idempotency_key", unique=True),
+    sa.Index("jobs_by_status", "status", "sequence"),
+    sa.Index("jobs_by_owner", "owner", "sequence"),
+    sa.Index("jobs_by_owner_and_status", "owner", "status", "sequence"),
+    sa.Index("jobs_by_input", "input_key"),
+    sa.Index("jobs_by_end", "finished_at"),
+)
+
+# A saved result, in pieces.
+result_chunks = sa.Table(
+    "result_chunks",
+    metadata,
+    sa.Column("job_id", sa.String(32), primary_key=True),
+    sa.Column("position", sa.Integer, primary_key=True),
+    sa.Column("content", sa.LargeBinary, nullable=False),
+)
+
+# The trace of a job that has no result, in pieces.
+trace_chunks = sa.Table(
+    "trace_chunks",
+    metadata,
+    sa.Column("job_id", sa.String(32), primary_key=True),
+    sa.Column("first_iteration", sa.Integer, primary_key=True),
+    sa.Column("content", _JSON, nullable=False),
+)
+
+# Deleted jobs whose files may still be in storage.
+discards = sa.Table(
+    "discards",
+    metadata,
+    sa.Column("job_id", sa.String(32), primary_key=True),
+    sa.Column("input_key", sa.String(32), nullable=False),
+)

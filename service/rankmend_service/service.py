@@ -1,0 +1,120 @@
+"""The running service: its parts, put together, started and stopped."""
+
+import contextlib
+import functools
+import threading
+import time
+
+import sqlalchemy as sa
+
+from rankmend.warmup import is_compiled
+from rankmend_service.execution.local import LocalRunner
+from rankmend_service.execution.readers import Readers
+from rankmend_service.jobs.database import Database
+from rankmend_service.jobs.hints import Hints
+from rankmend_service.jobs.intake import Intake
+from rankmend_service.jobs.janitor import Janitor
+from rankmend_service.jobs.leases import Leases
+from rankmend_service.jobs.records import Records, Row
+from rankmend_service.jobs.results import Results
+from rankmend_service.jobs.spool import Spool
+from rankmend_service.jobs.supervisor import Supervisor
+from rankmend_service.jobs.tables import discards
+from rankmend_service.logs import log, warn
+from rankmend_service.metrics import Metrics
+from rankmend_service.settings import Settings
+from rankmend_service.storage import open_storage
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        """Opens and migrates the database."""
+        self.settings = settings
+        self.spool = Spool(settings.data_dir / "uploads")
+        self.storage = open_storage(settings.storage)
+        self.database = Database(settings.database, settings.lease_seconds)
+        self.database.migrate()
+        self.hints, self.metrics = Hints(), Metrics()
+        self.records = Records(self.database, settings.max_queue)
+        self.results = Results(self.records, self.storage)
+        self.readers = Readers(settings.job_memory_bytes)
+        self.janitor = Janitor(self.records, self.storage, self.spool, settings.retention_seconds)
+        leases = Leases(self.database, settings.lease_seconds)
+        new_runner = functools.partial(LocalRunner, settings.job_memory_bytes)
+        self.supervisor = Supervisor(
+            settings, leases, new_runner, self.hints, self.metrics, self.janitor.remove_scratch
+        )
+        self.intake = Intake(
+            self.records, self.storage, self.readers, self.results, self.supervisor, self.janitor, self.metrics
+        )
+
+    @property
+    def stopping(self) -> bool:
+        return self.supervisor.stopping.is_set()
+
+    def start(self, address: str) -> None:
+        threading.Thread(target=self.janitor.run, daemon=True).start()
+        threading.Thread(target=self._warm_up, args=[address], daemon=True).start()
+        self.supervisor.start()
+
+    def _warm_up(self, address: str) -> None:
+        started = time.monotonic()
+        if not is_compiled():
+            log("Compiling the solver for this machine. This happens once and takes about half a minute")
+        with contextlib.suppress(Exception):
+            self.readers.warm_up()
+            log(f"Rankmend is ready at {address}", seconds=round(time.monotonic() - started, 1))
+
+    def close(self) -> None:
+        self.supervisor.stop()
+        self.janitor.stopping.set()
+        self.supervisor.join(3)
+        self.readers.close()
+        self.spool.close()
+        self.database.close()
+
+    def obstacle(self) -> str | None:
+        """Why the service could not take and run a job now, if it could not."""
+        if self.stopping or not self.readers.warm:
+            return "The service is stopping." if self.stopping else "The solver processes are starting."
+        checks = {"database": self._check_database, "storage": self.storage.check, "upload folder": self._check_spool}
+        for name, check in checks.items():
+            try:
+                check()
+            except Exception as error:
+                warn(f"The {name} failed its check", error)
+                return f"The {name} cannot be written to. The service's log has the reason."
+        return self.supervisor.obstacle()
+
+    def _check_database(self) -> None:
+        with self.database.writing() as connection:
+            probe = self.spool.new().name
+            connection.execute(discards.insert().values(job_id=probe, input_key=probe))
+            connection.execute(sa.delete(discards).where(discards.c.job_id == probe))
+
+    def _check_spool(self) -> None:
+        probe = self.spool.folder / "probe"
+        probe.mkdir(exist_ok=True)
+        with contextlib.suppress(FileNotFoundError):
+            probe.rmdir()
+
+    def cancel(self, owner: str, job_id: str) -> Row:
+        job = self.records.cancel(owner, job_id)
+        if job.status == "cancelled":
+            self._let_go(job_id)
+            log("Job cancelled", job_id=job_id)
+        return job
+
+    def delete(self, owner: str, job_id: str) -> None:
+        self.records.delete(owner, job_id)
+        self._let_go(job_id)
+        self.results.forget(job_id)
+        log("Job deleted", job_id=job_id)
+        try:
+            self.janitor.remove_discarded()
+        except Exception as error:
+            warn("The job's files will be removed later", error, job_id=job_id)
+
+    def _let_go(self, job_id: str) -> None:
+        self.supervisor.interrupt(job_id)
+        self.hints.changed(job_id)

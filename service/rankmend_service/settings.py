@@ -1,0 +1,73 @@
+"""Settings. Each is also a RANKMEND_* environment variable."""
+
+import ipaddress
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import ByteSize, Field, SecretStr, model_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+SHORTEST_KEY = 16
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="RANKMEND_", env_ignore_empty=True, hide_input_in_errors=True)
+
+    host: str = "127.0.0.1"
+    port: Annotated[int, Field(ge=0, le=65535)] = 8000
+    data_dir: Path = Path("rankmend-data")
+    database_url: SecretStr | None = None
+    storage_url: str | None = None
+    workers: Annotated[int, Field(ge=0)] = 1
+    max_upload_bytes: ByteSize = ByteSize(4 << 30)
+    max_queue: Annotated[int, Field(ge=1)] = 10_000
+    job_memory_bytes: ByteSize | None = None
+    retention_seconds: Annotated[float, Field(gt=0)] | None = None
+    lease_seconds: Annotated[float, Field(ge=1)] = 15
+    checkpoint_seconds: Annotated[float, Field(gt=0)] = 30
+    api_keys: SecretStr = SecretStr("")
+    allow_anonymous: bool = False
+    allowed_hosts: str = ""
+    log_format: Literal["auto", "json", "text"] = "auto"
+
+    @cached_property
+    def keys(self) -> list[tuple[str, str]]:
+        """(name, key) pairs. Keys with one name share their jobs, which is how a key is replaced."""
+        pairs = [entry.strip().partition(":")[::2] for entry in self.api_keys.get_secret_value().split(",") if entry]
+        for position, (name, key) in enumerate(pairs, 1):
+            if not name or len(name) > 64 or len(key) < SHORTEST_KEY or not key.isascii():
+                raise ValueError(
+                    f"entry {position} of RANKMEND_API_KEYS must be name:key, with a key of at least {SHORTEST_KEY} "
+                    "ASCII characters"
+                )
+        if len({key for _, key in pairs}) < len(pairs):
+            raise ValueError("two entries of RANKMEND_API_KEYS have the same key")
+        return pairs
+
+    @property
+    def database(self) -> str:
+        if self.database_url:
+            return self.database_url.get_secret_value()
+        return f"sqlite:///{self.data_dir.absolute() / 'rankmend.db'}"
+
+    @property
+    def storage(self) -> str:
+        url = self.storage_url or str(self.data_dir / "storage")
+        return url if "://" in url else str(Path(url).absolute())
+
+    @model_validator(mode="after")
+    def _check_exposure(self) -> "Settings":
+        if not self.keys and not self.allow_anonymous and not is_loopback(self.host):
+            raise ValueError(
+                f"binding to {self.host} would let anyone on the network use the service. Set RANKMEND_API_KEYS to "
+                "name:key, or pass --allow-anonymous"
+            )
+        return self
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

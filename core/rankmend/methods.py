@@ -11,12 +11,13 @@ from rankmend.errors import InputError, LimitError
 from rankmend.losses import LOSSES
 from rankmend.problems import Problem
 from rankmend.problems.base import Kind
-from rankmend.solvers import default
+from rankmend.solvers import alt_nag, default, hq_asd, hq_pf, named, nsqmf, second_order, subgradient, svp
 from rankmend.solvers.fit import Fit, Task
+from rankmend.solvers.run import Algorithm
 from rankmend.spec import LossName, LossSpec, Spec, Strict, describe
 
 BOTH: tuple[Kind, ...] = ("completion", "sensing")
-EVERY_LOSS = tuple(LOSSES)
+COMPLETION: tuple[Kind, ...] = ("completion",)
 
 
 @dataclass(frozen=True)
@@ -30,12 +31,106 @@ class Method:
     max_iterations: int
 
 
+def _named(
+    summary: str,
+    algorithm: Algorithm,
+    options: type[Strict],
+    problems: tuple[Kind, ...],
+    losses: tuple[str, ...],
+    max_iterations: int = 2000,
+) -> Method:
+    """The first loss is the default."""
+    losses = tuple(dict.fromkeys(losses))
+    return Method(summary, named.solver(algorithm), options, problems, losses[0], losses, max_iterations)
+
+
+_HALF_QUADRATIC = ("correntropy", *(name for name, loss in LOSSES.items() if loss.symmetric))
+
 METHODS: dict[str, Method] = {
     "auto": Method(
         "Chooses rank, loss, ridge and offsets from the data. Use it unless you need a particular algorithm.",
-        default.solve, default.Options, BOTH, "auto", get_args(LossName), 500,
+        default.solve,
+        default.Options,
+        BOTH,
+        "auto",
+        get_args(LossName),
+        1000,
     ),
-}  # fmt: skip
+    "alt-nag": _named(
+        "An SVP start, then alternating minimisation with Nesterov's momentum.",
+        alt_nag.alt_nag,
+        alt_nag.Options,
+        BOTH,
+        ("huber", *LOSSES),
+    ),
+    "svp": _named("Singular value projection.", svp.svp, svp.Options, BOTH, ("huber", *LOSSES)),
+    "nsqmf": _named(
+        "Quantile factorization with the Nesterov-smoothed check loss.",
+        nsqmf.nsqmf,
+        nsqmf.Options,
+        BOTH,
+        ("quantile", "l1"),
+    ),
+    "lsmf": _named("The solver of nsqmf with least squares.", nsqmf.nsqmf, nsqmf.Options, BOTH, ("l2",)),
+    "rsqmf": _named(
+        "The solver of nsqmf with √(x² + η) as the smoothing.",
+        nsqmf.rsqmf,
+        nsqmf.Options,
+        BOTH,
+        ("quantile", "l1"),
+    ),
+    "subgradient": _named(
+        "Subgradient descent on the check loss, with no smoothing.",
+        subgradient.subgradient,
+        subgradient.Options,
+        BOTH,
+        ("quantile", "l1"),
+        5000,
+    ),
+    "hq-pf": _named(
+        "Half-quadratic power factorization with an adaptive kernel width.",
+        hq_pf.hq_pf,
+        hq_pf.Options,
+        COMPLETION,
+        _HALF_QUADRATIC,
+        500,
+    ),
+    "pf": _named(
+        "Power factorization: hq-pf with least squares.", hq_pf.hq_pf, hq_pf.Options, COMPLETION, ("l2",), 500
+    ),
+    "l1-pf": _named("hq-pf with absolute error.", hq_pf.hq_pf, hq_pf.Options, COMPLETION, ("l1",), 500),
+    "hq-asd": _named(
+        "Half-quadratic alternating steepest descent with an adaptive kernel width.",
+        hq_asd.hq_asd,
+        hq_asd.Options,
+        COMPLETION,
+        _HALF_QUADRATIC,
+        5000,
+    ),
+    "asd": _named(
+        "Alternating steepest descent: hq-asd with least squares.",
+        hq_asd.hq_asd,
+        hq_asd.Options,
+        COMPLETION,
+        ("l2",),
+        5000,
+    ),
+    "ciht": _named(
+        "Iterative hard thresholding: svp with correntropy and the adaptive kernel width.",
+        svp.ciht,
+        svp.ThresholdingOptions,
+        COMPLETION,
+        ("correntropy",),
+    ),
+    "second-order": _named(
+        "Variable projection with damped Gauss-Newton steps, for few samples, bad conditioning and banded gaps.",
+        second_order.second_order,
+        second_order.Options,
+        COMPLETION,
+        ("l2", *LOSSES),
+        4000,
+    ),
+}
 
 
 def loss_of(spec: Spec) -> LossSpec:

@@ -85,12 +85,14 @@ def _task(problem: Problem, spec: Spec, monitor: Monitor, start: Factors | None)
     else:
         held, reason = choose_held(problem, rank, spec.seed)
     loss = methods.loss_of(spec)
+    ridge = ("auto" if spec.method == "auto" else 0.0) if spec.ridge is None else spec.ridge
+    offsets = ("auto" if spec.method == "auto" else False) if spec.offsets is None else spec.offsets
     task = Task(
         rank=rank,
         loss=None if loss.name == "auto" else LOSSES[loss.name](**loss.parameters),
         fixed_width=loss.width is not None,
-        ridge=None if spec.ridge in (None, "auto") else float(spec.ridge or 0),
-        offsets=spec.offsets if isinstance(spec.offsets, bool) else None,
+        ridge=None if ridge == "auto" else float(ridge),
+        offsets=None if offsets == "auto" else bool(offsets),
         options=methods.options_of(spec),
         seed=spec.seed,
         monitor=monitor,

@@ -10,7 +10,22 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from rankmend import limits
 from rankmend.errors import InputError
 
-MethodName = Literal["auto"]
+MethodName = Literal[
+    "auto",
+    "alt-nag",
+    "svp",
+    "nsqmf",
+    "lsmf",
+    "rsqmf",
+    "subgradient",
+    "hq-pf",
+    "pf",
+    "l1-pf",
+    "hq-asd",
+    "asd",
+    "ciht",
+    "second-order",
+]
 LossName = Literal["auto", "l2", "l1", "huber", "quantile", "expectile", "correntropy", "student-t", "logcosh"]
 
 

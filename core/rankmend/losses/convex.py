@@ -65,6 +65,18 @@ class Quantile(Absolute):
 
 
 @dataclass(frozen=True)
+class RoughQuantile(Quantile):
+    """The check loss with √(r² + η) for |r|, where η is the width squared: the smoothing of RsQMF."""
+
+    def value(self, residuals: Array) -> Array:
+        root = np.hypot(residuals, self.width)
+        return self.width * residuals * (residuals / (root + self.width)) + self.tilt * residuals
+
+    def weight(self, residuals: Array) -> Array:
+        return self.width / np.hypot(residuals, self.width)
+
+
+@dataclass(frozen=True)
 class Expectile(Loss):
     tau: float = 0.5
 

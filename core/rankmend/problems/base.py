@@ -1,7 +1,8 @@
 """The operator interface: a linear map from a matrix, given by its factors, to the observed values."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import ClassVar, Literal, Protocol, Self
 
 from rankmend.arrays import Array
@@ -17,6 +18,14 @@ class Matrix(Protocol):
     def T(self) -> "Matrix": ...
 
     def __matmul__(self, dense: Array, /) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Restriction:
+    """The weighted measurements as a linear map of one factor, and that map's adjoint."""
+
+    forward: Callable[[Array], Array]
+    adjoint: Callable[[Array], Array]
 
 
 class Problem(ABC):
@@ -59,6 +68,12 @@ class Problem(ABC):
     def adjoint(self, values: Array) -> Matrix:
         """The adjoint of `measure`, applied to values of shape (count,)."""
         return self.apply_adjoint(self.weigh(values))
+
+    def restrict(self, side: int, other: Array) -> Restriction:
+        """The operator on the left factor (side 0) or the right one (side 1), with the `other` fixed."""
+        if side:
+            return Restriction(lambda own: self.measure(other, own), lambda values: self.adjoint(values).T @ other)
+        return Restriction(lambda own: self.measure(own, other), lambda values: self.adjoint(values) @ other)
 
     @abstractmethod
     def apply(self, pairs: Sequence[tuple[Array, Array]]) -> list[Array]:

@@ -84,6 +84,13 @@ class Lines:
     def with_values(self, values: Array) -> "Lines":
         return replace(self, values=values)
 
+    def weigh(self, values: Array) -> Array:
+        return values * self.root_weights if len(self.root_weights) else values
+
+    def totals(self, values: Array) -> Array:
+        """The sum of `values` over each line's cells."""
+        return np.add.reduceat(np.append(values, 0), self.starts[:-1]) * (self.counts > 0)
+
     def products(self, own: Array, other: Array) -> Array:
         """own[line] · other[crossing] at every cell, shape (cells,)."""
         own, other, out = pad(own), pad(other), np.empty(len(self.values))

@@ -10,7 +10,7 @@ import scipy.sparse
 
 from rankmend.arrays import Array, thin
 from rankmend.kernels import dense, threads
-from rankmend.problems.base import Matrix, Problem
+from rankmend.problems.base import Matrix, Problem, Restriction
 
 _PIECE_ENTRIES = 1 << 18
 _MOST_PIECES = 8
@@ -74,6 +74,33 @@ class Sensing(Problem):
 
         total: Array = np.array(threads.run_all(piece_sum, self._pieces)).sum(axis=0, dtype=np.float64)
         return total.reshape(self.shape) * unit
+
+    def restrict(self, side: int, other: Array) -> Restriction:
+        """One pass multiplies every sensing matrix by `other`, and the inner steps then read only that product."""
+        (m, n), rank = self.shape, other.shape[1]
+        if scipy.sparse.issparse(self.operator):
+            return super().restrict(side, other)
+        fixed, unit = self._working(other)
+        lines, matrices = self.shape[side], self.operator.reshape(-1, m, n)
+        products = np.empty((len(matrices), rank, lines) if side else (len(matrices), lines, rank), fixed.dtype)
+
+        def multiply(piece: tuple[int, int]) -> None:
+            for first, last in threads.ranges(piece[1] - piece[0], max(1, _PIECE_ENTRIES // (m * n))):
+                chunk = slice(piece[0] + first, piece[0] + last)
+                products[chunk] = fixed.T @ matrices[chunk] if side else matrices[chunk] @ fixed
+
+        threads.run_all(multiply, self._pieces)
+        reduced = replace(self, shape=products.shape[1:], operator=products.reshape(len(products), -1))
+
+        def forward(own: Array) -> Array:
+            flat = (own.T if side else own).ravel()
+            return self.weigh(reduced._apply_two(flat, flat)[0]) * unit
+
+        def adjoint(values: Array) -> Array:
+            gradient = np.asarray(reduced.adjoint(values)) * unit
+            return gradient.T if side else gradient
+
+        return Restriction(forward, adjoint)
 
     @cached_property
     def gain(self) -> float:

@@ -1,7 +1,7 @@
 """`method: auto`: the variational solver for completion, conjugate gradients for sensing."""
 
 from rankmend.problems import Completion, Problem
-from rankmend.solvers import conjugate_gradient
+from rankmend.solvers import conjugate_gradient, second_look
 from rankmend.solvers.fit import Fit, Task
 from rankmend.solvers.training import prepare
 from rankmend.solvers.variational import solver
@@ -13,6 +13,8 @@ class Options(Strict):
     """Completion: let rows and columns have noise scales of their own, where the data shows that they differ."""
     ordered: bool = True
     """Completion: let neighbouring rows or columns inform each other, where the data shows that they are alike."""
+    second_order: bool = True
+    """Completion: try the second-order solver on a small problem where the sweeps stall."""
 
 
 def solve(problem: Problem, task: Task) -> Fit:
@@ -21,4 +23,9 @@ def solve(problem: Problem, task: Task) -> Fit:
     robust = task.loss is None or task.loss.robust
     # A width or a ridge that the user fixed is in the data's unit, so it needs all lines to share that unit.
     line_units = task.ridge is None and not task.fixed_width
-    return solver.solve(prepare(problem, task.held, task.offsets is not False, robust, line_units), task)
+    training = task.place(prepare(problem, task.held, task.offsets is not False, robust, line_units))
+    if not second_look.is_allowed(problem, task):
+        return solver.solve(training, task)
+    with task.monitor.rationed(0.5):
+        fit = solver.solve(training, task)
+    return second_look.improve(problem, task, fit)

@@ -1,6 +1,6 @@
 """What a solver is given and what it returns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -83,6 +83,8 @@ class Task:
     # Sorted positions of the values to hold out at first.
     held: Array
     start: Factors | None = None
+    # Given a completion's `training.Training`, returns it with its cells where they are to stay during the fit.
+    place: Callable[[Any], Any] = lambda training: training
 
     def generator(self) -> np.random.Generator:
         return np.random.default_rng([self.seed, 1])

@@ -5,13 +5,14 @@ The papers' step sizes and penalties assume both, and with them no default depen
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.losses import Loss
 from rankmend.problems import Problem, Sensing
-from rankmend.problems.base import Matrix
+from rankmend.problems.base import Matrix, Restriction
 from rankmend.solvers.fit import Factors
 from rankmend.solvers.units import FAR, common_units
 
@@ -20,15 +21,14 @@ class Isometry:
     def __init__(self, problem: Problem, robust: bool, centred: bool = False) -> None:
         units = common_units(problem.targets, centred, robust)
         self.unit, self.centre = units.unit, units.centre
-        self.shape, self._root_gain = problem.shape, float(np.sqrt(problem.gain))
-        self.use(problem)
+        self.shape, self.root_gain = problem.shape, float(np.sqrt(problem.gain))
+        self.problem = problem
         self.set_rough(True)
 
-    def use(self, problem: Problem) -> None:
-        """Switch to other values of the same problem, keeping the scales."""
-        self.problem = problem
+    @cached_property
+    def targets(self) -> Array:
         with np.errstate(over="ignore"):
-            self.targets = np.clip(problem.weigh(problem.values - self.centre) / self.unit, -FAR, FAR)
+            return np.clip(self.problem.weigh(self.problem.values - self.centre) / self.unit, -FAR, FAR)
 
     def set_rough(self, rough: bool) -> bool:
         """Allow or forbid float32 sums. Returns whether that changes anything."""
@@ -42,13 +42,16 @@ class Isometry:
         return self.measure_each([(left, right)])[0]
 
     def measure_each(self, pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
-        return [values / self._root_gain for values in self.problem.measure_each(pairs)]
+        return [values / self.root_gain for values in self.problem.measure_each(pairs)]
 
     def adjoint(self, values: Array) -> Matrix:
-        return self.problem.adjoint(values / self._root_gain)
+        return self.problem.adjoint(values / self.root_gain)
+
+    def restrict(self, side: int, other: Array) -> Restriction:
+        return self.problem.restrict(side, other / self.root_gain)
 
     def standard_ridge(self, ridge: float) -> float:
-        return ridge / (self.unit * self._root_gain)
+        return ridge / (self.unit * self.root_gain)
 
     def standard_loss(self, loss: Loss) -> Loss:
         return loss.with_width(loss.width / self.unit)
@@ -57,10 +60,10 @@ class Isometry:
         return loss.with_width(loss.width * self.unit)
 
     def restore(self, factors: Factors) -> Factors:
-        return _scaled(factors, self.unit / self._root_gain)
+        return _scaled(factors, self.unit / self.root_gain)
 
     def reduce(self, factors: Factors) -> Factors:
-        return _scaled(factors, self._root_gain / self.unit)
+        return _scaled(factors, self.root_gain / self.unit)
 
 
 def _scaled(factors: Factors, scale: float) -> Factors:

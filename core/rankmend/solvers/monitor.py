@@ -42,6 +42,7 @@ class Trace:
 
 
 # Called after every iteration with the trace and a function that returns the fit so far. It may raise to cancel.
+# During a fit on the side, which is no part of the result's trace, the trace is empty.
 Callback = Callable[[Trace, Callable[[], "Factors"]], None]
 
 
@@ -98,14 +99,39 @@ class Monitor:
             self.stop_reason = "tolerance"
         return met
 
+    def aside(self, share: float, max_iterations: int | None = None) -> "Monitor":
+        """For a fit on the side, with a trace of its own and a share of the time that is left."""
+
+        def keep_in_touch(_: Trace, fit: Callable[[], "Factors"]) -> None:
+            if self.callback:
+                self.callback(Trace(), fit)
+
+        seconds = max(share * (self.time_limit - self.seconds), 1e-9)
+        return Monitor(
+            self._rough_tolerance(), max_iterations or min(self.max_iterations, 2000), seconds, keep_in_touch
+        )
+
+    def _rough_tolerance(self) -> float | None:
+        return self.tolerance if self.tolerance and self.tolerance > 1e-4 else None
+
     @contextlib.contextmanager
-    def preliminary(self, share: float) -> Iterator[None]:
-        """A stage before the final one: it stops by the default rule, and within a share of what is left."""
-        saved = self.tolerance, self.max_iterations, self.time_limit
-        self.tolerance = self.tolerance if self.tolerance and self.tolerance > 1e-4 else None
-        self.max_iterations = len(self.trace) + int(share * (self.max_iterations - len(self.trace)))
-        self.time_limit = self.seconds + share * (self.time_limit - self.seconds)
+    def rationed(self, share: float) -> Iterator[None]:
+        """A stage that may use only a share of the iterations that are left."""
+        saved = self.max_iterations
+        self.max_iterations = len(self.trace) + int(share * (saved - len(self.trace)))
         try:
             yield
         finally:
-            self.tolerance, self.max_iterations, self.time_limit = saved
+            self.max_iterations = saved
+
+    @contextlib.contextmanager
+    def preliminary(self, share: float) -> Iterator[None]:
+        """A stage before the final one: it stops by the default rule, and within a share of both limits."""
+        saved = self.tolerance, self.time_limit
+        self.tolerance = self._rough_tolerance()
+        self.time_limit = self.seconds + share * (self.time_limit - self.seconds)
+        try:
+            with self.rationed(share):
+                yield
+        finally:
+            self.tolerance, self.time_limit = saved

@@ -35,6 +35,8 @@ class _Watcher:
     def __call__(self, trace: Trace, factors: Callable[[], Factors]) -> None:
         if self.stopped():
             raise _Stopped
+        if not len(trace):
+            return
         now = time.monotonic()
         if now - self.reported > _REPORT_SECONDS:
             self.report(trace.columns(self.sent))

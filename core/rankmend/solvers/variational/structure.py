@@ -65,7 +65,7 @@ def spikes(model: Model) -> Array:
     for side in model.sides:
         squares = np.square(side.means[:, :-1])
         squares /= np.maximum(squares.sum(axis=0), 1e-300)
-        cells /= np.maximum(np.einsum("ij,ij->j", squares, squares), 1e-300)
+        cells /= np.maximum(np.einsum("ij,ij->j", squares, squares), 1e-100)
     rows, cols = (np.count_nonzero(side.counts) for side in model.sides)
     return cells < min(_SPIKE_CELLS, 0.02 * rows * cols)
 

@@ -1,0 +1,73 @@
+"""The schedule of the correntropy paper's Algorithms 1 and 2: least squares first, then the adaptive kernel."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from rankmend.arrays import Array, thin
+from rankmend.losses import Correntropy, Loss, Squared
+from rankmend.solvers import lowrank
+from rankmend.solvers.run import Run
+from rankmend.spec import Positive, Strict
+
+# The warm-up sees values clipped at this many times their typical size, so one huge outlier cannot ruin it.
+_WARM_UP_LIMIT = 5.0
+_MOST_WARM_UP = 100
+
+# One iteration, given its phase, the size at which to clip the values, and a function from residuals to the loss.
+Iterate = Callable[[str, float, Callable[[Array], Loss]], bool]
+
+
+class KernelOptions(Strict):
+    eta: Positive = 2.0
+    """η of Eq. (39): the kernel width σ in interquartile ranges of the residuals."""
+    xi: Positive = 1e-9
+    """ξ of Eq. (39): the least σ, as a share of the values' typical size."""
+    warm_up_tolerance: Annotated[float, Field(gt=0, le=1)] = 0.01
+    """ε₁: the least-squares warm-up ends when an iteration lowers the residuals' norm by less than this share."""
+
+
+def schedule(run: Run, iterate: Iterate) -> None:
+    monitor = run.monitor
+
+    def least_squares(residuals: Array) -> Loss:
+        run.measure_noise(residuals)
+        return Squared()
+
+    if run.loss.robust and not run.warm:
+        with monitor.preliminary(0.5):
+            norms = [np.inf]
+            while len(norms) <= _MOST_WARM_UP and not monitor.exhausted():
+                iterate("warm-up", _WARM_UP_LIMIT, least_squares)
+                norms.append(np.sqrt(run.objective))
+                if len(norms) > 3 and norms[-1] >= (1 - run.options.warm_up_tolerance) * norms[-2]:
+                    break
+    widest = np.inf
+
+    def kernel(residuals: Array) -> Loss:
+        """Eq. (39). σ is never let grow, which is what Propositions 1 and 3 need."""
+        nonlocal widest
+        if run.task.fixed_width or not isinstance(run.loss, Correntropy):
+            return run.follow(residuals)
+        run.measure_noise(residuals)
+        low, high = np.quantile(thin(residuals), [0.25, 0.75])
+        widest = min(widest, max(run.options.eta * max(high - low, run.moving), run.options.xi))
+        run.loss = run.loss.with_width(float(widest))
+        return run.loss
+
+    while not monitor.exhausted():
+        if iterate("half-quadratic" if run.loss.robust else "least-squares", np.inf, kernel):
+            return
+
+
+def start(run: Run) -> None:
+    """U⁰ and V⁰, which the algorithms leave open: the leading singular vectors of the clipped values.
+
+    From random ones, the warm-up sometimes sends a line off to infinity.
+    """
+    if not run.warm:
+        clipped = run.space.adjoint(np.clip(run.space.targets, -_WARM_UP_LIMIT, _WARM_UP_LIMIT))
+        left, values, right = lowrank.leading_singular_triplets(clipped, run.space.shape, run.rank, run.generator)
+        run.left, run.right = lowrank.balanced(left, values / 2, right)

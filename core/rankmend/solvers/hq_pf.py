@@ -1,0 +1,101 @@
+"""HQ-PF: half-quadratic power factorization, Algorithm 1 of the correntropy paper.
+
+With the loss l2 this is its baseline PF (Proposition 2), and with l1 its baseline l1-PF. The rows' subproblems,
+Eq. (26), are independent, so they run on all cores, or in blocks on a cluster.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rankmend.arrays import Array
+from rankmend.losses import Correntropy, Loss
+from rankmend.problems import Completion
+from rankmend.problems.lines import Lines
+from rankmend.problems.shards import COLS, ROWS
+from rankmend.solvers import half_quadratic, lowrank
+from rankmend.solvers.fit import Factors
+from rankmend.solvers.least_squares import weighted_steps
+from rankmend.solvers.run import Run
+from rankmend.solvers.training import prepare
+from rankmend.spec import Count, Positive
+
+
+class Options(half_quadratic.KernelOptions):
+    inner_iterations: Count = 10
+    """The most times that Eq. (28) and (29) alternate for one row."""
+    inner_tolerance: Positive = 0.02
+    """ϵ: a row's inner iteration ends when a step moves its fit by less than this share of the loss's width."""
+
+
+@dataclass(frozen=True)
+class _Subproblem:
+    other: Array
+    loss: Loss
+    limit: float
+    ridge: float
+    options: Options
+
+
+def hq_pf(run: Run) -> None:
+    assert isinstance(run.space.problem, Completion)
+    half_quadratic.start(run)
+    training = run.task.place(prepare(run.space.problem, run.task.held, False, run.loss.robust, False))
+    # The cells are in other units than the run: they are not divided by the operator's gain.
+    ratio, gain = training.units.unit / run.space.unit, run.space.root_gain
+    root = np.sqrt(gain * ratio)
+
+    def iterate(phase: str, limit: float, choose_loss: Callable[[Array], Loss]) -> bool:
+        left, right, sample = run.left / root, run.right / root, training.sample
+        clipped = replace(sample, values=np.clip(sample.values, -limit, limit))
+        loss = choose_loss(clipped.residuals(Factors.plain(left, right)) * ratio)
+        shared = _Subproblem(right, loss.with_width(loss.width / ratio), limit, run.ridge * gain / ratio, run.options)
+        (left,), _ = training.run(ROWS, _solve_lines, [left], shared)  # Eq. (21)
+        (right,), total = training.run(COLS, _solve_lines, [right], replace(shared, other=left))  # Eq. (22)
+        left, right = lowrank.balanced(*lowrank.principal_axes(left * root, right * root))
+        return run.record(phase, left, right, float(total[0]) * ratio**2 + run.penalty(left, right))
+
+    half_quadratic.schedule(run, iterate)
+
+
+def _solve_lines(lines: Lines, own: Sequence[Array], shared: _Subproblem) -> tuple[list[Array], Array]:
+    """The inner iteration for a block of lines. Returns their factors and their summed loss."""
+    (factors,), loss, options = own, shared.loss, shared.options
+    if shared.limit < np.inf:
+        lines = lines.with_values(np.clip(lines.values, -shared.limit, shared.limit))
+
+    def residuals_at(point: Array) -> Array:
+        return lines.weigh(lines.values - lines.products(point, shared.other))
+
+    def cost(point: Array, residuals: Array) -> Array:
+        return lines.totals(loss.value(residuals)) + shared.ridge / 2 * np.sum(point**2, axis=1)
+
+    def alternate(point: Array, residuals: Array, active: Array, widths: Array) -> tuple[Array, Array]:
+        """Eq. (28) and (29) in turn. `widths` is each line's kernel as a multiple of σ, until the line is still."""
+        for _ in range(options.inner_iterations if loss.robust else 1):
+            weights = loss.weight(residuals / np.repeat(widths, lines.counts))
+            point = point + weighted_steps(lines, weights, point, shared.other, shared.ridge) * active[:, None]
+            before, residuals = residuals, residuals_at(point)
+            moves = lines.totals(weights * np.minimum(np.abs(residuals - before), 1e100) ** 2) / np.maximum(
+                lines.counts, 1
+            )
+            still = moves <= (options.inner_tolerance * loss.width * widths) ** 2
+            active, widths = active & ~(still & (widths == 1)), np.where(still, 1, widths)
+            if not active.any():
+                break
+        return point, residuals
+
+    start, everyone, plain = residuals_at(factors), np.ones(len(lines), bool), np.ones(len(lines))
+    widths = plain
+    if isinstance(loss, Correntropy):
+        # Eq. (40): a line whose weights would nearly all vanish begins with a kernel as wide as its own residuals.
+        own_width = np.sqrt(lines.totals(np.minimum(start**2, 25)) / np.maximum(2 * lines.counts, 1))
+        starved = lines.totals(loss.weight(start)) < lines.counts / 2
+        widths = np.where(starved, np.maximum(own_width / loss.width, 1), 1)
+    point, residuals = alternate(factors, start, everyone, widths)
+    if (widths > 1).any() and (worse := (widths > 1) & (cost(point, residuals) > cost(factors, start))).any():
+        # The detour did not pay. Steps under σ itself cannot raise the objective, which Proposition 1 rests on.
+        point = np.where(worse[:, None], factors, point)
+        point, residuals = alternate(point, residuals_at(point), worse, plain)
+    return [point], np.array([loss.value(residuals).sum()])

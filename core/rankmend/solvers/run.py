@@ -1,0 +1,94 @@
+"""One run of a named algorithm: its rescaled problem, its current factors, and when to stop."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from rankmend.arrays import Array
+from rankmend.losses import Loss
+from rankmend.problems import Completion, Problem
+from rankmend.solvers import lowrank
+from rankmend.solvers.fit import Factors, Fit, Task
+from rankmend.solvers.isometry import Isometry
+from rankmend.solvers.monitor import FINE_CHANGE, FINE_NOISE
+from rankmend.solvers.noise import NOISE_FLOOR, fitted_scale
+
+# By default a run stops when an iteration moves the fit by less than this share of its statistical error.
+_SETTLED = 0.003
+
+
+class Run:
+    """Everything here is in the units of `space`."""
+
+    def __init__(self, problem: Problem, task: Task) -> None:
+        assert task.rank is not None and task.loss is not None and task.ridge is not None
+        self.task, self.rank, self.options, self.monitor = task, task.rank, task.options, task.monitor
+        self.space, self.generator = Isometry(problem, task.loss.robust), task.generator()
+        self.monitor.unit = self.space.unit
+        self.ridge = self.space.standard_ridge(task.ridge)
+        self.loss = self.space.standard_loss(task.loss)
+        self.share = min(problem.unknowns(self.rank) / problem.count, 0.9)
+        self.scale, self.objective = 1.0, np.inf
+        self.moving, self._near = 0.0, np.zeros(1)
+        self.choices: dict[str, Any] = {}
+        self.left, self.right = (np.zeros((lines, self.rank)) for lines in problem.shape)
+        self.warm = task.start is not None and task.start.rank >= self.rank
+        if task.start is not None and self.warm:
+            start = self.space.reduce(task.start)
+            left, values, right = lowrank.principal_axes(start.left, start.right)
+            self.warm = len(values) >= self.rank and bool(values[self.rank - 1] > 0)
+            if self.warm:
+                self.left, self.right = lowrank.balanced(
+                    left[:, : self.rank], values[: self.rank], right[:, : self.rank]
+                )
+
+    def residuals(self) -> Array:
+        return self.space.targets - self.space.measure(self.left, self.right)
+
+    def follow(self, residuals: Array) -> Loss:
+        """Measure the noise, and give the loss the width that suits it unless the user fixed one."""
+        self.measure_noise(residuals)
+        if not self.task.fixed_width:
+            self.loss = self.loss.at_scale(self.scale)
+        return self.loss
+
+    def measure_noise(self, residuals: Array) -> None:
+        """In a completion some lines lag behind the rest. A loss that narrowed to suit the rest would strand them as
+        outliers, so the scale stays above the largest move that any fitted value is still making."""
+        if isinstance(self.space.problem, Completion):
+            near = np.clip(residuals, -5, 5)
+            self.moving = min(float(np.abs(near - self._near).max()), 1.0)
+            self._near = near
+        self.scale = max(fitted_scale(residuals, self.share), self.moving, NOISE_FLOOR)
+
+    def penalty(self, *factors: Array) -> float:
+        return self.ridge / 2 * sum(float(np.vdot(factor, factor)) for factor in factors)
+
+    def record(self, phase: str, left: Array, right: Array, objective: float) -> bool:
+        """Take new factors and the summed objective at them. Returns whether the run has converged."""
+        change = lowrank.relative_change((self.left, self.right), (left, right))
+        self.left, self.right, self.objective, count = left, right, objective, self.space.problem.count
+        self.monitor.record(phase, objective / count, change, self.scale, lambda: self.fit().factors)
+        signal = max(lowrank.product_norm(left, right) / np.sqrt(count), 1e-3)
+        if self.scale < FINE_NOISE * signal or change < FINE_CHANGE:
+            self.space.set_rough(False)
+        return self.monitor.converged(_SETTLED * np.sqrt(self.share) * min(self.scale / signal, 0.1))
+
+    def fit(self) -> Fit:
+        factors = self.space.restore(Factors.plain(self.left, self.right))
+        return Fit(factors, self.space.restore_loss(self.loss), self.scale * self.space.unit, choices=self.choices)
+
+
+Algorithm = Callable[[Run], None]
+
+
+def execute(algorithm: Algorithm, problem: Problem, task: Task) -> Fit:
+    run = Run(problem, task)
+    algorithm(run)
+    fit = run.fit()
+    if isinstance(problem, Completion):
+        # A line with no values gets the average factors, as a fallback for `predict`.
+        for part, counts in zip((fit.factors.left, fit.factors.right), problem.counts, strict=True):
+            part[counts == 0] = part[counts > 0].mean(axis=0)
+    return fit

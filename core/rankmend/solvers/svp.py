@@ -1,0 +1,102 @@
+"""Singular value projection under any loss: Algorithm 1 of the M-estimation paper and 5.4 of NsQMF.
+
+    X ← P_r(X − ξ ∇M(b − A(X)))
+
+The papers fix ξ, which diverges under heavy tails. Here ξ is the best step for the part of the gradient in X's column
+space, halved until the objective falls. With the correntropy loss this is the third paper's baseline CIHT.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rankmend.arrays import Array
+from rankmend.losses import Loss
+from rankmend.problems.base import Matrix
+from rankmend.solvers import half_quadratic, lowrank
+from rankmend.solvers.run import Run
+from rankmend.spec import Positive, Strict
+
+_HALVINGS = 30
+
+
+class Options(Strict):
+    step_size: Positive = 1.0
+    """ξ, as a multiple of the step derived from the data. A step that would raise the objective is halved."""
+
+
+class ThresholdingOptions(Options, half_quadratic.KernelOptions):
+    pass
+
+
+@dataclass(frozen=True)
+class _Stepped:
+    """left @ right.T + step · gradient, which for a completion is too large to form."""
+
+    left: Array
+    right: Array
+    step: float
+    gradient: Matrix
+
+    @property
+    def T(self) -> "_Stepped":
+        return _Stepped(self.right, self.left, self.step, self.gradient.T)
+
+    def __matmul__(self, dense: Array) -> Array:
+        return self.left @ (self.right.T @ dense) + self.step * (self.gradient @ dense)
+
+
+def project(run: Run, phase: str, targets: Array, choose_loss: Callable[[Array], Loss], step_size: float = 1.0) -> bool:
+    """One iteration, lines 2 to 4. Returns whether the run has converged."""
+    space, rank = run.space, run.rank
+    residuals = targets - space.measure(run.left, run.right)
+    loss = choose_loss(residuals)
+    gradient, started = space.adjoint(loss.slope(residuals)), bool(run.left.any())
+    basis = run.left if started else lowrank.leading_singular_triplets(gradient, space.shape, rank, run.generator)[0]
+    basis = np.linalg.qr(basis)[0]
+    along = gradient.T @ basis
+    curvature = float(loss.weight(residuals) @ space.measure(basis, along) ** 2)
+    step = step_size * float(np.vdot(along, along)) / curvature if curvature else 1.0
+    objective = float(loss.value(residuals).sum()) + run.penalty(run.left, run.right)
+    for _ in range(_HALVINGS):
+        stepped: Matrix = _Stepped(run.left, run.right, step, gradient)
+        if isinstance(gradient, np.ndarray):
+            stepped = run.left @ run.right.T + step * gradient
+        guess = np.linalg.qr(run.right if started else along)[0]
+        left, values, right = lowrank.leading_singular_triplets(stepped, space.shape, rank, run.generator, guess)
+        # On balanced factors the ridge is the nuclear norm, whose step is a soft threshold.
+        left, right = lowrank.balanced(left, np.maximum(values - step * run.ridge, 0), right)
+        lowered = float(loss.value(targets - space.measure(left, right)).sum()) + run.penalty(left, right)
+        if lowered <= objective:
+            return run.record(phase, left, right, lowered)
+        if not space.set_rough(False):
+            step /= 2
+    return run.record(phase, run.left, run.right, objective)
+
+
+def initialise(run: Run, iterations: int | None, choose_loss: Callable[[Array], Loss]) -> None:
+    """The start of the alternating methods. By default T₀ = 3 log(√r κ) + 5 iterations, from the papers' theorems."""
+    done, wanted = 0, iterations or 5
+    with run.monitor.preliminary(0.5):
+        while not run.warm and done < wanted and not (done and run.monitor.exhausted()):
+            if project(run, "svp", run.space.targets, choose_loss):
+                break
+            done, values = done + 1, np.sum(run.left**2, axis=0)
+            condition = min(values.max() / max(values.min(), 1e-300), 100)
+            wanted = iterations or int(3 * np.log(np.sqrt(run.rank) * max(condition, 1))) + 6
+
+
+def svp(run: Run) -> None:
+    while not run.monitor.exhausted():
+        if project(run, "svp", run.space.targets, run.follow, run.options.step_size):
+            return
+
+
+def ciht(run: Run) -> None:
+    """With the warm-up and the kernel width of the half-quadratic methods, as in that paper's comparison."""
+
+    def iterate(phase: str, limit: float, choose_loss: Callable[[Array], Loss]) -> bool:
+        return project(run, phase, np.clip(run.space.targets, -limit, limit), choose_loss, run.options.step_size)
+
+    half_quadratic.schedule(run, iterate)

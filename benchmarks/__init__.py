@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy measurements. None of them is a test."""

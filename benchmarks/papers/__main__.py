@@ -1,0 +1,49 @@
+"""Rerun the papers' experiments: python -m benchmarks.papers --repetitions 5 --data FOLDER --output FOLDER"""
+
+import argparse
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import Progress
+
+from benchmarks.common import NoData
+from benchmarks.papers import correntropy, m_estimation, nsqmf
+from benchmarks.papers.bench import Bench
+
+EXPERIMENTS = {
+    "table-1": m_estimation.synthetic,
+    "table-3": m_estimation.chlorine_block,
+    "table-4": m_estimation.logo,
+    "table-7.1": nsqmf.heavy_tails,
+    "table-7.2": nsqmf.step_sizes,
+    "convergence": nsqmf.convergence,
+    "noise-sweeps": correntropy.noise_sweeps,
+    "phase-transition": correntropy.phase_transition,
+    "inpainting": correntropy.inpainting,
+    "movielens": correntropy.ratings,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("experiments", nargs="*", help=f"any of {', '.join(EXPERIMENTS)}; by default all")
+    parser.add_argument("--repetitions", type=int, default=3)
+    parser.add_argument("--data", type=Path, help="a folder with chlorine.txt, camera.npy and u.data")
+    parser.add_argument("--output", type=Path, default=Path("benchmark-results"))
+    arguments = parser.parse_args()
+    if unknown := set(arguments.experiments) - set(EXPERIMENTS):
+        parser.error(f"no such experiment: {', '.join(unknown)}")
+    arguments.output.mkdir(parents=True, exist_ok=True)
+    with Progress(console=Console(stderr=True), transient=True) as progress:
+        for name in arguments.experiments or EXPERIMENTS:
+            bench = Bench(name, arguments.repetitions, arguments.data, arguments.output, progress)
+            try:
+                text = EXPERIMENTS[name](bench)
+            except NoData as lack:
+                text = f"Skipped: it {lack}.\n"
+            (arguments.output / f"{name}.md").write_text(text)
+            print(f"## {name}\n\n{text}", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -38,6 +38,7 @@ def _not_boolean(value: Any) -> Any:
 Number = Annotated[float, BeforeValidator(_not_boolean)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_boolean)]
 Count = Annotated[int, Field(ge=1, lt=2**31), BeforeValidator(_not_boolean)]
+Position = Annotated[int, Field(ge=0, lt=2**31), BeforeValidator(_not_boolean)]
 
 
 class Strict(BaseModel):
@@ -88,6 +89,25 @@ class InputSpec(Strict):
     """The array to read from a file that holds several."""
     duplicates: Literal["error", "mean", "last", "keep"] = "error"
     """What to do with a cell given twice. `keep` fits both values."""
+    sheet: str | Position | None = None
+    """The workbook's sheet, by name or 0-based position."""
+    encoding: Annotated[str, Field(max_length=40)] | None = None
+    """The text's encoding, such as `cp1250` or `shift_jis`."""
+    separator: Annotated[str, Field(pattern=r'^([^"\r\n\x00]|::)$')] | None = None
+    """One character or `::`. A space stands for any run of spaces and tabs."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark. The other one may then group thousands."""
+    skip_rows: Position | None = None
+    """The number of lines above the table."""
+    header: bool | Position | None = None
+    """Whether the first row holds the column labels, or how many rows do."""
+    label_columns: Position | list[str | Position] | None = None
+    """How many of the first columns hold labels; or a list of those that do, by heading or 0-based position.
+    For triplets, the list gives the row id and the column id."""
+    ignore_columns: list[str | Position] = []
+    """Columns to leave out, by heading or 0-based position."""
+    keep_blank: bool = False
+    """Keep empty rows and columns at the table's end as gaps. By default they are dropped."""
 
     @property
     def missing_numbers(self) -> list[float]:

@@ -56,7 +56,6 @@ def test_triplet_ids_are_labels_unless_there_is_a_shape():
         ({"observations": TABLE, "mask": TABLE}, "mask: row 0, column 1 holds 2"),
         ({"observations": TABLE, "weights": -TABLE}, "weights: row 0, column 0 holds -1"),
         ({"observations": FRAME, "mask": FRAME.rename(index={"a": "c"})}, "no row 'c'"),
-        ({"observations": FRAME.assign(site="here")}, "column 'site'"),
         ({"observations": TABLE * np.nan}, "no observed values"),
         ({"observations": np.zeros((0, 3))}, "no observed values"),
         ({"observations": TABLE * 1j}, "complex"),

@@ -107,7 +107,7 @@ def test_a_growing_kernel_gives_least_squares(robust, plain):
 
 
 def test_scaling_speeds_up_asd_on_a_badly_conditioned_matrix():
-    left, _, right = np.linalg.svd(TRUTH, full_matrices=False)
+    left, _, right = np.linalg.svd(low_rank((200, 150), 2), full_matrices=False)
     observed = observe((left[:, :2] * [10, 1]) @ right[:2], gaps=0.3)[0]
     scaled, plain = (fit(observed, method="asd", options={"scaled": each}).iterations for each in (True, False))
     assert scaled < plain / 2

@@ -1,28 +1,113 @@
 """Tell a file's format from its content, and read it."""
 
+import gzip
+import re
+import tempfile
+import zipfile
+from collections.abc import Callable
 from pathlib import Path
+from typing import IO
 
 from rankmend.errors import InputError
+from rankmend.formats.columnar import read_parquet
+from rankmend.formats.images import read_image
 from rankmend.formats.json_files import read_json
+from rankmend.formats.matlab import read_hdf5, read_matlab
+from rankmend.formats.matrix_market import read_matrix_market
 from rankmend.formats.numpy_files import read_npy, read_npz
-from rankmend.formats.tables import Table
+from rankmend.formats.tables import Table, check_unpacked
+from rankmend.formats.text import guess_encoding, read_text
+from rankmend.formats.workbooks import read_workbook
 from rankmend.spec import InputSpec
 
+READERS: dict[str, Callable[[Path, str, InputSpec], Table]] = {
+    "npy": read_npy,
+    "npz": read_npz,
+    "json": read_json,
+    "text": read_text,
+    "workbook": read_workbook,
+    "parquet": read_parquet,
+    "matrix-market": read_matrix_market,
+    "matlab": read_matlab,
+    "matlab-7.3": read_hdf5,
+    "image": read_image,
+}
+_SIGNATURES = {
+    b"\x93NUMPY": "npy", b"\x1f\x8b": "gzip", b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "workbook", b"\x89PNG": "image",
+    b"\xff\xd8\xff": "image", b"II*\0": "image", b"MM\0*": "image", b"II+\0": "image", b"\x89HDF": "matlab-7.3",
+}  # fmt: skip
+_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([-\[\]{"0-9]|null|true|false|NaN|Infinity))')
 
-def read_file(path: Path, field_name: str, options: InputSpec) -> Table:
+
+def read_file(path: Path, field_name: str, options: InputSpec, packed: bool = False) -> Table:
+    """`packed` says that the file came out of an archive, which may not hold another."""
     with path.open("rb") as file:
-        head = file.read(8)
+        head = file.read(4096)
     if not head:
         raise InputError("the file is empty.")
-    name, read = ("npy", read_npy) if head.startswith(b"\x93NUMPY") else ("json", read_json)
-    if head.startswith(b"PK"):
-        name, read = "npz", read_npz
+    name = "zip"
     try:
-        table = read(path, field_name, options)
-    except (InputError, MemoryError):
+        name = _format(path, head)
+        if name in READERS:
+            table = READERS[name](path, field_name, options)
+            table.guesses = {"format": name, **table.guesses}
+            return table
+        if packed:
+            raise InputError("the file is compressed twice. Unpack it once.")
+        return _read_packed(path, name, field_name, options)
+    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:
-        # The parsers raise errors of every kind on damaged files.
-        raise InputError(f"this {name} file is damaged or cut short ({str(error)[:200]}). Save it again.") from error
-    table.guesses = {"format": name, **table.guesses}
+    except BaseException as error:
+        # The parsers raise errors of every kind on damaged files, and a Rust panic is not even an Exception.
+        reason = str(error).replace(str(path), "the file")[:200]
+        raise InputError(f"this {name} file is damaged or cut short ({reason}). Save it again.") from error
+
+
+def _format(path: Path, head: bytes) -> str:
+    for signature, name in _SIGNATURES.items():
+        if head.startswith(signature):
+            return name
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return _zip_format(path)
+    if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
+        return "matlab-7.3" if head[512:516] == b"\x89HDF" else "matlab"
+    if head.startswith(b"\x80") and head[1:2] in b"\x02\x03\x04\x05":
+        raise InputError("this is a pickle, and none is ever loaded. Save the data as npy, CSV or Parquet.")
+    text = head.decode(guess_encoding(head) or "utf-8", errors="ignore")
+    if text.lstrip().lower().startswith("%%matrixmarket"):
+        return "matrix-market"
+    return "json" if _JSON.match(text) else "text"
+
+
+def _zip_format(path: Path) -> str:
+    with zipfile.ZipFile(path) as archive:
+        check_unpacked(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
+        names = archive.namelist()
+    if "[Content_Types].xml" in names or "mimetype" in names:
+        return "workbook"
+    return "npz" if all(name.endswith(".npy") for name in names) else "zip"
+
+
+def _read_packed(path: Path, name: str, field_name: str, options: InputSpec) -> Table:
+    with tempfile.NamedTemporaryFile() as unpacked:
+        if name == "gzip":
+            with gzip.open(path) as source:
+                _unpack(source, unpacked.file, path)
+        else:
+            with zipfile.ZipFile(path) as archive:
+                members = [each for each in archive.namelist() if not each.endswith("/") and "__MACOSX" not in each]
+                if len(members) != 1:
+                    raise InputError(f"the zip archive holds {len(members)} files. Send the one with the data.")
+                with archive.open(members[0]) as member:
+                    _unpack(member, unpacked.file, path)
+        table = read_file(Path(unpacked.name), field_name, options, packed=True)
+    table.guesses["compression"] = name
     return table
+
+
+def _unpack(source: gzip.GzipFile | IO[bytes], target: IO[bytes], path: Path) -> None:
+    packed = path.stat().st_size
+    while chunk := source.read(1 << 22):
+        check_unpacked(target.tell() + len(chunk), packed)
+        target.write(chunk)
+    target.flush()

@@ -1,4 +1,4 @@
-"""Read JSON: nested lists with null for a gap, or an object with `values` and labels."""
+"""Read JSON: nested lists with null for a gap, or the shapes in which tools write tables."""
 
 import itertools
 import json
@@ -7,15 +7,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from rankmend import limits
 from rankmend.errors import InputError, LimitError
-from rankmend.formats.tables import Dense, Table
+from rankmend.formats.tables import Dense, Table, check_cells
+from rankmend.formats.sheets.layout import interpret
+from rankmend.formats.sheets.sheet import Sheet
 from rankmend.labels import as_label
-from rankmend.spec import InputSpec
+from rankmend.spec import InputSpec, parse_spec
 
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_HIGH, _LOW = r"\\u[dD][89abAB][0-9a-fA-F]{2}", r"\\u[dD][c-fC-F][0-9a-fA-F]{2}"
+_LONE_SURROGATE = re.compile(rf"(?=\\u[dD])(?:{_HIGH}(?!{_LOW})|(?<!{_HIGH}){_LOW})")
 _NUMERIC = {int, float, bool, type(None)}
 
 
@@ -26,6 +31,8 @@ def parse_json(content: bytes) -> Any:
         brackets = np.frombuffer(_STRING.sub(b"", text.encode()).translate(None, _NOT_BRACKETS), np.uint8)
         if len(brackets) and np.cumsum(np.where(brackets & 2, 1, -1), dtype=np.int32).max() > limits.JSON_DEPTH:
             raise LimitError(f"the JSON nesting is past the limit of {limits.JSON_DEPTH} levels.")
+        if "\\u" in text and _LONE_SURROGATE.search(text):
+            raise ValueError("it has half of a surrogate pair")
         return json.loads(text, object_pairs_hook=_unique)
     except InputError:
         raise
@@ -43,19 +50,71 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def read_json(path: Path, field_name: str, options: InputSpec) -> Table:
-    return from_json(parse_json(path.read_bytes()), field_name, options)
+    content = path.read_bytes()
+    try:
+        data = parse_json(content)
+    except InputError as error:
+        if "Extra data" not in str(error):
+            raise
+        data = [parse_json(line) for line in content.splitlines() if line.strip()]
+    if isinstance(data, dict) and isinstance(data.get(field_name), list | dict):
+        data = data[field_name]
+    return from_json(data, field_name, options)
 
 
 def from_json(data: Any, field_name: str, options: InputSpec) -> Table:
-    if isinstance(data, dict) and "values" in data:
-        table = Dense(_numbers(data["values"]))
-        for axis, name in enumerate(("row_labels", "col_labels")):
-            if (labels := data.get(name)) is not None:
-                if not isinstance(labels, list) or table.values.ndim != 2 or len(labels) != table.shape[axis]:
-                    raise InputError(f"{name} must have one entry for each of the values' {name[:3]}s.")
-                setattr(table, name, [as_label(label) for label in labels])
-        return table
-    return Dense(_numbers(data))
+    """Lists of rows; records; columns; `values` with labels; `rows`, `cols` and `values`; or pandas' "split" form."""
+    if isinstance(data, dict):
+        if {"rows", "cols", "values"} <= data.keys():
+            shape = parse_spec({"input": {"shape": data.get("shape") or options.shape}}).input.shape
+            columns = {name: data[name] for name in ("rows", "cols", "values")}
+            return _from_columns(columns, field_name, options.model_copy(update={"layout": "triplets", "shape": shape}))
+        for values, *labels in (("values", "row_labels", "col_labels"), ("data", "index", "columns")):
+            if isinstance(data.get(values), list) and data.keys() <= {values, *labels, "shape", "name"}:
+                return _labelled(from_json(data[values], field_name, options), data, labels)
+        if data and all(isinstance(column, dict) for column in data.values()):
+            index = list(dict.fromkeys(key for column in data.values() for key in column))
+            check_cells((len(index), len(data)))
+            table = from_json([[column.get(key) for column in data.values()] for key in index], field_name, options)
+            return _labelled(table, {"index": index, "columns": list(data)}, ["index", "columns"])
+        return _from_columns(data, field_name, options)
+    if isinstance(data, list | tuple) and data and all(isinstance(row, dict) for row in data):
+        names = dict.fromkeys(name for row in data for name in row)
+        check_cells((len(data), len(names)))
+        return _from_columns({name: [row.get(name) for row in data] for name in names}, field_name, options)
+    try:
+        return Dense(_numbers(data))
+    except _HasText:
+        rows = [row if isinstance(row, list | tuple) else [row] for row in data]
+        columns = [_column(column, index) for index, column in enumerate(zip(*rows, strict=True))]
+        return interpret(Sheet(columns, "row {}".format), field_name, options.model_copy(update={"keep_blank": True}))
+
+
+def _labelled(table: Table, data: dict[str, Any], names: list[str]) -> Table:
+    for axis, (name, attribute) in enumerate(zip(names, ("row_labels", "col_labels"), strict=True)):
+        if (labels := data.get(name)) is not None:
+            if not isinstance(labels, list) or len(table.shape) != 2 or len(labels) != table.shape[axis]:
+                raise InputError(f"{name} must have one entry for each {('row', 'column')[axis]} of the values.")
+            setattr(table, attribute, [as_label(label) for label in labels])
+    return table
+
+
+def _from_columns(columns: dict[Any, Any], field_name: str, options: InputSpec) -> Table:
+    lengths = {len(column) if isinstance(column, list | tuple | np.ndarray) else -1 for column in columns.values()}
+    if len(lengths) != 1 or min(lengths) <= 0:
+        raise InputError("expected a list of rows, an object with `values`, or an object of equally long columns.")
+    arrays = [_column(column, name) for name, column in columns.items()]
+    return interpret(Sheet(arrays, "row {}".format, [as_label(name) for name in columns]), field_name, options)
+
+
+def _column(cells: Any, name: Any) -> Any:
+    if any(isinstance(cell, list | dict) for cell in cells):
+        raise InputError(f"column {name!r} holds a list or an object where a number should be.")
+    return pa.chunked_array([pa.array(["" if cell is None else as_label(cell) for cell in cells], pa.string())])
+
+
+class _HasText(Exception):
+    pass
 
 
 def _numbers(data: Any) -> Any:
@@ -71,6 +130,8 @@ def _numbers(data: Any) -> Any:
     for index, row in enumerate(level):
         if not _NUMERIC.issuperset(map(type, row)):
             for column, value in enumerate(row):
+                if isinstance(value, str) and len(shape) <= 2:
+                    raise _HasText
                 if not isinstance(value, int | float | np.integer | np.floating | np.bool_ | None):
                     raise InputError(f"row {index}, column {column} holds {str(value)[:40]!r}, which is not a number.")
     try:

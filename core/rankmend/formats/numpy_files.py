@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 
 from rankmend.arrays import Array
 from rankmend.errors import InputError
-from rankmend.formats.tables import Dense, Sparse, Table, check_cells, check_real, choose_variable, from_scipy
+from rankmend.formats.tables import Dense, Sparse, Table, check_cells, check_real, choose_part, from_scipy
 from rankmend.spec import InputSpec
 
 
@@ -48,7 +48,7 @@ def read_npz(path: Path, field_name: str, options: InputSpec) -> Table:
                 return npy.read_array(file, allow_pickle=False)
 
         if not {"format", "shape", "data"} <= set(members):
-            name = choose_variable(list(members), field_name, options)
+            name = choose_part(list(members), field_name, options.variable)
             return Dense(member(name), guesses={"variable": name})
         layout = member("format", numeric=False).astype(str).item()
         return _sparse(layout, {name: member(name) for name in members if name != "format"})

@@ -81,6 +81,17 @@ def check_cells(shape: Sequence[int]) -> None:
         raise LimitError(f"the shape {tuple(shape)} is past the limit of {limits.CELLS:,} cells.")
 
 
+def check_unpacked(size: int, packed: int) -> None:
+    """Call this on a size in bytes that a header claims, or that unpacking has reached."""
+    if size > limits.DECOMPRESSED_BYTES:
+        raise LimitError(f"the file unpacks to more than the limit of {limits.DECOMPRESSED_BYTES:,} bytes.")
+    if size > (128 << 20) + limits.COMPRESSION_RATIO * packed:
+        raise LimitError(
+            f"the file unpacks to more than the limit of {limits.COMPRESSION_RATIO} times its size. "
+            "If it is sound, send it uncompressed or as a sparse matrix."
+        )
+
+
 def from_scipy(matrix: Any) -> Sparse:
     """Stored zeros stay values, and repeated cells stay apart."""
     if matrix.ndim == 1:
@@ -95,22 +106,17 @@ def from_scipy(matrix: Any) -> Sparse:
     return Sparse(cells.shape, cells.row, cells.col, cells.data)
 
 
-def choose_variable(names: Sequence[str], field_name: str, options: InputSpec) -> str:
-    """Pick one of a file's arrays: the one named after the upload field, the one the spec names, or the only one."""
-    wanted = options.variable
-    if field_name != "observations" and field_name in names:
-        return field_name
-    if wanted in names and wanted is not None and (field_name == "observations" or len(names) == 1):
-        return wanted
-    if wanted is None or field_name != "observations":
-        if field_name in names:
-            return field_name
-        if len(names) == 1:
-            return names[0]
+def choose_part(names: Sequence[str], field_name: str, wanted: str | None, word: str = "variable") -> str:
+    """Pick one of a file's arrays or sheets: the one that the spec names, one named after the field, or the only one."""
     if not names:
-        raise InputError("the file holds no numeric variable.")
+        raise InputError(f"the file holds no {word} with numbers.")
+    wanted = wanted if field_name == "observations" else None
+    if wanted is not None and wanted in names:
+        return wanted
+    if wanted is None and (field_name in names or len(names) == 1):
+        return field_name if field_name in names else names[0]
     found = listing([repr(name) for name in names])
     if field_name != "observations":
-        raise InputError(f"the file holds the variables {found}. Name the right one {field_name!r}, or save it alone.")
+        raise InputError(f"the file holds the {word}s {found}. Name the right one {field_name!r}, or save it alone.")
     lacking = f" and none named {wanted!r}" if wanted else ""
-    raise InputError(f"the file holds the variables {found}{lacking}. Choose one with input.variable.")
+    raise InputError(f"the file holds the {word}s {found}{lacking}. Choose one with input.{word}.")

@@ -1,31 +1,104 @@
 """Long tables: one line for each value, with its row id and its column id."""
 
+import re
+import unicodedata
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from rankmend.arrays import Array
 from rankmend.errors import InputError
 from rankmend.formats.tables import Dense, Sparse
-from rankmend.labels import as_label
+from rankmend.kernels import threads
+from rankmend.labels import as_label, natural_order
+from rankmend.notices import Notice
 from rankmend.spec import InputSpec
+
+Locate = Callable[[int], str]
 
 
 def from_array(table: Dense, options: InputSpec) -> Sparse:
     """Triplets from a numeric array of shape (count, 3 or more)."""
     values = table.values
-    if values.ndim != 2 or values.shape[1] < 3:
+    if values.ndim != 2 or values.shape[1] < 3 or not len(values):
         raise InputError(f"triplets need three columns (row, column, value), but the shape is {table.shape}.")
-    if not np.isfinite(ids := values[:, :2]).all():
-        raise InputError(f"triplet {np.argwhere(~np.isfinite(ids))[0, 0]} lacks its row or column id.")
-    guesses = table.guesses | {"layout": "triplets", "ignored_columns": list(range(3, values.shape[1]))}
-    if options.shape:
-        return Sparse(options.shape, _positions(ids[:, 0]), _positions(ids[:, 1]), values[:, 2], guesses=guesses)
-    (row_ids, rows), (col_ids, cols) = (np.unique(each, return_inverse=True) for each in ids.T)
-    row_labels, col_labels = ([as_label(each) for each in unique.tolist()] for unique in (row_ids, col_ids))
-    shape = len(row_labels), len(col_labels)
-    return Sparse(shape, rows, cols, values[:, 2], row_labels=row_labels, col_labels=col_labels, guesses=guesses)
+    rows, cols = (pa.chunked_array([np.ascontiguousarray(values[:, column], np.float64)]) for column in (0, 1))
+    cells = from_columns(rows, cols, lambda: values[:, 2], options, "triplet {}".format)
+    cells.guesses |= table.guesses | {"ignored_columns": list(range(3, values.shape[1]))}
+    return cells
 
 
-def _positions(ids: Array) -> Array:
-    if len(bad := ids[(ids % 1 != 0) | (np.abs(ids) > 2**62)]):
-        raise InputError(f"with input.shape, ids are 0-based positions, and {bad[0]} is not one.")
-    return ids.astype(np.int64)
+def from_columns(rows: Any, cols: Any, values: Callable[[], Array], options: InputSpec, locate: Locate) -> Sparse:
+    """The ids are chunked Arrow arrays. They are labels or, with `input.shape`, 0-based positions."""
+    encode = _positions if options.shape else _codes
+    jobs: list[Callable[[], Any]] = [lambda: encode(rows, locate), values, lambda: encode(cols, locate)]
+    (row_codes, row_labels), numbers, (col_codes, col_labels) = threads.run_all(lambda job: job(), jobs)
+    shape = options.shape or (len(row_labels), len(col_labels))
+    table = Sparse(shape, row_codes, col_codes, numbers, row_labels=row_labels, col_labels=col_labels)
+    table.guesses, table.warnings = {"layout": "triplets"}, [*_look_alikes(row_labels), *_look_alikes(col_labels)]
+    return table
+
+
+def _look_alikes(labels: list[str] | None) -> list[Notice]:
+    """Ids stay as typed, so a slip of the hand makes a line of its own, which the user should hear of."""
+    seen: dict[str, str] = {}
+    for label in () if not labels or all(map(str.isdecimal, labels)) else labels:
+        if (twin := seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)) != label:
+            message = f"The ids {twin[:40]!r} and {label[:40]!r} look alike but were kept apart. If they are one, mend the file."
+            return [Notice("similar_labels", message)]
+    return []
+
+
+def _plain_integers(ids: Any) -> Array | None:
+    """The ids as integers, if that loses nothing of how they were typed: "007" is not 7."""
+    try:
+        integers = pc.cast(ids, pa.int64())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return None
+    if integers.null_count:
+        return None
+    numbers: Array = integers.to_numpy()
+    if not pa.types.is_string(ids.type):
+        return numbers
+    # Any other spelling of an integer is longer than its plain one, or has a sign or a letter.
+    digits = len(numbers) + sum(
+        int(np.count_nonzero(numbers >= 10**power)) for power in range(1, len(str(numbers.max())))
+    )
+    return numbers if numbers.min() >= 0 and pc.sum(pc.binary_length(ids)).as_py() == digits else None
+
+
+def _texts(ids: Any, locate: Locate) -> tuple[Array, list[str]]:
+    """Each id's place among the distinct ones, and those."""
+    encoded = (pc.utf8_trim_whitespace(ids) if pa.types.is_string(ids.type) else ids).combine_chunks()
+    encoded = encoded.dictionary_encode(null_encoding="encode")
+    codes, distinct = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+    for code, each in enumerate(distinct):
+        if each in ("", None) or each != each:
+            raise InputError(f"{locate(int(np.argmax(codes == code)))} lacks its row or column id.")
+    return codes, [as_label(each) for each in distinct]
+
+
+def _codes(ids: Any, locate: Locate) -> tuple[Array, list[str]]:
+    """Each id's position among the labels, which are in natural order."""
+    numbers = _plain_integers(ids)
+    if numbers is not None and numbers.min() >= 0 and numbers.max() < 4 * len(numbers) + 1000:
+        present = np.zeros(numbers.max() + 1, bool)
+        present[numbers] = True
+        return (np.cumsum(present, dtype=np.int32) - 1).take(numbers), list(map(str, np.flatnonzero(present).tolist()))
+    codes, labels = _texts(ids, locate)
+    order = natural_order(labels)
+    return np.argsort(order).astype(np.int32).take(codes), [labels[index] for index in order]
+
+
+def _positions(ids: Any, locate: Locate) -> tuple[Array, None]:
+    if (numbers := _plain_integers(ids)) is not None:
+        return numbers, None
+    codes, labels = _texts(ids, locate)
+    for code, label in enumerate(labels):
+        if not re.fullmatch(r"-?[0-9]{1,18}(\.0*)?", label):
+            place = locate(int(np.argmax(codes == code)))
+            raise InputError(f"{place} has the id {label[:40]!r}, but with input.shape ids are 0-based positions.")
+    return np.array([int(label.partition(".")[0]) for label in labels])[codes], None

@@ -11,6 +11,7 @@ import scipy.sparse
 
 from rankmend.errors import InputError
 from rankmend.formats import triplets
+from rankmend.formats.columnar import from_frame
 from rankmend.formats.detect import read_file
 from rankmend.formats.json_files import from_json
 from rankmend.formats.tables import Dense, Table, from_scipy
@@ -30,7 +31,7 @@ def blaming(field_name: str) -> Iterator[None]:
 def to_table(source: Any, field_name: str, options: InputSpec) -> Table:
     with blaming(field_name):
         table = _convert(source, field_name, options)
-        if isinstance(table, Dense) and options.layout == "triplets" and field_name == "observations":
+        if isinstance(table, Dense) and options.layout == "triplets":
             return triplets.from_array(table, options)
         return table
 
@@ -43,7 +44,7 @@ def _convert(source: Any, field_name: str, options: InputSpec) -> Table:
     if scipy.sparse.issparse(source):
         return from_scipy(source)
     if hasattr(source, "columns") and hasattr(source, "index"):
-        return _from_frame(source)
+        return from_frame(source, field_name, options)
     if isinstance(source, dict) or (isinstance(source, list | tuple) and not (source and hasattr(source[0], "shape"))):
         return from_json(source, field_name, options)
     if np.ma.isMaskedArray(source):
@@ -54,11 +55,3 @@ def _convert(source: Any, field_name: str, options: InputSpec) -> Table:
         raise
     except ValueError:
         raise InputError("the rows differ in length. Use NaN for a gap.") from None
-
-
-def _from_frame(frame: Any) -> Dense:
-    for name, dtype in frame.dtypes.items():
-        if getattr(dtype, "kind", "O") not in "biuf":
-            raise InputError(f"column {name!r} holds {dtype} values, not numbers. Make it the index, or drop it.")
-    rows, cols = ([as_label(label) for label in axis] for axis in (frame.index, frame.columns))
-    return Dense(frame.to_numpy(float, na_value=np.nan), row_labels=rows, col_labels=cols)

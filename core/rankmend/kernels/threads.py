@@ -45,10 +45,12 @@ def run_all(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[
             outcomes[index] = function(items[index])
 
     futures = [_pool(os.getpid()).submit(work) for _ in range(helpers)]
-    work()
-    for future in futures:
-        if not future.cancel():
-            future.result()
+    try:
+        work()
+    finally:
+        for future in futures:
+            if not future.cancel():
+                future.result()
     return outcomes
 
 

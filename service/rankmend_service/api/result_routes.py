@@ -52,7 +52,7 @@ def _csv(job: StoredJob, name: str, header: list[str], rows: Any) -> Response:
 def get_matrix(
     service: Running,
     job: StoredJob,
-    format: Literal["json", "npy", "csv"] | None = None,
+    format: Literal["json", "npy", "csv", "png"] | None = None,
     rows: Span = None,
     cols: Span = None,
     observed: Annotated[Observed, Query(description="What observed cells hold: see `Result.matrix`.")] = "fitted",

@@ -235,6 +235,8 @@ class Methods(Answer):
     losses: list[Loss]
     spec: dict[str, Any]
     """The JSON Schema of a spec."""
+    formats: list[str]
+    """Each may also be compressed with gzip or zip."""
     limits: dict[str, float | int]
 
 

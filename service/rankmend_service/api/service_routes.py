@@ -7,6 +7,7 @@ from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from rankmend import Spec, limits
+from rankmend.formats.detect import READERS
 from rankmend.losses import LOSSES
 from rankmend.methods import METHODS
 from rankmend.spec import LossSpec, loss_parameters
@@ -43,7 +44,9 @@ def list_methods(service: Running) -> schemas.Methods:
         "request_bytes": REQUEST_BYTES,
         "queue": service.settings.max_queue,
     }
-    return schemas.Methods(methods=methods, losses=losses, spec=Spec.model_json_schema(), limits=in_force)
+    return schemas.Methods(
+        methods=methods, losses=losses, spec=Spec.model_json_schema(), formats=list(READERS), limits=in_force
+    )
 
 
 @public.get("/healthz")

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import tempfile
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,8 @@ class Upload:
 
 
 def read_upload(upload: Upload) -> tuple[Spec, Problem, dict[str, Any]]:
+    # Whatever the readers unpack then goes with the upload's folder, even if this process is killed.
+    tempfile.tempdir = str(upload.folder)
     if BODY in upload.fields:
         with blaming("body"):
             sources = parse_json((upload.folder / BODY).read_bytes())

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from rankmend.formats.writers.csv_matrix import write_csv
 from rankmend.formats.writers.json_matrix import write_json
 from rankmend.formats.writers.npy_matrix import write_npy
+from rankmend.formats.writers.png_matrix import write_png
 from rankmend.formats.writers.window import Window
 
 
@@ -19,6 +20,7 @@ WRITERS = {
     "json": Writer("application/json", write_json),
     "npy": Writer("application/x-npy", write_npy),
     "csv": Writer("text/csv", write_csv),
+    "png": Writer("image/png", write_png),
 }
 
 __all__ = ["WRITERS", "Window", "Writer"]

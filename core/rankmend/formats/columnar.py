@@ -1,0 +1,90 @@
+"""Read tables whose columns have types and names: Parquet files and DataFrames."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet
+
+from rankmend.errors import InputError
+from rankmend.formats.sheets.layout import interpret
+from rankmend.formats.sheets.sheet import Sheet
+from rankmend.formats.tables import Dense, Table, check_cells, check_unpacked
+from rankmend.labels import as_label
+from rankmend.spec import InputSpec
+
+
+def read_parquet(path: Path, field_name: str, options: InputSpec) -> Table:
+    with pyarrow.parquet.ParquetFile(path) as file:
+        groups = [file.metadata.row_group(index) for index in range(file.metadata.num_row_groups)]
+        shape = sum(group.num_rows for group in groups), file.metadata.num_columns
+        check_cells(shape)
+        check_unpacked(
+            max(8 * shape[0] * shape[1], sum(group.total_byte_size for group in groups)), path.stat().st_size
+        )
+        table = file.read()
+    table.validate(full=True)
+    # pandas writes its index last, and says so.
+    index = [
+        name for name in (table.schema.pandas_metadata or {}).get("index_columns", []) if name in table.column_names
+    ]
+    order = sorted(range(table.num_columns), key=lambda column: table.column_names[column] not in index)
+    names = ["" if name.startswith("__index_level_") else name for name in table.select(order).column_names]
+    if (
+        options.layout == "triplets"
+        or len(order) - len(index) in (3, 4)
+        and names[:1] == [""]
+        and _may_be_long(names[1:])
+    ):
+        skipped = len(index) if len(order) - len(index) >= 3 else 0
+        order, names, index = order[skipped:], names[skipped:], []
+    return _interpret([table.column(column) for column in order], names, len(index), field_name, options)
+
+
+def _may_be_long(names: list[str]) -> bool:
+    return names[2].lower() in ("value", "rating", "score")
+
+
+def from_frame(frame: Any, field_name: str, options: InputSpec) -> Table:
+    """A numeric DataFrame is the matrix, with its index and columns as labels. Any other is read as a file would be."""
+    names = [as_label(name) for name in frame.columns]
+    numeric = all(getattr(dtype, "kind", "O") in "biuf" for dtype in frame.dtypes)
+    if numeric and options.layout != "triplets" and options.label_columns is None and not options.ignore_columns:
+        values = frame.to_numpy(float, na_value=np.nan)
+        return Dense(values, row_labels=[as_label(label) for label in frame.index], col_labels=names)
+    columns = []
+    for position, name in enumerate(names):
+        try:
+            columns.append(pa.chunked_array(pa.table([pa.array(frame.iloc[:, position], from_pandas=True)], [""])[0]))
+        except pa.ArrowException:
+            raise InputError(f"column {name!r} mixes numbers with other things. Make it numeric, or drop it.") from None
+    table = _interpret(columns, names, 0, field_name, options)
+    if isinstance(table, Dense) and table.row_labels is None and len(frame) == table.shape[0]:
+        table.row_labels = [as_label(label) for label in frame.index]
+    return table
+
+
+def _interpret(columns: list[Any], names: list[str], index_columns: int, field_name: str, options: InputSpec) -> Table:
+    if not columns:
+        raise InputError("the table has no columns.")
+    plain = [_plain(column, name) for column, name in zip(columns, names, strict=True)]
+    return interpret(Sheet(plain, "row {}".format, names, index_columns), field_name, options)
+
+
+def _plain(column: Any, name: str) -> Any:
+    """As numbers or as strings."""
+    kind = column.type
+    if pa.types.is_dictionary(kind):
+        return _plain(column.cast(kind.value_type), name)
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind):
+        return column
+    if pa.types.is_boolean(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind):
+        return column.cast(pa.float64())
+    if pa.types.is_nested(kind):
+        raise InputError(f"column {name!r} holds lists or records, not numbers. Spread it over columns.")
+    if pa.types.is_timestamp(kind):
+        return pa.chunked_array(
+            [[None if each is None else str(each) for each in column.to_pylist()]], pa.string()
+        ).fill_null("")
+    return column.cast(pa.string()).fill_null("")

@@ -1,0 +1,84 @@
+"""Read MATLAB files: version 5 to 7, and 7.3, which is HDF5."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import scipy.io
+import scipy.sparse
+
+from rankmend.errors import InputError
+from rankmend.formats.tables import Dense, Table, check_cells, check_unpacked, choose_part, from_scipy
+from rankmend.spec import InputSpec
+
+_NUMERIC = {
+    "double",
+    "single",
+    "logical",
+    "sparse",
+    *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
+}
+
+
+def _choose(shapes: dict[str, tuple[int, ...]], field_name: str, options: InputSpec) -> str:
+    """Scalars, which are saved beside most matrices, are passed over."""
+    names = [name for name, shape in shapes.items() if math.prod(shape) > 1 or name == options.variable]
+    return choose_part(names or list(shapes), field_name, options.variable)
+
+
+def _table(matrix: Any, name: str) -> Table:
+    if scipy.sparse.issparse(matrix) and matrix.format == "csc":
+        matrix.check_format(full_check=True)
+    table = from_scipy(matrix) if scipy.sparse.issparse(matrix) else Dense(matrix)
+    table.guesses["variable"] = name
+    return table
+
+
+def read_matlab(path: Path, field_name: str, options: InputSpec) -> Table:
+    with path.open("rb") as file:
+        variables = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(file) if kind in _NUMERIC}
+        name = _choose({name: shape for name, (shape, _) in variables.items()}, field_name, options)
+        shape, kind = variables[name]
+        # A sparse matrix stores a start for each column, and logical ones do not say that they are sparse.
+        cells = shape[1] if kind in ("sparse", "logical") else math.prod(shape)
+        check_cells((cells,))
+        check_unpacked(cells, path.stat().st_size)
+        return _table(scipy.io.loadmat(file, variable_names=[name], spmatrix=False)[name], name)
+
+
+def read_hdf5(path: Path, field_name: str, options: InputSpec) -> Table:
+    with h5py.File(path, "r") as file:
+        items = {name: item for name, item in _members(file).items() if _is_numeric(item)}
+        name = _choose({name: getattr(item, "shape", (2,)) for name, item in items.items()}, field_name, options)
+        item = items[name]
+        if isinstance(item, h5py.Dataset):
+            # MATLAB stores its arrays with the axes reversed.
+            values = _read(item, path)
+            return _table(values.T if "MATLAB_class" in item.attrs else values, name)
+        parts = {key: _read(part, path) for key, part in _members(item).items()}
+        empty, shape = np.zeros(0, int), (int(item.attrs["MATLAB_sparse"]), len(parts["jc"]) - 1)
+        compressed = parts.get("data", empty), parts.get("ir", empty).astype(np.int64), parts["jc"].astype(np.int64)
+        return _table(scipy.sparse.csc_array(compressed, shape=shape), name)
+
+
+def _members(group: Any) -> dict[str, Any]:
+    """Links are not followed: they could lead to other files on this machine."""
+    return {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}
+
+
+def _is_numeric(item: Any) -> bool:
+    kind = item.attrs.get("MATLAB_class", "double")
+    numeric = (kind.decode() if isinstance(kind, bytes) else kind) in _NUMERIC and "MATLAB_empty" not in item.attrs
+    return numeric and (isinstance(item, h5py.Dataset) or "MATLAB_sparse" in item.attrs)
+
+
+def _read(dataset: Any, path: Path) -> Any:
+    if dataset.external or dataset.is_virtual:
+        raise InputError("the data is stored in another file. Save it in one file.")
+    if dataset.dtype.names == ("real", "imag"):
+        return np.zeros(1, complex)
+    check_cells(dataset.shape)
+    check_unpacked(max(dataset.nbytes, math.prod(dataset.chunks or ()) * dataset.dtype.itemsize), path.stat().st_size)
+    return np.asarray(dataset[()])

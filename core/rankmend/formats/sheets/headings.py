@@ -1,0 +1,153 @@
+"""Find a sheet's header and its label columns. Those made of numbers must not slip into the data unnoticed."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+
+from rankmend.arrays import Array
+from rankmend.errors import InputError
+from rankmend.formats.sheets.numbers import NumberReader, is_number
+from rankmend.formats.sheets.sheet import SAMPLE_ROWS, Sheet
+from rankmend.notices import Notice
+from rankmend.spec import InputSpec
+
+_MOST_HEADER_ROWS, _MOST_LABEL_COLUMNS = 3, 8
+_LABEL_NAME = re.compile(
+    r"(?i:|#|unnamed: ?0|index|idx|id|key|no\.?|nr\.?|row|rownames?|name|label|code|zip|year|date|datetime|time|timestamp"
+    r"|epoch|.*[ _.-]id|(user|item|site|station|sensor|sample)(id)?)|.*[a-z](Id|ID)"
+)
+_PADDED = re.compile(r"0[0-9]+")
+
+
+def is_label_column(sheet: Sheet, column: int, numbers: NumberReader, count: int = SAMPLE_ROWS) -> bool:
+    if not pa.types.is_string(sheet.columns[column].type):
+        return False
+    cells = [cell for cell in sheet.sample(column, 0, count) if not numbers.is_gap(cell)]
+    words = [cell for cell in cells if not is_number(cell)]
+    # One word over and over among numbers is an unknown gap marker, and must be reported rather than made a label.
+    return 2 * len(words) > len(cells) and (len(set(words)) > 1 or len(words) == len(cells))
+
+
+def _row(sheet: Sheet, row: int) -> list[str]:
+    return [(column[row].as_py() or "").strip() for column in sheet.columns]
+
+
+def take_header(sheet: Sheet, count: int) -> None:
+    """Make the first rows the column names."""
+    sheet.guesses["header"] = count
+    if count:
+        rows, locate = [_row(sheet, row) for row in range(min(count, len(sheet)))], sheet.locate
+        sheet.names = [" ".join(filter(None, parts)) for parts in zip(*rows, strict=True)]
+        sheet.columns, sheet.locate = [column.slice(count) for column in sheet.columns], lambda row: locate(row + count)
+
+
+def take_text_header(sheet: Sheet, numbers: NumberReader, options: InputSpec) -> None:
+    """Rows with words above columns of numbers; or a first row whose corner, above labels or ids, gives it away."""
+    if options.header is not None:
+        return take_header(sheet, int(options.header))
+    width = len(sheet.columns)
+    body = Sheet([column.slice(min(_MOST_HEADER_ROWS, len(sheet) // 2) or 1) for column in sheet.columns], sheet.locate)
+    labels = {column for column in range(min(width, _MOST_LABEL_COLUMNS)) if is_label_column(body, column, numbers)}
+    labels |= {width - 1} if is_label_column(body, width - 1, numbers) else set()
+    count = 0
+    while count < min(_MOST_HEADER_ROWS, len(sheet)):
+        cells = [
+            cell for column, cell in enumerate(_row(sheet, count)) if column not in labels and not numbers.is_gap(cell)
+        ]
+        if not cells or sum(map(numbers.is_text, cells)) < (len(cells) if count else len(cells) / 2):
+            break
+        count += 1
+    first = _row(sheet, 0)
+    if not count and width > 1 and len(sheet) > 1 and all(first[1:]):
+        cornered = (
+            numbers.is_text(first[0]) and 0 not in labels and (_LABEL_NAME.fullmatch(first[0]) or _counts_up(first[1:]))
+        )
+        ids = sheet.sample(0, 1)
+        blank_corner = not first[0] and (0 in labels or (_counts_up(ids) and _counts_up(first[1:])))
+        count = int(bool(cornered or blank_corner or any(map(_PADDED.fullmatch, first[len(labels) + 1 :]))))
+    return take_header(sheet, count)
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return (
+        len(cells) > 1
+        and all(cell.isascii() and cell.isdigit() and len(cell) < 19 for cell in cells)
+        and bool((np.diff(list(map(int, cells))) > 0).all())
+    )
+
+
+def count_label_columns(sheet: Sheet, numbers: NumberReader, options: InputSpec) -> int:
+    if options.label_columns is not None:
+        return options.label_columns if isinstance(options.label_columns, int) else len(options.label_columns)
+    count = sheet.index_columns
+    for column in range(count, min(len(sheet.columns), _MOST_LABEL_COLUMNS)):
+        cells = [cell for cell in sheet.sample(column) if cell]
+        whole = bool(cells) and all(cell.isdigit() for cell in cells)
+        name = sheet.names[column] if sheet.names else None
+        # An id must name its rows: under a heading such as "time", repeated values are measurements.
+        unique = len(set(cells)) == len(cells) and (whole or not name or _increasing(cells))
+        named = name is not None and _LABEL_NAME.fullmatch(name) and (unique or (not name and column == 0))
+        if is_label_column(sheet, column, numbers) or (
+            len(sheet.columns) > column + 1 and (named or any(map(_PADDED.fullmatch, cells)))
+        ):
+            count = column + 1
+        elif not whole or column > count:
+            break
+    return count
+
+
+def _increasing(cells: list[str]) -> bool:
+    try:
+        return bool((np.diff([float(cell.replace(",", ".")) for cell in cells]) > 0).all())
+    except ValueError:
+        return True
+
+
+def take_numeric_headings(sheet: Sheet, values: Array, label_count: int, options: InputSpec) -> tuple[Array, int]:
+    """Look for a header or a label column among the numbers. Returns the values without them, and the label count."""
+    if options.header is None and sheet.names is None:
+        # Above a column of ids, the corner is no part of the header.
+        corner = int(not label_count and not _is_series(values[0]) and _is_series(values[1:, 0]))
+        if _is_heading(sheet, values[0, corner:], values[1:, corner:], "row", "input.header to true or false"):
+            take_header(sheet, 1)
+            values = values[1:]
+    guessing = options.label_columns is None and not label_count
+    if guessing and _is_heading(sheet, values[:, 0], values[:, 1:], "column", "input.label_columns to 1 or 0"):
+        return values[:, 1:], 1
+    return values, label_count
+
+
+def _is_series(line: Array) -> bool:
+    steps = np.diff(line)
+    return bool(
+        len(line) >= 3
+        and np.isfinite(line).all()
+        and (line % 1 == 0).all()
+        and ((steps > 0).all() or (steps < 0).all())
+    )
+
+
+def _is_heading(sheet: Sheet, line: Array, rest: Array, word: str, remedy: str) -> bool:
+    """Years among unlike values are a heading. A count above fractions is too doubtful to guess. Else it is data."""
+    rest = rest[:SAMPLE_ROWS, :SAMPLE_ROWS]
+    rest = rest[np.isfinite(rest)]
+    if not len(rest) or not np.isfinite(line).all() or (line % 1).any():
+        return False
+    series, shown = _is_series(line), ", ".join(f"{value:.15g}" for value in line[:3])
+    even = series and len(set(np.diff(line))) == 1
+    years = (series or (len(line) == 2 and line[1] == line[0] + 1)) and line.min() >= 1800 and line.max() <= 2200
+    if years and np.mean((rest >= 1800) & (rest <= 2200)) < 0.5:
+        message = (
+            f"The first {word} ({shown}, ...) looks like years and was taken as labels. If it is data, set {remedy}."
+        )
+        sheet.warnings.append(Notice("numeric_labels", message))
+        return True
+    fractions = np.mean(rest % 1 != 0) > 0.5
+    distinct = len(line) >= 8 and len(set(line)) == len(line)
+    if fractions and even and abs(line[1] - line[0]) == 1 and len(line) >= 4:
+        raise InputError(f"the first {word} counts up ({shown}, ...), so it could be labels or values. Set {remedy}.")
+    if (series and (even or len(line) >= 6)) or (distinct and fractions):
+        message = f"The first {word} ({shown}, ...) could be labels, but was read as values. To be sure, set {remedy}."
+        sheet.warnings.append(Notice("numeric_labels", message))
+    return False

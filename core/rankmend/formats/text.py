@@ -1,0 +1,165 @@
+"""Read delimited text in whatever encoding and dialect it was saved."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.csv
+
+from rankmend.errors import InputError
+from rankmend.formats.sheets.layout import interpret
+from rankmend.formats.sheets.numbers import GAPS, is_number
+from rankmend.formats.sheets.sheet import SAMPLE_ROWS, Row, Sheet, count_preamble, to_sheet, usual_width
+from rankmend.formats.tables import Table, check_cells
+from rankmend.notices import Notice
+from rankmend.spec import InputSpec
+
+# In order of preference. A space stands for runs of white space.
+_SEPARATORS = ("\t", ";", ",", "::", "|", " ")
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16", codecs.BOM_UTF8: "utf-8-sig",
+}  # fmt: skip
+_HINT = re.compile(r'"?sep=(.)"?\r?\n', re.IGNORECASE)
+_BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_MOJIBAKE = re.compile("[ÃÂ][\u00a0-\u00bf]|â€")
+_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([^ \t\r\n]+)')
+# Stands in for "::", since the parsers take one character.
+_UNIT = "\x1f"
+# Above this size Arrow splits the lines.
+_LARGE_BYTES = 1 << 20
+
+
+def guess_encoding(head: bytes) -> str | None:
+    """From a byte-order mark, or from the zero bytes of UTF-16 without one."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    for encoding, start in (("utf-16-le", 1), ("utf-16-be", 0)):
+        if head[start::2].count(0) > len(head) / 4 > 4 * head[1 - start :: 2].count(0):
+            return encoding
+    return None
+
+
+def _to_utf8(content: bytes, options: InputSpec) -> tuple[bytes, str, list[Notice]]:
+    encoding, notices = options.encoding or guess_encoding(content[:4096]), []
+    if encoding is None and content.isascii():
+        return content, "utf-8", notices
+    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            text = content.decode(candidate)
+            converted = text.removeprefix("\ufeff").encode()
+        except (LookupError, UnicodeError) as error:
+            fault = error
+            continue
+        if candidate == "cp1252" and not encoding:
+            if _MOJIBAKE.search(text):
+                raise InputError(f"the text is UTF-8 with a stray byte ({fault}). Mend it, or set input.encoding.")
+            example = re.search(r"[^\s,;\"]{0,20}[^\x00-\x7f][^\s,;\"]{0,20}", text)
+            message = f"The text is not Unicode, and was read as cp1252. If {example and example[0]!r} looks wrong, set input.encoding."
+            notices.append(Notice("guessed_encoding", message))
+        return converted, candidate, notices
+    raise InputError(f"this is neither a known format nor readable text ({fault}). If it is text, set input.encoding.")
+
+
+def _rows(content: bytes, separator: str, strict: bool = True) -> Iterator[Row]:
+    lines = io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="")
+    if separator == " ":
+        for number, line in enumerate(lines, 1):
+            yield number, [bare or inner.replace('""', '"') for inner, bare in _WORD.findall(line)]
+        return
+    source = (line.replace("::", _UNIT) for line in lines) if separator == "::" else lines
+    reader = csv.reader(source, delimiter=_UNIT if separator == "::" else separator, skipinitialspace=True)
+    number = 1
+    try:
+        for cells in reader:
+            if strict and reader.line_num > number + 5:
+                raise csv.Error("a quotation mark is not closed")
+            yield number, cells
+            number = reader.line_num + 1
+    except csv.Error as error:
+        if strict:
+            raise InputError(f"line {number} cannot be split into cells: {error}.") from None
+
+
+def _guess_separator(content: bytes) -> str:
+    """The one under which the first lines have equally many cells, and most of those are numbers."""
+
+    def score(separator: str) -> float:
+        rows = [row for row in itertools.islice(_rows(content, separator, strict=False), 60) if row[1]]
+        if (width := usual_width(rows)) < 2:
+            return 0
+        cells = [cell for _, row in rows if len(row) >= width - 1 and len(row) > 1 for cell in row[:30] if cell]
+        numeric = sum(is_number(cell) or cell.strip().lower() in GAPS for cell in cells) / max(len(cells), 1)
+        regular = sum(len(row) == width for _, row in rows) / len(rows)
+        # Commas and spaces occur inside cells, but the other separators do not turn up on every line by chance.
+        with_numbers = [len(row) >= width - 1 and any(map(is_number, row[:30])) for _, row in rows]
+        if separator not in ", " and regular > 0.5 and sum(with_numbers) >= (len(rows) - 3) * 0.7 and any(with_numbers):
+            return 2 + numeric
+        # Splitting at spaces also splits dates and swallows empty cells, so it has to win clearly.
+        return (0.2 + regular) * (0.01 + numeric) * (0.6 if separator == " " else 1)
+
+    head = content[: 1 << 16]
+    scores = {separator: score(separator) for separator in _SEPARATORS if separator.encode() in head}
+    return max(scores, key=scores.__getitem__) if any(scores.values()) else ","
+
+
+def read_text(path: Path, field_name: str, options: InputSpec) -> Table:
+    content, encoding, notices = _to_utf8(path.read_bytes(), options)
+    content = content.rstrip(b"\x1a") if content.endswith(b"\x1a") else content
+    if _BINARY.search(content, 0, 1 << 16):
+        raise InputError(
+            "this is not a format that can be read, or the file is damaged. /v1/methods lists the formats."
+        )
+    separator = options.separator
+    if hint := _HINT.match(content[:16].decode(errors="ignore")):
+        separator, content = separator or hint[1], b"\n" + content[len(hint[0].encode()) :]
+    separator = separator or _guess_separator(content)
+    sheet = _split_large(content, separator, options) if len(content) > _LARGE_BYTES else None
+    sheet = sheet or to_sheet(list(_rows(content, separator)), options)
+    sheet.separator, sheet.guesses = separator, {"encoding": encoding, "separator": separator} | sheet.guesses
+    sheet.warnings += notices
+    return interpret(sheet, field_name, options)
+
+
+def _split_large(content: bytes, separator: str, options: InputSpec) -> Sheet | None:
+    """Arrow's parser on a regular table. None if it is irregular, and the careful path must find out how."""
+    head = list(itertools.islice(_rows(content, separator), (options.skip_rows or 0) + SAMPLE_ROWS))
+    head = [row for row in head if row[0] > (options.skip_rows or 0)]
+    width = usual_width(head)
+    head = head[count_preamble(head, width) if options.skip_rows is None else 0 :]
+    if width < 2 or not head or not separator.isascii():
+        return None
+    start, first_line = 0, head[0][0]
+    for _ in range(first_line - 1):
+        start = content.find(b"\n", start) + 1
+    has_comments = any(mark in content and content.find(b"\n" + mark, start) >= 0 for mark in (b"#", b"%"))
+    if has_comments or (first_line > 1 and not start) or (separator == " " and b"\t" in content):
+        return None
+    body = content[start:].replace(b"::", _UNIT.encode()) if separator == "::" else memoryview(content)[start:]
+    names = [str(column) for column in range(width)]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(body)),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=max(1 << 22, 2000 * width)),
+            pyarrow.csv.ParseOptions(delimiter=_UNIT if separator == "::" else separator),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    check_cells(table.shape)
+    columns = table.columns
+    # Arrow takes two spaces for an empty cell, and keeps a quotation mark that follows a space.
+    if (separator == " " and b"  " in content) or (b'"' in content and f'{separator} "'.encode() in content):
+        return None
+
+    def locate(row: int) -> str:
+        numbers = (number for number, cells in _rows(content, separator) if number >= first_line and cells)
+        return f"line {next(itertools.islice(numbers, row, None), '?')}"
+
+    return Sheet(columns, locate, guesses={"skip_rows": first_line - 1})

@@ -1,0 +1,77 @@
+"""Read Excel and OpenDocument workbooks."""
+
+import datetime
+import re
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from python_calamine import CalamineWorkbook
+
+from rankmend import limits
+from rankmend.errors import InputError, LimitError
+from rankmend.formats.sheets.layout import interpret
+from rankmend.formats.sheets.numbers import is_number
+from rankmend.formats.sheets.sheet import SAMPLE_ROWS, Row, to_sheet
+from rankmend.formats.tables import Table, choose_part
+from rankmend.labels import as_label
+from rankmend.spec import InputSpec
+
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,7})([0-9]{1,10})"[^>]*(?<!/)>')
+_UNCOMPUTED = re.compile(rb'r="([A-Z]+[0-9]+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
+
+
+def read_workbook(path: Path, field_name: str, options: InputSpec) -> Table:
+    if zipfile.is_zipfile(path):
+        _inspect(path)
+    with path.open("rb") as file:
+        book = CalamineWorkbook.from_filelike(file)
+    wanted = options.sheet if field_name == "observations" else None
+    if isinstance(wanted, int):
+        wanted = book.sheet_names[wanted] if wanted < len(book.sheet_names) else str(wanted)
+    names = [wanted] if wanted in book.sheet_names and wanted else book.sheet_names
+    sheets = {name: rows for name in names if _has_numbers(rows := _rows(book.get_sheet_by_name(name)))}
+    name = choose_part(list(sheets), field_name, wanted, "sheet")
+    sheet = to_sheet(sheets[name], options, "row")
+    sheet.guesses = {"sheet": name} | sheet.guesses
+    return interpret(sheet, field_name, options)
+
+
+def _inspect(path: Path) -> None:
+    """The parser holds a sheet's whole range, so two far-apart cells would exhaust the memory."""
+    with zipfile.ZipFile(path) as archive:
+        for name in (each for each in archive.namelist() if each.lower().endswith(".xml")):
+            rows = columns = 0
+            with archive.open(name) as file:
+                tail = b""
+                while chunk := file.read(1 << 22):
+                    text, tail = tail + chunk, chunk[-2000:]
+                    if cells := _FILLED_CELL.findall(text):
+                        letters, numbers = map(set, zip(*cells, strict=True))
+                        rows = max(rows, *map(int, numbers))
+                        columns = max(
+                            columns, *(sum((c - 64) * 26**i for i, c in enumerate(each[::-1])) for each in letters)
+                        )
+                    if rows * columns > limits.SHEET_CELLS:
+                        raise LimitError(f"a sheet spans more than the limit of {limits.SHEET_CELLS:,} cells.")
+                    if b"</f>" in text and (formula := _UNCOMPUTED.search(text)):
+                        raise InputError(
+                            f"cell {formula[1].decode()} has a formula but no value. Open the workbook in a "
+                            "spreadsheet program and save it again."
+                        )
+
+
+def _rows(sheet: Any) -> list[Row]:
+    first = (sheet.start or (0, 0))[0] + 1
+    return [(number, [_text(cell) for cell in cells]) for number, cells in enumerate(sheet.to_python(), first)]
+
+
+def _text(cell: Any) -> str:
+    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
+        return cell.date().isoformat()
+    return as_label(cell)
+
+
+def _has_numbers(rows: list[Row]) -> bool:
+    """A sheet of notes does not count."""
+    return sum(is_number(cell) for _, cells in rows[:SAMPLE_ROWS] for cell in cells[:50]) > 2 or len(rows) > SAMPLE_ROWS

@@ -1,4 +1,5 @@
 # RANKMEND_API_KEYS=me:$(openssl rand -hex 24) docker compose -f docker/compose.yaml up
+# For a cluster, also set RANKMEND_DASK_ADDRESS=tcp://scheduler:8786 and pass --profile cluster.
 name: rankmend
 
 services:
@@ -21,11 +22,28 @@ services:
     environment:
       RANKMEND_DATABASE_URL: postgresql://rankmend:${POSTGRES_PASSWORD:-rankmend}@postgres/rankmend
       RANKMEND_API_KEYS: ${RANKMEND_API_KEYS:?set RANKMEND_API_KEYS to name:key}
+      RANKMEND_DASK_ADDRESS: ${RANKMEND_DASK_ADDRESS:-}
     ports: ["127.0.0.1:8000:8000"]
     volumes: [data:/data]
     depends_on:
       postgres: {condition: service_healthy}
     restart: unless-stopped
+
+  # Dask runs any code that it is sent, so its ports are never published.
+  scheduler: &dask
+    profiles: [cluster]
+    image: rankmend
+    init: true
+    entrypoint: [dask]
+    command: [scheduler, --no-dashboard]
+    healthcheck: {disable: true}
+    volumes: [data:/data]
+    restart: unless-stopped
+
+  worker:
+    <<: *dask
+    command: [worker, "tcp://scheduler:8786", --no-dashboard]
+    deploy: {replicas: 2}
 
 volumes:
   data:

@@ -45,6 +45,7 @@ def _named(
 
 
 _HALF_QUADRATIC = ("correntropy", *(name for name, loss in LOSSES.items() if loss.symmetric))
+_SPLITTING = ("auto", "hq-pf", "pf", "l1-pf")
 
 METHODS: dict[str, Method] = {
     "auto": Method(
@@ -148,6 +149,10 @@ def options_of(spec: Spec) -> Any:
         raise InputError(f"{describe(error, 'spec.options')}. The options of {spec.method} are: {known}.") from None
 
 
+def can_split(spec: Spec, kind: Kind) -> bool:
+    return kind == "completion" and spec.method in _SPLITTING
+
+
 def check(spec: Spec, kind: Kind, shape: tuple[int, int]) -> None:
     """Refuse a spec that cannot be run on such a problem, and say what can."""
     method, loss = METHODS[spec.method], loss_of(spec).name
@@ -161,6 +166,8 @@ def check(spec: Spec, kind: Kind, shape: tuple[int, int]) -> None:
             f"These methods take {loss}: {able}."
         )
     options_of(spec)
+    if (spec.partitions or 1) > 1 and not can_split(spec, kind):
+        raise InputError(f"spec.partitions: only a completion by one of {', '.join(_SPLITTING)} splits into blocks.")
     if isinstance(spec.rank, int):
         if spec.rank > min(shape):
             raise InputError(

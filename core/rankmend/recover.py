@@ -1,5 +1,6 @@
 """The library's entry: observations in, result out."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +21,7 @@ from rankmend.problems import Completion, Problem, Sensing
 from rankmend.result import Result
 from rankmend.solvers.fit import Factors, Fit, Task
 from rankmend.solvers.monitor import Callback, Monitor, Trace
+from rankmend.solvers.training import Training
 from rankmend.spec import Spec, parse_spec
 
 
@@ -55,16 +57,19 @@ def solve(
     start: Factors | None = None,
     callback: Callback | None = None,
     history: Trace | None = None,
+    place: Callable[[Training], Training] | None = None,
 ) -> Result:
     """Fit a problem that `assemble` has read, and assess the fit.
 
     `start` is an earlier fit to begin from. `history` is its trace, if this fit carries it on within the same limits.
+    `place` may move a completion's cells elsewhere for the fit.
     """
     methods.check(spec, problem.kind, problem.shape)
     method = methods.METHODS[spec.method]
     monitor = Monitor(spec.tolerance, spec.max_iterations or method.max_iterations, spec.time_limit, callback, history)
     with single_threaded_blas():
         task, reason = _task(problem, spec, monitor, start)
+        task = replace(task, place=place) if place else task
         try:
             fit = method.solve(problem, task)
         except np.linalg.LinAlgError as error:

@@ -22,6 +22,7 @@ from rankmend.losses import LOSSES
 from rankmend.notices import Notice
 from rankmend.problems import Completion, Problem, Sensing
 from rankmend.problems.lines import NO_WEIGHTS, Lines
+from rankmend.problems.shards import Block
 from rankmend.result import Result
 from rankmend.solvers.fit import Factors
 from rankmend.solvers.monitor import Trace
@@ -132,3 +133,13 @@ def load_problem(file: IO[bytes], mapped: Path | None = None) -> Problem:
         parts = arrays["entries"], arrays["crossings"], arrays["starts"]
         operator = scipy.sparse.csr_array(parts, shape=(len(arrays["starts"]) - 1, m * n))
     return Sensing((m, n), operator, arrays["used"], values, weights)
+
+
+def save_block(block: Block, file: IO[bytes]) -> None:
+    header = {"content": "block", "version": VERSION, "crossing_count": block.lines.crossing_count}
+    write_archive(file, header, _arrays("block", block) | _arrays("lines", block.lines))
+
+
+def load_block(file: IO[bytes]) -> Block:
+    header, arrays = _read(file, "block")
+    return Block(Lines(**_group("lines", arrays), crossing_count=header["crossing_count"]), **_group("block", arrays))

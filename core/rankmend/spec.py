@@ -143,6 +143,8 @@ class Spec(Strict):
     """Whether to measure the error on held-out values before the final fit."""
     options: dict[str, Any] = {}
     """The method's own parameters."""
+    partitions: Annotated[Count, Field(le=4096)] | None = None
+    """Blocks for a completion spread over Dask; by default from its size. Without a cluster it has no effect."""
     input: InputSpec = InputSpec()
 
     @property

@@ -4,11 +4,13 @@ import contextlib
 import functools
 import threading
 import time
+from collections.abc import Callable
 
 import sqlalchemy as sa
 
 from rankmend.warmup import is_compiled
 from rankmend_service.execution.local import LocalRunner
+from rankmend_service.execution.orders import Runner
 from rankmend_service.execution.readers import Readers
 from rankmend_service.jobs.database import Database
 from rankmend_service.jobs.hints import Hints
@@ -40,7 +42,12 @@ class Service:
         self.readers = Readers(settings.job_memory_bytes)
         self.janitor = Janitor(self.records, self.storage, self.spool, settings.retention_seconds)
         leases = Leases(self.database, settings.lease_seconds)
-        new_runner = functools.partial(LocalRunner, settings.job_memory_bytes)
+        new_runner: Callable[[], Runner] = functools.partial(LocalRunner, settings.job_memory_bytes)
+        if settings.dask_address:
+            from rankmend_service.execution.cluster import Cluster
+
+            cluster = Cluster(settings.dask_address)
+            new_runner = lambda: cluster  # noqa: E731  One connection serves every lane.
         self.supervisor = Supervisor(
             settings, leases, new_runner, self.hints, self.metrics, self.janitor.remove_scratch
         )

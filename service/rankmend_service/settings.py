@@ -19,7 +19,8 @@ class Settings(BaseSettings):
     data_dir: Path = Path("rankmend-data")
     database_url: SecretStr | None = None
     storage_url: str | None = None
-    workers: Annotated[int, Field(ge=0)] = 1
+    dask_address: str | None = None
+    workers: Annotated[int, Field(ge=0)] | None = None
     max_upload_bytes: ByteSize = ByteSize(4 << 30)
     max_queue: Annotated[int, Field(ge=1)] = 10_000
     job_memory_bytes: ByteSize | None = None
@@ -44,6 +45,11 @@ class Settings(BaseSettings):
         if len({key for _, key in pairs}) < len(pairs):
             raise ValueError("two entries of RANKMEND_API_KEYS have the same key")
         return pairs
+
+    @property
+    def lanes(self) -> int:
+        """How many jobs run at once. One local job uses every core; a cluster has room for several."""
+        return (8 if self.dask_address else 1) if self.workers is None else self.workers
 
     @property
     def database(self) -> str:

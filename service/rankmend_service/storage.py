@@ -3,6 +3,8 @@
 import contextlib
 import functools
 import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
@@ -41,8 +43,8 @@ class Storage:
         return f"{self.root}/{path}"
 
     @contextlib.contextmanager
-    def writing(self, path: str) -> Iterator[IO[bytes]]:
-        """The file appears whole and durable when the block ends, or not at all."""
+    def writing(self, path: str, durable: bool = True) -> Iterator[IO[bytes]]:
+        """The file appears whole when the block ends, or not at all. If `durable`, it also survives a power cut."""
         if self.folder is None:
             remote = self.files.open(self._full(path), "wb")
             try:
@@ -59,24 +61,32 @@ class Storage:
         try:
             with partial.open("wb") as file:
                 yield file
-                file.flush()
-                os.fsync(file.fileno())
+                if durable:
+                    file.flush()
+                    os.fsync(file.fileno())
             partial.replace(target)
         except BaseException:
             partial.unlink(missing_ok=True)
             raise
-        folder = os.open(target.parent, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)
+        if durable:
+            folder = os.open(target.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
 
     def reading(self, path: str) -> IO[bytes]:
         return (self.folder / path).open("rb") if self.folder else self.files.open(self._full(path), "rb")
 
     def problem(self, key: str, mapped: bool = False) -> Problem:
+        """A `mapped` one takes memory only for the parts in use, and the system can take that back."""
         with self.reading(input_path(key)) as file:
-            return load_problem(file, self.folder / input_path(key) if mapped and self.folder else None)
+            if not mapped or self.folder:
+                return load_problem(file, self.folder / input_path(key) if mapped and self.folder else None)
+            with tempfile.NamedTemporaryFile() as copy:
+                shutil.copyfileobj(file, copy, 1 << 24)
+                copy.seek(0)
+                return load_problem(copy.file, Path(copy.name))
 
     def remove(self, path: str) -> None:
         """A file or a folder, if it exists."""

@@ -41,6 +41,7 @@ class _Subproblem:
 def hq_pf(run: Run) -> None:
     assert isinstance(run.space.problem, Completion)
     half_quadratic.start(run)
+    run.space.release()
     training = run.task.place(prepare(run.space.problem, run.task.held, False, run.loss.robust, False))
     # The cells are in other units than the run: they are not divided by the operator's gain.
     ratio, gain = training.units.unit / run.space.unit, run.space.root_gain

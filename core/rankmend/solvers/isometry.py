@@ -30,6 +30,12 @@ class Isometry:
         with np.errstate(over="ignore"):
             return np.clip(self.problem.weigh(self.problem.values - self.centre) / self.unit, -FAR, FAR)
 
+    def release(self) -> None:
+        """Drop what was derived from the values, for a solver that has put its cells elsewhere."""
+        vars(self).pop("targets", None)
+        for name in ("by_col", "column_order"):
+            vars(self.problem).pop(name, None)
+
     def set_rough(self, rough: bool) -> bool:
         """Allow or forbid float32 sums. Returns whether that changes anything."""
         problem = self.problem

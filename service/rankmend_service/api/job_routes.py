@@ -43,7 +43,7 @@ UPLOAD_BODY: dict[str, Any] = {
 
 async def _accepted(service: Running, job: Row, wait: float, response: Response) -> schemas.Job:
     response.headers["Location"] = f"/v1/jobs/{job.id}"
-    return schemas.Job.of(await waiting.wait_after_accepting(service, job, wait))
+    return schemas.Job.of(await waiting.wait_after_accepting(service, job, wait), service.supervisor.obstacle())
 
 
 @router.post("", status_code=202, responses=BODY_ERRORS | documented(errors.QueueFull), openapi_extra=UPLOAD_BODY)
@@ -73,7 +73,7 @@ def list_jobs(
 
 @router.get("/{id}", responses=MISSING)
 async def get_job(service: Running, owner: Owner, job_id: JobId, wait: Wait) -> schemas.Job:
-    return schemas.Job.of(await waiting.wait_for(service, owner, job_id, wait))
+    return schemas.Job.of(await waiting.wait_for(service, owner, job_id, wait), service.supervisor.obstacle())
 
 
 @router.get(

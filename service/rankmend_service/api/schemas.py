@@ -101,6 +101,8 @@ class Job(Answer):
     started_at: datetime | None
     finished_at: datetime | None
     attempts: int
+    waiting_for: str | None = None
+    """Why a queued job cannot start, if something other than the queue holds it up."""
     progress: Progress | None
     """The latest entry of the trace."""
     spec: dict[str, Any]
@@ -111,8 +113,9 @@ class Job(Answer):
     links: dict[str, str]
 
     @classmethod
-    def of(cls, row: Row) -> "Job":
+    def of(cls, row: Row, obstacle: str | None = None) -> "Job":
         fields, path = dict(row._mapping), f"/v1/jobs/{row.id}"
+        fields["waiting_for"] = obstacle if row.status == "queued" else None
         for name in ("created_at", "started_at", "finished_at"):
             fields[name] = fields[name] and datetime.fromtimestamp(fields[name], UTC)
         return cls.model_validate(fields | {"links": {"self": path} | {name: f"{path}/{name}" for name in _LINKS}})

@@ -55,7 +55,7 @@ STOPPED = Postponed("The attempt was stopped.")
 
 
 class Runner(Protocol):
-    """Runs one job at a time."""
+    """Each of the supervisor's lanes runs one job at a time on one of these."""
 
     def prepare(self) -> bool:
         """Get ready if need be, and say whether a job could start now."""

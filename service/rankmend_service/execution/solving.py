@@ -11,6 +11,7 @@ from rankmend.recover import solve
 from rankmend.saving import load_factors, save_factors
 from rankmend.solvers.fit import Factors
 from rankmend.solvers.monitor import Trace
+from rankmend.solvers.training import Training
 from rankmend_service.execution.orders import STOPPED, Crashed, Failed, Order, Outcome, Report, Solved, progress_of
 from rankmend_service.storage import Storage, checkpoint_path, open_storage
 
@@ -18,10 +19,11 @@ _REPORT_SECONDS = 0.2
 OUT_OF_MEMORY = Failed(
     "out_of_memory", "The fit needs more memory than a job may use. Give a lower rank, or less data."
 )
+Place = Callable[[Training], Training] | None
 
 
-class _Stopped(Exception):
-    pass
+class Stopped(Exception):
+    """Ends a fit that was told to stop."""
 
 
 class _Watcher:
@@ -34,7 +36,7 @@ class _Watcher:
 
     def __call__(self, trace: Trace, factors: Callable[[], Factors]) -> None:
         if self.stopped():
-            raise _Stopped
+            raise Stopped
         if not len(trace):
             return
         now = time.monotonic()
@@ -48,14 +50,15 @@ class _Watcher:
             self.saved = time.monotonic()
 
 
-def run_order(order: Order, report: Report, stopped: Callable[[], bool]) -> Outcome:
+def run_order(order: Order, report: Report, stopped: Callable[[], bool], place: Place = None) -> Outcome:
+    """`place` spreads a completion's cells over a cluster."""
     try:
-        result = _solve(order, report, stopped)
+        result = _solve(order, report, stopped, place)
         content = io.BytesIO()
         save_result(result, content)
         progress = progress_of(result.trace.columns(len(result.trace) - 1)) if len(result.trace) else None
         return Solved(result.summary(), progress, content.getvalue())
-    except _Stopped:
+    except Stopped:
         return STOPPED
     except MemoryError:
         return OUT_OF_MEMORY
@@ -70,13 +73,12 @@ def run_order(order: Order, report: Report, stopped: Callable[[], bool]) -> Outc
         return Failed("solver_failed", message, {"exception": traceback.format_exc()})
 
 
-def _solve(order: Order, report: Report, stopped: Callable[[], bool]) -> Result:
+def _solve(order: Order, report: Report, stopped: Callable[[], bool], place: Place) -> Result:
     storage = open_storage(order.storage_url)
     start, history = None, None
     with contextlib.suppress(FileNotFoundError, InputError), storage.reading(checkpoint_path(order.job_id)) as file:
         start, notes = load_factors(file)
         history = Trace(**notes["trace"]) if notes else None
     watcher = _Watcher(order, storage, report, stopped)
-    return solve(
-        storage.problem(order.input_key), Spec.model_validate(order.spec), order.input, start, watcher, history
-    )
+    problem = storage.problem(order.input_key, mapped=place is not None)
+    return solve(problem, Spec.model_validate(order.spec), order.input, start, watcher, history, place)

@@ -65,7 +65,11 @@ class Leases:
     def report(self, job: Row, progress: dict[str, Any], trace: dict[str, list[Any]] | None) -> None:
         with self.database.writing() as connection:
             if _update(connection, job, progress=progress) and trace:
-                chunk = {"job_id": job.id, "first_iteration": trace["iteration"][0], "content": trace}
+                # A fit that Dask has restarted reports from the beginning again.
+                first = trace["iteration"][0]
+                replaced = trace_chunks.c.job_id == job.id, trace_chunks.c.first_iteration >= first
+                connection.execute(trace_chunks.delete().where(*replaced))
+                chunk = {"job_id": job.id, "first_iteration": first, "content": trace}
                 connection.execute(trace_chunks.insert(), chunk)
 
     def publish(self, job: Row, summary: dict[str, Any], progress: dict[str, Any] | None, content: bytes) -> bool:

@@ -38,7 +38,7 @@ class Supervisor:
         self._lock = threading.Lock()
         # By (id, claim): the job, and an event that is set when it must stop.
         self._running: dict[tuple[str, int], tuple[Row, threading.Event]] = {}
-        lanes = [True] * bool(settings.workers) + [False] * settings.workers
+        lanes = [True] * bool(settings.lanes) + [False] * settings.lanes
         self._lanes = [_Lane(quick, new_runner()) for quick in lanes]
         self._threads = [threading.Thread(target=self._work, args=[lane], daemon=True) for lane in self._lanes]
         self._threads.append(threading.Thread(target=self._keep_leases, daemon=True))

@@ -1,0 +1,133 @@
+"""Replicas on Postgres, inputs in S3, and solves on Dask, all as real processes on loopback."""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import httpx
+import numpy as np
+import pytest
+
+import rankmend
+from tests.dask_cluster import DaskCluster
+from tests.planted import GAPPY, TABLE, error, low_rank, observe
+from tests.serving import ENDLESS, Server, free_port, refusal, until
+
+TRUTH = low_rank((300, 200), 3)
+DIRTY = observe(TRUTH, noise=0.05, outliers=0.05)[0]
+
+
+@pytest.fixture
+def s3():
+    port = free_port()
+    endpoint, command = f"http://127.0.0.1:{port}", Path(sys.executable).with_name("moto_server")
+    with subprocess.Popen([command, "-H", "127.0.0.1", "-p", str(port)], stderr=subprocess.DEVNULL) as moto:
+        try:
+            with httpx.Client(transport=httpx.HTTPTransport(retries=8), trust_env=False) as http:
+                http.put(f"{endpoint}/bucket").raise_for_status()
+                keys = {
+                    "AWS_ACCESS_KEY_ID": "test",
+                    "AWS_SECRET_ACCESS_KEY": "test",
+                    "AWS_EC2_METADATA_DISABLED": "true",
+                }
+                yield keys | {"AWS_ENDPOINT_URL": endpoint}, lambda: http.get(f"{endpoint}/bucket").text.count("<Key>")
+        finally:
+            moto.kill()
+
+
+def test_replicas_start_together_share_s3_and_take_over(launch, postgres_url, s3):
+    environment, count_objects = s3
+    shared = {"database_url": postgres_url, "storage_url": "s3://bucket/jobs", "environment": environment}
+    replicas = [launch(wait=False, lease_seconds=2, checkpoint_seconds=0.5, **shared) for _ in range(2)]
+    until(lambda: all(replica.ready() for replica in replicas), 90)
+    small = replicas[0].solve(observations=GAPPY)
+    assert replicas[1].matrix(small, observed="kept")[1, 1] == TABLE[1, 1]
+    job = replicas[1].running(replicas[0].submit(ENDLESS | {"time_limit": 2}, observations=DIRTY))
+    owner, survivor = sorted(replicas, key=lambda each: f'"Job started", "job_id": "{job["id"]}' not in each.log())
+    owner.kill()
+    job = survivor.wait(job)
+    assert (job["status"], job["attempts"]) == ("succeeded", 2) and error(survivor.matrix(job), TRUTH) < 0.01
+    for each in (small, job):
+        survivor.http.delete(each["links"]["self"])
+    until(lambda: count_objects() == 0, what="an empty bucket")
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with DaskCluster(tmp_path_factory.mktemp("dask")) as dask:
+        dask.start_scheduler()
+        dask.add_worker("a")
+        dask.add_worker("b")
+        with dask.client(2) as client, Server(dask.folder, dask_address=dask.address, checkpoint_seconds=0.3) as server:
+            yield dask, client, server
+
+
+def executing(client):
+    return client.run(lambda dask_worker: [task.key for task in dask_worker.state.all_running_tasks])
+
+
+@pytest.mark.parametrize("spec", [{}, {"method": "hq-pf", "rank": 3}])
+def test_blocks_give_the_local_answer(cluster, spec):
+    _, client, server = cluster
+    before = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    job, local = server.solve(spec | {"partitions": 3}, observations=DIRTY), rankmend.recover(DIRTY, **spec)
+    assert error(server.matrix(job), local.matrix()) < 1e-5 and job["result"]["outliers"] == len(local.outliers)
+    after = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert all(after[worker] > before[worker] + 10 for worker in after)
+    assert np.array_equal(server.matrix(server.solve(spec, observations=DIRTY)), local.matrix())
+    assert "hq-pf" in refusal(server.post({"method": "svp", "partitions": 2}, observations=DIRTY), 422)
+
+
+@pytest.mark.parametrize("partitions", [1, 2])
+def test_progress_cancel_and_time_limit(cluster, partitions):
+    _, client, server = cluster
+    job = server.running(server.submit(ENDLESS | {"partitions": partitions}, observations=DIRTY))
+    server.act(job, "cancel")
+    until(lambda: not any(executing(client).values()), 5, "idle workers")
+    limited = server.solve(ENDLESS | {"partitions": partitions, "time_limit": 0.5}, observations=DIRTY)
+    assert limited["result"]["stop_reason"] == "time_limit"
+    until(lambda: all(path.parent.name == "inputs" for path in server.files()), what="the removal of the blocks")
+
+
+@pytest.mark.parametrize("victim", ["helper", "leader"])
+def test_a_killed_worker_loses_nothing(cluster, victim):
+    dask, client, server = cluster
+    client.wait_for_workers(2, timeout=60)
+    job = server.running(server.submit(ENDLESS | {"partitions": 4, "time_limit": 5}, observations=DIRTY))
+    names = client.run(lambda dask_worker: dask_worker.name)
+    leads = {names[worker]: any(job["id"] in key for key in keys) for worker, keys in executing(client).items()}
+    name = next(name for name, leading in leads.items() if leading == (victim == "leader"))
+    dask.workers.pop(name).kill()
+    reached = server.state(job)["progress"]["iteration"]
+    job = server.wait(job)
+    dask.add_worker(f"{name}{name}")
+    assert job["status"] == "succeeded" and job["result"]["iterations"] > reached + 3
+    assert error(server.matrix(job), TRUTH) < 0.01
+
+
+def test_jobs_wait_for_a_missing_or_mismatched_cluster(launch, tmp_path):
+    with DaskCluster(tmp_path) as dask:
+        server = launch(wait=False, dask_address=dask.address)
+        until(lambda: server.ready("/healthz"), 60)
+        job = server.submit(observations=GAPPY)
+
+        def waits_for(words):
+            until(lambda: words in (server.state(job)["waiting_for"] or ""), 60, words)
+
+        waits_for("cannot be reached")
+        (tmp_path / "old/rankmend-0.0.1.dist-info").mkdir(parents=True)
+        (tmp_path / "old/rankmend-0.0.1.dist-info/METADATA").write_text("Name: rankmend\nVersion: 0.0.1\n")
+        dask.start_scheduler()
+        dask.add_worker("old", PYTHONPATH=str(tmp_path / "old"))
+        waits_for("has rankmend 0.0.1")
+        assert "0.0.1" in refusal(server.http.get("/readyz"), 503)
+        dask.workers.pop("old").kill()
+        dask.add_worker("new")
+        assert [server.wait(job)[name] for name in ("status", "attempts")] == ["succeeded", 1]
+
+        job = server.running(server.submit(ENDLESS, observations=DIRTY))
+        dask.scheduler.kill()
+        waits_for("Dask scheduler")
+        time.sleep(0.5)
+        assert [server.state(job)[name] for name in ("status", "attempts")] == ["queued", 0]

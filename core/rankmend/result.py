@@ -142,6 +142,12 @@ class Result:
             self._restore_observed(window, range(self.shape[0])[rows], range(self.shape[1])[cols], observed)
         return self.clip(window)
 
+    def to_frame(self, observed: Observed = "fitted") -> Any:
+        """The matrix as a pandas DataFrame, with the input's labels."""
+        import pandas
+
+        return pandas.DataFrame(self.matrix(observed=observed), index=self.row_labels, columns=self.col_labels)
+
     def _restore_observed(self, window: Array, rows: range, cols: range, observed: str) -> None:
         if observed not in ("kept", "cleaned"):
             raise InputError(f"observed: expected fitted, kept or cleaned, not {observed!r}.")
@@ -188,9 +194,17 @@ class Result:
         """
         if len(rows) != len(cols):
             raise InputError(f"rows and cols name one cell a pair, but have {len(rows)} and {len(cols)} entries.")
+        return self.predict_at(self.axes[0].locate(rows), self.axes[1].locate(cols), coverage)
+
+    def predict_at(self, rows: Array, cols: Array, coverage: float | None = None) -> Prediction:
+        """`predict` by position. One past the last line stands for an unknown label."""
         if coverage is not None and not 0 < coverage < 1:
             raise InputError(f"coverage: expected a share between 0 and 1, such as 0.9, not {coverage}.")
-        at = self.axes[0].locate(rows), self.axes[1].locate(cols)
+        at = np.asarray(rows, np.intp), np.asarray(cols, np.intp)
+        if len(rows) != len(cols) or any(
+            ((lines < 0) | (lines > last)).any() for lines, last in zip(at, self.shape, strict=True)
+        ):
+            raise InputError(f"rows and cols must be equally many positions within the shape {self.shape}.")
         factors, uncertainty = self._with_stranger
         values = factors.at(*at)
         known = np.append(self.known_rows, False)[at[0]] & np.append(self.known_cols, False)[at[1]]

@@ -64,6 +64,11 @@ def load_factors(file: IO[bytes]) -> tuple[Factors, dict[str, Any]]:
     return Factors(**_group("factors", arrays)), header["notes"]
 
 
+def save_factors_npz(result: Result, file: IO[bytes]) -> None:
+    """The factors alone, for any program that reads npz."""
+    np.savez(file, left=result.left, right=result.right, row_offsets=result.row_offsets, col_offsets=result.col_offsets)
+
+
 def save_result(result: Result, target: Target) -> None:
     """Write a result, without its observations, to a path or a binary file."""
     uncertainty = result.uncertainty

@@ -1,25 +1,167 @@
 """The command line. Heavy imports happen inside the commands, so that --help is quick."""
 
+import itertools
+import json
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, NoReturn
 
 import typer
+from typer import Argument, Option
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+from rankmend_service import errors
+
+FAILED, BAD_INPUT, NO_SERVICE = 1, 2, 3
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    epilog="Exit codes: 0 done, 1 the fit failed, 2 bad input or usage, 3 the service is away or refuses, 130 interrupted.",
+)
+
+
+def _file(help_: str) -> Any:
+    return Option(help=help_, exists=True, dir_okay=False)
+
+
+Observations = Annotated[Path, Argument(metavar="FILE", exists=True, dir_okay=False, help="The observations.")]
+Output = Annotated[
+    Path | None,
+    Option(
+        "--output", "-o", help="The matrix as .csv, .xlsx, .json, .npy or .png; the factors as .npz; all as .rankmend."
+    ),
+]
+Mask = Annotated[Path | None, _file("1 where a value is observed.")]
+Weights = Annotated[Path | None, _file("Each value's inverse noise variance.")]
+Sensing = Annotated[Path | None, _file("Sensing matrices; FILE then holds the measurements.")]
+Rank = Annotated[str | None, Option(help="A number, or auto.")]
+Loss = Annotated[
+    str | None, Option(help="auto, l2, l1, huber, quantile, expectile, correntropy, student-t or logcosh.")
+]
+Tau = Annotated[float | None, Option(help="The level of a quantile or expectile fit.")]
+Method = Annotated[str | None, Option(help="auto, or a named algorithm.")]
+Missing = Annotated[list[str] | None, Option(help="A value that marks a gap. May be repeated.")]
+SpecText = Annotated[str | None, Option("--spec", help="Any other fields of the spec, as JSON or @FILE.")]
+Observed = Annotated[
+    Literal["fitted", "kept", "cleaned"],
+    Option(help="What observed cells hold: the fit; themselves; or themselves unless they are outliers."),
+]
+Json = Annotated[bool, Option("--json", help="Print JSON, for scripts.")]
+Url = Annotated[str, Option(envvar="RANKMEND_URL", help="The service. Its key is read from RANKMEND_API_KEY.")]
+LOCAL = "http://127.0.0.1:8000"
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"rankmend {version('rankmend')}")
+        raise typer.Exit
 
 
 @app.callback()
-def root() -> None:
+def root(
+    version: Annotated[bool, Option("--version", callback=_show_version, help="Print the version.")] = False,
+) -> None:
     """Recover a low-rank matrix from incomplete and corrupted data."""
+
+
+def _request(given: dict[str, Any]) -> Any:
+    """From the parameters that `solve` and `submit` share."""
+    from rankmend_service.commands import fitting
+
+    files = {name: given[name] for name in ("observations", "mask", "weights", "sensing") if given[name]}
+    options = {name: given[name] for name in ("rank", "loss", "tau", "method")}
+    spec = fitting.build_spec(given["spec"], given["missing"], **options)
+    return fitting.Request(files, spec, given["output"], given["observed"])
+
+
+@app.command()
+def solve(
+    observations: Observations, output: Output = None, mask: Mask = None, weights: Weights = None,
+    sensing: Sensing = None, rank: Rank = None, loss: Loss = None, tau: Tau = None, method: Method = None,
+    missing: Missing = None, spec: SpecText = None, observed: Observed = "fitted", as_json: Json = False,
+) -> None:  # fmt: skip
+    """Recover a matrix on this machine, with no server."""
+    request = _request(locals())
+    from rankmend_service.commands import fitting, terminal
+
+    terminal.report(fitting.solve(request), as_json)
+
+
+@app.command()
+def submit(
+    observations: Observations, output: Output = None, url: Url = LOCAL, mask: Mask = None, weights: Weights = None,
+    sensing: Sensing = None, rank: Rank = None, loss: Loss = None, tau: Tau = None, method: Method = None,
+    missing: Missing = None, spec: SpecText = None, observed: Observed = "fitted", as_json: Json = False,
+    wait: Annotated[bool, Option(help="Without waiting, only the job's id is printed.")] = True,
+) -> None:  # fmt: skip
+    """Recover a matrix through a service. Ctrl-C cancels the job."""
+    if output and not wait:
+        _quit(BAD_INPUT, "--no-wait cannot write an output")
+    request = _request(locals())
+    from rankmend_service.commands import fitting, terminal
+
+    job = fitting.submit(request, _client(url), wait)
+    if wait or as_json:
+        terminal.report(job, as_json)
+    else:
+        print(job["id"])
+
+
+def _client(url: str) -> Any:
+    from rankmend_service.client import Client
+
+    return Client(url if "://" in url else f"http://{url}")
+
+
+@app.command()
+def jobs(
+    url: Url = LOCAL,
+    status: Literal["queued", "running", "succeeded", "failed", "cancelled"] | None = None,
+    limit: Annotated[int, Option(min=1)] = 20,
+    as_json: Json = False,
+) -> None:
+    """List a service's jobs, newest first."""
+    listed = list(itertools.islice(_client(url).jobs(status), limit))
+    if as_json:
+        print(json.dumps(listed))
+        return
+    for job in listed:
+        shape, rank = "{} × {}".format(*job["input"]["shape"]), f"rank {job['result']['rank']}" if job["result"] else ""
+        print(f"{job['id']}  {job['status']:9}  {job['created_at'][:19]}Z  {shape}  {rank}".rstrip())
+
+
+@app.command()
+def cancel(job_id: Annotated[str, Argument(metavar="ID")], url: Url = LOCAL, as_json: Json = False) -> None:
+    """Stop a job."""
+    job = _client(url).cancel(job_id)
+    print(json.dumps(job) if as_json else f"{job['id']}  {job['status']}")
+
+
+@app.command()
+def demo(
+    example: Annotated[Literal["sensor-log", "ratings", "inpainting", "sensing"], Argument()] = "sensor-log",
+    as_json: Json = False,
+) -> None:
+    """Run an example through a temporary service, and print the error against the truth."""
+    from rankmend_service.commands import demo, terminal
+
+    outcome = demo.demo(example)
+    if not as_json:
+        print(outcome["example"])
+    terminal.report(outcome, as_json)
+    if not as_json:
+        print(f"Against the truth: RMSE {outcome['rmse']:.3g}, a relative error of {outcome['relative_error']:.2%}.")
 
 
 @app.command()
 def serve(
-    host: Annotated[str | None, typer.Option(help="Address to listen on.", show_default="127.0.0.1")] = None,
-    port: Annotated[int | None, typer.Option(help="Port to listen on.", show_default="8000")] = None,
-    data_dir: Annotated[Path | None, typer.Option(help="Where jobs are kept.", show_default="rankmend-data")] = None,
-    allow_anonymous: Annotated[bool, typer.Option("--allow-anonymous", help="Serve a network with no keys.")] = False,
+    host: Annotated[str | None, Option(help="Address to listen on.", show_default="127.0.0.1")] = None,
+    port: Annotated[int | None, Option(help="Port to listen on.", show_default="8000")] = None,
+    data_dir: Annotated[Path | None, Option(help="Where jobs are kept.", show_default="rankmend-data")] = None,
+    allow_anonymous: Annotated[bool, Option("--allow-anonymous", help="Serve a network with no keys.")] = False,
 ) -> None:
     """Migrate the database, then run the API and its workers."""
     from pydantic import ValidationError
@@ -38,15 +180,39 @@ def serve(
     except ValidationError as error:
         from rankmend.spec import describe
 
-        sys.exit(f"rankmend: {describe(error)}")
+        _quit(BAD_INPUT, describe(error))
     start_fork_server()
     from rankmend_service import server
 
     try:
         server.serve(settings)
     except server.StartError as error:
-        sys.exit(f"rankmend: {error}")
+        _quit(FAILED, str(error))
+
+
+def _quit(code: int, message: str) -> NoReturn:
+    from rankmend_service.commands.terminal import printable
+
+    print(f"rankmend: {printable(message)}", file=sys.stderr)
+    sys.exit(code)
 
 
 def main() -> None:
-    app()
+    try:
+        sys.exit(app(standalone_mode=False))
+    except errors.ServiceError as error:
+        refused = isinstance(error, errors.InvalidInput | errors.TooLarge | errors.NotFound)
+        _quit(BAD_INPUT if refused else FAILED if isinstance(error, errors.JobFailed) else NO_SERVICE, error.detail)
+    except (OSError, MemoryError) as error:
+        _quit(FAILED, str(error) or "out of memory")
+    except Exception as error:
+        if hasattr(error, "format_message"):
+            if len(sys.argv) == 1:
+                print(error.format_message())
+                sys.exit(BAD_INPUT)
+            _quit(BAD_INPUT, f"{error.format_message()} See --help.")
+        from rankmend import InputError, SolverError
+
+        if not isinstance(error, InputError | SolverError):
+            raise
+        _quit(BAD_INPUT if isinstance(error, InputError) else FAILED, str(error))

@@ -1,6 +1,6 @@
 """Errors that have an HTTP status. The service raises them and the client raises them again."""
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 
 class ServiceError(Exception):
@@ -66,3 +66,25 @@ class Unavailable(ServiceError):
 def storage_failure(error: BaseException) -> Unavailable:
     reason = getattr(error, "strerror", None) or type(error).__name__
     return Unavailable(f"The service's storage is full or unusable ({reason}). Nothing was stored; try again later.")
+
+
+class Unreachable(ServiceError):
+    """Raised by the client only, like the next two."""
+
+    title, code = "The service did not answer", "unreachable"
+
+
+class JobFailed(ServiceError):
+    title, code = "The job failed", "job_failed"
+
+    def __init__(self, detail: str, job: dict[str, Any] | None = None) -> None:
+        super().__init__(detail)
+        self.job = job
+
+
+class JobCancelled(JobFailed):
+    title, code = "The job was cancelled", "job_cancelled"
+
+
+def for_status(status: int) -> type[ServiceError]:
+    return next((kind for kind in ServiceError.__subclasses__() if kind.status == status != 500), ServiceError)

@@ -12,7 +12,10 @@ from numpy.lib import format as npy
 from rankmend.arrays import Array
 from rankmend.errors import InputError
 from rankmend.formats.tables import Dense, Sparse, Table, check_cells, check_real, choose_part, from_scipy
+from rankmend.labels import as_label
 from rankmend.spec import InputSpec
+
+_LABELS = ("row_labels", "col_labels")
 
 
 def _header(file: IO[bytes], available: int) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -47,11 +50,34 @@ def read_npz(path: Path, field_name: str, options: InputSpec) -> Table:
                 file.seek(0)
                 return npy.read_array(file, allow_pickle=False)
 
-        if not {"format", "shape", "data"} <= set(members):
-            name = choose_part(list(members), field_name, options.variable)
-            return Dense(member(name), guesses={"variable": name})
-        layout = member("format", numeric=False).astype(str).item()
-        return _sparse(layout, {name: member(name) for name in members if name != "format"})
+        labels = {name: member(name, numeric=False) for name in _LABELS if name in members}
+        names = [name for name in members if name not in _LABELS]
+        if {"format", "shape", "data"} <= set(names):
+            layout = member("format", numeric=False).astype(str).item()
+            table: Table = _sparse(layout, {name: member(name) for name in names if name != "format"})
+        else:
+            name = choose_part(names, field_name, options.variable)
+            table = Dense(member(name), guesses={"variable": name})
+    for name, array in labels.items():
+        if len(table.shape) != 2 or array.shape != (table.shape[_LABELS.index(name)],):
+            raise InputError(f"{name} has the shape {array.shape}, which does not fit the matrix's {table.shape}.")
+        setattr(
+            table,
+            name,
+            [as_label(label) for label in array.astype(str if array.dtype.kind == "S" else array.dtype).tolist()],
+        )
+    return table
+
+
+def write_npz(table: Table, file: IO[bytes]) -> None:
+    """What `read_npz` reads back as the same table."""
+    arrays: dict[str, Any] = {name: np.array(getattr(table, name)) for name in _LABELS if getattr(table, name)}
+    if isinstance(table, Sparse):
+        arrays |= {"format": "coo", "shape": table.shape, "row": table.rows, "col": table.cols}
+        if "shape" in table.guesses:
+            m, n = table.guesses["shape"]
+            arrays |= {"shape": (table.shape[0], m, n), "coords": [table.rows, *np.divmod(table.cols, n)]}
+    np.savez(file, data=table.values, **arrays)
 
 
 def _sparse(layout: str, parts: dict[str, Array]) -> Sparse:

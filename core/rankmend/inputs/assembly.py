@@ -20,7 +20,7 @@ def assemble(
         raise InputError("observations: this field is required.")
     sources = {"observations": observations, "mask": mask, "weights": weights, "sensing": sensing}
     tables = {
-        name: to_table(source, name, _options_for(name, options, sensing is not None))
+        name: to_table(source, name, options_for(name, options, sensing is not None))
         for name, source in sources.items()
         if source is not None
     }
@@ -35,7 +35,7 @@ def assemble(
     return problem, report | {"warnings": [asdict(notice) for notice in notices]}
 
 
-def _options_for(field_name: str, options: InputSpec, sensed: bool) -> InputSpec:
+def options_for(field_name: str, options: InputSpec, sensed: bool) -> InputSpec:
     """A mask or weights are laid out like the observations. Sensing matrices share only their shape."""
     if field_name == "sensing":
         return InputSpec(shape=options.shape)

@@ -8,7 +8,7 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 
 from rankmend_service import errors
-from rankmend_service.api import job_routes, problems, result_routes, schemas, service_routes
+from rankmend_service.api import job_routes, pages, problems, result_routes, schemas, service_routes, view_routes
 from rankmend_service.api.guard import Guard
 from rankmend_service.service import Service
 
@@ -16,14 +16,17 @@ _DESCRIPTION = "Upload observations, poll the job, and fetch the matrix, the bad
 
 
 def create_app(service: Service) -> FastAPI:
-    app = FastAPI(redoc_url=None, redirect_slashes=False, generate_unique_id_function=lambda route: route.name)
+    app = FastAPI(
+        docs_url=None, redoc_url=None, redirect_slashes=False, generate_unique_id_function=lambda route: route.name
+    )
     app.state.service = service
     app.add_middleware(Guard, settings=service.settings)
     problems.install(app)
     common = problems.documented(errors.Unauthorized, errors.Forbidden, errors.InvalidInput, errors.Unavailable)
-    for router in (job_routes.router, result_routes.router, service_routes.protected):
+    for router in (job_routes.router, result_routes.router, view_routes.router, service_routes.protected):
         app.include_router(router, responses=common)
     app.include_router(service_routes.public)
+    pages.install(app)
     app.openapi = functools.cache(lambda: _describe(app, bool(service.settings.keys)))  # type: ignore[method-assign]
     return app
 

@@ -12,6 +12,7 @@ from pydantic_core import to_json
 from rankmend.formats.writers import WRITERS, Window
 from rankmend.formats.writers.csv_matrix import csv_line
 from rankmend.result import Observed
+from rankmend.saving import save_factors_npz
 from rankmend_service import errors
 from rankmend_service.api import schemas
 from rankmend_service.api.dependencies import Running, StoredJob
@@ -52,7 +53,7 @@ def _csv(job: StoredJob, name: str, header: list[str], rows: Any) -> Response:
 def get_matrix(
     service: Running,
     job: StoredJob,
-    format: Literal["json", "npy", "csv", "png"] | None = None,
+    format: Literal["json", "npy", "csv", "png", "xlsx"] | None = None,
     rows: Span = None,
     cols: Span = None,
     observed: Annotated[Observed, Query(description="What observed cells hold: see `Result.matrix`.")] = "fitted",
@@ -72,11 +73,16 @@ def get_matrix(
 @router.get("/factors", response_class=Response, responses=_offering("application/x-npz"))
 def get_factors(service: Running, job: StoredJob) -> Response:
     """An npz. The matrix, before bounds, is `left @ right.T + row_offsets[:, None] + col_offsets`."""
-    result, content = service.results.of(job), io.BytesIO()
-    np.savez(
-        content, left=result.left, right=result.right, row_offsets=result.row_offsets, col_offsets=result.col_offsets
-    )
+    content = io.BytesIO()
+    save_factors_npz(service.results.of(job), content)
     return Response(content.getbuffer(), media_type="application/x-npz", headers=_download(job, "factors.npz"))
+
+
+@router.get("/result", response_class=Response, responses=_offering("application/octet-stream"))
+def get_result(service: Running, job: StoredJob) -> Response:
+    """The whole result in one file, which `rankmend.load_result` opens."""
+    content = service.records.saved_result(job).getbuffer()
+    return Response(content, media_type="application/octet-stream", headers=_download(job, "result.rankmend"))
 
 
 @router.get("/trace", response_model=schemas.Trace, responses=_offering("text/csv"))

@@ -12,8 +12,22 @@ from rankmend_service.jobs.records import Row
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Name = StrictInt | StrictStr | Annotated[float, Field(strict=True)]
 Shape = Annotated[list[int], Field(min_length=2, max_length=2)]
+Grid = list[list[float | None]]
 MOST_CELLS = 2_000_000
-_LINKS = ("matrix", "factors", "trace", "outliers", "predict", "fold-in", "rerun", "events", "cancel")
+_LINKS = (
+    "matrix",
+    "factors",
+    "result",
+    "overview",
+    "line",
+    "trace",
+    "outliers",
+    "predict",
+    "fold-in",
+    "rerun",
+    "events",
+    "cancel",
+)
 
 
 class Answer(BaseModel):
@@ -143,7 +157,7 @@ class Matrix(Answer):
     shape: Shape
     row_labels: list[str] | None
     col_labels: list[str] | None
-    values: list[list[float | None]]
+    values: Grid
 
 
 class Trace(Answer):
@@ -204,7 +218,7 @@ class FoldInRequest(Strict):
 
 
 class FoldIn(Answer):
-    values: list[list[float | None]]
+    values: Grid
     col_labels: list[str] | None
 
 
@@ -241,6 +255,59 @@ class Methods(Answer):
     formats: list[str]
     """Each may also be compressed with gzip or zip."""
     limits: dict[str, float | int]
+
+
+class Corner(Answer):
+    row_labels: list[str] | None
+    col_labels: list[str] | None
+    values: Grid
+
+
+class Preview(Answer):
+    input: Input
+    corner: Corner
+    """The first rows and columns, as they were read."""
+
+
+class Overview(Answer):
+    """Means over blocks of cells. Null where a block has no values; for sensing, `observed` and `outliers` are null."""
+
+    shape: Shape
+    low: float
+    high: float
+    """With `low`, a colour scale that outliers do not stretch."""
+    recovered: Grid
+    observed: Grid | None
+    outliers: Grid | None
+    """The share of each block's values that are outliers."""
+
+
+class Points(Answer):
+    positions: list[int]
+    values: list[float]
+    outlier: list[bool]
+
+
+class Line(Answer):
+    """A long line is thinned to 2,000 positions."""
+
+    name: int | str
+    position: int
+    positions: list[int]
+    names: list[int | str]
+    fitted: list[float | None]
+    lower: list[float | None]
+    upper: list[float | None]
+    observed: Points
+
+
+class Example(Answer):
+    name: str
+    title: str
+    summary: str
+    spec: dict[str, Any]
+    files: dict[str, str]
+    """For each upload field, its file's name. The file is at /v1/examples/{name}/{field}."""
 
 
 class Health(Answer):

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rankmend import InputError, Spec, methods
+from rankmend import InputError, Spec, methods, views
 from rankmend.formats.json_files import parse_json
 from rankmend.inputs.assembly import assemble
 from rankmend.inputs.sources import blaming
@@ -74,6 +74,11 @@ def check_fields(names: list[str]) -> None:
         if name not in FIELDS:
             advice = " Put it inside `spec`." if name in Spec.model_fields else ""
             raise InputError(f"{name[:60]!r} is not a field. The fields are {', '.join(FIELDS)}.{advice}")
+
+
+def preview_upload(upload: Upload) -> dict[str, Any]:
+    _, problem, report = read_upload(upload)
+    return {"input": report, "corner": views.corner(problem)}
 
 
 def store_upload(upload: Upload, storage_url: str) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -8,6 +8,7 @@ from rankmend.formats.writers.json_matrix import write_json
 from rankmend.formats.writers.npy_matrix import write_npy
 from rankmend.formats.writers.png_matrix import write_png
 from rankmend.formats.writers.window import Window
+from rankmend.formats.writers.xlsx_matrix import write_xlsx
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ WRITERS = {
     "npy": Writer("application/x-npy", write_npy),
     "csv": Writer("text/csv", write_csv),
     "png": Writer("image/png", write_png),
+    "xlsx": Writer("application/vnd.openxmlformats-officedocument.spreadsheetml.sheet", write_xlsx),
 }
 
 __all__ = ["WRITERS", "Window", "Writer"]

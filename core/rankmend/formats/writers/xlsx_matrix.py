@@ -1,0 +1,31 @@
+"""The matrix as an Excel workbook. Labels are written as text cells, which are never formulas."""
+
+import io
+from collections.abc import Iterator
+
+import xlsxwriter
+
+from rankmend.errors import InputError
+from rankmend.formats.writers.window import Window
+
+_MOST_ROWS, _MOST_COLUMNS, _MOST_CELLS = 1_048_575, 16_383, 2_000_000
+
+
+def write_xlsx(window: Window) -> Iterator[bytes]:
+    (m, n), row_labels, col_labels = window.shape, window.row_labels, window.col_labels
+    if m > _MOST_ROWS or n > _MOST_COLUMNS or m * n > _MOST_CELLS:
+        raise InputError(
+            f"format: {m} × {n} is too large for a workbook ({_MOST_CELLS:,} cells at most). Use CSV or npy."
+        )
+    content, top, left = io.BytesIO(), int(bool(col_labels)), int(bool(row_labels))
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
+        sheet = book.add_worksheet("Recovered")
+        for column, label in enumerate(col_labels or [], left):
+            sheet.write_string(0, column, label)
+        for row, label in enumerate(row_labels or [], top):
+            sheet.write_string(row, 0, label)
+        for row, values in enumerate((values for block in window.blocks() for values in block.tolist()), top):
+            for column, value in enumerate(values, left):
+                if value == value:
+                    sheet.write_number(row, column, value)
+    yield content.getvalue()

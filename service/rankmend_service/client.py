@@ -1,0 +1,232 @@
+"""A Python client for the service."""
+
+import contextlib
+import io
+import json
+import os
+import tempfile
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from typing import IO, Any
+
+import httpx
+import numpy as np
+
+from rankmend import InputError, Result, load_result
+from rankmend.arrays import Array
+from rankmend.formats.numpy_files import write_npz
+from rankmend.inputs.assembly import options_for
+from rankmend.inputs.sources import to_table
+from rankmend.result import Observed
+from rankmend.spec import parse_spec
+from rankmend_service import errors
+
+Job = dict[str, Any]
+_RETRIED = (429, 502, 503, 504)
+
+
+class Client:
+    """`key` defaults to RANKMEND_API_KEY. A request that fails for a passing reason is retried for `patience` seconds.
+
+    Problems are raised as the subclasses of `rankmend_service.errors.ServiceError`.
+    """
+
+    def __init__(self, url: str = "http://127.0.0.1:8000", key: str | None = None, patience: float = 60) -> None:
+        key = key or os.environ.get("RANKMEND_API_KEY")
+        self.url, self.patience, self._answered = url.rstrip("/"), patience, False
+        headers = {"Authorization": f"Bearer {key}"} if key else {}
+        self._http = httpx.Client(base_url=self.url, headers=headers, timeout=httpx.Timeout(1000, connect=10))
+
+    def __enter__(self) -> "Client":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._http.close()
+
+    def recover(
+        self, observations: Any, mask: Any = None, sensing: Any = None, weights: Any = None, **spec: Any
+    ) -> "RemoteResult":
+        """Like `rankmend.recover`, on the service."""
+        return self.result(self.submit(observations, mask, sensing, weights, **spec)["id"])
+
+    def submit(
+        self,
+        observations: Any,
+        mask: Any = None,
+        sensing: Any = None,
+        weights: Any = None,
+        *,
+        idempotency_key: str | None = None,
+        on_upload: Callable[[int, int], None] | None = None,
+        **spec: Any,
+    ) -> Job:
+        """Upload and return at once. `on_upload` is called with the bytes sent and the bytes in all."""
+        sources = {"observations": observations, "mask": mask, "sensing": sensing, "weights": weights}
+        with contextlib.ExitStack() as stack:
+            try:
+                parsed = parse_spec(spec)
+                files = {
+                    name: (
+                        name,
+                        stack.enter_context(
+                            _as_file(source, name, options_for(name, parsed.input, sensing is not None))
+                        ),
+                    )
+                    for name, source in sources.items()
+                    if source is not None
+                }
+            except InputError as error:
+                raise errors.InvalidInput(str(error)) from None
+            data = {"spec": parsed.model_dump_json(exclude_unset=True)}
+            return self._create("/v1/jobs", idempotency_key, files=files, data=data, on_upload=on_upload)
+
+    def rerun(self, job_id: str, warm_start: bool = False, **spec: Any) -> Job:
+        return self._create(f"{_path(job_id)}/rerun", None, json={"spec": spec, "warm_start": warm_start})
+
+    def _create(self, path: str, key: str | None, **request: Any) -> Job:
+        """Retrying is safe because every try carries the same key."""
+        return dict(self._json("POST", path, headers={"Idempotency-Key": key or uuid.uuid4().hex}, **request))
+
+    def job(self, job_id: str, wait: float = 0) -> Job:
+        return dict(self._json("GET", _path(job_id), headers={"Prefer": f"wait={wait}"}))
+
+    def jobs(self, status: str | None = None) -> Iterator[Job]:
+        """Newest first."""
+        parameters = {"status": status} if status else {}
+        while True:
+            page = self._json("GET", "/v1/jobs", params=parameters)
+            yield from page["jobs"]
+            if not page["next"]:
+                return
+            parameters["cursor"] = page["next"]
+
+    def wait(self, job_id: str, on_progress: Callable[[Job], None] | None = None) -> Job:
+        """The job once it has succeeded."""
+        while (job := self.job(job_id, 0.3 if on_progress else 30))["status"] in ("queued", "running"):
+            if on_progress:
+                on_progress(job)
+        if job["status"] == "cancelled":
+            raise errors.JobCancelled(f"Job {job_id} was cancelled.", job)
+        if job["status"] == "failed":
+            raise errors.JobFailed(job["error"]["message"], job)
+        return job
+
+    def result(self, job_id: str) -> "RemoteResult":
+        """Waits for the job."""
+        job, content = self.wait(job_id), io.BytesIO()
+        self.download(job_id, "result", content)
+        saved = load_result(content)
+        return RemoteResult(**{each.name: getattr(saved, each.name) for each in fields(Result)}, client=self, job=job)
+
+    def cancel(self, job_id: str) -> Job:
+        return dict(self._json("POST", f"{_path(job_id)}/cancel"))
+
+    def delete(self, job_id: str) -> None:
+        self._send("DELETE", _path(job_id), io.BytesIO())
+
+    def download(self, job_id: str, part: str, file: IO[bytes], **parameters: Any) -> None:
+        """Stream `matrix`, `factors`, `trace` or `outliers` into a seekable file, and rewind it."""
+        self._send("GET", f"{_path(job_id)}/{part}", file, params=parameters)
+        file.seek(0)
+
+    def _json(self, method: str, path: str, **request: Any) -> Any:
+        content = io.BytesIO()
+        self._send(method, path, content, **request)
+        try:
+            return json.loads(content.getvalue())
+        except ValueError:
+            raise errors.Unreachable(f"{self.url} answers, but not as a Rankmend service does.") from None
+
+    def _send(self, method: str, path: str, sink: IO[bytes], on_upload: Any = None, **options: Any) -> None:
+        failing_since, pause = None, 0.1
+        while True:
+            sink.seek(0)
+            sink.truncate()
+            try:
+                request = self._http.build_request(method, path, **options)
+                if on_upload:
+                    request.stream = _Counted(request.stream, int(request.headers["content-length"]), on_upload)
+                with contextlib.closing(self._http.send(request, stream=True)) as response:
+                    self._answered = True
+                    if response.is_success:
+                        return sink.writelines(response.iter_bytes())
+                    failure = _problem(response)
+                    if response.status_code not in _RETRIED:
+                        raise failure
+                    asked = response.headers.get("retry-after", "")
+                    pause = max(pause, int(asked) if asked.isdigit() else 0)
+            except httpx.TransportError as error:
+                failure = errors.Unreachable(f"{self.url} did not answer: {error or type(error).__name__}")
+            failing_since = failing_since or time.monotonic()
+            # An address that has never answered is more likely mistyped than restarting.
+            left = (self.patience if self._answered else min(self.patience, 2)) - (time.monotonic() - failing_since)
+            if left <= 0:
+                raise failure
+            time.sleep(min(pause, left))
+            pause = min(2 * pause, 5)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class RemoteResult(Result):
+    """A `rankmend.Result`. What needs the observations is asked of the service; the rest is computed here."""
+
+    client: Client
+    job: Job
+
+    def matrix(self, rows: slice = slice(None), cols: slice = slice(None), observed: Observed = "fitted") -> Array:
+        spans = [range(length)[each] for length, each in zip(self.shape, (rows, cols), strict=True)]
+        if observed == "fitted" or not all(span and span.step == 1 for span in spans):
+            return super().matrix(rows, cols, observed)
+        window, content = (
+            {name: f"{span.start}:{span.stop}" for name, span in zip(("rows", "cols"), spans, strict=True)},
+            io.BytesIO(),
+        )
+        self.client.download(self.job["id"], "matrix", content, format="npy", observed=observed, **window)
+        return np.asarray(np.load(content))
+
+    def rerun(self, warm_start: bool = True, **spec: Any) -> "RemoteResult":
+        return self.client.result(self.client.rerun(self.job["id"], warm_start, **spec)["id"])
+
+
+class _Counted(httpx.SyncByteStream):
+    def __init__(self, stream: Any, total: int, report: Callable[[int, int], None]) -> None:
+        self.stream, self.total, self.report = stream, total, report
+
+    def __iter__(self) -> Iterator[bytes]:
+        sent = 0
+        for chunk in self.stream:
+            yield chunk
+            sent += len(chunk)
+            self.report(sent, self.total)
+
+
+def _path(job_id: str) -> str:
+    if not job_id.isalnum():
+        raise errors.NotFound(f"{job_id!r} is not a job's id.")
+    return f"/v1/jobs/{job_id}"
+
+
+def _problem(response: httpx.Response) -> errors.ServiceError:
+    try:
+        detail = str(json.loads(response.read())["detail"])
+    except (ValueError, KeyError, TypeError):
+        detail = f"{response.url} answered {response.status_code} {response.reason_phrase}."
+    return errors.for_status(response.status_code)(detail)
+
+
+@contextlib.contextmanager
+def _as_file(source: Any, name: str, options: Any) -> Iterator[IO[bytes]]:
+    """A path is sent as it is. Anything else is read as the library would read it, and sent with its labels."""
+    if isinstance(source, str | os.PathLike):
+        with open(source, "rb") as file:
+            yield file
+    else:
+        with tempfile.TemporaryFile() as file:
+            write_npz(to_table(source, name, options), file)
+            file.seek(0)
+            yield file

@@ -1,0 +1,1 @@
+"""What the commands do. `cli` imports these only when one runs."""

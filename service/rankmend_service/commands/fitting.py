@@ -1,0 +1,105 @@
+"""`solve` and `submit`: files in, a file out."""
+
+import json
+import os
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+from rankmend import InputError, Result, recover, save_result
+from rankmend.formats.writers import WRITERS, Window
+from rankmend.saving import save_factors_npz
+from rankmend.spec import parse_spec
+from rankmend.warmup import is_compiled
+from rankmend_service.client import Client
+from rankmend_service.commands.terminal import Bar
+
+_EXTENSIONS = (*WRITERS, "npz", "rankmend")
+
+
+@dataclass(frozen=True)
+class Request:
+    files: dict[str, Path]
+    spec: dict[str, Any]
+    output: Path | None
+    observed: Any
+
+    def __post_init__(self) -> None:
+        """Before the fit, so that a slip costs no time."""
+        if self.output is None:
+            return
+        if self.output.suffix[1:].lower() not in _EXTENSIONS:
+            raise InputError(f"the output's name must end in one of .{', .'.join(_EXTENSIONS)}")
+        if not os.access(self.output.parent, os.W_OK) or self.output.is_dir():
+            raise InputError(f"cannot write {self.output}: its folder is missing or read-only")
+        if self.output.exists() and any(map(self.output.samefile, self.files.values())):
+            raise InputError(f"{self.output} is also an input. Give the output another name")
+
+
+def build_spec(text: str | None, missing: list[str] | None, **given: Any) -> dict[str, Any]:
+    """The options override `text`, which is JSON or @FILE."""
+    try:
+        spec = json.loads(Path(text[1:]).read_text() if text.startswith("@") else text) if text else {}
+    except ValueError as error:
+        raise InputError(f"--spec is not valid JSON: {error}") from None
+    if not isinstance(spec, dict) or not isinstance(spec.get("input", {}), dict):
+        raise InputError('--spec must be an object, such as {"rank": 5, "input": {"header": true}}')
+    if (tau := given.pop("tau")) is not None:
+        given["loss"] = {"name": given["loss"] or "quantile", "tau": tau}
+    if missing:
+        spec["input"] = spec.get("input", {}) | {"missing": missing}
+    spec |= {name: value for name, value in given.items() if value is not None}
+    return parse_spec(spec).model_dump(exclude_unset=True)
+
+
+def solve(request: Request) -> dict[str, Any]:
+    with Bar() as bar:
+        bar.show("Reading" if is_compiled() else "Compiling the solver for this machine, once")
+
+        def show(trace: Any, _: Any) -> None:
+            if len(trace):
+                bar.solving({name: values[0] for name, values in trace.columns(len(trace) - 1).items()})
+
+        sources: dict[str, Any] = request.files
+        result = recover(**sources, **request.spec, callback=show)
+        bar.show("Writing")
+        return {"input": result.input, "result": result.summary(), "output": _write(result, request)}
+
+
+def submit(request: Request, client: Client, wait: bool) -> dict[str, Any]:
+    with Bar() as bar:
+        sources: dict[str, Any] = request.files
+        job = client.submit(**sources, **request.spec, on_upload=bar.uploading)
+        if not wait:
+            return job
+        try:
+            job = client.wait(job["id"], bar.job)
+        except KeyboardInterrupt:
+            client.cancel(job["id"])
+            raise
+        bar.show("Downloading")
+        return job | {"output": request.output and _write(client.result(job["id"]), request)}
+
+
+def _write(result: Result, request: Request) -> str | None:
+    """The output appears whole or not at all."""
+    if request.output is None:
+        return None
+    partial = request.output.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            _encode(result, request.output.suffix[1:].lower(), request.observed, file)
+        partial.replace(request.output)
+    finally:
+        partial.unlink(missing_ok=True)
+    return str(request.output)
+
+
+def _encode(result: Result, extension: str, observed: Any, file: IO[bytes]) -> None:
+    if extension == "rankmend":
+        save_result(result, file)
+    elif extension == "npz":
+        save_factors_npz(result, file)
+    else:
+        file.writelines(WRITERS[extension].write(Window.whole(result, observed)))

@@ -1,0 +1,98 @@
+// Talking to the service, with an API key if it asks for one.
+
+const AWAY = "The service did not answer. Is it still running?";
+const authorization = () => (sessionStorage.apiKey ? { Authorization: `Bearer ${sessionStorage.apiKey}` } : {});
+let asking = null;
+
+function askForKey() {
+  asking ??= new Promise((resolve) => {
+    const dialog = document.getElementById("key-dialog");
+    const input = document.getElementById("key");
+    document.getElementById("key-note").textContent = sessionStorage.apiKey
+      ? "That key was not accepted."
+      : "It is kept in this tab only.";
+    dialog.onclose = () => {
+      sessionStorage.apiKey = input.checkValidity() ? input.value.trim() : "";
+      input.value = "";
+      asking = null;
+      resolve();
+    };
+    dialog.showModal();
+  });
+  return asking;
+}
+
+async function checked(attempt) {
+  for (;;) {
+    const key = sessionStorage.apiKey;
+    const response = await attempt();
+    if (response.ok) return response;
+    if (response.status !== 401) {
+      const problem = await response.json().catch(() => ({}));
+      throw Object.assign(new Error(problem.detail ?? `The service answered ${response.status}.`), { status: response.status });
+    }
+    if (key === sessionStorage.apiKey) await askForKey();
+  }
+}
+
+export function request(path, { json, ...options } = {}) {
+  const body = json && { method: "POST", body: JSON.stringify(json) };
+  const type = json && { "Content-Type": "application/json" };
+  return checked(() =>
+    fetch(`v1/${path}`, { ...body, ...options, headers: { ...authorization(), ...type } }).catch((error) => {
+      throw error.name === "AbortError" ? error : new Error(AWAY);
+    }),
+  );
+}
+
+export const get = async (path, options) => (await request(path, options)).json();
+
+// XMLHttpRequest, because fetch does not report an upload's progress.
+export async function upload(path, files, spec, onProgress, signal) {
+  const form = new FormData();
+  form.append("spec", JSON.stringify(spec));
+  for (const [field, file] of Object.entries(files)) form.append(field, file);
+  const attempt = () =>
+    new Promise((resolve, reject) => {
+      const transfer = new XMLHttpRequest();
+      transfer.open("POST", `v1/${path}`);
+      for (const header of Object.entries(authorization())) transfer.setRequestHeader(...header);
+      transfer.upload.onprogress = (event) => onProgress(event.loaded / event.total);
+      transfer.onload = () => resolve(new Response(transfer.responseText, { status: transfer.status }));
+      transfer.onerror = () => reject(new Error(AWAY));
+      transfer.onabort = () => reject(new DOMException("", "AbortError"));
+      signal.addEventListener("abort", () => transfer.abort());
+      transfer.send(form);
+    });
+  return (await checked(attempt)).json();
+}
+
+// Yields [event, data]. EventSource cannot send a key, so this reads the stream itself.
+export async function* events(id, signal) {
+  const reader = (await request(`jobs/${id}/events`, { signal })).body.pipeThrough(new TextDecoderStream()).getReader();
+  for (let pending = "", chunk; !(chunk = await reader.read()).done; ) {
+    const messages = (pending + chunk.value).split("\n\n");
+    pending = messages.pop();
+    for (const message of messages) {
+      const [, event, data] = message.match(/^event: (\w+)\ndata: ([^]*)$/) ?? [];
+      if (event) yield [event, JSON.parse(data)];
+    }
+  }
+}
+
+export async function download(path, name) {
+  const href = URL.createObjectURL(await (await request(path)).blob());
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+let methods = null;
+export const getMethods = async () => (methods ??= await get("methods"));
+
+// The service does not keep file names, so this browser does.
+export const nameOf = (job) => localStorage.getItem(`name:${job.id}`) ?? `Job ${job.id.slice(0, 8)}`;
+
+export function open(job, name) {
+  localStorage.setItem(`name:${job.id}`, name);
+  location.hash = `#/jobs/${job.id}`;
+}

@@ -1,0 +1,68 @@
+// One job: its progress while it runs, and then its result.
+
+import * as api from "./api.js";
+import { convergenceChart } from "./charts.js";
+import { button, card, guarded, html, number, problemBox, show } from "./dom.js";
+import { describeInput } from "./new-job.js";
+import { specForm } from "./options.js";
+import { resultView } from "./result.js";
+
+const isActive = (job) => job.status === "queued" || job.status === "running";
+
+export async function jobView(view, id, signal, onChange) {
+  let job = await api.get(`jobs/${id}`, { signal });
+  const [body, problem] = [html("div", { class: "stack" }), problemBox()];
+  const remove = guarded(problem, async () => {
+    if (!confirm("Delete this job and its data?")) return;
+    await api.request(`jobs/${id}`, { method: "DELETE" });
+    location.hash = "#/";
+  });
+  const heading = html("div", {}, html("h1", {}, api.nameOf(job)), html("small", {}, describeInput(job.input)));
+  document.title = `${api.nameOf(job)} · Rankmend`;
+  show(view, html("div", { class: "row spread" }, heading, button("Delete", remove)), problem, body);
+  if (isActive(job)) job = await follow(job, body, problem, signal);
+  onChange();
+  const outcome = job.status === "succeeded"
+    ? await resultView(job, problem, signal)
+    : card(job.status === "failed" ? "The job failed" : "The job was cancelled", job.error && html("p", {}, job.error.message));
+  show(body, outcome, await rerunForm(job));
+}
+
+async function follow(job, body, problem, signal) {
+  const [state, plot] = [html("p", { role: "status" }), html("div")];
+  const cancel = button("Cancel", guarded(problem, () => api.request(`jobs/${job.id}/cancel`, { method: "POST" })));
+  show(body, card("Solving", state, html("progress", { "aria-label": "Solving" }), plot, cancel));
+  let trace = { iteration: [], change: [] };
+  while (isActive(job)) {
+    try {
+      for await (const [event, data] of api.events(job.id, signal)) {
+        if (event === "deleted") throw Object.assign(new Error("The job was deleted."), { status: 404 });
+        if (event === "trace") {
+          // A retry reports from an earlier iteration again.
+          const kept = trace.iteration.filter((step) => step < data.iteration[0]).length;
+          trace = { iteration: trace.iteration.slice(0, kept).concat(data.iteration), change: trace.change.slice(0, kept).concat(data.change) };
+          continue;
+        }
+        job = data;
+        const { progress } = job;
+        state.textContent = progress
+          ? `Iteration ${progress.iteration} (${progress.phase}) after ${number(progress.seconds, 2)} s; the noise is about ${number(progress.scale, 2)}.`
+          : job.waiting_for ?? (job.status === "queued" ? "Waiting in the queue." : "Starting.");
+        if (trace.iteration.length) show(plot, convergenceChart(trace));
+      }
+    } catch (error) {
+      if (signal.aborted || error.status === 404) throw error;
+      state.textContent = "The service is away. The job is safe, and this page will catch up.";
+    }
+    if (isActive(job)) await new Promise((resolve) => setTimeout(resolve, 1000));
+  }
+  return job;
+}
+
+async function rerunForm(job) {
+  const [options, problem] = [specForm(await api.getMethods(), job.spec), problemBox()];
+  const rerun = guarded(problem, async () => {
+    api.open(await api.get(`jobs/${job.id}/rerun`, { json: { spec: options.read() } }), api.nameOf(job));
+  });
+  return html("details", { class: "card" }, html("summary", {}, "Rerun with other options"), options.element, problem, button("Rerun", rerun, "primary"));
+}

@@ -1,6 +1,7 @@
 """The array type of annotations, and small numerical helpers that every layer uses."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,8 @@ def robust_scale(residuals: Array) -> float:
 def root_mean_square(values: Array) -> float:
     """Safe for values whose squares overflow or underflow."""
     largest = float(np.abs(values).max(initial=0))
-    return largest * float(np.sqrt(np.mean(np.square(values / largest)))) if largest else 0.0
+    scaled = values / (largest or 1)
+    return largest * math.sqrt(np.vdot(scaled, scaled) / max(values.size, 1))
 
 
 def typical_size(deviations: Array) -> float:

@@ -77,6 +77,14 @@ def test_one_wild_value_changes_nothing_else(wild):
     assert [(each["row"], each["col"], each["observed"]) for each in result.list_outliers()] == [(5, 5, wild)]
 
 
+@pytest.mark.parametrize("wild", [100, 900, 1e9])
+def test_one_wild_value_in_a_small_table(wild):
+    spiked = GAPPY.copy()
+    spiked[1, 1] = wild
+    result = recover(spiked)
+    assert error(result.matrix(), TABLE) < 1e-4 and len(result.outliers) == 1
+
+
 def test_offsets_do_not_count_towards_the_rank():
     truth = TRUTH + 5 * np.sin(np.arange(120) ** 2)[:, None] + 30 * np.cos(np.arange(80) ** 2)
     result = recover(observe(truth, noise=0.05)[0])

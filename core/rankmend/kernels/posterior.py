@@ -16,7 +16,7 @@ from rankmend.arrays import Array
 from rankmend.kernels import cholesky
 from rankmend.kernels.compiler import helper, kernel
 from rankmend.kernels.lines import CHUNK, add_line_gram, add_line_sum, line_products
-from rankmend.kernels.vectors import LANES, float_bits, load, peek, splat, store
+from rankmend.kernels.vectors import LANES, below, float_bits, larger, load, peek, smaller, splat, store, total
 
 # Columns of the statistics that each line reports, all sums over its cells. LEVERAGE is the share of each value that
 # the line's own unknowns absorb, and CROSS_LEVERAGE the share that the crossing lines' do.
@@ -56,40 +56,53 @@ def _weigh(
     tilt: float,
     pulls: Array,
     weights: Array,
+    inverses: Array,
+    squares: Array,
     statistics: Array,
 ) -> None:
-    """Turn the fitted values in `pulls` into each cell's slope, and fill `weights` with its precision."""
-    real = other.dtype.type
-    width, points, weighted = other.shape[1], loss.shape[1], len(root_weights) > 0
-    largest = real(np.sqrt(_LARGEST))
-    seen = weight_sum = precision_sum = size_sum = size_squares = real(0)
+    """Turn the fitted values in `pulls` into each cell's slope, and fill `weights` with its precision.
+
+    `inverses` and `squares` are scratch space. Only the loops that look values up are scalar.
+    """
+    real, width, points = other.dtype.type, other.shape[1], loss.shape[1]
+    padded = (count + LANES - 1) // LANES * LANES
     for k in range(count):
         base = peek(crossings, first + k) * width + size
-        inverse = real(inverse_scale) * peek(other, base + 1)
-        if weighted:
-            inverse *= real(peek(root_weights, first + k))
-        residual = (real(peek(values, first + k)) - pulls[k]) * inverse
-        present = real(residual == residual)
-        residual = min(max(residual, -largest), largest) if residual == residual else real(0)
-        square = residual * residual + max(real(leverage) + peek(other, base + 2), real(0))
-        bits = float_bits(min(max(square, real(_SMALLEST)), real(_LARGEST)))
-        point = (bits >> _SHIFT) - _FIRST + points * (residual < 0)
+        inverses[k], squares[k] = peek(other, base + 1), peek(other, base + 2)
+        pulls[k] = real(peek(values, first + k)) - pulls[k]
+    for k in range(count if len(root_weights) else 0):
+        inverses[k] *= real(peek(root_weights, first + k))
+    for k in range(count, padded):
+        inverses[k], squares[k], pulls[k], weights[k] = 0, 0, np.nan, 0
+
+    zero, largest = splat(other, 0), splat(other, np.sqrt(_LARGEST))
+    near_sum = size_sum = size_squares = weight_sum = precision_sum = zero
+    for k in range(0, padded, LANES):
+        present = below(load(pulls, k), splat(other, np.inf))
+        inverse = load(inverses, k) * splat(other, inverse_scale)
+        residual = smaller(larger(load(pulls, k) * inverse, zero - largest), largest)
+        square = residual * residual + larger(load(squares, k) + splat(other, leverage), zero)
+        near = below(square, splat(other, FAR_SQUARE))
+        bounded = near * square / (square + splat(other, SIZE_KNEE))
+        near_sum, size_sum, size_squares = near_sum + near, size_sum + bounded, size_squares + bounded * bounded
+        store(pulls, k, residual)
+        store(inverses, k, inverse * present)
+        store(squares, k, smaller(larger(square, splat(other, _SMALLEST)), splat(other, _LARGEST)))
+    for k in range(count):
+        bits = float_bits(peek(squares, k))
+        point = (bits >> _SHIFT) - _FIRST + (points & (float_bits(peek(pulls, k)) >> 31))
         share = real(bits & ((1 << _SHIFT) - 1)) * real(1 / (1 << _SHIFT))
-        weight = present * (peek(loss, point) + share * (peek(loss, point + 1) - peek(loss, point)))
-        pulls[k] = (weight * residual + present * real(tilt)) * inverse
-        weights[k] = weight * inverse * inverse
-        near = present * real(square < real(FAR_SQUARE))
-        bounded = near * square / (square + real(SIZE_KNEE))
-        seen += near
-        weight_sum += weight
-        precision_sum += weights[k]
-        size_sum += bounded
-        size_squares += bounded * bounded
-    statistics[NEAR] += seen
-    statistics[WEIGHT] += weight_sum
-    statistics[PRECISION] += precision_sum
-    statistics[SIZE] += size_sum
-    statistics[SIZE_SQUARED] += size_squares
+        weights[k] = peek(loss, point) + share * (peek(loss, point + 1) - peek(loss, point))
+    for k in range(0, padded, LANES):
+        weight, inverse = load(weights, k), load(inverses, k)
+        store(pulls, k, (weight * load(pulls, k) + splat(other, tilt)) * inverse)
+        store(weights, k, weight * inverse * inverse)
+        weight_sum, precision_sum = weight_sum + weight * below(zero, inverse), precision_sum + load(weights, k)
+    statistics[NEAR] += total(near_sum)
+    statistics[WEIGHT] += total(weight_sum)
+    statistics[PRECISION] += total(precision_sum)
+    statistics[SIZE] += total(size_sum)
+    statistics[SIZE_SQUARED] += total(size_squares)
 
 
 @helper
@@ -146,6 +159,7 @@ def update_lines(
     entries, factor_entries = size * (size + 1) // 2, size * (size - 1) // 2
     floor = 4e-6 if other.itemsize == 4 else 1e-13
     pulls, weights = np.empty(CHUNK, real), np.empty(CHUNK, real)
+    inverses, squares = np.empty(CHUNK, real), np.empty(CHUNK, real)
     gram, gradient = np.empty((width, width), real), np.empty(width, real)
     spread_sum = np.empty(other_covariances.shape[1], real)
     systems, spreads = np.zeros((entries, LANES), real), np.zeros((entries, LANES), real)
@@ -166,7 +180,7 @@ def update_lines(
                 line_products(own, line, other, crossings, start, count, pulls)
                 _weigh(
                     start, count, crossings, values, root_weights, other, size, inverse_scales[line], leverages[line],
-                    loss, tilt, pulls, weights, statistics[line],
+                    loss, tilt, pulls, weights, inverses, squares, statistics[line],
                 )  # fmt: skip
                 add_line_sum(pulls, other, crossings, start, count, gradient, 0)
                 add_line_gram(weights, other, crossings, start, count, size, gram)

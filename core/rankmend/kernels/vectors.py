@@ -29,7 +29,7 @@ def aligned_zeros(rows: int, width: int, dtype: Any) -> Array:
     """Zeros of shape (rows, padded width) whose rows start on cache lines."""
     size = rows * padded_width(width)
     memory = np.zeros(size + LANES, dtype)
-    start = -memory.ctypes.data % 64 // memory.itemsize
+    start = -memory.__array_interface__["data"][0] % 64 // memory.itemsize
     return memory[start : start + size].reshape(rows, padded_width(width))
 
 
@@ -132,6 +132,24 @@ def larger(_: Any, first: Any, second: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
+
+    return first(first, second), generate
+
+
+@intrinsic
+def below(_: Any, first: Any, second: Any) -> Any:
+    """1 in the lanes where `first` is less than `second`, and 0 elsewhere or for NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.uitofp(builder.fcmp_ordered("<", *arguments), arguments[0].type)
+
+    return first(first, second), generate
+
+
+@intrinsic
+def smaller(_: Any, first: Any, second: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *arguments), *arguments)
 
     return first(first, second), generate
 

@@ -38,6 +38,8 @@ def estimate_noise(residuals: Array, variances: Array | float, loss: Loss | None
     """
     sizes = inflate(residuals, variances)
     scale = max(float(np.sqrt(min(robust_scale(residuals), 1e150) ** 2 + np.mean(variances))), NOISE_FLOOR)
+    if loss is None and len(sizes) < _FEWEST_FOR_TAILS:
+        return Noise(StudentT(scale, nu=20, contamination=0.01), scale, scale)
     if loss is None:
         loss = _fit_tails(np.abs(sizes) / scale, scale)
     elif not fixed:
@@ -72,8 +74,6 @@ def _deviation(loss: Loss, residuals: Array) -> float:
 
 
 def _fit_tails(sizes: Array, scale: float) -> Loss:
-    if len(sizes) < _FEWEST_FOR_TAILS:
-        return StudentT(scale, nu=20, contamination=0.01)
     squares, counts = tails.bin_squares(np.square(np.minimum(sizes, 1e6)))
     fits = [(tails.fit_mixture(squares, counts, nu, 12), nu) for nu in tails.DEGREES]
     # A heavier tail has to earn its place.

@@ -21,7 +21,9 @@ _MOST_WORK = 1e6
 _FEWEST_ITERATIONS = 1000
 _STALLED_SWEEPS = 60
 _TINY = 60
-_EXACT = 1e-7
+# Residuals as a share of the values' spread. A fit that is already good must not give way to an exact one of higher
+# rank, which would only be fitting its outliers.
+_GOOD, _EXACT = 1e-4, 1e-7
 
 
 def is_allowed(problem: Completion, task: Task) -> bool:
@@ -36,7 +38,7 @@ def improve(problem: Completion, task: Task, fit: Fit) -> Fit:
     monitor, rank = task.monitor, task.rank or max(fit.factors.rank, 1)
     tiny, scant = problem.count <= _TINY, problem.count < 3 * problem.unknowns(rank)
     stalled = tiny or len(monitor.trace) >= _STALLED_SWEEPS or (scant and task.rank is not None)
-    if not stalled or problem.count * rank**2 > _MOST_WORK or monitor.exhausted() or _is_exact(problem, fit):
+    if not stalled or problem.count * rank**2 > _MOST_WORK or monitor.exhausted() or _is_exact(problem, fit, _GOOD):
         return fit
     ranks = range(1, min(supported_rank(problem.shape, problem.count), 3) + 1) if tiny and not task.rank else [rank]
     for each in ranks:
@@ -72,7 +74,7 @@ def _residuals(problem: Completion, fit: Fit) -> Array:
     return problem.values - problem.apply([fit.factors.stacked()])[0]
 
 
-def _is_exact(problem: Completion, fit: Fit) -> bool:
+def _is_exact(problem: Completion, fit: Fit, share: float = _EXACT) -> bool:
     """Outliers aside."""
     spread = typical_size(problem.values - median(problem.values)) or root_mean_square(problem.values)
-    return bool(np.quantile(np.abs(_residuals(problem, fit)), 0.9, method="higher") <= _EXACT * spread)
+    return bool(np.quantile(np.abs(_residuals(problem, fit)), 0.9, method="higher") <= share * spread)

@@ -1,6 +1,7 @@
 """The state of a variational fit, and the updates that improve it."""
 
 import copy
+import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from rankmend.arrays import Array, robust_scale, root_mean_square
 from rankmend.kernels import posterior
 from rankmend.kernels.vectors import aligned_zeros
-from rankmend.losses import Huber
+from rankmend.losses import Huber, Loss
 from rankmend.problems.shards import COLS, ROWS
 from rankmend.solvers.fit import Factors, Fit, Task
 from rankmend.solvers.noise import Noise, estimate_noise
@@ -137,7 +138,7 @@ class Model:
             pack(other.shared_covariance),
             self.caution * self.bayesian,
             pack(prior.precision),
-            posterior.tabulate(loss.weight, loss.symmetric),
+            _tabulated(loss),
             loss.tilt,
             self._covariances_matter(side),
         )
@@ -244,6 +245,11 @@ class Model:
             units.restore(_split(*deviations), centred=False),
             choices=choices,
         )
+
+
+@functools.lru_cache(maxsize=4)
+def _tabulated(loss: Loss) -> Array:
+    return posterior.tabulate(loss.weight, loss.symmetric)
 
 
 def _split(rows: Array, cols: Array) -> Factors:

@@ -89,6 +89,7 @@ class _Schedule:
         # Of the last growth: sweeps since, the rank that would show it was all needed, and the noise at the time.
         self.age, self.full_rank, self.earlier_noise = 0, 0, np.inf
         self.movement, self.effort = 0.0, 1
+        self.second_chances, self.search_again = 2, False
         self.held_history: list[float] = []
         if task.start is not None:
             model.start_from(task.start)
@@ -162,9 +163,15 @@ class _Schedule:
             return False
         if self.age < 2:
             return True
+        if self.age > 3 and self.age % 4 and model.rank == self.ceiling and not model.uncertain:
+            return False
         evidence = structure.evidence(model)
         if model.loss is None or model.loss.robust:
-            evidence[structure.spikes(model)] = 0
+            spikes = structure.spikes(model) & (evidence > self.worthy)
+            evidence[spikes] = 0
+            # A true component may have been tangled up with a spike and gone with it, so search again, twice at most.
+            if spikes.any() and self.second_chances:
+                self.second_chances, self.search_again = self.second_chances - 1, True
         worthy = evidence > max(self.worthy, _WORTHY * (self.task.rank is None and model.caution == 1))
         # Where some components are weak anyway, borderline ones still help. Beside strong ones they are noise.
         lenient = model.training.hide or model.uncertain
@@ -180,12 +187,13 @@ class _Schedule:
                 self.effort, self.warm_until = 4, self.sweeps + _WARMING_SWEEPS
                 return self.grow(self.task.rank or _FIRST_RANK)
             # A weak component shows only once the noise has fallen below it.
-            if self.age > 2 and slow and model.noise.scale < 0.8 * self.earlier_noise:
+            if self.age > 2 and slow and (self.search_again or model.noise.scale < 0.8 * self.earlier_noise):
+                self.search_again = False
                 return self.grow(self.ceiling if self.task.rank else max(_FIRST_RANK, model.rank // 4))
         model.growing = False
         if self.age == 2:
             self.earlier_noise = min(self.earlier_noise, model.noise.scale)
-        return self.age < 4 and not kept.all()
+        return self.age < 4 and (self.search_again or not kept.all())
 
     def grow(self, wanted: int) -> bool:
         model = self.model

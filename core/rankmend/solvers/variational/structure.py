@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from rankmend.arrays import Array
+from rankmend.arrays import Array, thin
 from rankmend.solvers.variational import sweep
 from rankmend.solvers.variational.model import Model
 
 # Residuals are clipped at this many noise scales when new directions are sought in them.
 _CLIP = 2.5
+# A sample of this many lines tells a component's cost.
+_MOST_LINES = 4096
 _SPIKE_CELLS = 30
 
 
@@ -46,13 +48,14 @@ def evidence(model: Model) -> Array:
     gain, cost = np.zeros(model.rank), np.zeros(model.rank)
     for index, side in enumerate(model.sides):
         prior, active = model.prior(index), side.counts > 0
-        precisions = 1 / (side.variances[active, :-1] + 1e-300)
-        prior_precisions = side.strengths[active, None] / prior.variances[:-1]
-        cost += np.log(np.maximum(precisions / prior_precisions, 1)).sum(axis=0)
+        lines = thin(np.flatnonzero(active), _MOST_LINES) if index == model.long else np.flatnonzero(active)
+        precisions = 1 / (side.variances[lines, :-1] + 1e-300)
+        prior_precisions = side.strengths[lines, None] / prior.variances[:-1]
+        cost += np.log(np.maximum(precisions / prior_precisions, 1)).sum(axis=0) * (active.sum() / len(lines))
         if index == model.short:
             # What a line owes to its neighbours is no gain from the data.
             earned = np.maximum(precisions - prior_precisions, 0) if prior.ordered else precisions
-            gain = (side.means[active, :-1] ** 2 * earned).sum(axis=0)
+            gain = (side.means[lines, :-1] ** 2 * earned).sum(axis=0)
     return gain / np.maximum(cost, 1e-9)
 
 
@@ -61,13 +64,15 @@ def spikes(model: Model) -> Array:
 
     Any one cell is a matrix of rank 1, so such a component fits outliers and predicts nothing.
     """
-    cells = np.ones(model.rank)
+    reach = []
     for side in model.sides:
         squares = np.square(side.means[:, :-1])
-        squares /= np.maximum(squares.sum(axis=0), 1e-300)
-        cells /= np.maximum(np.einsum("ij,ij->j", squares, squares), 1e-100)
-    rows, cols = (np.count_nonzero(side.counts) for side in model.sides)
-    return cells < min(_SPIKE_CELLS, 0.02 * rows * cols)
+        shares = np.einsum("ij,ij->j", squares, squares) / np.maximum(squares.sum(axis=0) ** 2, 1e-300)
+        reach.append(1 / np.maximum(shares, 1e-100))
+    # A normal vector reaches about a third of its lines. In a small matrix that is few, so the limits shrink with it.
+    lines = [np.count_nonzero(side.counts) for side in model.sides]
+    few_cells = reach[0] * reach[1] < np.clip(0.05 * lines[0] * lines[1], 1.6, _SPIKE_CELLS)
+    return np.asarray(few_cells & (reach[model.long] < max(0.15 * lines[model.long], 1.3)))
 
 
 def keep(model: Model, kept: Array) -> None:

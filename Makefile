@@ -2,12 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: serve test lint
+.PHONY: serve test lint browser
 
 serve: .venv/.base
 	$(BIN)/rankmend serve $(ARGS)
 
-test: .venv/.dev
+test: .venv/.dev browser
 	$(BIN)/pytest $(ARGS)
 
 lint: .venv/.dev
@@ -15,6 +15,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+browser: .venv/.dev
+	$(BIN)/python -m tests.chromium
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

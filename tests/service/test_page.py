@@ -1,9 +1,7 @@
 """The page, in a real Chromium."""
 
 import csv
-import os
 import re
-import shutil
 
 import numpy as np
 import pytest
@@ -11,22 +9,19 @@ from playwright.sync_api import expect, sync_playwright
 
 from rankmend import views
 from rankmend.recover import recover
+from tests import chromium
 from tests.planted import GAPPY, TABLE, low_rank, observe
 from tests.serving import ENDLESS
 
 KEY = "page-key-0123456789abcdef"
 MARKUP = "<img src=x onerror=alert(1)>"
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 expect.set_options(timeout=30_000)
 
 
 @pytest.fixture(scope="module")
 def browser():
-    path = os.environ.get("CHROMIUM") or next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+        yield chromium.launch(playwright)
 
 
 @pytest.fixture

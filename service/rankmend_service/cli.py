@@ -17,7 +17,7 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
-    epilog="Exit codes: 0 done, 1 the fit failed, 2 bad input or usage, 3 the service is away or refuses, 130 interrupted.",
+    epilog="Exit codes: 0 done, 1 the fit failed, 2 bad input or usage, 3 service away or refusing, 130 interrupted.",
 )
 
 

@@ -31,11 +31,8 @@ def read_parquet(path: Path, field_name: str, options: InputSpec) -> Table:
     ]
     order = sorted(range(table.num_columns), key=lambda column: table.column_names[column] not in index)
     names = ["" if name.startswith("__index_level_") else name for name in table.select(order).column_names]
-    if (
-        options.layout == "triplets"
-        or len(order) - len(index) in (3, 4)
-        and names[:1] == [""]
-        and _may_be_long(names[1:])
+    if options.layout == "triplets" or (
+        len(order) - len(index) in (3, 4) and names[:1] == [""] and _may_be_long(names[1:])
     ):
         skipped = len(index) if len(order) - len(index) >= 3 else 0
         order, names, index = order[skipped:], names[skipped:], []

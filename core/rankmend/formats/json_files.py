@@ -11,9 +11,9 @@ import pyarrow as pa
 
 from rankmend import limits
 from rankmend.errors import InputError, LimitError
-from rankmend.formats.tables import Dense, Table, check_cells
 from rankmend.formats.sheets.layout import interpret
 from rankmend.formats.sheets.sheet import Sheet
+from rankmend.formats.tables import Dense, Table, check_cells
 from rankmend.labels import as_label
 from rankmend.spec import InputSpec, parse_spec
 
@@ -86,8 +86,8 @@ def from_json(data: Any, field_name: str, options: InputSpec) -> Table:
         return Dense(_numbers(data))
     except _HasText:
         rows = [row if isinstance(row, list | tuple) else [row] for row in data]
-        columns = [_column(column, index) for index, column in enumerate(zip(*rows, strict=True))]
-        return interpret(Sheet(columns, "row {}".format), field_name, options.model_copy(update={"keep_blank": True}))
+        texts = [_column(column, index) for index, column in enumerate(zip(*rows, strict=True))]
+        return interpret(Sheet(texts, "row {}".format), field_name, options.model_copy(update={"keep_blank": True}))
 
 
 def _labelled(table: Table, data: dict[str, Any], names: list[str]) -> Table:

@@ -12,7 +12,6 @@ from rankmend import limits
 from rankmend.arrays import Array
 from rankmend.errors import InputError, LimitError
 from rankmend.notices import Notice, listing
-from rankmend.spec import InputSpec
 
 
 @dataclass(kw_only=True)
@@ -107,7 +106,7 @@ def from_scipy(matrix: Any) -> Sparse:
 
 
 def choose_part(names: Sequence[str], field_name: str, wanted: str | None, word: str = "variable") -> str:
-    """Pick one of a file's arrays or sheets: the one that the spec names, one named after the field, or the only one."""
+    """Pick one of a file's arrays or sheets: the one the spec names, one named after the field, or the only one."""
     if not names:
         raise InputError(f"the file holds no {word} with numbers.")
     wanted = wanted if field_name == "observations" else None

@@ -47,7 +47,8 @@ def guess_encoding(head: bytes) -> str | None:
 
 
 def _to_utf8(content: bytes, options: InputSpec) -> tuple[bytes, str, list[Notice]]:
-    encoding, notices = options.encoding or guess_encoding(content[:4096]), []
+    encoding = options.encoding or guess_encoding(content[:4096])
+    notices: list[Notice] = []
     if encoding is None and content.isascii():
         return content, "utf-8", notices
     for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
@@ -61,8 +62,8 @@ def _to_utf8(content: bytes, options: InputSpec) -> tuple[bytes, str, list[Notic
             if _MOJIBAKE.search(text):
                 raise InputError(f"the text is UTF-8 with a stray byte ({fault}). Mend it, or set input.encoding.")
             example = re.search(r"[^\s,;\"]{0,20}[^\x00-\x7f][^\s,;\"]{0,20}", text)
-            message = f"The text is not Unicode, and was read as cp1252. If {example and example[0]!r} looks wrong, set input.encoding."
-            notices.append(Notice("guessed_encoding", message))
+            remedy = f"If {example and example[0]!r} looks wrong, set input.encoding."
+            notices.append(Notice("guessed_encoding", f"The text is not Unicode, and was read as cp1252. {remedy}"))
         return converted, candidate, notices
     raise InputError(f"this is neither a known format nor readable text ({fault}). If it is text, set input.encoding.")
 

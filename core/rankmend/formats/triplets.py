@@ -47,8 +47,8 @@ def _look_alikes(labels: list[str] | None) -> list[Notice]:
     seen: dict[str, str] = {}
     for label in () if not labels or all(map(str.isdecimal, labels)) else labels:
         if (twin := seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)) != label:
-            message = f"The ids {twin[:40]!r} and {label[:40]!r} look alike but were kept apart. If they are one, mend the file."
-            return [Notice("similar_labels", message)]
+            message = f"The ids {twin[:40]!r} and {label[:40]!r} look alike but were kept apart."
+            return [Notice("similar_labels", f"{message} If they are one, mend the file.")]
     return []
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 from rankmend.errors import InputError
 from rankmend.formats.images import fit_mask
-from rankmend.inputs.markers import gap_marker_warnings
 from rankmend.inputs.completion import build_completion
+from rankmend.inputs.markers import gap_marker_warnings
 from rankmend.inputs.sensing import build_sensing
 from rankmend.inputs.sources import to_table
 from rankmend.problems import Problem

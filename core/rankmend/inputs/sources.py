@@ -15,7 +15,6 @@ from rankmend.formats.columnar import from_frame
 from rankmend.formats.detect import read_file
 from rankmend.formats.json_files import from_json
 from rankmend.formats.tables import Dense, Table, from_scipy
-from rankmend.labels import as_label
 from rankmend.spec import InputSpec
 
 

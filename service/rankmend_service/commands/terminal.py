@@ -57,12 +57,10 @@ def report(outcome: dict[str, Any], as_json: bool) -> None:
         return
     read, result = outcome["input"], outcome["result"]
     print(f"Read {read['observed']:,} values of a {read['shape'][0]:,} × {read['shape'][1]:,} matrix.")
-    print(
-        f"Rank {result['rank']}, noise {result['noise_scale']:.3g}, {result['outliers']:,} outliers, in {result['solve_seconds']:.2f} s."
-    )
+    print("Rank {rank}, noise {noise_scale:.3g}, {outliers:,} outliers, in {solve_seconds:.2f} s.".format_map(result))
     if holdout := result["holdout"]:
         print(
-            f"On held-out values: median error {holdout['median_error']:.3g}, MAE {holdout['mae']:.3g}, RMSE {holdout['rmse']:.3g}."
+            "On held-out values: median error {median_error:.3g}, MAE {mae:.3g}, RMSE {rmse:.3g}.".format_map(holdout)
         )
     for warning in result["warnings"]:
         print(f"Warning: {printable(warning['message'])}", file=sys.stderr)

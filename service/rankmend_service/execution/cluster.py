@@ -59,7 +59,7 @@ class Cluster:
             for worker, theirs in versions.items():
                 if theirs != ours and not isinstance(theirs, OSError):
                     found = f"{package} {theirs}" if isinstance(theirs, str) else f"no {package}"
-                    return f"The Dask worker {worker} has {found}, and this service has {ours}. Jobs wait until they match."
+                    return f"The Dask worker {worker} has {found}; this service has {ours}. Jobs wait for a match."
         return None if versions else f"The Dask scheduler at {self.address} has no workers. Jobs wait for one."
 
     def _on_event(self, event: tuple[float, Any]) -> None:

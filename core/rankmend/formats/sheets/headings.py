@@ -14,8 +14,8 @@ from rankmend.spec import InputSpec
 
 _MOST_HEADER_ROWS, _MOST_LABEL_COLUMNS = 3, 8
 _LABEL_NAME = re.compile(
-    r"(?i:|#|unnamed: ?0|index|idx|id|key|no\.?|nr\.?|row|rownames?|name|label|code|zip|year|date|datetime|time|timestamp"
-    r"|epoch|.*[ _.-]id|(user|item|site|station|sensor|sample)(id)?)|.*[a-z](Id|ID)"
+    r"(?i:|#|unnamed: ?0|index|idx|id|key|no\.?|nr\.?|row|rownames?|name|label|code|zip|year|date|datetime|time"
+    r"|timestamp|epoch|.*[ _.-]id|(user|item|site|station|sensor|sample)(id)?)|.*[a-z](Id|ID)"
 )
 _PADDED = re.compile(r"0[0-9]+")
 

@@ -18,7 +18,8 @@ from rankmend.notices import Notice, listing
 from rankmend.spec import InputSpec
 
 _ID_NAME = re.compile(
-    r"(row|col|column|user|item|movie|product|customer|source|target|src|dst|from|to|i|j)([ _.-]?(id|index|idx))?|.*[ _.-]id"
+    r"(row|col|column|user|item|movie|product|customer|source|target|src|dst|from|to|i|j)"
+    r"([ _.-]?(id|index|idx))?|.*[ _.-]id"
 )
 _QUANTITY = re.compile(r"[^\w\s]{0,2} ?[0-9][0-9., ]*\D{0,6}")
 _TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average", re.IGNORECASE)
@@ -146,7 +147,7 @@ def _is_long(sheet: Sheet, numbers: NumberReader, options: InputSpec) -> bool:
     texts = [any(map(numbers.is_text, set(cells))) for cells in ids]
     wholes = [all(cell.isdigit() for cell in cells if cell) and any(cells) for cells in ids]
     count, pairs, distinct = len(ids[0]), len(set(zip(*ids, strict=True))), [len(set(cells)) for cells in ids]
-    # Ids come again and again, but their pairs hardly do. In a long file sorted by one id, the other may not repeat soon.
+    # Ids come again and again, but their pairs hardly do. Sorted by one id, the other may not repeat soon.
     repeating = max(distinct) < count or (min(distinct) < count / 2 and len(sheet) > count)
     if not repeating or not all(text or whole for text, whole in zip(texts, wholes, strict=True)):
         return False
@@ -183,7 +184,7 @@ def _long(sheet: Sheet, numbers: NumberReader, options: InputSpec) -> Sparse:
         options,
         sheet.locate,
     )
-    names = sheet.names or list(range(len(sheet.columns)))
+    names = sheet.names or [*range(len(sheet.columns))]
     table.guesses |= {"label_names": sheet.names and sheet.names[:1], "ignored_columns": names[3:]}
     return table
 

@@ -92,9 +92,7 @@ def count_preamble(rows: Sequence[Row], width: int) -> int:
         elif (
             len(cells) < width - 1
             or (len(written) == 1 and _filled(cells) < extent)
-            or len(cells) > 1 + width
-            and not any(map(is_number, cells[1:3]))
-            and _before_blank(rows, index)
+            or (len(cells) > 1 + width and not any(map(is_number, cells[1:3])) and _before_blank(rows, index))
         ):
             count = index + 1
         elif 2 * len(written) > extent + 1 or not _before_blank(rows, index):

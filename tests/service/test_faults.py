@@ -181,7 +181,17 @@ def test_postgres_restarted_under_load(launch):
 
                 return until(accepted, 60, "acceptance")
 
-            with ThreadPoolExecutor(3) as pool:
+            stopped = threading.Event()
+
+            def straddling():
+                """Admitted while the database is up, and stored while it is down."""
+                yield b'{"observations": '
+                stopped.wait(30)
+                yield b"[[1, 2], [2, 4]]}"
+
+            with ThreadPoolExecutor(4) as pool:
+                json_type = {"Content-Type": "application/json"}
+                doomed = pool.submit(server.http.post, "/v1/jobs", content=straddling(), headers=json_type)
                 sent = pool.map(send, range(1, 41))
                 time.sleep(0.2)
                 pgexec(
@@ -191,6 +201,8 @@ def test_postgres_restarted_under_load(launch):
                     user=postgres.system_user,
                 )
                 assert "database" in refusal(server.http.get("/readyz"), 503) and server.ready("/healthz")
+                stopped.set()
+                assert "database" in refusal(doomed.result(), 503)
                 time.sleep(2)
                 postgres.ensure_postgres_running()
                 jobs = list(sent)

@@ -1,6 +1,5 @@
 """From a request to a job: read it, store its input durably, and only then commit its row."""
 
-import contextlib
 import hashlib
 import json
 import shutil
@@ -46,11 +45,10 @@ class Intake:
             job = self._add(NewJob(key, owner, spec, report, key, is_quick(spec, report), idempotency_key, digest))
             return job
         finally:
-            # A commit that failed may yet have happened, so the database says whether the input is in use.
             if job is None or job.id != key:
-                with contextlib.suppress(Exception):
-                    self.janitor.remove_unused([key])
-            shutil.rmtree(upload.folder, ignore_errors=True)
+                self.janitor.remove_upload(upload.folder)
+            else:
+                shutil.rmtree(upload.folder, ignore_errors=True)
 
     def rerun(self, parent: Row, spec: Spec, warm_start: bool | None, idempotency_key: str | None) -> Row:
         spec = spec.reading_like(Spec.model_validate(parent.spec))

@@ -1,9 +1,11 @@
 """Removes what no job needs: deleted jobs' files, the leftovers of crashes, and jobs past their retention."""
 
 import contextlib
+import shutil
 import threading
 import time
 from collections.abc import Collection
+from pathlib import Path
 
 from rankmend_service.jobs.records import ACTIVE, Records
 from rankmend_service.jobs.spool import Spool
@@ -21,13 +23,16 @@ class Janitor:
         self.records, self.storage, self.spool, self.retention_seconds = records, storage, spool, retention_seconds
         self.stopping = threading.Event()
         self._unclaimed: set[str] = set()
+        self._doubtful: set[Path] = set()
 
     def run(self) -> None:
         swept = -float("inf")
         while not self.stopping.is_set():
             try:
                 for keys in self.spool.abandoned():
-                    self.remove_unused(keys)
+                    self._remove_unused(keys)
+                for folder in self._doubtful.copy():
+                    self.remove_upload(folder)
                 while self.retention_seconds and (count := self.records.delete_older(self.retention_seconds, _BATCH)):
                     log("Old jobs deleted", count=count)
                 self.remove_discarded()
@@ -39,7 +44,21 @@ class Janitor:
                 warn("Cleaning up failed and will be tried again", error)
             self.stopping.wait(min(_ROUND_SECONDS, self.retention_seconds or _ROUND_SECONDS))
 
-    def remove_unused(self, keys: Collection[str]) -> None:
+    def remove_upload(self, folder: Path) -> None:
+        """One that seems not to have become a job. A commit that failed may yet have happened, so the database decides.
+
+        While that or the storage is away, the folder stays, emptied, for a later round or a later start to find.
+        """
+        shutil.rmtree(folder, ignore_errors=True)
+        try:
+            self._remove_unused([folder.name])
+            self._doubtful.discard(folder)
+        except Exception:
+            with contextlib.suppress(OSError):
+                folder.mkdir()
+            self._doubtful.add(folder)
+
+    def _remove_unused(self, keys: Collection[str]) -> None:
         """The inputs, whole or half written, of uploads that never became jobs."""
         if unused := set(keys) - self.records.used_inputs(keys):
             for name in self.storage.names(INPUTS):

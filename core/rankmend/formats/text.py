@@ -88,6 +88,10 @@ def _rows(content: bytes, separator: str, strict: bool = True) -> Iterator[Row]:
             raise InputError(f"line {number} cannot be split into cells: {error}.") from None
 
 
+def _is_whole_value(cell: str) -> bool:
+    return (is_number(cell) and "," not in (cell[0], cell[-1])) or cell.lower() in GAPS
+
+
 def _guess_separator(content: bytes) -> str:
     """The one under which the first lines have equally many cells, and most of those are numbers."""
 
@@ -102,6 +106,10 @@ def _guess_separator(content: bytes) -> str:
         with_numbers = [len(row) >= width - 1 and any(map(is_number, row[:30])) for _, row in rows]
         if separator not in ", " and regular > 0.5 and sum(with_numbers) >= (len(rows) - 3) * 0.7 and any(with_numbers):
             return 2 + numeric
+        # With decimal commas, a split at the commas gives numbers too, but seldom nothing else.
+        body = [cell for row in [row for _, row in rows if len(row) == width][1:] for cell in row[1:30]]
+        if separator == " " and width > 2 and regular > 0.5 and body and all(map(_is_whole_value, body)):
+            return 1.5
         # Splitting at spaces also splits dates and swallows empty cells, so it has to win clearly.
         return (0.2 + regular) * (0.01 + numeric) * (0.6 if separator == " " else 1)
 

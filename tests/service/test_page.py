@@ -125,7 +125,7 @@ def test_with_a_key_by_keyboard_on_a_narrow_screen(page, launch):
     expect(page.get_by_role("button", name="Recover")).to_be_focused()
     page.keyboard.press("Enter")
     with page.expect_download():
-        page.get_by_role("button", name="Excel").press("Enter")
+        page.get_by_role("button", name="Excel", exact=True).press("Enter")
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 

@@ -1,0 +1,59 @@
+"""What a release stored opens, whole, in this one.
+
+Each folder in fixtures/ is a data folder that the service wrote in that format, with the answers it gave then. Its
+jobs are a labelled, weighted completion, a sensing fit and a queued warm rerun. Add folders; never change one.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import rankmend
+from tests.serving import Server
+
+FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("format-*"))
+
+
+def assert_holds(now, then):
+    """Later releases may add fields, and round differently."""
+    if isinstance(then, dict):
+        for name, value in then.items():
+            assert_holds(now[name], value)
+    elif isinstance(then, list):
+        for pair in zip(now, then, strict=True):
+            assert_holds(*pair)
+    else:
+        assert now == (pytest.approx(then, rel=1e-9) if isinstance(then, float) else then)
+
+
+@pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
+def test_a_stored_data_folder_opens(fixture, tmp_path):
+    shutil.copytree(fixture / "data", tmp_path / "data")
+    recorded = json.loads((fixture / "answers.json").read_text())
+    with Server(tmp_path) as server:
+        for exchange in recorded["exchanges"]:
+            answer = server.http.request(exchange["method"], exchange["path"], json=exchange["body"])
+            assert_holds(answer.json(), exchange["answer"])
+        # The stored inputs, and the start that was saved for the queued job, can still be solved.
+        for old, job in (
+            (recorded["completion"], recorded["queued"]),
+            (recorded["sensing"], server.act(recorded["sensing"], "rerun").json()),
+        ):
+            assert server.wait(job)["status"] == "succeeded"
+            np.testing.assert_allclose(server.matrix(job), server.matrix(old), atol=0.1)
+
+
+@pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
+def test_a_saved_result_opens(fixture):
+    result = rankmend.load_result(fixture / "result.rankmend")
+    job, matrix = (each["answer"] for each in json.loads((fixture / "answers.json").read_text())["exchanges"][:2])
+    assert_holds(result.summary(), job["result"])
+    assert_holds(result.matrix().tolist(), matrix["values"])
+    assert (result.row_labels, result.col_labels) == (matrix["row_labels"], matrix["col_labels"])
+
+
+def test_the_current_format_has_a_fixture():
+    assert FIXTURES[-1].name == f"format-{rankmend.saving.VERSION}"

@@ -1,11 +1,17 @@
 """What the benchmarks share: outside data, tables and the machine's description."""
 
+import multiprocessing
 import os
 import platform
+import re
+import statistics
+import timeit
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import scipy.io
+import scipy.sparse
 
 
 class NoData(Exception):
@@ -62,3 +68,38 @@ def machine():
     names = Path("/proc/cpuinfo").read_text().splitlines() if Path("/proc/cpuinfo").exists() else []
     name = next((line.partition(":")[2].strip() for line in names if "model name" in line), platform.processor())
     return f"{os.cpu_count()} cores of {name}, Python {platform.python_version()}"
+
+
+def planted_cells(rows, count, cols=5000, rank=10):
+    """Noise of 0.01 with 10% outliers of size 10. Returns a COO array, and unseen cells as (rows, cols, values)."""
+    generator = np.random.default_rng(1)
+    left, right = generator.standard_normal((rows, rank)), generator.standard_normal((cols, rank))
+
+    def cells(flat):
+        i, j = (each.astype(np.int32) for each in np.divmod(flat, cols))
+        return i, j, sum(left[i, k] * right[j, k] for k in range(rank))
+
+    i, j, values = cells(generator.choice(rows * cols, count, replace=False))
+    values += generator.standard_normal(count) * np.where(generator.random(count) < 0.1, 10, 0.01)
+    return scipy.sparse.coo_array((values, (i, j)), shape=(rows, cols)), cells(
+        generator.integers(rows * cols, size=50_000)
+    )
+
+
+def median_seconds(work, repeats=3):
+    return statistics.median(timeit.repeat(work, number=1, repeat=repeats))
+
+
+def memory(name, process="self"):
+    """A line of a Linux process's status, such as VmRSS or VmHWM, in bytes."""
+    return 1024 * int(re.search(rf"{name}:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[1])
+
+
+def reset_peak(process="self"):
+    Path(f"/proc/{process}/clear_refs").write_text("5")
+
+
+def in_fresh_process(function, *arguments):
+    """So that one measurement's memory and threads cannot touch the next."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()

@@ -64,7 +64,7 @@ def step_sizes(bench):
         sensing, observed = sense(truth, case[0] * truth.size, generator)
         bad = generator.random(len(observed)) < case[1]
         observed[bad] += 6 * np.linalg.norm(truth) * generator.standard_normal(bad.sum())
-        spec = {"sensing": sensing, "tolerance": 1e-5, "max_iterations": 150}
+        spec = {"sensing": sensing, "tolerance": 1e-5, "max_iterations": 60}
         results = [fit(observed, "nsqmf", rank=5, options=options, **spec) for options in SCHEDULES.values()]
         return [1e5 * relative_error(result.matrix(), truth) for result in (*results, fit(observed, **spec))]
 

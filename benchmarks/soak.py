@@ -1,0 +1,134 @@
+"""Mixed jobs from many clients while processes are killed at random: python -m benchmarks.soak. Needs Linux and `dev`.
+
+It stays on loopback, kills only the service that it started and that service's children, and stops by itself.
+"""
+
+import argparse
+import collections
+import contextlib
+import json
+import random
+import sys
+import tempfile
+import threading
+import time
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import psutil
+import sqlalchemy as sa
+
+from benchmarks import common
+from rankmend_service import Client, errors
+from rankmend_service.jobs.database import Database
+from rankmend_service.jobs.tables import jobs, result_chunks
+from tests.planted import GAPPY, TABLE, error, low_rank, observe, sense
+from tests.serving import Server
+
+MOST_SECONDS = 1200
+LARGER = low_rank((80, 60), 2)
+SENSING, MEASURED = sense(TABLE, 80)
+
+
+def one_job(client, index):
+    """How the job ended. Each has its own answer, so a mix-up would show."""
+    k = index + 1.0
+    kind = {0: "larger", 1: "sensing", 2: "cancelled"}.get(index % 10, "tiny")
+    truth = k * (LARGER if kind == "larger" else TABLE)
+    if kind == "sensing":
+        job = client.submit(k * MEASURED, sensing=SENSING, rank=1)
+    else:
+        job = client.submit(observe(truth)[0] if kind == "larger" else k * GAPPY)
+    if kind == "cancelled":
+        client.cancel(job["id"])
+    try:
+        return "right" if error(client.result(job["id"]).matrix(), truth) < 1e-4 else "WRONG"
+    except errors.JobFailed as failure:
+        return failure.job["error"]["code"] if failure.job["error"] else "cancelled"
+
+
+def harass(server, done, kills, memories):
+    """Every few seconds a child dies, and at every eighth turn the service itself."""
+    chance, deadline = random.Random(0), time.monotonic() + MOST_SECONDS
+    while not done.wait(chance.uniform(1, 4)):
+        if time.monotonic() > deadline:
+            return server.kill()
+        memories.append(common.memory("VmRSS", server.process.pid) / 1e6)
+        if kills.total() % 8 == 7:
+            server.process.kill()
+            server.process.wait()
+            server.start()
+            kills["service"] += 1
+        else:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                chance.choice(server.family()).kill()
+            kills["child"] += 1
+    return None
+
+
+def soak(server, database, count):
+    done, kills, memories, started = threading.Event(), collections.Counter(), [], time.perf_counter()
+    killer = threading.Thread(target=harass, args=(server, done, kills, memories))
+    killer.start()
+    try:
+        with Client(server.url) as client, ThreadPoolExecutor(16) as pool:
+            endings = collections.Counter(pool.map(lambda index: one_job(client, index), range(count)))
+    finally:
+        done.set()
+        killer.join()
+    entries = [json.loads(line) for line in server.log().splitlines() if line.startswith("{")]
+    published = collections.Counter(entry["job_id"] for entry in entries if entry["message"] == "Job succeeded")
+    with database.reading() as connection:
+        statuses = collections.Counter(connection.execute(sa.select(jobs.c.status)).scalars())
+        results = connection.execute(sa.select(sa.func.count()).where(result_chunks.c.position == 0)).scalar_one()
+    lost, twice = (
+        statuses["queued"] + statuses["running"] + abs(count - statuses.total()),
+        sum(n > 1 for n in published.values()),
+    )
+    thirds = [f"{np.mean(part):.0f}" for part in np.array_split(memories, 3)] if len(memories) > 2 else []
+    rows = [
+        ["Jobs, seconds", f"{count}, {time.perf_counter() - started:.0f}"],
+        ["Kills", dict(kills)],
+        ["Endings", dict(endings)],
+        ["Lost or duplicated, published twice", f"{lost}, {twice}"],
+        ["Files left for no job", len(server.files()) - statuses.total()],
+        ["The service's MB in each third of the run", ", ".join(thirds)],
+    ]
+    return rows, not lost and not twice and "WRONG" not in endings and results == statuses["succeeded"]
+
+
+def status_speed(server, database):
+    """Milliseconds for a job and for a filtered page, before and after the table grows to 100,000 jobs."""
+    with database.reading() as connection:
+        model = dict(connection.execute(sa.select(jobs).where(jobs.c.status == "succeeded").limit(1)).one()._mapping)
+        wanted = 100_000 - connection.execute(sa.select(sa.func.count()).select_from(jobs)).scalar_one()
+    paths = f"/v1/jobs/{model['id']}", "/v1/jobs?status=cancelled"
+
+    def timings():
+        return ", ".join(
+            f"{1000 * common.median_seconds(lambda path=path: server.http.get(path), 101):.1f}" for path in paths
+        )
+
+    before = timings()
+    del model["sequence"]
+    with database.writing() as connection:
+        connection.execute(
+            jobs.insert(), [model | {"id": uuid.uuid4().hex, "idempotency_key": None} for _ in range(wanted)]
+        )
+    return [["ms for a job, for a page", before], ["The same with 100,000 jobs stored", timings()]]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", type=int, default=2000)
+    count = parser.parse_args().jobs
+    with tempfile.TemporaryDirectory() as folder, Server(folder, lease_seconds=3) as server:
+        database = Database(f"sqlite:///{server.data}/rankmend.db")
+        rows, sound = soak(server, database, count)
+        print(common.machine(), common.table(["Soak", ""], rows + status_speed(server, database)), sep="\n\n")
+    sys.exit(not sound)
+
+
+if __name__ == "__main__":
+    main()

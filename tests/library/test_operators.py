@@ -77,7 +77,7 @@ def test_index_and_components_match_scipy(seed, density):
     )
 
 
-@pytest.mark.parametrize("rank", [0, 3, 20])
+@pytest.mark.parametrize("rank", [0, 3, 8, 12, 20, 33])
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-9), (np.float32, 1e-3)])
 def test_half_sweep_is_the_variational_update(rank, dtype, tolerance):
     generator, size, (m, n) = np.random.default_rng(rank), rank + 1, (21, 700)

@@ -7,9 +7,8 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.kernels.compiler import helper, kernel
-from rankmend.kernels.vectors import LANES, load, peek, splat, store, total
+from rankmend.kernels.vectors import HALF, LANES, load, load_half, peek, splat, splat_half, store, total
 
-TILE = 8
 # Cells are taken this many at a time, so that a second pass over them finds their rows in the cache.
 CHUNK = 256
 
@@ -61,26 +60,40 @@ def add_line_sum(weights: Array, table: Array, crossings: Array, first: int, cou
 def add_line_gram(
     weights: Array, table: Array, crossings: Array, first: int, count: int, size: int, out: Array
 ) -> None:
-    """Add Σ_k weights[k] f fᵀ over the rows f of `table` to the lower triangle of out[:size, :size]."""
+    """Add Σ_k weights[k] f fᵀ over the rows f of `table` to the lower triangle of out[:size, :size].
+
+    A tile is 4 rows of a whole vector, or on the diagonal 8 rows of half of one. Either fits AVX2's registers.
+    """
     width = table.shape[1]
-    for top in range(0, size, TILE):
-        for lane in range(0, top + 1, LANES):
-            sum0 = sum1 = sum2 = sum3 = sum4 = sum5 = sum6 = sum7 = splat(table, 0)
+    for lane in range(0, size, LANES):
+        sum0 = sum1 = sum2 = sum3 = sum4 = sum5 = sum6 = sum7 = splat_half(table, 0)
+        for k in range(count):
+            base = peek(crossings, first + k) * width + lane
+            half = splat_half(table, peek(weights, k)) * load_half(table, base)
+            sum0 += half * splat_half(table, peek(table, base))
+            sum1 += half * splat_half(table, peek(table, base + 1))
+            sum2 += half * splat_half(table, peek(table, base + 2))
+            sum3 += half * splat_half(table, peek(table, base + 3))
+            sum4 += half * splat_half(table, peek(table, base + 4))
+            sum5 += half * splat_half(table, peek(table, base + 5))
+            sum6 += half * splat_half(table, peek(table, base + 6))
+            sum7 += half * splat_half(table, peek(table, base + 7))
+        at = lane * width + lane
+        for part in (sum0, sum1, sum2, sum3, sum4, sum5, sum6, sum7):
+            store(out, at, load_half(out, at) + part)
+            at += width
+        for top in range(lane + HALF, size, 4):
+            row0 = row1 = row2 = row3 = splat(table, 0)
             for k in range(count):
                 base = peek(crossings, first + k) * width
                 weighted = splat(table, peek(weights, k)) * load(table, base + lane)
-                base += top
-                sum0 += weighted * splat(table, peek(table, base))
-                sum1 += weighted * splat(table, peek(table, base + 1))
-                sum2 += weighted * splat(table, peek(table, base + 2))
-                sum3 += weighted * splat(table, peek(table, base + 3))
-                sum4 += weighted * splat(table, peek(table, base + 4))
-                sum5 += weighted * splat(table, peek(table, base + 5))
-                sum6 += weighted * splat(table, peek(table, base + 6))
-                sum7 += weighted * splat(table, peek(table, base + 7))
+                row0 += weighted * splat(table, peek(table, base + top))
+                row1 += weighted * splat(table, peek(table, base + top + 1))
+                row2 += weighted * splat(table, peek(table, base + top + 2))
+                row3 += weighted * splat(table, peek(table, base + top + 3))
             at = top * width + lane
-            for part in (sum0, sum1, sum2, sum3, sum4, sum5, sum6, sum7):
-                store(out, at, load(out, at) + part)
+            for row in (row0, row1, row2, row3):
+                store(out, at, load(out, at) + row)
                 at += width
 
 

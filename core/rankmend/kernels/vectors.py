@@ -18,6 +18,7 @@ from numba.extending import intrinsic, models, overload, register_model
 from rankmend.arrays import Array
 
 LANES = 16
+HALF = LANES // 2
 _FLAGS = ("contract", "reassoc")
 
 
@@ -41,15 +42,16 @@ def pad(table: Array, dtype: Any = np.float64) -> Array:
 
 
 class Vector(types.Type):
-    def __init__(self, element: Any) -> None:
-        self.element = element
-        super().__init__(name=f"Vector({element})")
+    def __init__(self, element: Any, lanes: int = LANES) -> None:
+        self.element, self.lanes = element, lanes
+        super().__init__(name=f"Vector({element}, {lanes})")
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.element).get_value_type(), LANES))
+        element = manager.lookup(vector.element).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -71,13 +73,19 @@ def peek(_: Any, array: Any, position: Any) -> Any:
     return array.dtype(array, position), generate
 
 
-@intrinsic
-def load(_: Any, array: Any, position: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = context.get_value_type(signature.return_type).as_pointer()
-        return builder.load(builder.bitcast(_address(context, builder, signature, arguments), pointer), align=4)
+def _loader(lanes: int) -> Any:
+    @intrinsic
+    def load(_: Any, array: Any, position: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pointer = context.get_value_type(signature.return_type).as_pointer()
+            return builder.load(builder.bitcast(_address(context, builder, signature, arguments), pointer), align=4)
 
-    return Vector(array.dtype)(array, position), generate
+        return Vector(array.dtype, lanes)(array, position), generate
+
+    return load
+
+
+load, load_half = _loader(LANES), _loader(HALF)
 
 
 @intrinsic
@@ -86,19 +94,25 @@ def store(_: Any, array: Any, position: Any, vector: Any) -> Any:
         address = builder.bitcast(_address(context, builder, signature, arguments), arguments[2].type.as_pointer())
         builder.store(arguments[2], address, align=4)
 
-    return (types.void(array, position, vector), generate) if vector == Vector(array.dtype) else None
+    return (types.void(array, position, vector), generate) if vector.element == array.dtype else None
 
 
-@intrinsic
-def splat(_: Any, like: Any, value: Any) -> Any:
-    """`value` in every lane, in the precision of the array `like`."""
+def _splatter(lanes: int) -> Any:
+    @intrinsic
+    def splat(_: Any, like: Any, value: Any) -> Any:
+        """`value` in every lane, in the precision of the array `like`."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        scalar = context.cast(builder, arguments[1], value, like.dtype)
-        empty = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
-        return _shuffle(builder, builder.insert_element(empty, scalar, ir.IntType(32)(0)), [0] * LANES)
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            scalar = context.cast(builder, arguments[1], value, like.dtype)
+            empty = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
+            return _shuffle(builder, builder.insert_element(empty, scalar, ir.IntType(32)(0)), [0] * lanes)
 
-    return Vector(like.dtype)(like, value), generate
+        return Vector(like.dtype, lanes)(like, value), generate
+
+    return splat
+
+
+splat, splat_half = _splatter(LANES), _splatter(HALF)
 
 
 @intrinsic

@@ -186,22 +186,23 @@ class Model:
         return bool(self.uncertain or cells * entries < _CHEAP or cells < 4 * side.size * sum(self.training.shape))
 
     def _refresh_noise(self) -> None:
-        sample, (rows, cols) = self.training.sample, self.sides
-        self.fitted = self.factors().at(sample.rows, sample.cols)
+        sample, (rows, cols), factors = self.training.sample, self.sides, self.factors()
+        self.fitted = factors.at(sample.rows, sample.cols)
         self.signal = max(root_mean_square(self.fitted), 1e-3)
         self.scales = np.exp(rows.log_noise[sample.rows] + cols.log_noise[sample.cols]) / sample.root_weights
         self.residuals = (sample.values - self.fitted) / self.scales
         if not self.frozen:
             # The cap keeps the estimate falling when there are no more values than unknowns.
             leverages = np.clip(rows.leverages[sample.rows] + cols.leverages[sample.cols], 0, 0.98)
-            self.noise = self._estimate_noise(np.maximum(leverages * self.noise.deviation**2, self._least_noise() ** 2))
+            least = self._least_noise(factors)
+            self.noise = self._estimate_noise(np.maximum(leverages * self.noise.deviation**2, least**2))
 
-    def _least_noise(self) -> float:
+    def _least_noise(self, factors: Factors) -> float:
         """A fit flexible enough to pass through every value would find no noise, but it misses the held-out cells."""
         if not self.training.hide:
             return 0.0
         held, (rows, cols) = self.training.held, self.sides
-        residuals = held.residuals(self.factors()) / np.exp(rows.log_noise[held.rows] + cols.log_noise[held.cols])
+        residuals = held.residuals(factors) / np.exp(rows.log_noise[held.rows] + cols.log_noise[held.cols])
         return 0.2 * robust_scale(residuals[held.informative]) if held.informative.any() else 0.0
 
     def _estimate_noise(self, variances: Array | float) -> Noise:

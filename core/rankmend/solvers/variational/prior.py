@@ -38,7 +38,8 @@ def learn_prior(side: Side, centred: bool, ordered: bool, fresh: Array, noise: f
     influence = side.influence()
     departures = side.means - _trend(side, influence, centred)
     weighted = departures * np.sqrt(influence)[:, None]
-    covariance = weighted.T @ weighted + side.mean_covariance + np.diag(fresh)
+    scatter = weighted.T @ weighted
+    covariance = scatter + side.mean_covariance + np.diag(fresh)
     covariance += np.diag(np.diag(covariance) * 1e-5 + 1e-4 * noise**2 / side.counts.max())
     # Without a floor, the variance of offsets that are not needed would creep towards zero for ever.
     covariance[-1, -1] += 0.02 * noise**2 / side.counts.mean()
@@ -47,7 +48,7 @@ def learn_prior(side: Side, centred: bool, ordered: bool, fresh: Array, noise: f
         covariance[-1, -1] = 1
     root = np.linalg.cholesky(covariance)
     whitener = np.linalg.inv(root)
-    correlations = _correlations(weighted, whitener) if ordered else np.zeros(side.size)
+    correlations = _correlations(weighted, scatter, whitener) if ordered else np.zeros(side.size)
     if not correlations.any():
         return Prior(whitener.T @ whitener, departures, np.diag(covariance))
     # Each whitened unknown is a first-order autoregression along the lines, seen from between two neighbours.
@@ -59,13 +60,12 @@ def learn_prior(side: Side, centred: bool, ordered: bool, fresh: Array, noise: f
     return Prior(whitener.T * gains @ whitener, departures, np.diag(covariance) / gains, ordered=True)
 
 
-def _correlations(weighted: Array, whitener: Array) -> Array:
+def _correlations(weighted: Array, scatter: Array, whitener: Array) -> Array:
     """How much each whitened unknown resembles that of the next line: near 1 in time series and images."""
     if len(weighted) < _FEWEST_LINES:
         return np.zeros(len(whitener))
     lagged, energies = (
-        np.einsum("ij,ij->i", whitener @ moment, whitener)
-        for moment in (weighted[1:].T @ weighted[:-1], weighted.T @ weighted)
+        np.einsum("ij,ij->i", whitener @ moment, whitener) for moment in (weighted[1:].T @ weighted[:-1], scatter)
     )
     # The errors of neighbouring lines are alike too, which a posterior that treats lines apart cannot show. So
     # only part of the posterior variance counts against the correlation.

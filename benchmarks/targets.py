@@ -41,17 +41,22 @@ def completion():
 
 
 def timed_with_peak(rows):
+    """Seconds, the peak bytes of the fit and its input, and the peak bytes of the whole process."""
     observed, _ = planted_cells(rows, 100 * rows)
     warm_up()
     common.reset_peak()
     before = common.memory("VmRSS")
     seconds = median_seconds(lambda: rankmend.recover(observed, **SPEC))
-    return seconds, common.memory("VmHWM") - before + sum(part.nbytes for part in (observed.data, *observed.coords))
+    peak, given = common.memory("VmHWM"), sum(part.nbytes for part in (observed.data, *observed.coords))
+    return seconds, peak - before + given, peak
 
 
 def growth():
-    (small, _), (large, peak) = (common.in_fresh_process(timed_with_peak, rows) for rows in (10_000, 100_000))
+    (small, *_), (*_, whole), (large, peak, _) = (
+        common.in_fresh_process(timed_with_peak, rows) for rows in (10_000, 20_000, 100_000)
+    )
     return [
+        ["Peak MB for 2 million values", 1000, whole / 1e6, "the interpreter included"],
         ["10 million values, in times 1 million", 12, large / small, f"{large:.2f} s against {small:.2f} s"],
         ["Peak bytes for each of 10 million values", 64, peak / 1e7, "the caller's own 16 included"],
     ]

@@ -58,24 +58,30 @@ def _weigh(
     weights: Array,
     inverses: Array,
     squares: Array,
+    places: Array,
     statistics: Array,
 ) -> None:
     """Turn the fitted values in `pulls` into each cell's slope, and fill `weights` with its precision.
 
-    `inverses` and `squares` are scratch space. Only the loops that look values up are scalar.
+    `inverses`, `squares` and `places` are scratch space. The loops that look values up are scalar, so all else is
+    kept out of them.
     """
     real, width, points = other.dtype.type, other.shape[1], loss.shape[1]
     padded = (count + LANES - 1) // LANES * LANES
     for k in range(count):
         base = peek(crossings, first + k) * width + size
         inverses[k], squares[k] = peek(other, base + 1), peek(other, base + 2)
+    for k in range(count):
         pulls[k] = real(peek(values, first + k)) - pulls[k]
     for k in range(count if len(root_weights) else 0):
         inverses[k] *= real(peek(root_weights, first + k))
-    for k in range(count, padded):
-        inverses[k], squares[k], pulls[k], weights[k] = 0, 0, np.nan, 0
-
     zero, largest = splat(other, 0), splat(other, np.sqrt(_LARGEST))
+    # The lanes past the last cell count as held out.
+    store(pulls, count, splat(other, np.nan))
+    store(inverses, count, zero)
+    store(squares, count, zero)
+    store(weights, count, zero)
+
     near_sum = size_sum = size_squares = weight_sum = precision_sum = zero
     for k in range(0, padded, LANES):
         present = below(load(pulls, k), splat(other, np.inf))
@@ -88,11 +94,13 @@ def _weigh(
         store(pulls, k, residual)
         store(inverses, k, inverse * present)
         store(squares, k, smaller(larger(square, splat(other, _SMALLEST)), splat(other, _LARGEST)))
-    for k in range(count):
+    for k in range(padded):
         bits = float_bits(peek(squares, k))
-        point = (bits >> _SHIFT) - _FIRST + (points & (float_bits(peek(pulls, k)) >> 31))
-        share = real(bits & ((1 << _SHIFT) - 1)) * real(1 / (1 << _SHIFT))
-        weights[k] = peek(loss, point) + share * (peek(loss, point + 1) - peek(loss, point))
+        places[k] = (bits >> _SHIFT) - _FIRST + (points & (float_bits(peek(pulls, k)) >> 31))
+        squares[k] = real(np.int32(bits & ((1 << _SHIFT) - 1))) * real(1 / (1 << _SHIFT))
+    for k in range(count):
+        point = peek(places, k)
+        weights[k] = peek(loss, point) + peek(squares, k) * (peek(loss, point + 1) - peek(loss, point))
     for k in range(0, padded, LANES):
         weight, inverse = load(weights, k), load(inverses, k)
         store(pulls, k, (weight * load(pulls, k) + splat(other, tilt)) * inverse)
@@ -158,8 +166,9 @@ def update_lines(
     size, width = steps.shape[1], other.shape[1]
     entries, factor_entries = size * (size + 1) // 2, size * (size - 1) // 2
     floor = 4e-6 if other.itemsize == 4 else 1e-13
-    pulls, weights = np.empty(CHUNK, real), np.empty(CHUNK, real)
-    inverses, squares = np.empty(CHUNK, real), np.empty(CHUNK, real)
+    pulls, weights = np.empty(CHUNK + LANES, real), np.empty(CHUNK + LANES, real)
+    inverses, squares = np.empty(CHUNK + LANES, real), np.empty(CHUNK + LANES, real)
+    places = np.empty(CHUNK, np.int32)
     gram, gradient = np.empty((width, width), real), np.empty(width, real)
     spread_sum = np.empty(other_covariances.shape[1], real)
     systems, spreads = np.zeros((entries, LANES), real), np.zeros((entries, LANES), real)
@@ -180,7 +189,7 @@ def update_lines(
                 line_products(own, line, other, crossings, start, count, pulls)
                 _weigh(
                     start, count, crossings, values, root_weights, other, size, inverse_scales[line], leverages[line],
-                    loss, tilt, pulls, weights, inverses, squares, statistics[line],
+                    loss, tilt, pulls, weights, inverses, squares, places, statistics[line],
                 )  # fmt: skip
                 add_line_sum(pulls, other, crossings, start, count, gradient, 0)
                 add_line_gram(weights, other, crossings, start, count, size, gram)

@@ -17,6 +17,8 @@ _FIRST_RANK = 6
 _WARMING_SWEEPS = 2
 # A sweep that moves the fitted values by less than this many noise deviations has nothing left to find.
 _SETTLED = 0.03
+# Where every component is strong, the holdout fit only has to give an error figure. The final fit goes the rest.
+_BLIND_LEEWAY = 4
 # Thresholds on `structure.evidence`: a component is dead, borderline, worth keeping, or beyond doubt.
 _DEAD, _HELPFUL, _WORTHY, _STRONG = 0.05, 0.45, 0.8, 10.0
 # Bolder settings that the held-out cells may prefer: (caution, the evidence that keeps a component).
@@ -85,6 +87,8 @@ class _Schedule:
         self.ceiling = min(task.rank or min(supported, limits.largest_rank(model.training.shape)), *lines)
         self.worthy = _DEAD if task.rank else _HELPFUL
         self.settled = _SETTLED
+        # A start needs every sweep to forget the held-out cells, and a plain ridge to show how far it overfits.
+        self.blind_leeway = _BLIND_LEEWAY if task.start is None and model.bayesian else 1
         self.sweeps, self.warm_until = 0, _WARMING_SWEEPS
         # Of the last growth: sweeps since, the rank that would show it was all needed, and the noise at the time.
         self.age, self.full_rank, self.earlier_noise = 0, 0, np.inf
@@ -121,9 +125,11 @@ class _Schedule:
             growing = model.growing
             if self._adapt_rank(slow) or growing or model.warming:
                 continue
-            # Weak components can trade places for ever, to no effect, so patience runs out.
-            patience = min(1 + max(self.sweeps - first - 10, 0) / 5, 5) if model.uncertain else 1
-            if stalled or monitor.converged(patience * self.settled * noise.deviation / model.signal * steady):
+            leeway = self.blind_leeway if model.training.hide else 1.0
+            if model.uncertain:
+                # Weak components can trade places for ever, to no effect, so patience runs out.
+                leeway = min(1 + max(self.sweeps - first - 10, 0) / 5, 5)
+            if stalled or monitor.converged(leeway * self.settled * noise.deviation / model.signal * steady):
                 return
             model.frozen = model.frozen or (steady and self.movement < _SETTLED / 3)
 
@@ -133,7 +139,8 @@ class _Schedule:
         self.model.frozen = self.model.uncertain and self.movement > _SETTLED
         if self.model.uncertain:
             self.earlier_noise = 0
-        self.settled = min(max(self.movement, _SETTLED), 5 * _SETTLED)
+        reached = self.movement if self.model.uncertain else self.movement / self.blind_leeway
+        self.settled = min(max(reached, _SETTLED), 5 * _SETTLED)
 
     def branch(self) -> "_Schedule":
         twin = copy.copy(self)

@@ -8,7 +8,7 @@ import pytest
 import scipy.stats
 
 from rankmend import InputError, load_result, recover, save_result
-from tests.planted import GAPPY, TABLE, codes, error, low_rank, observe
+from tests.planted import GAPPY, TABLE, codes, error, low_rank, observe, sense
 
 TRUTH = low_rank((300, 200), 3)
 NOISY = observe(TRUTH, noise=0.2)[0]
@@ -37,7 +37,10 @@ def test_holdout_is_blind_even_when_the_fit_is_flexible_or_warm():
     noise = observe(np.zeros((60, 60)), noise=1)[0]
     overfitted = recover(noise, rank=12, ridge=0.1, loss="l2")
     assert overfitted.holdout.rmse > 1.3
-    assert overfitted.rerun(rank=12, ridge=0.1, loss="l2").holdout.rmse > 1.3
+    assert overfitted.rerun(rank=12, ridge=0.1, loss="l2").holdout == overfitted.holdout
+    sensing, measured = sense(np.zeros((12, 12)), 320)
+    overfitted = recover(measured + np.random.default_rng(0).standard_normal(320), sensing=sensing, rank=6, ridge=0)
+    assert overfitted.rerun(rank=6, ridge=0).holdout.rmse == pytest.approx(overfitted.holdout.rmse)
 
 
 def test_the_final_fit_uses_every_cell():

@@ -1,5 +1,7 @@
 """`method: auto`: the variational solver for completion, conjugate gradients for sensing."""
 
+from dataclasses import replace
+
 from rankmend.problems import Completion, Problem
 from rankmend.solvers import conjugate_gradient, second_look
 from rankmend.solvers.fit import Fit, Task
@@ -18,6 +20,15 @@ class Options(Strict):
 
 
 def solve(problem: Problem, task: Task) -> Fit:
+    resumed = len(task.monitor.trace) > 0
+    if task.start is None or task.ridge is None or not len(task.held) or resumed:
+        return _solve(problem, task)
+    # A fixed ridge can overfit, and would then never forget the held-out values that the start has seen.
+    blind = _solve(problem, replace(task, start=None, monitor=task.monitor.aside(0.4))).blind
+    return replace(_solve(problem, replace(task, held=task.held[:0])), blind=blind)
+
+
+def _solve(problem: Problem, task: Task) -> Fit:
     if not isinstance(problem, Completion):
         return conjugate_gradient.solve(problem, task)
     robust = task.loss is None or task.loss.robust

@@ -250,6 +250,26 @@ def test_a_row_of_gaps_keeps_its_place_in_a_bare_table(read):
     ].shape == (4, 3)
 
 
+@pytest.mark.parametrize(
+    ("content", "header", "shape"),
+    [
+        ("day,north,south\nMon,off,off\nTue,1.5,2\nWed,3,4.5\nThu,5,6.5\n", 1, (4, 2)),
+        ("north,south\noff,off\n1.5,2\n3,4.5\n5,6.5\n", 1, (4, 2)),
+        ("a,z,off\na,y,2\nb,x,3\nb,y,4\nc,x,5\nc,z,6\n", 0, (3, 3)),
+    ],
+)
+def test_a_first_row_of_words_is_not_silently_taken_for_headings(read, content, header, shape):
+    (warning,) = read(content)[1]["warnings"]
+    assert warning["code"] == "doubtful_header" and f"input.header to {header}" in warning["message"]
+    found, report = read(content, header=header, missing=["off"])
+    assert found.shape == shape and not report["warnings"]
+
+
+def test_a_row_of_units_joins_the_header(read):
+    found, report = read("day,north,south\n,mm,cm\nTue,1.5,2\nWed,3,4.5\nThu,5,6.5\n")
+    assert list(found.columns) == ["north mm", "south cm"] and not report["warnings"]
+
+
 def test_a_mask_file_is_matched_by_label(read):
     mask = FRAME.notna().astype(int)
     mask.loc["007", "Jan"] = 0
@@ -267,6 +287,7 @@ def test_a_mask_file_is_matched_by_label(read):
         ("a,b\n1,12%\n2,3\n4,5\n", "line 2, column 'b' holds '12%'"),
         ("".join(f"{k % 4} {k // 4} 2.5\n" for k in range(16)), r"input\.layout"),
         ("user,item,rating\na,x,1\n,y,2\n", "line 3 lacks"),
+        ("user,item,rating\na,x,good\na,y,2\nb,x,3\nb,y,4\nc,x,5\n", "line 2, column 'rating' holds 'good'"),
         (workbook([[1, 2], [3, "=A1+1"]]), "B2 has a formula"),
         (pickle.dumps([1]), "pickle"),
         (gzip.compress(gzip.compress(b"1")), "twice"),

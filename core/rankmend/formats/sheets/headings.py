@@ -9,7 +9,7 @@ from rankmend.arrays import Array
 from rankmend.errors import InputError
 from rankmend.formats.sheets.numbers import NumberReader, is_number
 from rankmend.formats.sheets.sheet import SAMPLE_ROWS, Sheet
-from rankmend.notices import Notice
+from rankmend.notices import Notice, listing
 from rankmend.spec import InputSpec
 
 _MOST_HEADER_ROWS, _MOST_LABEL_COLUMNS = 3, 8
@@ -57,7 +57,11 @@ def take_text_header(sheet: Sheet, numbers: NumberReader, options: InputSpec) ->
         ]
         if not cells or sum(map(numbers.is_text, cells)) < (len(cells) if count else len(cells) / 2):
             break
+        if count and _labels_recur(sheet, count, labels):
+            break
         count += 1
+    if count:
+        _doubt_header(sheet, count - 1, labels)
     first = _row(sheet, 0)
     if not count and width > 1 and len(sheet) > 1 and all(first[1:]):
         cornered = (
@@ -67,6 +71,24 @@ def take_text_header(sheet: Sheet, numbers: NumberReader, options: InputSpec) ->
         blank_corner = not first[0] and (0 in labels or (_counts_up(ids) and _counts_up(first[1:])))
         count = int(bool(cornered or blank_corner or any(map(_PADDED.fullmatch, first[len(labels) + 1 :]))))
     return take_header(sheet, count)
+
+
+def _labels_recur(sheet: Sheet, row: int, labels: set[int]) -> bool:
+    """An id that comes again further down marks a row of data, even if its value is a word."""
+    cells = _row(sheet, row)
+    return any(cells[column] and cells[column] in sheet.sample(column, row + 1) for column in labels)
+
+
+def _doubt_header(sheet: Sheet, row: int, labels: set[int]) -> None:
+    """Warn if the header's last row could be data with words for values, such as "Mon,offline,offline"."""
+    cells = _row(sheet, row)
+    spare = row and all(_row(sheet, row - 1)[1:]) and all(cells[column] for column in labels)
+    if spare or _labels_recur(sheet, row, labels):
+        message = (
+            f"The words in {sheet.locate(row)} ({listing([repr(cell[:40]) for cell in cells])}) were read as headings. "
+            f"If it is a row of data, set input.header to {row}, and list its gap markers in input.missing."
+        )
+        sheet.warnings.append(Notice("doubtful_header", message))
 
 
 def _counts_up(cells: list[str]) -> bool:

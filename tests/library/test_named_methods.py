@@ -48,6 +48,22 @@ def test_heavy_tails_never_make_a_run_diverge(method, kind):
         )
 
 
+@pytest.mark.parametrize("method", ["hq-asd", "ciht"])
+def test_a_regular_pattern_of_gaps_is_not_taken_for_the_matrix(method):
+    truth = 10 + low_rank((96, 96), 11) / 10
+    rows, cols = np.indices(truth.shape)
+    observed = np.where(((rows + cols) % 16 < 2) | ((rows - cols) % 16 < 2), np.nan, truth)
+    assert error(fit(observed, method=method, rank=12, max_iterations=100).matrix(), truth) < 1e-4
+
+
+@pytest.mark.parametrize(("method", "loss"), [("hq-pf", "logcosh"), ("hq-pf", "student-t"), ("alt-nag", "huber")])
+def test_a_width_that_follows_the_noise_settles(method, loss):
+    truth = low_rank((150, 150), 8)
+    observed = observe(truth, gaps=0.68, noise=0.01, outliers=0.05, size=4)[0]
+    result = fit(observed, method=method, loss=loss, rank=8, max_iterations=100)
+    assert result.converged and error(result.matrix(), truth) < 0.005
+
+
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize("observed", [GAPPY, EXACT], ids=["completion", "sensing"])
 def test_alt_nag_takes_every_loss(observed, loss):

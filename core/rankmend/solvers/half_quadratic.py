@@ -9,12 +9,14 @@ from pydantic import Field
 from rankmend.arrays import Array, thin
 from rankmend.losses import Correntropy, Loss, Squared
 from rankmend.solvers import lowrank
+from rankmend.solvers.isometry import Isometry
 from rankmend.solvers.run import Run
 from rankmend.spec import Positive, Strict
 
 # The warm-up sees values clipped at this many times their typical size, so one huge outlier cannot ruin it.
 _WARM_UP_LIMIT = 5.0
 _MOST_WARM_UP = 100
+_STAGE_STEPS = 3
 
 # One iteration, given its phase, the size at which to clip the values, and a function from residuals to the loss.
 Iterate = Callable[[str, float, Callable[[Array], Loss]], bool]
@@ -31,6 +33,8 @@ class KernelOptions(Strict):
 
 def schedule(run: Run, iterate: Iterate) -> None:
     monitor = run.monitor
+    # Reweighting a convex loss strands no line, and a width that opened again would only let the outliers back in.
+    run.floor_may_rise = not run.loss.convex
 
     def least_squares(residuals: Array) -> Loss:
         run.measure_noise(residuals)
@@ -63,11 +67,33 @@ def schedule(run: Run, iterate: Iterate) -> None:
 
 
 def start(run: Run) -> None:
-    """U⁰ and V⁰, which the algorithms leave open: the leading singular vectors of the clipped values.
+    """U⁰ and V⁰, which the algorithms leave open: the clipped values' leading singular vectors, a few at a time.
 
-    From random ones, the warm-up sometimes sends a line off to infinity.
+    From random ones, the warm-up sometimes sends a line off to infinity. Taken all at once, the weaker ones describe
+    the pattern of the gaps and not the matrix, and a gradient method hardly gets rid of them.
     """
-    if not run.warm:
-        clipped = run.space.adjoint(np.clip(run.space.targets, -_WARM_UP_LIMIT, _WARM_UP_LIMIT))
-        left, values, right = lowrank.leading_singular_triplets(clipped, run.space.shape, run.rank, run.generator)
-        run.left, run.right = lowrank.balanced(left, values / 2, right)
+    if run.warm:
+        return
+    space, residuals = run.space, np.clip(run.space.targets, -_WARM_UP_LIMIT, _WARM_UP_LIMIT)
+    left, right = np.zeros((space.shape[0], 0)), np.zeros((space.shape[1], 0))
+    while (rank := left.shape[1]) < run.rank:
+        for _ in range(_STAGE_STEPS if rank else 0):
+            left, residuals = _improve(space, 0, left, right, residuals)
+            right, residuals = _improve(space, 1, right, left, residuals)
+        count = min(max(rank, 1), run.rank - rank)
+        new_left, values, new_right = lowrank.leading_singular_triplets(
+            space.adjoint(residuals), space.shape, count, run.generator
+        )
+        new_left, new_right = lowrank.balanced(new_left, values / 2, new_right)
+        residuals = residuals - space.measure(new_left, new_right)
+        left, right = np.hstack([left, new_left]), np.hstack([right, new_right])
+    run.left, run.right = lowrank.balanced(*lowrank.principal_axes(left, right))
+
+
+def _improve(space: Isometry, side: int, own: Array, other: Array, residuals: Array) -> tuple[Array, Array]:
+    """A cheap step towards one factor's least-squares fit. Returns the factor and the new residuals."""
+    linear = space.restrict(side, other)
+    direction = linear.adjoint(residuals) @ np.linalg.pinv(other.T @ other, hermitian=True)
+    image = linear.forward(direction)
+    step = float(residuals @ image) / max(float(image @ image), 1e-300)
+    return own + step * direction, residuals - step * image

@@ -16,6 +16,7 @@ from rankmend.solvers.noise import NOISE_FLOOR, fitted_scale
 
 # By default a run stops when an iteration moves the fit by less than this share of its statistical error.
 _SETTLED = 0.003
+_RISE, _DAMPING = 1.25, 0.7
 
 
 class Run:
@@ -30,7 +31,8 @@ class Run:
         self.loss = self.space.standard_loss(task.loss)
         self.share = min(problem.unknowns(self.rank) / problem.count, 0.9)
         self.scale, self.objective = 1.0, np.inf
-        self.moving, self._near = 0.0, np.zeros(1)
+        self.moving, self._ceiling, self._near = 0.0, 1.0, np.zeros(1)
+        self.floor_may_rise = True
         self.choices: dict[str, Any] = {}
         self.left, self.right = (np.zeros((lines, self.rank)) for lines in problem.shape)
         self.warm = task.start is not None and task.start.rank >= self.rank
@@ -55,11 +57,17 @@ class Run:
 
     def measure_noise(self, residuals: Array) -> None:
         """In a completion some lines lag behind the rest. A loss that narrowed to suit the rest would strand them as
-        outliers, so the scale stays above the largest move that any fitted value is still making."""
+        outliers, so the scale stays above the largest move that any fitted value is still making. But a wider loss
+        itself moves the fit, so each rise lowers how far the next may go, or the two could chase each other for ever.
+        """
         if isinstance(self.space.problem, Completion):
             near = np.clip(residuals, -5, 5)
-            self.moving = min(float(np.abs(near - self._near).max()), 1.0)
-            self._near = near
+            move = min(float(np.abs(near - self._near).max()), self._ceiling)
+            if not self.floor_may_rise:
+                self._ceiling = move
+            elif move > _RISE * self.scale:
+                self._ceiling *= _DAMPING
+            self.moving, self._near = min(move, self._ceiling), near
         self.scale = max(fitted_scale(residuals, self.share), self.moving, NOISE_FLOOR)
 
     def penalty(self, *factors: Array) -> float:

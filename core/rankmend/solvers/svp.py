@@ -95,6 +95,7 @@ def svp(run: Run) -> None:
 
 def ciht(run: Run) -> None:
     """With the warm-up and the kernel width of the half-quadratic methods, as in that paper's comparison."""
+    half_quadratic.start(run)
 
     def iterate(phase: str, limit: float, choose_loss: Callable[[Array], Loss]) -> bool:
         return project(run, phase, np.clip(run.space.targets, -limit, limit), choose_loss, run.options.step_size)

@@ -64,6 +64,14 @@ def test_a_width_that_follows_the_noise_settles(method, loss):
     assert result.converged and error(result.matrix(), truth) < 0.005
 
 
+def test_nsqmf_recovers_exactly_with_half_of_the_measurements_bad():
+    truth = low_rank((20, 20), 2)
+    sensing, observed = sense(truth, 2000)
+    observed[::2] += 200 * np.random.default_rng(0).standard_normal(1000)
+    result = recover(observed, sensing=sensing, method="nsqmf", rank=2, holdout=False, tolerance=1e-7)
+    assert error(result.matrix(), truth) < 1e-5
+
+
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize("observed", [GAPPY, EXACT], ids=["completion", "sensing"])
 def test_alt_nag_takes_every_loss(observed, loss):

@@ -49,12 +49,12 @@ def estimate_noise(residuals: Array, variances: Array | float, loss: Loss | None
     return Noise(loss, max(_deviation(loss, sizes), NOISE_FLOOR), scale)
 
 
-def fitted_scale(residuals: Array, share: float) -> float:
+def fitted_scale(residuals: Array, share: float, depth: float = 0.5) -> float:
     """The noise's robust standard deviation, from a fit whose unknowns are that share of the values.
 
-    A robust fit can pass through that share of them, so this is taken from the middle of the rest.
+    A robust fit can pass through that share of them, so this is taken from the quantile `depth` of the rest.
     """
-    sizes, level = np.abs(thin(residuals)), (1 + share) / 2
+    sizes, level = np.abs(thin(residuals)), share + (1 - share) * depth
     place = min(int(level * len(sizes)), len(sizes) - 1)
     return float(np.partition(sizes, place)[place] / (scipy.special.ndtri((1 + level) / 2) * np.sqrt(1 - share)))
 

@@ -14,6 +14,7 @@ from rankmend.losses import Loss
 from rankmend.losses.convex import RoughQuantile
 from rankmend.solvers import alternating, svp
 from rankmend.solvers.alternating import Subproblem
+from rankmend.solvers.noise import NOISE_FLOOR, fitted_scale
 from rankmend.solvers.run import Run
 from rankmend.spec import Count, Positive
 
@@ -36,7 +37,9 @@ def nsqmf(run: Run) -> None:
     def smoothed(residuals: Array) -> Loss:
         run.measure_noise(residuals)
         if not run.task.fixed_width and not (started and options.smoothing == "fixed"):
-            run.loss = run.loss.with_width(options.delta * run.scale)
+            # With half of the values bad, the median residual is a bad one and δ would stop shrinking.
+            quartile = max(2 * fitted_scale(residuals, run.share, 0.25), run.moving, NOISE_FLOOR)
+            run.loss = run.loss.with_width(options.delta * min(run.scale, quartile))
         return run.loss
 
     svp.initialise(run, options.start_iterations, smoothed)

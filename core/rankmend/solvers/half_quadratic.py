@@ -8,8 +8,8 @@ from pydantic import Field
 
 from rankmend.arrays import Array, thin
 from rankmend.losses import Correntropy, Loss, Squared
+from rankmend.problems.base import Restriction
 from rankmend.solvers import lowrank
-from rankmend.solvers.isometry import Isometry
 from rankmend.solvers.run import Run
 from rankmend.spec import Positive, Strict
 
@@ -76,10 +76,11 @@ def start(run: Run) -> None:
         return
     space, residuals = run.space, np.clip(run.space.targets, -_WARM_UP_LIMIT, _WARM_UP_LIMIT)
     left, right = np.zeros((space.shape[0], 0)), np.zeros((space.shape[1], 0))
+    ones = np.ones_like(residuals)
     while (rank := left.shape[1]) < run.rank:
         for _ in range(_STAGE_STEPS if rank else 0):
-            left, residuals = _improve(space, 0, left, right, residuals)
-            right, residuals = _improve(space, 1, right, left, residuals)
+            left, residuals = descend(space.restrict(0, right), left, right, residuals, ones, ridge=0, scaled=True)
+            right, residuals = descend(space.restrict(1, left), right, left, residuals, ones, ridge=0, scaled=True)
         count = min(max(rank, 1), run.rank - rank)
         new_left, values, new_right = lowrank.leading_singular_triplets(
             space.adjoint(residuals), space.shape, count, run.generator
@@ -90,10 +91,13 @@ def start(run: Run) -> None:
     run.left, run.right = lowrank.balanced(*lowrank.principal_axes(left, right))
 
 
-def _improve(space: Isometry, side: int, own: Array, other: Array, residuals: Array) -> tuple[Array, Array]:
-    """A cheap step towards one factor's least-squares fit. Returns the factor and the new residuals."""
-    linear = space.restrict(side, other)
-    direction = linear.adjoint(residuals) @ np.linalg.pinv(other.T @ other, hermitian=True)
+def descend(
+    linear: Restriction, own: Array, other: Array, residuals: Array, weights: Array, ridge: float, scaled: bool
+) -> tuple[Array, Array]:
+    """One exact line search on the factor `own`, which `linear` measures. Returns it and the new residuals."""
+    gradient = ridge * own - linear.adjoint(weights * residuals)  # Eq. (44), (46)
+    direction = gradient @ np.linalg.pinv(other.T @ other, hermitian=True) if scaled else gradient  # Eq. (50)
     image = linear.forward(direction)
-    step = float(residuals @ image) / max(float(image @ image), 1e-300)
-    return own + step * direction, residuals - step * image
+    curvature = float(weights @ image**2) + ridge * float(np.vdot(direction, direction))
+    step = float(np.vdot(gradient, direction)) / curvature if curvature else 0.0  # Eq. (45), (47), (51)
+    return own - step * direction, residuals + step * image  # Eq. (48), (52)

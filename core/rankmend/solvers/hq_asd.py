@@ -10,6 +10,7 @@ import numpy as np
 from rankmend.arrays import Array
 from rankmend.losses import Loss
 from rankmend.solvers import half_quadratic
+from rankmend.solvers.half_quadratic import descend
 from rankmend.solvers.run import Run
 
 
@@ -20,24 +21,14 @@ class Options(half_quadratic.KernelOptions):
 
 def hq_asd(run: Run) -> None:
     half_quadratic.start(run)
+    space, ridge, scaled = run.space, run.ridge, run.options.scaled
 
     def iterate(phase: str, limit: float, choose_loss: Callable[[Array], Loss]) -> bool:
-        residuals = np.clip(run.space.targets, -limit, limit) - run.space.measure(run.left, run.right)
+        residuals = np.clip(space.targets, -limit, limit) - space.measure(run.left, run.right)
         loss = choose_loss(residuals)
         weights = loss.weight(residuals)  # Eq. (19)
-        left, residuals = _descend(run, 0, run.left, run.right, residuals, weights)
-        right, residuals = _descend(run, 1, run.right, left, residuals, weights)
+        left, residuals = descend(space.restrict(0, run.right), run.left, run.right, residuals, weights, ridge, scaled)
+        right, residuals = descend(space.restrict(1, left), run.right, left, residuals, weights, ridge, scaled)
         return run.record(phase, left, right, float(loss.value(residuals).sum()) + run.penalty(left, right))
 
     half_quadratic.schedule(run, iterate)
-
-
-def _descend(run: Run, side: int, own: Array, other: Array, residuals: Array, weights: Array) -> tuple[Array, Array]:
-    """One exact line search on one factor. Returns it and the new residuals."""
-    linear = run.space.restrict(side, other)
-    gradient = run.ridge * own - linear.adjoint(weights * residuals)  # Eq. (44), (46)
-    direction = gradient @ np.linalg.pinv(other.T @ other, hermitian=True) if run.options.scaled else gradient  # (50)
-    image = linear.forward(direction)
-    curvature = float(weights @ image**2) + run.ridge * float(np.vdot(direction, direction))
-    step = float(np.vdot(gradient, direction)) / curvature if curvature else 0.0  # Eq. (45), (47), (51)
-    return own - step * direction, residuals + step * image  # Eq. (48), (52)

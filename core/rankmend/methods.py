@@ -11,9 +11,11 @@ from rankmend.errors import InputError, LimitError
 from rankmend.losses import LOSSES
 from rankmend.problems import Problem
 from rankmend.problems.base import Kind
-from rankmend.solvers import alt_nag, default, hq_asd, hq_pf, named, nsqmf, second_order, subgradient, svp
+from rankmend.solvers import default, named
 from rankmend.solvers.fit import Fit, Task
+from rankmend.solvers.papers import alt_nag, hq_asd, hq_pf, nsqmf, subgradient, svp
 from rankmend.solvers.run import Algorithm
+from rankmend.solvers.second_order import solver as second_order
 from rankmend.spec import LossName, LossSpec, Spec, Strict, describe
 
 BOTH: tuple[Kind, ...] = ("completion", "sensing")

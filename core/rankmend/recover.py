@@ -16,10 +16,11 @@ from rankmend.errors import SolverError
 from rankmend.inputs.assembly import assemble
 from rankmend.kernels.threads import single_threaded_blas
 from rankmend.losses import LOSSES
+from rankmend.model.factors import Factors
 from rankmend.notices import Notice
 from rankmend.problems import Completion, Problem, Sensing
 from rankmend.result import Result
-from rankmend.solvers.fit import Factors, Fit, Task
+from rankmend.solvers.fit import Fit, Task
 from rankmend.solvers.monitor import Callback, Monitor, Trace
 from rankmend.solvers.training import Training
 from rankmend.spec import Spec, parse_spec

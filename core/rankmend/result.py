@@ -15,10 +15,10 @@ from rankmend.assessment.uncertainty import Uncertainty
 from rankmend.errors import InputError
 from rankmend.labels import Axis
 from rankmend.losses import Loss
+from rankmend.model.algebra import principal_axes
+from rankmend.model.factors import Factors
 from rankmend.notices import Notice
 from rankmend.problems import Completion, Labels, Problem
-from rankmend.solvers.fit import Factors
-from rankmend.solvers.lowrank import principal_axes
 from rankmend.solvers.monitor import StopReason, Trace
 from rankmend.spec import Spec, loss_parameters
 

@@ -19,12 +19,12 @@ from rankmend.assessment.uncertainty import Uncertainty
 from rankmend.errors import InputError
 from rankmend.formats.archive import read_archive, write_archive
 from rankmend.losses import LOSSES
+from rankmend.model.factors import Factors
 from rankmend.notices import Notice
 from rankmend.problems import Completion, Problem, Sensing
 from rankmend.problems.lines import NO_WEIGHTS, Lines
 from rankmend.problems.shards import Block
 from rankmend.result import Result
-from rankmend.solvers.fit import Factors
 from rankmend.solvers.monitor import Trace
 from rankmend.spec import Spec
 

@@ -13,8 +13,8 @@ from rankmend.inputs.assembly import assemble
 from rankmend.kernels import indexing, posterior
 from rankmend.kernels.vectors import pad
 from rankmend.losses import Huber
-from rankmend.solvers.variational import sweep
-from rankmend.solvers.variational.side import Side, pack, unpack
+from rankmend.solvers.bayes import sweep
+from rankmend.solvers.bayes.side import Side, pack, unpack
 from rankmend.spec import InputSpec
 
 SHAPE = (23, 17)

@@ -5,8 +5,8 @@ import numpy as np
 from rankmend.arrays import NORMAL_MEDIAN, Array
 from rankmend.assessment.uncertainty import Uncertainty
 from rankmend.losses import Huber, Loss, StudentT
-from rankmend.solvers.fit import Factors
-from rankmend.solvers.lowrank import triangular_root
+from rankmend.model.algebra import triangular_root
+from rankmend.model.factors import Factors
 
 _CONVEX_ROUNDS, _MOST_ROUNDS = 60, 100
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from rankmend.arrays import Array, clearly_smaller, median, robust_scale, root_mean_square
 from rankmend.assessment.uncertainty import Uncertainty
+from rankmend.model.factors import Factors
 from rankmend.problems import Completion, Problem
-from rankmend.solvers.fit import Factors, Fit
+from rankmend.solvers.fit import Fit
 
 FEWEST_HELD = 30
 _MOST_HELD = 20_000

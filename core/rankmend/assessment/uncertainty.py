@@ -6,8 +6,9 @@ import numpy as np
 import scipy.special
 
 from rankmend.arrays import Array, root_mean_square
+from rankmend.model.factors import Factors
 from rankmend.problems import Completion, Problem
-from rankmend.solvers.fit import Factors, Fit
+from rankmend.solvers.fit import Fit
 
 
 @dataclass(frozen=True)

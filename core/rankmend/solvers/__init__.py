@@ -1,1 +1,1 @@
-"""One algorithm a file. Stopping and tracing are shared, in `monitor`."""
+"""A folder for each family of algorithms. The modules beside them are what the families share."""

@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 from rankmend.problems import Completion, Problem
-from rankmend.solvers import conjugate_gradient, second_look
+from rankmend.solvers.bayes import solver
 from rankmend.solvers.fit import Fit, Task
+from rankmend.solvers.second_order import fallback
+from rankmend.solvers.sensing import conjugate_gradient
 from rankmend.solvers.training import prepare
-from rankmend.solvers.variational import solver
 from rankmend.spec import Strict
 
 
@@ -35,8 +36,8 @@ def _solve(problem: Problem, task: Task) -> Fit:
     # A width or a ridge that the user fixed is in the data's unit, so it needs all lines to share that unit.
     line_units = task.ridge is None and not task.fixed_width
     training = task.place(prepare(problem, task.held, task.offsets is not False, robust, line_units))
-    if not second_look.is_allowed(problem, task):
+    if not fallback.is_allowed(problem, task):
         return solver.solve(training, task)
     with task.monitor.rationed(0.5):
         fit = solver.solve(training, task)
-    return second_look.improve(problem, task, fit)
+    return fallback.improve(problem, task, fit)

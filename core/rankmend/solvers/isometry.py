@@ -11,9 +11,9 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.losses import Loss
+from rankmend.model.factors import Factors
 from rankmend.problems import Problem, Sensing
 from rankmend.problems.base import Matrix, Restriction
-from rankmend.solvers.fit import Factors
 from rankmend.solvers.units import FAR, common_units
 
 

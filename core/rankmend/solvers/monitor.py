@@ -5,12 +5,10 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 from rankmend.errors import SolverError
-
-if TYPE_CHECKING:
-    from rankmend.solvers.fit import Factors
+from rankmend.model.factors import Factors
 
 StopReason = Literal["tolerance", "max_iterations", "time_limit"]
 
@@ -43,7 +41,7 @@ class Trace:
 
 # Called after every iteration with the trace and a function that returns the fit so far. It may raise to cancel.
 # During a fit on the side, which is no part of the result's trace, the trace is empty.
-Callback = Callable[[Trace, Callable[[], "Factors"]], None]
+Callback = Callable[[Trace, Callable[[], Factors]], None]
 
 
 class Monitor:
@@ -69,7 +67,7 @@ class Monitor:
     def seconds(self) -> float:
         return time.perf_counter() - self.started
 
-    def record(self, phase: str, objective: float, change: float, scale: float, fit: Callable[[], "Factors"]) -> None:
+    def record(self, phase: str, objective: float, change: float, scale: float, fit: Callable[[], Factors]) -> None:
         if math.isnan(objective + change + scale):
             raise SolverError(f"The fit broke down at iteration {len(self.trace) + 1}. Try a lower rank or a ridge.")
         trace, largest = self.trace, 1.7e308
@@ -102,7 +100,7 @@ class Monitor:
     def aside(self, share: float, max_iterations: int | None = None) -> "Monitor":
         """For a fit on the side, with a trace of its own and a share of the time that is left."""
 
-        def keep_in_touch(_: Trace, fit: Callable[[], "Factors"]) -> None:
+        def keep_in_touch(_: Trace, fit: Callable[[], Factors]) -> None:
             if self.callback:
                 self.callback(Trace(), fit)
 

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from rankmend.model import algebra
+from rankmend.model.factors import Factors
 from rankmend.problems import Problem
-from rankmend.solvers import default, lowrank
-from rankmend.solvers.fit import Factors, Fit, Task
+from rankmend.solvers import default
+from rankmend.solvers.fit import Fit, Task
 from rankmend.solvers.run import Algorithm, execute
 
 
@@ -43,7 +45,7 @@ def _choose(problem: Problem, task: Task) -> tuple[Task, tuple[Factors | None, F
     factors, ridge = pilot.factors, task.ridge
     if ridge is None:
         # The noise variance over that of a balanced factor's entries, which is the ridge that a normal prior gives.
-        spread = 2 * lowrank.principal_axes(factors.left, factors.right)[1].sum() / sum(problem.shape)
+        spread = 2 * algebra.principal_axes(factors.left, factors.right)[1].sum() / sum(problem.shape)
         ridge = float(pilot.noise_scale * (pilot.noise_scale * factors.rank / spread)) if spread else 0.0
     chosen = replace(task, rank=task.rank or max(factors.rank, 1), ridge=ridge)
     return chosen, (None, None) if task.offsets is False else ((pilot.blind or pilot).factors, factors)

@@ -7,9 +7,10 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.losses import Loss
+from rankmend.model import algebra
+from rankmend.model.factors import Factors
 from rankmend.problems import Completion, Problem
-from rankmend.solvers import lowrank
-from rankmend.solvers.fit import Factors, Fit, Task
+from rankmend.solvers.fit import Fit, Task
 from rankmend.solvers.isometry import Isometry
 from rankmend.solvers.monitor import FINE_CHANGE, FINE_NOISE
 from rankmend.solvers.noise import NOISE_FLOOR, fitted_scale
@@ -38,10 +39,10 @@ class Run:
         self.warm = task.start is not None and task.start.rank >= self.rank
         if task.start is not None and self.warm:
             start = self.space.reduce(task.start)
-            left, values, right = lowrank.principal_axes(start.left, start.right)
+            left, values, right = algebra.principal_axes(start.left, start.right)
             self.warm = len(values) >= self.rank and bool(values[self.rank - 1] > 0)
             if self.warm:
-                self.left, self.right = lowrank.balanced(
+                self.left, self.right = algebra.balanced(
                     left[:, : self.rank], values[: self.rank], right[:, : self.rank]
                 )
 
@@ -75,10 +76,10 @@ class Run:
 
     def record(self, phase: str, left: Array, right: Array, objective: float) -> bool:
         """Take new factors and the summed objective at them. Returns whether the run has converged."""
-        change = lowrank.relative_change((self.left, self.right), (left, right))
+        change = algebra.relative_change((self.left, self.right), (left, right))
         self.left, self.right, self.objective, count = left, right, objective, self.space.problem.count
         self.monitor.record(phase, objective / count, change, self.scale, lambda: self.fit().factors)
-        signal = max(lowrank.product_norm(left, right) / np.sqrt(count), 1e-3)
+        signal = max(algebra.product_norm(left, right) / np.sqrt(count), 1e-3)
         if self.scale < FINE_NOISE * signal or change < FINE_CHANGE:
             self.space.set_rough(False)
         return self.monitor.converged(_SETTLED * np.sqrt(self.share) * min(self.scale / signal, 0.1))

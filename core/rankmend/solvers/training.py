@@ -8,10 +8,10 @@ import numpy as np
 
 from rankmend.arrays import Array, median, thin, thin_positions
 from rankmend.kernels import threads
+from rankmend.model.factors import Factors
 from rankmend.problems import Completion
 from rankmend.problems.lines import Lines
 from rankmend.problems.shards import ROWS, Block, LocalShards, Shards, Work
-from rankmend.solvers.fit import Factors
 from rankmend.solvers.units import FAR, Units, common_units, find_units
 
 

@@ -7,9 +7,9 @@ import traceback
 from collections.abc import Callable
 
 from rankmend import InputError, Result, SolverError, Spec, save_result
+from rankmend.model.factors import Factors
 from rankmend.recover import solve
 from rankmend.saving import load_factors, save_factors
-from rankmend.solvers.fit import Factors
 from rankmend.solvers.monitor import Trace
 from rankmend.solvers.training import Training
 from rankmend_service.execution.orders import STOPPED, Crashed, Failed, Order, Outcome, Report, Solved, progress_of

@@ -12,9 +12,9 @@ import numpy as np
 from rankmend.arrays import Array
 from rankmend.losses import Loss
 from rankmend.losses.convex import RoughQuantile
-from rankmend.solvers import alternating, svp
-from rankmend.solvers.alternating import Subproblem
 from rankmend.solvers.noise import NOISE_FLOOR, fitted_scale
+from rankmend.solvers.papers import alternating, svp
+from rankmend.solvers.papers.alternating import Subproblem
 from rankmend.solvers.run import Run
 from rankmend.spec import Count, Positive
 

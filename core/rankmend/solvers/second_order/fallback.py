@@ -14,7 +14,7 @@ from rankmend.problems import Completion
 from rankmend.solvers.fit import Fit, Task, supported_rank
 from rankmend.solvers.monitor import Monitor
 from rankmend.solvers.run import execute
-from rankmend.solvers.second_order import Options, second_order
+from rankmend.solvers.second_order.solver import Options, second_order
 
 # The most values times the rank squared, which is about what one step costs.
 _MOST_WORK = 1e6

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from rankmend.solvers import svp
+from rankmend.solvers.papers import svp
 from rankmend.solvers.run import Run
 from rankmend.spec import Count, Positive, Strict
 

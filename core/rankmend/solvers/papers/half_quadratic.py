@@ -8,8 +8,8 @@ from pydantic import Field
 
 from rankmend.arrays import Array, thin
 from rankmend.losses import Correntropy, Loss, Squared
+from rankmend.model import algebra
 from rankmend.problems.base import Restriction
-from rankmend.solvers import lowrank
 from rankmend.solvers.run import Run
 from rankmend.spec import Positive, Strict
 
@@ -82,13 +82,13 @@ def start(run: Run) -> None:
             left, residuals = descend(space.restrict(0, right), left, right, residuals, ones, ridge=0, scaled=True)
             right, residuals = descend(space.restrict(1, left), right, left, residuals, ones, ridge=0, scaled=True)
         count = min(max(rank, 1), run.rank - rank)
-        new_left, values, new_right = lowrank.leading_singular_triplets(
+        new_left, values, new_right = algebra.leading_singular_triplets(
             space.adjoint(residuals), space.shape, count, run.generator
         )
-        new_left, new_right = lowrank.balanced(new_left, values / 2, new_right)
+        new_left, new_right = algebra.balanced(new_left, values / 2, new_right)
         residuals = residuals - space.measure(new_left, new_right)
         left, right = np.hstack([left, new_left]), np.hstack([right, new_right])
-    run.left, run.right = lowrank.balanced(*lowrank.principal_axes(left, right))
+    run.left, run.right = algebra.balanced(*algebra.principal_axes(left, right))
 
 
 def descend(

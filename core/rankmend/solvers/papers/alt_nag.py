@@ -6,8 +6,8 @@ The non-smooth losses l1 and quantile arrive with Nesterov's smoothing, Eq. (6),
 import numpy as np
 
 from rankmend.arrays import Array
-from rankmend.solvers import alternating, svp
-from rankmend.solvers.alternating import Subproblem
+from rankmend.solvers.papers import alternating, svp
+from rankmend.solvers.papers.alternating import Subproblem
 from rankmend.solvers.run import Run
 from rankmend.spec import Positive
 

@@ -11,9 +11,10 @@ import numpy as np
 from rankmend import limits
 from rankmend.arrays import Array, median, root_mean_square
 from rankmend.losses import Huber
+from rankmend.model import algebra
+from rankmend.model.factors import Factors
 from rankmend.problems import Problem
-from rankmend.solvers import lowrank
-from rankmend.solvers.fit import Factors, Fit, Task, supported_rank
+from rankmend.solvers.fit import Fit, Task, supported_rank
 from rankmend.solvers.isometry import Isometry
 from rankmend.solvers.monitor import FINE_CHANGE, FINE_NOISE
 from rankmend.solvers.noise import NOISE_FLOOR, Noise, estimate_noise, fitted_scale, inflate
@@ -209,7 +210,7 @@ class _Search:
             gradient = np.asarray(self.space.adjoint(values))
             gradient = gradient - spaces[0] @ (spaces[0].T @ gradient)
             gradient -= gradient @ spaces[1] @ spaces[1].T
-            return lowrank.leading_singular_triplets(gradient, shape, count, self.generator)
+            return algebra.leading_singular_triplets(gradient, shape, count, self.generator)
 
         left, values, right = directions(slopes, min(room, max(at_least, 8, self.rank)))
         added = at_least
@@ -222,7 +223,7 @@ class _Search:
         values = np.maximum(values, 1e-6 * values[0])
         linear = self.space.measure(left * values, right)
         length = max(self._line_search(linear, 0.0), 1e-9)
-        left, right = lowrank.balanced(left, values * length, right)
+        left, right = algebra.balanced(left, values * length, right)
         self.left, self.right = np.hstack([left, self.left]), np.hstack([right, self.right])
         self.measured = self.measured + length * linear
         self.rank, self.age, self.memory = self.rank + added, 0, None
@@ -234,11 +235,11 @@ class _Search:
         rank = self.rank
         if not rank:
             return False
-        left, values, right = lowrank.principal_axes(self.left[:, :rank], self.right[:, :rank])
+        left, values, right = algebra.principal_axes(self.left[:, :rank], self.right[:, :rank])
         kept = (values**2 > self._shrinkage()) & (values > 1e-9 * values[0])
         if kept.all():
             return False
-        left, right = lowrank.balanced(left[:, kept], values[kept], right[:, kept])
+        left, right = algebra.balanced(left[:, kept], values[kept], right[:, kept])
         self.left, self.right = np.hstack([left, self.left[:, rank:]]), np.hstack([right, self.right[:, rank:]])
         self.rank, self.memory, self.searched_noise = int(kept.sum()), None, self.noise.scale
         self.measured = self.space.measure(self.left, self.right)
@@ -262,7 +263,7 @@ class _Search:
 
     def fit(self) -> Fit:
         rank, space = self.rank, self.space
-        factors = Factors.plain(*lowrank.balanced(*lowrank.principal_axes(self.left[:, :rank], self.right[:, :rank])))
+        factors = Factors.plain(*algebra.balanced(*algebra.principal_axes(self.left[:, :rank], self.right[:, :rank])))
         if self.task.offsets:
             factors = replace(factors, row_offsets=self.left[:, rank], col_offsets=self.right[:, rank + 1])
         intercept = (self.intercept * space.unit + space.centre) * self.has_intercept

@@ -3,8 +3,8 @@
 import numpy as np
 
 from rankmend.arrays import Array, thin
-from rankmend.solvers.variational import sweep
-from rankmend.solvers.variational.model import Model
+from rankmend.solvers.bayes import sweep
+from rankmend.solvers.bayes.model import Model
 
 # Residuals are clipped at this many noise scales when new directions are sought in them.
 _CLIP = 2.5

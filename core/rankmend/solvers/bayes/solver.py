@@ -7,11 +7,11 @@ import numpy as np
 
 from rankmend import limits
 from rankmend.arrays import Array, clearly_smaller
+from rankmend.solvers.bayes import structure
+from rankmend.solvers.bayes.model import Model
 from rankmend.solvers.fit import Fit, Task, supported_rank
 from rankmend.solvers.monitor import FINE_CHANGE, FINE_NOISE
 from rankmend.solvers.training import Training
-from rankmend.solvers.variational import structure
-from rankmend.solvers.variational.model import Model
 
 _FIRST_RANK = 6
 _WARMING_SWEEPS = 2

@@ -13,8 +13,9 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.losses import Loss
+from rankmend.model import algebra
 from rankmend.problems.base import Matrix
-from rankmend.solvers import half_quadratic, lowrank
+from rankmend.solvers.papers import half_quadratic
 from rankmend.solvers.run import Run
 from rankmend.spec import Positive, Strict
 
@@ -53,7 +54,7 @@ def project(run: Run, phase: str, targets: Array, choose_loss: Callable[[Array],
     residuals = targets - space.measure(run.left, run.right)
     loss = choose_loss(residuals)
     gradient, started = space.adjoint(loss.slope(residuals)), bool(run.left.any())
-    basis = run.left if started else lowrank.leading_singular_triplets(gradient, space.shape, rank, run.generator)[0]
+    basis = run.left if started else algebra.leading_singular_triplets(gradient, space.shape, rank, run.generator)[0]
     basis = np.linalg.qr(basis)[0]
     along = gradient.T @ basis
     curvature = float(loss.weight(residuals) @ space.measure(basis, along) ** 2)
@@ -64,9 +65,9 @@ def project(run: Run, phase: str, targets: Array, choose_loss: Callable[[Array],
         if isinstance(gradient, np.ndarray):
             stepped = run.left @ run.right.T + step * gradient
         guess = np.linalg.qr(run.right if started else along)[0]
-        left, values, right = lowrank.leading_singular_triplets(stepped, space.shape, rank, run.generator, guess)
+        left, values, right = algebra.leading_singular_triplets(stepped, space.shape, rank, run.generator, guess)
         # On balanced factors the ridge is the nuclear norm, whose step is a soft threshold.
-        left, right = lowrank.balanced(left, np.maximum(values - step * run.ridge, 0), right)
+        left, right = algebra.balanced(left, np.maximum(values - step * run.ridge, 0), right)
         lowered = float(loss.value(targets - space.measure(left, right)).sum()) + run.penalty(left, right)
         if lowered <= objective:
             return run.record(phase, left, right, lowered)

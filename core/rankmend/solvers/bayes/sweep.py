@@ -11,7 +11,7 @@ from rankmend.kernels import posterior, threads
 from rankmend.kernels.lines import clipped_residual_sums
 from rankmend.kernels.vectors import aligned_zeros, pad
 from rankmend.problems.lines import Lines
-from rankmend.solvers.variational.side import Side
+from rankmend.solvers.bayes.side import Side
 
 
 @dataclass(frozen=True)

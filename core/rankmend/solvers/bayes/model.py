@@ -11,14 +11,15 @@ from rankmend.arrays import Array, robust_scale, root_mean_square
 from rankmend.kernels import posterior
 from rankmend.kernels.vectors import aligned_zeros
 from rankmend.losses import Huber, Loss
+from rankmend.model.factors import Factors
 from rankmend.problems.shards import COLS, ROWS
-from rankmend.solvers.fit import Factors, Fit, Task
+from rankmend.solvers.bayes import sweep
+from rankmend.solvers.bayes.line_noise import learn_log_noise
+from rankmend.solvers.bayes.prior import Prior, fixed_prior, learn_prior, learn_strengths
+from rankmend.solvers.bayes.side import Side, pack, unpack
+from rankmend.solvers.fit import Fit, Task
 from rankmend.solvers.noise import Noise, estimate_noise
 from rankmend.solvers.training import Training
-from rankmend.solvers.variational import sweep
-from rankmend.solvers.variational.line_noise import learn_log_noise
-from rankmend.solvers.variational.prior import Prior, fixed_prior, learn_prior, learn_strengths
-from rankmend.solvers.variational.side import Side, pack, unpack
 
 _COVARIANCE_ENTRIES = 1 << 26
 # Up to this many multiplications a sweep, the covariances cost too little to think about.

@@ -11,12 +11,13 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.losses import Correntropy, Loss
+from rankmend.model import algebra
+from rankmend.model.factors import Factors
 from rankmend.problems import Completion
 from rankmend.problems.lines import Lines
 from rankmend.problems.shards import COLS, ROWS
-from rankmend.solvers import half_quadratic, lowrank
-from rankmend.solvers.fit import Factors
-from rankmend.solvers.least_squares import weighted_steps
+from rankmend.solvers.papers import half_quadratic
+from rankmend.solvers.papers.least_squares import weighted_steps
 from rankmend.solvers.run import Run
 from rankmend.solvers.training import prepare
 from rankmend.spec import Count, Positive
@@ -54,7 +55,7 @@ def hq_pf(run: Run) -> None:
         shared = _Subproblem(right, loss.with_width(loss.width / ratio), limit, run.ridge * gain / ratio, run.options)
         (left,), _ = training.run(ROWS, _solve_lines, [left], shared)  # Eq. (21)
         (right,), total = training.run(COLS, _solve_lines, [right], replace(shared, other=left))  # Eq. (22)
-        left, right = lowrank.balanced(*lowrank.principal_axes(left * root, right * root))
+        left, right = algebra.balanced(*algebra.principal_axes(left * root, right * root))
         return run.record(phase, left, right, float(total[0]) * ratio**2 + run.penalty(left, right))
 
     half_quadratic.schedule(run, iterate)

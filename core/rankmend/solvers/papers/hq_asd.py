@@ -9,8 +9,8 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.losses import Loss
-from rankmend.solvers import half_quadratic
-from rankmend.solvers.half_quadratic import descend
+from rankmend.solvers.papers import half_quadratic
+from rankmend.solvers.papers.half_quadratic import descend
 from rankmend.solvers.run import Run
 
 

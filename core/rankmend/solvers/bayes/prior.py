@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rankmend.arrays import Array
-from rankmend.solvers.variational.side import Side
+from rankmend.solvers.bayes.side import Side
 
 # An effect enters the prior only when it is this many standard errors from zero.
 _SIGNIFICANCE = 4.0

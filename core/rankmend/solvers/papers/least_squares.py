@@ -8,8 +8,8 @@ from rankmend.arrays import Array
 from rankmend.kernels import posterior
 from rankmend.kernels.vectors import aligned_zeros
 from rankmend.problems.lines import Lines
-from rankmend.solvers.variational import sweep
-from rankmend.solvers.variational.side import Side, pack
+from rankmend.solvers.bayes import sweep
+from rankmend.solvers.bayes.side import Side, pack
 
 _SQUARED = posterior.tabulate(np.ones_like, True)
 

@@ -13,11 +13,11 @@ from pydantic import Field
 
 from rankmend.arrays import Array, root_mean_square
 from rankmend.losses import Huber, Loss
+from rankmend.model import algebra
 from rankmend.problems import Completion
-from rankmend.solvers import lowrank
 from rankmend.solvers.noise import NOISE_FLOOR, fitted_scale
 from rankmend.solvers.run import Run
-from rankmend.solvers.variable_projection import Projection, Weighted
+from rankmend.solvers.second_order.variable_projection import Projection, Weighted
 from rankmend.spec import Strict
 
 _STEPS_A_START = 150
@@ -36,7 +36,7 @@ def second_order(run: Run) -> None:
     restarts = run.options.restarts
     if restarts is None:
         restarts = min(int(3e7 / (run.space.problem.count * run.rank**2)), 20)
-    guide = lowrank.leading_singular_triplets(search.clipped(), search.problem.shape, run.rank, run.generator)
+    guide = algebra.leading_singular_triplets(search.clipped(), search.problem.shape, run.rank, run.generator)
     first = search.oriented(run.left, run.right)[1] if run.warm else guide[2] * np.sqrt(guide[1])
     with run.monitor.preliminary(0.5):
         best = search.descend("second-order continuation", first, 0 if run.warm else 0.3 * guide[1][0], _STEPS_A_START)
@@ -72,7 +72,7 @@ class _Search:
     def oriented(self, left: Array, right: Array) -> tuple[Array, Array]:
         return (right, left) if self.flipped else (left, right)
 
-    def clipped(self) -> lowrank.Matrix:
+    def clipped(self) -> algebra.Matrix:
         return self.problem.adjoint(np.clip(self.problem.targets, -5, 5))
 
     def weighted_residuals(self, point: Projection) -> Array:
@@ -107,7 +107,7 @@ class _Search:
         )
         point = Projection(self._weigh(residuals, extra, np.sum(right**2, axis=0) + 1e-30)[0], right)
         while steps < most and not run.monitor.exhausted():
-            _, values, right = lowrank.principal_axes(point.left, point.right)
+            _, values, right = algebra.principal_axes(point.left, point.right)
             # A component that the ridge has flattened would stay at zero, which is a saddle point, so keep it alive.
             values = np.maximum(values, max(extra / 2, 1e-12 * values[0], 1e-30))
             weighted, loss = self._weigh(self.weighted_residuals(point), extra, values)

@@ -1,0 +1,1 @@
+"""What a fit estimates. Only this package and the solvers touch factors."""

@@ -1,0 +1,45 @@
+"""A matrix held as two factors and two vectors of offsets."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rankmend.arrays import Array
+from rankmend.kernels.lines import pair_products
+
+
+@dataclass(frozen=True)
+class Factors:
+    """The matrix left @ right.T + row_offsets[:, None] + col_offsets. Shapes: (m, rank), (n, rank), (m,), (n,)."""
+
+    left: Array
+    right: Array
+    row_offsets: Array
+    col_offsets: Array
+
+    @classmethod
+    def plain(cls, left: Array, right: Array) -> "Factors":
+        return cls(np.ascontiguousarray(left), np.ascontiguousarray(right), np.zeros(len(left)), np.zeros(len(right)))
+
+    @property
+    def rank(self) -> int:
+        return int(self.left.shape[1])
+
+    @property
+    def parts(self) -> tuple[Array, Array, Array, Array]:
+        return self.left, self.right, self.row_offsets, self.col_offsets
+
+    def at(self, rows: Array, cols: Array) -> Array:
+        return pair_products(self.left, self.right, rows, cols) + self.row_offsets[rows] + self.col_offsets[cols]
+
+    def stacked(self) -> tuple[Array, Array]:
+        """Two factors of rank + 2 columns whose product is the matrix."""
+        left = np.column_stack([self.left, self.row_offsets, np.ones(len(self.left))])
+        return left, np.column_stack([self.right, np.ones(len(self.right)), self.col_offsets])
+
+    def truncated(self, rank: int) -> "Factors":
+        """Exactly `rank` components: the first ones, and zeros for any that are lacking."""
+        left, right = (
+            np.pad(part[:, :rank], ((0, 0), (0, max(rank - self.rank, 0)))) for part in (self.left, self.right)
+        )
+        return replace(self, left=left, right=right)

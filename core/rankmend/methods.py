@@ -12,9 +12,9 @@ from rankmend.losses import LOSSES
 from rankmend.problems import Problem
 from rankmend.problems.base import Kind
 from rankmend.solvers import default, named
-from rankmend.solvers.fit import Fit, Task
+from rankmend.solvers.descent import Algorithm
+from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.papers import alt_nag, hq_asd, hq_pf, nsqmf, subgradient, svp
-from rankmend.solvers.run import Algorithm
 from rankmend.solvers.second_order import solver as second_order
 from rankmend.spec import LossName, LossSpec, Spec, Strict, describe
 
@@ -25,7 +25,7 @@ COMPLETION: tuple[Kind, ...] = ("completion",)
 @dataclass(frozen=True)
 class Method:
     summary: str
-    solve: Callable[[Problem, Task], Fit]
+    solve: Callable[[Problem, FitPlan], Fit]
     options: type[Strict]
     problems: tuple[Kind, ...]
     default_loss: str

@@ -20,9 +20,9 @@ from rankmend.model.factors import Factors
 from rankmend.notices import Notice
 from rankmend.problems import Completion, Problem, Sensing
 from rankmend.result import Result
-from rankmend.solvers.fit import Fit, Task
+from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.monitor import Callback, Monitor, Trace
-from rankmend.solvers.training import Training
+from rankmend.solvers.standard_cells import StandardCells
 from rankmend.spec import Spec, parse_spec
 
 
@@ -58,7 +58,7 @@ def solve(
     start: Factors | None = None,
     callback: Callback | None = None,
     history: Trace | None = None,
-    place: Callable[[Training], Training] | None = None,
+    place: Callable[[StandardCells], StandardCells] | None = None,
 ) -> Result:
     """Fit a problem that `assemble` has read, and assess the fit.
 
@@ -69,18 +69,18 @@ def solve(
     method = methods.METHODS[spec.method]
     monitor = Monitor(spec.tolerance, spec.max_iterations or method.max_iterations, spec.time_limit, callback, history)
     with single_threaded_blas():
-        task, reason = _task(problem, spec, monitor, start)
-        task = replace(task, place=place) if place else task
+        plan, reason = _plan(problem, spec, monitor, start)
+        plan = replace(plan, place=place) if place else plan
         try:
-            fit = method.solve(problem, task)
+            fit = method.solve(problem, plan)
         except np.linalg.LinAlgError as error:
             raise SolverError(f"The fit broke down ({error}). Try a lower rank or a ridge.") from error
         if not all(np.isfinite(part).all() for part in fit.factors.parts):
             raise SolverError("The fit overflowed. Divide the values by a constant and try again.")
-        return _assess(problem, spec, task, fit, reason, report or {})
+        return _assess(problem, spec, plan, fit, reason, report or {})
 
 
-def _task(problem: Problem, spec: Spec, monitor: Monitor, start: Factors | None) -> tuple[Task, str | None]:
+def _plan(problem: Problem, spec: Spec, monitor: Monitor, start: Factors | None) -> tuple[FitPlan, str | None]:
     """The spec with its defaults filled in, and the reason if nothing is held out."""
     rank = spec.rank if isinstance(spec.rank, int) else None
     held, reason = np.zeros(0, np.intp), None
@@ -93,7 +93,7 @@ def _task(problem: Problem, spec: Spec, monitor: Monitor, start: Factors | None)
     loss = methods.loss_of(spec)
     ridge = ("auto" if spec.method == "auto" else 0.0) if spec.ridge is None else spec.ridge
     offsets = ("auto" if spec.method == "auto" else False) if spec.offsets is None else spec.offsets
-    task = Task(
+    plan = FitPlan(
         rank=rank,
         loss=None if loss.name == "auto" else LOSSES[loss.name](**loss.parameters),
         fixed_width=loss.width is not None,
@@ -105,16 +105,18 @@ def _task(problem: Problem, spec: Spec, monitor: Monitor, start: Factors | None)
         held=held,
         start=start,
     )
-    return task, reason
+    return plan, reason
 
 
-def _assess(problem: Problem, spec: Spec, task: Task, fit: Fit, reason: str | None, report: dict[str, Any]) -> Result:
-    monitor = task.monitor
+def _assess(
+    problem: Problem, spec: Spec, plan: FitPlan, fit: Fit, reason: str | None, report: dict[str, Any]
+) -> Result:
+    monitor = plan.monitor
     notices = [Notice(**notice) for notice in report.get("warnings", [])]
-    notices += warnings.data_warnings(problem, task.rank or 1, bool(fit.choices.get("offsets")))
+    notices += warnings.data_warnings(problem, plan.rank or 1, bool(fit.choices.get("offsets")))
     if isinstance(problem, Sensing):
         problem = replace(problem, rough=fit.noise_scale > 1e-4 * np.median(np.abs(problem.values)))
-    held = HeldOut.of(problem, task.held, fit.blind) if fit.blind else None
+    held = HeldOut.of(problem, plan.held, fit.blind) if fit.blind else None
     if held:
         fit, held = held.recentre(fit)
         notices += [] if held.shows_structure() else [warnings.NO_STRUCTURE]
@@ -124,10 +126,10 @@ def _assess(problem: Problem, spec: Spec, task: Task, fit: Fit, reason: str | No
     sensed = held.noise_with_error() if held and isinstance(problem, Sensing) else None
     uncertainty = Uncertainty.of(problem, fit, sensed)
     factors = fit.factors
-    if task.rank and factors.rank < task.rank:
-        notices.append(warnings.spare_rank(task.rank, factors.rank))
-        factors = factors.truncated(task.rank)
-        uncertainty = replace(uncertainty, deviations=uncertainty.deviations.truncated(task.rank))
+    if plan.rank and factors.rank < plan.rank:
+        notices.append(warnings.spare_rank(plan.rank, factors.rank))
+        factors = factors.truncated(plan.rank)
+        uncertainty = replace(uncertainty, deviations=uncertainty.deviations.truncated(plan.rank))
     known_rows, known_cols = _known(problem)
     return Result(
         spec=spec,

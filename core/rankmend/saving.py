@@ -22,8 +22,8 @@ from rankmend.losses import LOSSES
 from rankmend.model.factors import Factors
 from rankmend.notices import Notice
 from rankmend.problems import Completion, Problem, Sensing
+from rankmend.problems.blocks import CellBlock
 from rankmend.problems.lines import NO_WEIGHTS, Lines
-from rankmend.problems.shards import Block
 from rankmend.result import Result
 from rankmend.solvers.monitor import Trace
 from rankmend.spec import Spec
@@ -140,11 +140,13 @@ def load_problem(file: IO[bytes], mapped: Path | None = None) -> Problem:
     return Sensing((m, n), operator, arrays["used"], values, weights)
 
 
-def save_block(block: Block, file: IO[bytes]) -> None:
+def save_block(block: CellBlock, file: IO[bytes]) -> None:
     header = {"content": "block", "version": VERSION, "crossing_count": block.lines.crossing_count}
     write_archive(file, header, _arrays("block", block) | _arrays("lines", block.lines))
 
 
-def load_block(file: IO[bytes]) -> Block:
+def load_block(file: IO[bytes]) -> CellBlock:
     header, arrays = _read(file, "block")
-    return Block(Lines(**_group("lines", arrays), crossing_count=header["crossing_count"]), **_group("block", arrays))
+    return CellBlock(
+        Lines(**_group("lines", arrays), crossing_count=header["crossing_count"]), **_group("block", arrays)
+    )

@@ -182,11 +182,11 @@ def serve(
 
         _quit(BAD_INPUT, describe(error))
     start_fork_server()
-    from rankmend_service import server
+    from rankmend_service.commands import serving
 
     try:
-        server.serve(settings)
-    except server.StartError as error:
+        serving.serve(settings)
+    except serving.StartError as error:
         _quit(FAILED, str(error))
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from rankmend import views
 from rankmend.recover import recover
+from rankmend_service import views
 from tests import chromium
 from tests.planted import GAPPY, TABLE, low_rank, observe
 from tests.serving import ENDLESS

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from rankmend.problems import Completion, Problem
 from rankmend.solvers.bayes import solver
-from rankmend.solvers.fit import Fit, Task
+from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.second_order import fallback
 from rankmend.solvers.sensing import conjugate_gradient
-from rankmend.solvers.training import prepare
+from rankmend.solvers.standard_cells import prepare
 from rankmend.spec import Strict
 
 
@@ -20,24 +20,24 @@ class Options(Strict):
     """Completion: try the second-order solver on a small problem where the sweeps stall."""
 
 
-def solve(problem: Problem, task: Task) -> Fit:
-    resumed = len(task.monitor.trace) > 0
-    if task.start is None or task.ridge is None or not len(task.held) or resumed:
-        return _solve(problem, task)
+def solve(problem: Problem, plan: FitPlan) -> Fit:
+    resumed = len(plan.monitor.trace) > 0
+    if plan.start is None or plan.ridge is None or not len(plan.held) or resumed:
+        return _solve(problem, plan)
     # A fixed ridge can overfit, and would then never forget the held-out values that the start has seen.
-    blind = _solve(problem, replace(task, start=None, monitor=task.monitor.aside(0.4))).blind
-    return replace(_solve(problem, replace(task, held=task.held[:0])), blind=blind)
+    blind = _solve(problem, replace(plan, start=None, monitor=plan.monitor.aside(0.4))).blind
+    return replace(_solve(problem, replace(plan, held=plan.held[:0])), blind=blind)
 
 
-def _solve(problem: Problem, task: Task) -> Fit:
+def _solve(problem: Problem, plan: FitPlan) -> Fit:
     if not isinstance(problem, Completion):
-        return conjugate_gradient.solve(problem, task)
-    robust = task.loss is None or task.loss.robust
+        return conjugate_gradient.solve(problem, plan)
+    robust = plan.loss is None or plan.loss.robust
     # A width or a ridge that the user fixed is in the data's unit, so it needs all lines to share that unit.
-    line_units = task.ridge is None and not task.fixed_width
-    training = task.place(prepare(problem, task.held, task.offsets is not False, robust, line_units))
-    if not fallback.is_allowed(problem, task):
-        return solver.solve(training, task)
-    with task.monitor.rationed(0.5):
-        fit = solver.solve(training, task)
-    return fallback.improve(problem, task, fit)
+    line_units = plan.ridge is None and not plan.fixed_width
+    cells = plan.place(prepare(problem, plan.held, plan.offsets is not False, robust, line_units))
+    if not fallback.is_allowed(problem, plan):
+        return solver.solve(cells, plan)
+    with plan.monitor.rationed(0.5):
+        fit = solver.solve(cells, plan)
+    return fallback.improve(problem, plan, fit)

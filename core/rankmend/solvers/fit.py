@@ -32,7 +32,7 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Task:
+class FitPlan:
     """A spec with every default filled in. None means "choose it"."""
 
     rank: int | None
@@ -46,8 +46,8 @@ class Task:
     # Sorted positions of the values to hold out at first.
     held: Array
     start: Factors | None = None
-    # Given a completion's `training.Training`, returns it with its cells where they are to stay during the fit.
-    place: Callable[[Any], Any] = lambda training: training
+    # Given a completion's `StandardCells`, returns them where they are to stay during the fit.
+    place: Callable[[Any], Any] = lambda cells: cells
 
     def generator(self) -> np.random.Generator:
         return np.random.default_rng([self.seed, 1])

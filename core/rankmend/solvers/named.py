@@ -9,57 +9,57 @@ from rankmend.model import algebra
 from rankmend.model.factors import Factors
 from rankmend.problems import Problem
 from rankmend.solvers import default
-from rankmend.solvers.fit import Fit, Task
-from rankmend.solvers.run import Algorithm, execute
+from rankmend.solvers.descent import Algorithm, execute
+from rankmend.solvers.fit import Fit, FitPlan
 
 
-def solver(algorithm: Algorithm) -> Callable[[Problem, Task], Fit]:
+def solver(algorithm: Algorithm) -> Callable[[Problem, FitPlan], Fit]:
     """The algorithm as a method. Its trace is that of one run on all the values; earlier stages leave none."""
 
-    def solve(problem: Problem, task: Task) -> Fit:
-        held, none = task.held, task.held[:0]
+    def solve(problem: Problem, plan: FitPlan) -> Fit:
+        held, none = plan.held, plan.held[:0]
         kept = np.ones(problem.count, bool)
         kept[held] = False
         pilots: tuple[Factors | None, Factors | None] = None, None
-        if task.rank is None or task.ridge is None or task.offsets is not False:
-            task, pilots = _choose(problem, task)
+        if plan.rank is None or plan.ridge is None or plan.offsets is not False:
+            plan, pilots = _choose(problem, plan)
         blind = None
         if len(held):
-            rehearsal = replace(task, monitor=task.monitor.aside(0.4), held=none, start=None)
+            rehearsal = replace(plan, monitor=plan.monitor.aside(0.4), held=none, start=None)
             blind = _run(algorithm, problem.select(kept), rehearsal, pilots[0])
-        return replace(_run(algorithm, problem, replace(task, held=none), pilots[1]), blind=blind)
+        return replace(_run(algorithm, problem, replace(plan, held=none), pilots[1]), blind=blind)
 
     return solve
 
 
-def _choose(problem: Problem, task: Task) -> tuple[Task, tuple[Factors | None, Factors | None]]:
+def _choose(problem: Problem, plan: FitPlan) -> tuple[FitPlan, tuple[Factors | None, Factors | None]]:
     """Take the rank, the ridge and the offsets, where they are wanted, from a fit by the default solver."""
-    tilted = task.loss is not None and not task.loss.symmetric and task.offsets is not False
+    tilted = plan.loss is not None and not plan.loss.symmetric and plan.offsets is not False
     pilot = default.solve(
         problem,
         replace(
-            task, loss=task.loss if tilted else None, fixed_width=False, ridge=None, offsets=task.offsets is not False,
-            options=default.Options(), monitor=task.monitor.aside(0.3, 300),
+            plan, loss=plan.loss if tilted else None, fixed_width=False, ridge=None, offsets=plan.offsets is not False,
+            options=default.Options(), monitor=plan.monitor.aside(0.3, 300),
         ),
     )  # fmt: skip
-    factors, ridge = pilot.factors, task.ridge
+    factors, ridge = pilot.factors, plan.ridge
     if ridge is None:
         # The noise variance over that of a balanced factor's entries, which is the ridge that a normal prior gives.
         spread = 2 * algebra.principal_axes(factors.left, factors.right)[1].sum() / sum(problem.shape)
         ridge = float(pilot.noise_scale * (pilot.noise_scale * factors.rank / spread)) if spread else 0.0
-    chosen = replace(task, rank=task.rank or max(factors.rank, 1), ridge=ridge)
-    return chosen, (None, None) if task.offsets is False else ((pilot.blind or pilot).factors, factors)
+    chosen = replace(plan, rank=plan.rank or max(factors.rank, 1), ridge=ridge)
+    return chosen, (None, None) if plan.offsets is False else ((pilot.blind or pilot).factors, factors)
 
 
-def _run(algorithm: Algorithm, problem: Problem, task: Task, pilot: Factors | None) -> Fit:
+def _run(algorithm: Algorithm, problem: Problem, plan: FitPlan, pilot: Factors | None) -> Fit:
     offsets = pilot.truncated(0) if pilot else None
     if offsets:
         problem = problem.with_values(problem.values - problem.apply([offsets.stacked()])[0])
-    elif task.start and (task.start.row_offsets.any() or task.start.col_offsets.any()):
-        task = replace(task, start=Factors.plain(*task.start.stacked()))
-    fit = execute(algorithm, problem, task)
+    elif plan.start and (plan.start.row_offsets.any() or plan.start.col_offsets.any()):
+        plan = replace(plan, start=Factors.plain(*plan.start.stacked()))
+    fit = execute(algorithm, problem, plan)
     factors = fit.factors
     if offsets:
         factors = replace(factors, row_offsets=offsets.row_offsets, col_offsets=offsets.col_offsets)
-    choices = {"ridge": task.ridge, "offsets": ["rows", "columns"] if offsets else []}
+    choices = {"ridge": plan.ridge, "offsets": ["rows", "columns"] if offsets else []}
     return replace(fit, factors=factors, choices=choices | fit.choices)

@@ -6,8 +6,8 @@ import numpy as np
 
 from rankmend.arrays import NORMAL_MEDIAN, Array, median, thin, typical_size
 from rankmend.model.factors import Factors
+from rankmend.problems.blocks import COLS, ROWS
 from rankmend.problems.lines import Lines
-from rankmend.problems.shards import COLS, ROWS
 
 # Standard values are clipped here. No robust loss can tell the difference, and float32 holds the squares.
 FAR = 1e9

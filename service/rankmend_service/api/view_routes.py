@@ -7,8 +7,7 @@ import numpy as np
 from anyio import to_thread
 from fastapi import APIRouter, Query, Request, Response
 
-from rankmend import views
-from rankmend_service import errors
+from rankmend_service import errors, views
 from rankmend_service.api import schemas
 from rankmend_service.api.dependencies import Running, StoredJob
 from rankmend_service.api.job_routes import BODY_ERRORS, UPLOAD_BODY, reading_slots

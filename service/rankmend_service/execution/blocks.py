@@ -18,9 +18,9 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.kernels.threads import single_threaded_blas
-from rankmend.problems.shards import Block, LocalShards, Work
+from rankmend.problems.blocks import CellBlock, LocalBlockSet, Work
 from rankmend.saving import load_block, save_block
-from rankmend.solvers.training import Training
+from rankmend.solvers.standard_cells import StandardCells
 from rankmend_service.execution.orders import Order
 from rankmend_service.execution.solving import Stopped
 from rankmend_service.storage import open_storage, scratch_path
@@ -28,13 +28,13 @@ from rankmend_service.storage import open_storage, scratch_path
 _TRIES = 8
 
 
-def _load(storage_url: str, path: str) -> Block:
+def _load(storage_url: str, path: str) -> CellBlock:
     os.environ.setdefault("RANKMEND_THREADS", str(distributed.get_worker().state.nthreads))
     with open_storage(storage_url).reading(path) as file:
         return load_block(file)
 
 
-def _sweep(block: Block, work: Work, own: "_Parcel", shared: "_Parcel", hide: bool) -> "_Parcel":
+def _sweep(block: CellBlock, work: Work, own: "_Parcel", shared: "_Parcel", hide: bool) -> "_Parcel":
     with single_threaded_blas():
         return _Parcel(block.run(work, own.content, shared.content, hide))
 
@@ -55,7 +55,7 @@ class _Placed:
 
 
 class Spreader:
-    """Implements `Shards` for the last training that it placed."""
+    """Implements `BlockSet` for the last cells that it placed."""
 
     def __init__(self, client: Any, order: Order, partitions: int, stopped: Callable[[], bool]) -> None:
         self.client, self.order, self.partitions, self.stopped = client, order, partitions, stopped
@@ -63,11 +63,11 @@ class Spreader:
         self.folder = ""
         self.sides: list[list[_Placed]] = []
 
-    def place(self, training: Training) -> Training:
-        assert isinstance(training.shards, LocalShards)
+    def place(self, cells: StandardCells) -> StandardCells:
+        assert isinstance(cells.block_set, LocalBlockSet)
         self.clear()
         self.folder = scratch_path(self.order.job_id, f"blocks-{uuid.uuid4().hex}")
-        for side, whole in enumerate(training.shards.blocks):
+        for side, whole in enumerate(cells.block_set.blocks):
             self.sides.append([])
             for first, last in whole.lines.split(self.partitions):
                 path = f"{self.folder}/{side}-{first}"
@@ -75,7 +75,7 @@ class Spreader:
                     save_block(whole.part(first, last), file)
                 self.sides[-1].append(_Placed(slice(first, last), path))
         self._assign()
-        return replace(training, shards=self)
+        return replace(cells, block_set=self)
 
     def clear(self) -> None:
         self.sides = []

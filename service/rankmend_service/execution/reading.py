@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rankmend import InputError, Spec, methods, views
+from rankmend import InputError, Spec, methods
 from rankmend.formats.json_files import parse_json
 from rankmend.inputs.assembly import assemble
 from rankmend.inputs.sources import blaming
 from rankmend.problems import Problem
 from rankmend.saving import save_problem
 from rankmend.spec import parse_spec
+from rankmend_service import views
 from rankmend_service.errors import storage_failure
 from rankmend_service.storage import input_path, open_storage
 

@@ -11,7 +11,7 @@ from rankmend.model.factors import Factors
 from rankmend.recover import solve
 from rankmend.saving import load_factors, save_factors
 from rankmend.solvers.monitor import Trace
-from rankmend.solvers.training import Training
+from rankmend.solvers.standard_cells import StandardCells
 from rankmend_service.execution.orders import STOPPED, Crashed, Failed, Order, Outcome, Report, Solved, progress_of
 from rankmend_service.storage import Storage, checkpoint_path, open_storage
 
@@ -19,7 +19,7 @@ _REPORT_SECONDS = 0.2
 OUT_OF_MEMORY = Failed(
     "out_of_memory", "The fit needs more memory than a job may use. Give a lower rank, or less data."
 )
-Place = Callable[[Training], Training] | None
+Place = Callable[[StandardCells], StandardCells] | None
 
 
 class Stopped(Exception):

@@ -12,14 +12,14 @@ from rankmend.kernels import posterior
 from rankmend.kernels.vectors import aligned_zeros
 from rankmend.losses import Huber, Loss
 from rankmend.model.factors import Factors
-from rankmend.problems.shards import COLS, ROWS
+from rankmend.problems.blocks import COLS, ROWS
 from rankmend.solvers.bayes import sweep
 from rankmend.solvers.bayes.line_noise import learn_log_noise
 from rankmend.solvers.bayes.prior import Prior, fixed_prior, learn_prior, learn_strengths
 from rankmend.solvers.bayes.side import Side, pack, unpack
-from rankmend.solvers.fit import Fit, Task
+from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.noise import Noise, estimate_noise
-from rankmend.solvers.training import Training
+from rankmend.solvers.standard_cells import StandardCells
 
 _COVARIANCE_ENTRIES = 1 << 26
 # Up to this many multiplications a sweep, the covariances cost too little to think about.
@@ -45,18 +45,18 @@ class _Growing(Huber):
 class Model:
     """A sweep updates the side with more lines and then the other, whose covariances are the cheaper to keep."""
 
-    def __init__(self, training: Training, task: Task) -> None:
-        self.training, self.task, units = training, task, training.units
-        self.centred = task.offsets is not False
+    def __init__(self, cells: StandardCells, plan: FitPlan) -> None:
+        self.cells, self.plan, units = cells, plan, cells.units
+        self.centred = plan.offsets is not False
         self.sides = [
-            Side.blank(training.counts(side), self.centred and units.side in (None, side)) for side in (ROWS, COLS)
+            Side.blank(cells.counts(side), self.centred and units.side in (None, side)) for side in (ROWS, COLS)
         ]
-        self.long, self.short = (ROWS, COLS) if training.shape[ROWS] >= training.shape[COLS] else (COLS, ROWS)
+        self.long, self.short = (ROWS, COLS) if cells.shape[ROWS] >= cells.shape[COLS] else (COLS, ROWS)
         self.priors: dict[int, Prior] = {}
         # Prior variance for unknowns that have not been estimated yet.
         self.fresh = [np.ones(1), np.ones(1)]
         self.dtype: Any = np.float32
-        self.loss = task.loss.with_width(task.loss.width / units.unit) if task.loss and task.fixed_width else task.loss
+        self.loss = plan.loss.with_width(plan.loss.width / units.unit) if plan.loss and plan.fixed_width else plan.loss
         # Early on, a loss that sets values aside would set aside the signal, so Huber's stands in.
         self.warming = True
         # Whether some component is weak enough for each line's own covariance to matter.
@@ -67,9 +67,9 @@ class Model:
         # Once frozen, the noise law and the lines' scales stay, so that sweeps converge on one objective.
         self.frozen = False
         # While components are being added, what looks like a noisy line or an outlier may be signal yet to be fitted.
-        self.growing = task.rank is None and self.bayesian
+        self.growing = plan.rank is None and self.bayesian
         # At the sampled cells: the fitted values, the relative noise scales, and the residuals over those scales.
-        self.residuals = training.sample.values
+        self.residuals = cells.sample.values
         self.fitted, self.scales = np.zeros_like(self.residuals), np.ones_like(self.residuals)
         self.noise: Noise = self._estimate_noise(0.0)
         self.signal = 1.0
@@ -81,7 +81,7 @@ class Model:
     @property
     def bayesian(self) -> bool:
         """False under a ridge that the user fixed: then this is plain reweighted alternating least squares."""
-        return self.task.ridge is None
+        return self.plan.ridge is None
 
     def copy(self) -> "Model":
         twin = copy.copy(self)
@@ -89,7 +89,7 @@ class Model:
         return twin
 
     def start_from(self, factors: Factors) -> None:
-        standard = self.training.units.reduce(factors)
+        standard = self.cells.units.reduce(factors)
         parts = (standard.left, standard.row_offsets), (standard.right, standard.col_offsets)
         for index, (side, (means, offsets)) in enumerate(zip(self.sides, parts, strict=True)):
             side.widen(means)
@@ -105,18 +105,18 @@ class Model:
 
     def reveal(self) -> None:
         """Let the held-out cells into the fit."""
-        self.training.hide = False
+        self.cells.hide = False
         for index, side in enumerate(self.sides):
-            side.counts = self.training.counts(index)
+            side.counts = self.cells.counts(index)
         self.priors.clear()
 
     def prior(self, index: int) -> Prior:
         if index not in self.priors:
             side, variance = self.sides[index], self.noise.deviation**2
-            if self.task.ridge is not None:
-                self.priors[index] = fixed_prior(side, self.task.ridge / self.training.units.unit / variance)
+            if self.plan.ridge is not None:
+                self.priors[index] = fixed_prior(side, self.plan.ridge / self.cells.units.unit / variance)
             else:
-                ordered = self.task.options.ordered
+                ordered = self.plan.options.ordered
                 self.priors[index] = learn_prior(side, self.centred, ordered, self.fresh[index], self.noise.deviation)
         return self.priors[index]
 
@@ -146,7 +146,7 @@ class Model:
         pulls = prior.departures @ -prior.precision
         pulls *= side.strengths[:, None]
         own = side.means, np.exp(-side.log_noise) / noise.deviation, side.leverages, side.strengths, pulls
-        (steps, variances, statistics, covariances), sums = self.training.run(index, sweep.update, own, shared)
+        (steps, variances, statistics, covariances), sums = self.cells.run(index, sweep.update, own, shared)
 
         exact = other.covariances is not None
         other.covariances, side.covariances = None, covariances if shared.keep_covariances else None
@@ -163,7 +163,7 @@ class Model:
         self._refresh_noise()
 
     def _learn_lines(self, index: int, prior: Prior, statistics: Array, exact: bool) -> None:
-        side, units = self.sides[index], self.training.units
+        side, units = self.sides[index], self.cells.units
         determined = statistics[:, posterior.LEVERAGE]
         weights = np.maximum(statistics[:, posterior.WEIGHT], 1e-9)
         side.leverages = np.minimum(determined / weights, 2)
@@ -174,20 +174,22 @@ class Model:
             side.leverages += np.minimum(crossing / weights, 1) - min(crossing.sum() / weights.sum(), 1)
         if self.bayesian:
             side.strengths = learn_strengths(side, prior, determined)
-        if not self.warming and not self.task.fixed_width and (self.loss is None or self.loss.robust):
+        if not self.warming and not self.plan.fixed_width and (self.loss is None or self.loss.robust):
             log_units = np.log(units.relative(index, len(determined))) if units.side == index else None
-            differ = not self.growing and self.bayesian and self.task.options.line_noise
+            differ = not self.growing and self.bayesian and self.plan.options.line_noise
             side.log_noise = learn_log_noise(side.log_noise, side.counts, statistics, log_units, differ)
 
     def _covariances_matter(self, side: Side) -> bool:
         """Where cells far outnumber unknowns and every component is strong, the lines' average covariance serves."""
-        entries, cells = side.size * (side.size + 1) // 2, side.counts.sum()
+        entries, cell_count = side.size * (side.size + 1) // 2, side.counts.sum()
         if not self.bayesian or not side.rank or len(side.means) * entries > _COVARIANCE_ENTRIES:
             return False
-        return bool(self.uncertain or cells * entries < _CHEAP or cells < 4 * side.size * sum(self.training.shape))
+        return bool(
+            self.uncertain or cell_count * entries < _CHEAP or cell_count < 4 * side.size * sum(self.cells.shape)
+        )
 
     def _refresh_noise(self) -> None:
-        sample, (rows, cols), factors = self.training.sample, self.sides, self.factors()
+        sample, (rows, cols), factors = self.cells.sample, self.sides, self.factors()
         self.fitted = factors.at(sample.rows, sample.cols)
         self.signal = max(root_mean_square(self.fitted), 1e-3)
         self.scales = np.exp(rows.log_noise[sample.rows] + cols.log_noise[sample.cols]) / sample.root_weights
@@ -200,9 +202,9 @@ class Model:
 
     def _least_noise(self, factors: Factors) -> float:
         """A fit flexible enough to pass through every value would find no noise, but it misses the held-out cells."""
-        if not self.training.hide:
+        if not self.cells.hide:
             return 0.0
-        held, (rows, cols) = self.training.held, self.sides
+        held, (rows, cols) = self.cells.held, self.sides
         residuals = held.residuals(factors) / np.exp(rows.log_noise[held.rows] + cols.log_noise[held.cols])
         return 0.2 * robust_scale(residuals[held.informative]) if held.informative.any() else 0.0
 
@@ -212,7 +214,7 @@ class Model:
             if self.growing and loss is None:
                 # Only a residual that is large for the data itself, whose spread is 1, is surely an error.
                 loss = _Growing(reach=max(2 / _Growing().at_scale(self.noise.scale).width, 4))
-            return estimate_noise(self.residuals, variances, loss, self.task.fixed_width)
+            return estimate_noise(self.residuals, variances, loss, self.plan.fixed_width)
         if loss is None or loss.robust:
             loss = _Warming()
         noise = estimate_noise(self.residuals, variances, loss, False)
@@ -224,7 +226,7 @@ class Model:
         return _split(*(side.means for side in self.sides))
 
     def fit(self) -> Fit:
-        units = self.training.units
+        units = self.cells.units
         deviations = [np.sqrt(side.variances) for side in self.sides]
         for side, each in zip(self.sides, deviations, strict=True):
             each[:, -1] *= side.has_offsets

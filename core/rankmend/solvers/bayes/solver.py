@@ -9,9 +9,9 @@ from rankmend import limits
 from rankmend.arrays import Array, clearly_smaller
 from rankmend.solvers.bayes import structure
 from rankmend.solvers.bayes.model import Model
-from rankmend.solvers.fit import Fit, Task, supported_rank
+from rankmend.solvers.fit import Fit, FitPlan, supported_rank
 from rankmend.solvers.monitor import FINE_CHANGE, FINE_NOISE
-from rankmend.solvers.training import Training
+from rankmend.solvers.standard_cells import StandardCells
 
 _FIRST_RANK = 6
 _WARMING_SWEEPS = 2
@@ -27,12 +27,12 @@ _TRIAL_SWEEPS = 6
 _CHEAP_RANKS = 1e8
 
 
-def solve(training: Training, task: Task) -> Fit:
-    monitor = task.monitor
-    monitor.unit = training.units.unit
-    schedule = _Schedule(Model(training, task), task)
+def solve(cells: StandardCells, plan: FitPlan) -> Fit:
+    monitor = plan.monitor
+    monitor.unit = cells.units.unit
+    schedule = _Schedule(Model(cells, plan), plan)
     blind = None
-    if training.hide:
+    if cells.hide:
         with monitor.preliminary(0.75):
             schedule.run("holdout")
             schedule = _simplify(schedule) or _embolden(schedule)
@@ -47,7 +47,7 @@ def _simplify(schedule: "_Schedule") -> "_Schedule | None":
 
     In a narrow matrix such components can stand in for the noise itself, at no cost to the bound.
     """
-    if schedule.task.rank or not schedule.model.uncertain or schedule.task.monitor.exhausted():
+    if schedule.plan.rank or not schedule.model.uncertain or schedule.plan.monitor.exhausted():
         return None
     evidence = structure.evidence(schedule.model)
     strong = evidence > 2 * _STRONG
@@ -64,11 +64,11 @@ def _simplify(schedule: "_Schedule") -> "_Schedule | None":
 def _embolden(schedule: "_Schedule") -> "_Schedule":
     """Shrink less and keep weaker components, for as long as that predicts the held-out cells clearly better."""
     for caution, worthy in _BOLDER:
-        if not schedule.model.uncertain or schedule.task.monitor.exhausted():
+        if not schedule.model.uncertain or schedule.plan.monitor.exhausted():
             break
         trial = schedule.branch()
         trial.model.caution, trial.worthy = caution, min(worthy, trial.worthy)
-        trial.grow(trial.task.rank or max(_FIRST_RANK, trial.model.rank // 2))
+        trial.grow(trial.plan.rank or max(_FIRST_RANK, trial.model.rank // 2))
         trial.run("trial", _TRIAL_SWEEPS)
         if not clearly_smaller(trial.held_errors(), schedule.held_errors()):
             break
@@ -77,36 +77,36 @@ def _embolden(schedule: "_Schedule") -> "_Schedule":
 
 
 class _Schedule:
-    def __init__(self, model: Model, task: Task) -> None:
-        self.model, self.task, self.generator = model, task, task.generator()
+    def __init__(self, model: Model, plan: FitPlan) -> None:
+        self.model, self.plan, self.generator = model, plan, plan.generator()
         lines = [int(np.count_nonzero(side.counts)) for side in model.sides]
-        cells = int(model.training.totals[0].sum())
+        cell_count = int(model.cells.totals[0].sum())
         # The prior lets a fit use more unknowns than there are values. That gains little, so only where it is cheap.
-        supported = max(supported_rank(lines, cells), int(np.sqrt(_CHEAP_RANKS / cells)))
+        supported = max(supported_rank(lines, cell_count), int(np.sqrt(_CHEAP_RANKS / cell_count)))
         supported = min(supported, max(min(lines) - 1, 1))
-        self.ceiling = min(task.rank or min(supported, limits.largest_rank(model.training.shape)), *lines)
-        self.worthy = _DEAD if task.rank else _HELPFUL
+        self.ceiling = min(plan.rank or min(supported, limits.largest_rank(model.cells.shape)), *lines)
+        self.worthy = _DEAD if plan.rank else _HELPFUL
         self.settled = _SETTLED
         # A start needs every sweep to forget the held-out cells, and a plain ridge to show how far it overfits.
-        self.blind_leeway = _BLIND_LEEWAY if task.start is None and model.bayesian else 1
+        self.blind_leeway = _BLIND_LEEWAY if plan.start is None and model.bayesian else 1
         self.sweeps, self.warm_until = 0, _WARMING_SWEEPS
         # Of the last growth: sweeps since, the rank that would show it was all needed, and the noise at the time.
         self.age, self.full_rank, self.earlier_noise = 0, 0, np.inf
         self.movement, self.effort = 0.0, 1
         self.second_chances, self.search_again = 2, False
         self.held_history: list[float] = []
-        if task.start is not None:
-            model.start_from(task.start)
+        if plan.start is not None:
+            model.start_from(plan.start)
             structure.canonicalise(model)
             structure.keep(model, np.arange(model.rank) < self.ceiling)
             self.sweeps, self.full_rank = 1, model.rank + 1
         else:
             model.sweep()
-        if task.start is None or task.rank:
-            self.grow(task.rank or _FIRST_RANK)
+        if plan.start is None or plan.rank:
+            self.grow(plan.rank or _FIRST_RANK)
 
     def run(self, phase: str, most: float = np.inf) -> None:
-        monitor, first = self.task.monitor, self.sweeps
+        monitor, first = self.plan.monitor, self.sweeps
         while self.sweeps < first + most and not monitor.exhausted():
             model, before = self.model, self.model.noise.deviation
             model.warming = self.sweeps < self.warm_until
@@ -125,7 +125,7 @@ class _Schedule:
             growing = model.growing
             if self._adapt_rank(slow) or growing or model.warming:
                 continue
-            leeway = self.blind_leeway if model.training.hide else 1.0
+            leeway = self.blind_leeway if model.cells.hide else 1.0
             if model.uncertain:
                 # Weak components can trade places for ever, to no effect, so patience runs out.
                 leeway = min(1 + max(self.sweeps - first - 10, 0) / 5, 5)
@@ -150,13 +150,13 @@ class _Schedule:
 
     def held_errors(self) -> Array:
         """Each held-out cell's error: absolute, or under the loss itself where that aims at a quantile."""
-        residuals = self.model.training.held.residuals(self.model.factors())
-        tau = getattr(self.task.loss, "tau", 0.5)
+        residuals = self.model.cells.held.residuals(self.model.factors())
+        tau = getattr(self.plan.loss, "tau", 0.5)
         return np.abs(residuals) * np.where(residuals > 0, tau, 1 - tau)
 
     def _held_error_stalled(self) -> bool:
         """Whether three sweeps gained the held-out cells next to nothing, while the fit itself has calmed."""
-        if not self.model.training.hide:
+        if not self.model.cells.hide:
             return False
         errors = self.held_errors()
         self.held_history.append(float(np.minimum(errors, 10 * np.median(errors)).mean()))
@@ -179,9 +179,9 @@ class _Schedule:
             # A true component may have been tangled up with a spike and gone with it, so search again, twice at most.
             if spikes.any() and self.second_chances:
                 self.second_chances, self.search_again = self.second_chances - 1, True
-        worthy = evidence > max(self.worthy, _WORTHY * (self.task.rank is None and model.caution == 1))
+        worthy = evidence > max(self.worthy, _WORTHY * (self.plan.rank is None and model.caution == 1))
         # Where some components are weak anyway, borderline ones still help. Beside strong ones they are noise.
-        lenient = model.training.hide or model.uncertain
+        lenient = model.cells.hide or model.uncertain
         kept = evidence > self.worthy if lenient and (evidence[worthy] < _STRONG).any() else worthy
         model.uncertain = bool((evidence[kept] < _STRONG).any())
         if not kept.all():
@@ -190,13 +190,13 @@ class _Schedule:
             if self.age == 2 and worthy.sum() >= self.full_rank:
                 return self.grow(max(_FIRST_RANK, model.rank))
             # In very sparse data the first directions can be too poor to survive, though better ones exist.
-            if self.effort == 1 and model.rank < (self.task.rank or 1) and not model.uncertain:
+            if self.effort == 1 and model.rank < (self.plan.rank or 1) and not model.uncertain:
                 self.effort, self.warm_until = 4, self.sweeps + _WARMING_SWEEPS
-                return self.grow(self.task.rank or _FIRST_RANK)
+                return self.grow(self.plan.rank or _FIRST_RANK)
             # A weak component shows only once the noise has fallen below it.
             if self.age > 2 and slow and (self.search_again or model.noise.scale < 0.8 * self.earlier_noise):
                 self.search_again = False
-                return self.grow(self.ceiling if self.task.rank else max(_FIRST_RANK, model.rank // 4))
+                return self.grow(self.ceiling if self.plan.rank else max(_FIRST_RANK, model.rank // 4))
         model.growing = False
         if self.age == 2:
             self.earlier_noise = min(self.earlier_noise, model.noise.scale)

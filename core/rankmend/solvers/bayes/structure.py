@@ -94,7 +94,7 @@ def grow(model: Model, added: int, generator: np.random.Generator, effort: int =
         side = model.sides[index]
         opposite = sweep.Opposite.of(model.sides[1 - index], side.has_offsets, model.dtype)
         own = side.means, np.exp(-side.log_noise) / (_CLIP * model.noise.scale)
-        (product,), _ = model.training.run(index, sweep.multiply_residuals, own, (opposite, dense * damping[1 - index]))
+        (product,), _ = model.cells.run(index, sweep.multiply_residuals, own, (opposite, dense * damping[1 - index]))
         return product * damping[index]
 
     basis = generator.standard_normal((len(short.means), min(added + 6, len(short.means))))

@@ -6,9 +6,9 @@ The non-smooth losses l1 and quantile arrive with Nesterov's smoothing, Eq. (6),
 import numpy as np
 
 from rankmend.arrays import Array
+from rankmend.solvers.descent import Descent
 from rankmend.solvers.papers import alternating, svp
 from rankmend.solvers.papers.alternating import Subproblem
-from rankmend.solvers.run import Run
 from rankmend.spec import Positive
 
 
@@ -17,19 +17,23 @@ class Options(alternating.Options):
     """ε₂: the momentum steps end when one is shorter than this share of the first."""
 
 
-def alt_nag(run: Run) -> None:
+def alt_nag(descent: Descent) -> None:
     """Algorithm 3."""
-    svp.initialise(run, run.options.start_iterations, run.follow)
-    while not run.monitor.exhausted():
-        left, _ = Subproblem(run, 0, run.left, run.right, run.follow).minimise(_nag, run.options.step_size)
-        right, objective = Subproblem(run, 1, run.right, left, run.follow).minimise(_nag, run.options.step_size)
-        if run.record("nesterov", left, right, objective):
+    svp.initialise(descent, descent.options.start_iterations, descent.follow)
+    while not descent.monitor.exhausted():
+        left, _ = Subproblem(descent, 0, descent.left, descent.right, descent.follow).minimise(
+            _nag, descent.options.step_size
+        )
+        right, objective = Subproblem(descent, 1, descent.right, left, descent.follow).minimise(
+            _nag, descent.options.step_size
+        )
+        if descent.record("nesterov", left, right, objective):
             return
 
 
 def _nag(subproblem: Subproblem, rate: float) -> Array:
     """Algorithm 2. Its line 3 adds the velocity, which would climb; here it is subtracted."""
-    options, point = subproblem.run.options, subproblem.own
+    options, point = subproblem.descent.options, subproblem.own
     velocity, first = np.zeros_like(point), 0.0
     for _ in range(options.inner_iterations):
         gradient = subproblem.gradient(point - options.momentum * velocity)

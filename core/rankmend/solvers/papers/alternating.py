@@ -11,7 +11,7 @@ from pydantic import Field
 
 from rankmend.arrays import Array
 from rankmend.losses import Loss
-from rankmend.solvers.run import Run
+from rankmend.solvers.descent import Descent
 from rankmend.spec import Count, Positive, Strict
 
 _POWER_ITERATIONS = 5
@@ -34,34 +34,41 @@ class Options(Strict):
 class Subproblem:
     """The objective as a function of one factor, with the other fixed."""
 
-    def __init__(self, run: Run, side: int, own: Array, other: Array, choose_loss: Callable[[Array], Loss]) -> None:
-        self.run, self.own, self.linear, self.gram = run, own, run.space.restrict(side, other), other.T @ other
-        self.residuals = run.space.targets - self.linear.forward(own)
+    def __init__(
+        self, descent: Descent, side: int, own: Array, other: Array, choose_loss: Callable[[Array], Loss]
+    ) -> None:
+        self.descent, self.own, self.linear, self.gram = (
+            descent,
+            own,
+            descent.standard.restrict(side, other),
+            other.T @ other,
+        )
+        self.residuals = descent.standard.targets - self.linear.forward(own)
         self.loss = choose_loss(self.residuals)
         self.weights = self.loss.weight(self.residuals)
         # λ = 1/16 is meant for a loss of unit curvature.
-        self.balance = run.options.balance * float(self.weights.mean())
+        self.balance = descent.options.balance * float(self.weights.mean())
 
     def objective(self, point: Array, residuals: Array | None = None) -> float:
-        residuals = self.run.space.targets - self.linear.forward(point) if residuals is None else residuals
+        residuals = self.descent.standard.targets - self.linear.forward(point) if residuals is None else residuals
         imbalance = point.T @ point - self.gram
-        penalty = self.balance * np.vdot(imbalance, imbalance) + self.run.ridge / 2 * np.trace(self.gram)
-        return float(self.loss.value(residuals).sum() + penalty + self.run.penalty(point))
+        penalty = self.balance * np.vdot(imbalance, imbalance) + self.descent.ridge / 2 * np.trace(self.gram)
+        return float(self.loss.value(residuals).sum() + penalty + self.descent.penalty(point))
 
     def gradient(self, point: Array) -> Array:
-        slopes = self.loss.slope(self.run.space.targets - self.linear.forward(point))
-        penalty = 4 * self.balance * point @ (point.T @ point - self.gram) + self.run.ridge * point
+        slopes = self.loss.slope(self.descent.standard.targets - self.linear.forward(point))
+        penalty = 4 * self.balance * point @ (point.T @ point - self.gram) + self.descent.ridge * point
         return penalty - self.linear.adjoint(slopes)
 
     def smoothness(self) -> float:
         """L, by power iteration on the reweighted curvature, plus a bound on the penalties'."""
-        probe, largest = self.run.generator.standard_normal(self.own.shape), 1.0
+        probe, largest = self.descent.generator.standard_normal(self.own.shape), 1.0
         for _ in range(_POWER_ITERATIONS):
             probe = self.linear.adjoint(self.weights * self.linear.forward(probe / max(largest, 1e-300)))
             largest = float(np.linalg.norm(probe))
         gram = self.own.T @ self.own
         bend = 8 * np.linalg.norm(gram, 2) + 4 * np.linalg.norm(gram - self.gram, 2)
-        return max(1.25 * largest + self.balance * float(bend) + self.run.ridge, 1e-300)
+        return max(1.25 * largest + self.balance * float(bend) + self.descent.ridge, 1e-300)
 
     def minimise(self, inner: Callable[["Subproblem", float], Array], step_size: float) -> tuple[Array, float]:
         """Run `inner` with a learning rate, halving that until the objective does not rise. So no run diverges."""

@@ -10,7 +10,7 @@ from rankmend.arrays import Array, thin
 from rankmend.losses import Correntropy, Loss, Squared
 from rankmend.model import algebra
 from rankmend.problems.base import Restriction
-from rankmend.solvers.run import Run
+from rankmend.solvers.descent import Descent
 from rankmend.spec import Positive, Strict
 
 # The warm-up sees values clipped at this many times their typical size, so one huge outlier cannot ruin it.
@@ -31,64 +31,64 @@ class KernelOptions(Strict):
     """ε₁: the least-squares warm-up ends when an iteration lowers the residuals' norm by less than this share."""
 
 
-def schedule(run: Run, iterate: Iterate) -> None:
-    monitor = run.monitor
+def schedule(descent: Descent, iterate: Iterate) -> None:
+    monitor = descent.monitor
     # Reweighting a convex loss strands no line, and a width that opened again would only let the outliers back in.
-    run.floor_may_rise = not run.loss.convex
+    descent.floor_may_rise = not descent.loss.convex
 
     def least_squares(residuals: Array) -> Loss:
-        run.measure_noise(residuals)
+        descent.measure_noise(residuals)
         return Squared()
 
-    if run.loss.robust and not run.warm:
+    if descent.loss.robust and not descent.warm:
         with monitor.preliminary(0.5):
             norms = [np.inf]
             while len(norms) <= _MOST_WARM_UP and not monitor.exhausted():
                 iterate("warm-up", _WARM_UP_LIMIT, least_squares)
-                norms.append(np.sqrt(run.objective))
-                if len(norms) > 3 and norms[-1] >= (1 - run.options.warm_up_tolerance) * norms[-2]:
+                norms.append(np.sqrt(descent.objective))
+                if len(norms) > 3 and norms[-1] >= (1 - descent.options.warm_up_tolerance) * norms[-2]:
                     break
     widest = np.inf
 
     def kernel(residuals: Array) -> Loss:
         """Eq. (39). σ is never let grow, which is what Propositions 1 and 3 need."""
         nonlocal widest
-        if run.task.fixed_width or not isinstance(run.loss, Correntropy):
-            return run.follow(residuals)
-        run.measure_noise(residuals)
+        if descent.plan.fixed_width or not isinstance(descent.loss, Correntropy):
+            return descent.follow(residuals)
+        descent.measure_noise(residuals)
         low, high = np.quantile(thin(residuals), [0.25, 0.75])
-        widest = min(widest, max(run.options.eta * max(high - low, run.moving), run.options.xi))
-        run.loss = run.loss.with_width(float(widest))
-        return run.loss
+        widest = min(widest, max(descent.options.eta * max(high - low, descent.moving), descent.options.xi))
+        descent.loss = descent.loss.with_width(float(widest))
+        return descent.loss
 
     while not monitor.exhausted():
-        if iterate("half-quadratic" if run.loss.robust else "least-squares", np.inf, kernel):
+        if iterate("half-quadratic" if descent.loss.robust else "least-squares", np.inf, kernel):
             return
 
 
-def start(run: Run) -> None:
+def start(descent: Descent) -> None:
     """U⁰ and V⁰, which the algorithms leave open: the clipped values' leading singular vectors, a few at a time.
 
     From random ones, the warm-up sometimes sends a line off to infinity. Taken all at once, the weaker ones describe
     the pattern of the gaps and not the matrix, and a gradient method hardly gets rid of them.
     """
-    if run.warm:
+    if descent.warm:
         return
-    space, residuals = run.space, np.clip(run.space.targets, -_WARM_UP_LIMIT, _WARM_UP_LIMIT)
-    left, right = np.zeros((space.shape[0], 0)), np.zeros((space.shape[1], 0))
+    standard, residuals = descent.standard, np.clip(descent.standard.targets, -_WARM_UP_LIMIT, _WARM_UP_LIMIT)
+    left, right = np.zeros((standard.shape[0], 0)), np.zeros((standard.shape[1], 0))
     ones = np.ones_like(residuals)
-    while (rank := left.shape[1]) < run.rank:
+    while (rank := left.shape[1]) < descent.rank:
         for _ in range(_STAGE_STEPS if rank else 0):
-            left, residuals = descend(space.restrict(0, right), left, right, residuals, ones, ridge=0, scaled=True)
-            right, residuals = descend(space.restrict(1, left), right, left, residuals, ones, ridge=0, scaled=True)
-        count = min(max(rank, 1), run.rank - rank)
+            left, residuals = descend(standard.restrict(0, right), left, right, residuals, ones, ridge=0, scaled=True)
+            right, residuals = descend(standard.restrict(1, left), right, left, residuals, ones, ridge=0, scaled=True)
+        count = min(max(rank, 1), descent.rank - rank)
         new_left, values, new_right = algebra.leading_singular_triplets(
-            space.adjoint(residuals), space.shape, count, run.generator
+            standard.adjoint(residuals), standard.shape, count, descent.generator
         )
         new_left, new_right = algebra.balanced(new_left, values / 2, new_right)
-        residuals = residuals - space.measure(new_left, new_right)
+        residuals = residuals - standard.measure(new_left, new_right)
         left, right = np.hstack([left, new_left]), np.hstack([right, new_right])
-    run.left, run.right = algebra.balanced(*algebra.principal_axes(left, right))
+    descent.left, descent.right = algebra.balanced(*algebra.principal_axes(left, right))
 
 
 def descend(

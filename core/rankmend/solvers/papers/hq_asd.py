@@ -9,9 +9,9 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.losses import Loss
+from rankmend.solvers.descent import Descent
 from rankmend.solvers.papers import half_quadratic
 from rankmend.solvers.papers.half_quadratic import descend
-from rankmend.solvers.run import Run
 
 
 class Options(half_quadratic.KernelOptions):
@@ -19,16 +19,18 @@ class Options(half_quadratic.KernelOptions):
     """Multiply each gradient by the other factor's inverse Gram matrix, Eq. (50); false is plain steepest descent."""
 
 
-def hq_asd(run: Run) -> None:
-    half_quadratic.start(run)
-    space, ridge, scaled = run.space, run.ridge, run.options.scaled
+def hq_asd(descent: Descent) -> None:
+    half_quadratic.start(descent)
+    standard, ridge, scaled = descent.standard, descent.ridge, descent.options.scaled
 
     def iterate(phase: str, limit: float, choose_loss: Callable[[Array], Loss]) -> bool:
-        residuals = np.clip(space.targets, -limit, limit) - space.measure(run.left, run.right)
+        residuals = np.clip(standard.targets, -limit, limit) - standard.measure(descent.left, descent.right)
         loss = choose_loss(residuals)
         weights = loss.weight(residuals)  # Eq. (19)
-        left, residuals = descend(space.restrict(0, run.right), run.left, run.right, residuals, weights, ridge, scaled)
-        right, residuals = descend(space.restrict(1, left), run.right, left, residuals, weights, ridge, scaled)
-        return run.record(phase, left, right, float(loss.value(residuals).sum()) + run.penalty(left, right))
+        left, residuals = descend(
+            standard.restrict(0, descent.right), descent.left, descent.right, residuals, weights, ridge, scaled
+        )
+        right, residuals = descend(standard.restrict(1, left), descent.right, left, residuals, weights, ridge, scaled)
+        return descent.record(phase, left, right, float(loss.value(residuals).sum()) + descent.penalty(left, right))
 
-    half_quadratic.schedule(run, iterate)
+    half_quadratic.schedule(descent, iterate)

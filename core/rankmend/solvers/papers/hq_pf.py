@@ -14,12 +14,12 @@ from rankmend.losses import Correntropy, Loss
 from rankmend.model import algebra
 from rankmend.model.factors import Factors
 from rankmend.problems import Completion
+from rankmend.problems.blocks import COLS, ROWS
 from rankmend.problems.lines import Lines
-from rankmend.problems.shards import COLS, ROWS
+from rankmend.solvers.descent import Descent
 from rankmend.solvers.papers import half_quadratic
 from rankmend.solvers.papers.least_squares import weighted_steps
-from rankmend.solvers.run import Run
-from rankmend.solvers.training import prepare
+from rankmend.solvers.standard_cells import prepare
 from rankmend.spec import Count, Positive
 
 
@@ -39,26 +39,28 @@ class _Subproblem:
     options: Options
 
 
-def hq_pf(run: Run) -> None:
-    assert isinstance(run.space.problem, Completion)
-    half_quadratic.start(run)
-    run.space.release()
-    training = run.task.place(prepare(run.space.problem, run.task.held, False, run.loss.robust, False))
+def hq_pf(descent: Descent) -> None:
+    assert isinstance(descent.standard.problem, Completion)
+    half_quadratic.start(descent)
+    descent.standard.release()
+    cells = descent.plan.place(prepare(descent.standard.problem, descent.plan.held, False, descent.loss.robust, False))
     # The cells are in other units than the run: they are not divided by the operator's gain.
-    ratio, gain = training.units.unit / run.space.unit, run.space.root_gain
+    ratio, gain = cells.units.unit / descent.standard.unit, descent.standard.root_gain
     root = np.sqrt(gain * ratio)
 
     def iterate(phase: str, limit: float, choose_loss: Callable[[Array], Loss]) -> bool:
-        left, right, sample = run.left / root, run.right / root, training.sample
+        left, right, sample = descent.left / root, descent.right / root, cells.sample
         clipped = replace(sample, values=np.clip(sample.values, -limit, limit))
         loss = choose_loss(clipped.residuals(Factors.plain(left, right)) * ratio)
-        shared = _Subproblem(right, loss.with_width(loss.width / ratio), limit, run.ridge * gain / ratio, run.options)
-        (left,), _ = training.run(ROWS, _solve_lines, [left], shared)  # Eq. (21)
-        (right,), total = training.run(COLS, _solve_lines, [right], replace(shared, other=left))  # Eq. (22)
+        shared = _Subproblem(
+            right, loss.with_width(loss.width / ratio), limit, descent.ridge * gain / ratio, descent.options
+        )
+        (left,), _ = cells.run(ROWS, _solve_lines, [left], shared)  # Eq. (21)
+        (right,), total = cells.run(COLS, _solve_lines, [right], replace(shared, other=left))  # Eq. (22)
         left, right = algebra.balanced(*algebra.principal_axes(left * root, right * root))
-        return run.record(phase, left, right, float(total[0]) * ratio**2 + run.penalty(left, right))
+        return descent.record(phase, left, right, float(total[0]) * ratio**2 + descent.penalty(left, right))
 
-    half_quadratic.schedule(run, iterate)
+    half_quadratic.schedule(descent, iterate)
 
 
 def _solve_lines(lines: Lines, own: Sequence[Array], shared: _Subproblem) -> tuple[list[Array], Array]:

@@ -12,10 +12,10 @@ import numpy as np
 from rankmend.arrays import Array
 from rankmend.losses import Loss
 from rankmend.losses.convex import RoughQuantile
+from rankmend.solvers.descent import Descent
 from rankmend.solvers.noise import NOISE_FLOOR, fitted_scale
 from rankmend.solvers.papers import alternating, svp
 from rankmend.solvers.papers.alternating import Subproblem
-from rankmend.solvers.run import Run
 from rankmend.spec import Count, Positive
 
 
@@ -30,38 +30,38 @@ class Options(alternating.Options):
     """With d, the step at iteration i is multiplied by d / (d + i), as in Table 7.2."""
 
 
-def nsqmf(run: Run) -> None:
+def nsqmf(descent: Descent) -> None:
     """Algorithm 5.1."""
-    options, started = run.options, False
+    options, started = descent.options, False
 
     def smoothed(residuals: Array) -> Loss:
-        run.measure_noise(residuals)
-        if not run.task.fixed_width and not (started and options.smoothing == "fixed"):
+        descent.measure_noise(residuals)
+        if not descent.plan.fixed_width and not (started and options.smoothing == "fixed"):
             # With half of the values bad, the median residual is a bad one and δ would stop shrinking.
-            quartile = max(2 * fitted_scale(residuals, run.share, 0.25), run.moving, NOISE_FLOOR)
-            run.loss = run.loss.with_width(options.delta * min(run.scale, quartile))
-        return run.loss
+            quartile = max(2 * fitted_scale(residuals, descent.share, 0.25), descent.moving, NOISE_FLOOR)
+            descent.loss = descent.loss.with_width(options.delta * min(descent.scale, quartile))
+        return descent.loss
 
-    svp.initialise(run, options.start_iterations, smoothed)
-    smoothed(run.residuals())
+    svp.initialise(descent, options.start_iterations, smoothed)
+    smoothed(descent.residuals())
     started, iteration = True, 0
-    while not run.monitor.exhausted():
+    while not descent.monitor.exhausted():
         step_size = options.step_size / (1 + iteration / (options.step_decay or np.inf))
-        left, _ = Subproblem(run, 0, run.left, run.right, smoothed).minimise(_momentum, step_size)
-        right, objective = Subproblem(run, 1, run.right, left, smoothed).minimise(_momentum, step_size)
+        left, _ = Subproblem(descent, 0, descent.left, descent.right, smoothed).minimise(_momentum, step_size)
+        right, objective = Subproblem(descent, 1, descent.right, left, smoothed).minimise(_momentum, step_size)
         iteration += 1
-        if run.record("nesterov", left, right, objective):
+        if descent.record("nesterov", left, right, objective):
             return
 
 
-def rsqmf(run: Run) -> None:
-    run.loss = RoughQuantile(**asdict(run.loss))
-    nsqmf(run)
+def rsqmf(descent: Descent) -> None:
+    descent.loss = RoughQuantile(**asdict(descent.loss))
+    nsqmf(descent)
 
 
 def _momentum(subproblem: Subproblem, rate: float) -> Array:
     """Algorithms 5.2 and 5.3. As printed, their line 4 damps the step; Nesterov's method extrapolates."""
-    options = subproblem.run.options
+    options = subproblem.descent.options
     point = stepped = subproblem.own
     for _ in range(options.inner_iterations):
         previous, stepped = stepped, point - rate * subproblem.gradient(point)

@@ -5,8 +5,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from rankmend.solvers.descent import Descent
 from rankmend.solvers.papers import svp
-from rankmend.solvers.run import Run
 from rankmend.spec import Count, Positive, Strict
 
 
@@ -21,27 +21,27 @@ class Options(Strict):
     """Iterations of the SVP start; by default 3 log(√r κ) + 5."""
 
 
-def subgradient(run: Run) -> None:
-    options, tau = run.options, getattr(run.loss, "tau", 0.5)
-    svp.initialise(run, options.start_iterations, run.follow)
-    residuals = run.residuals()
+def subgradient(descent: Descent) -> None:
+    options, tau = descent.options, getattr(descent.loss, "tau", 0.5)
+    svp.initialise(descent, options.start_iterations, descent.follow)
+    residuals = descent.residuals()
     # As for the smoothed loss, the ridge is weighed against the check loss times twice the width.
-    weight = 2 * run.follow(residuals).width
-    size = sum(float(np.linalg.norm(factor, 2)) ** 2 for factor in (run.left, run.right))
-    step = options.step_size * 2 * run.scale / weight / max(size + run.ridge, 1e-12)
-    best, waited = (np.inf, run.left, run.right, residuals), 0
-    while not run.monitor.exhausted():
-        gradient = run.space.adjoint(weight * (np.sign(residuals) / 2 + tau - 0.5))
-        left = run.left + step * (gradient @ run.right - run.ridge * run.left)
-        right = run.right + step * (gradient.T @ run.left - run.ridge * run.right)
-        residuals = run.space.targets - run.space.measure(left, right)
-        objective = weight * float(residuals @ (tau - (residuals < 0))) + run.penalty(left, right)
+    weight = 2 * descent.follow(residuals).width
+    size = sum(float(np.linalg.norm(factor, 2)) ** 2 for factor in (descent.left, descent.right))
+    step = options.step_size * 2 * descent.scale / weight / max(size + descent.ridge, 1e-12)
+    best, waited = (np.inf, descent.left, descent.right, residuals), 0
+    while not descent.monitor.exhausted():
+        gradient = descent.standard.adjoint(weight * (np.sign(residuals) / 2 + tau - 0.5))
+        left = descent.left + step * (gradient @ descent.right - descent.ridge * descent.left)
+        right = descent.right + step * (gradient.T @ descent.left - descent.ridge * descent.right)
+        residuals = descent.standard.targets - descent.standard.measure(left, right)
+        objective = weight * float(residuals @ (tau - (residuals < 0))) + descent.penalty(left, right)
         best, waited = ((objective, left, right, residuals), 0) if objective < best[0] else (best, waited + 1)
         if waited >= options.patience or objective > 2 * best[0]:
             (objective, left, right, residuals), step, waited = best, step * options.step_decay, 1
-        run.measure_noise(residuals)
+        descent.measure_noise(residuals)
         # Going back to the best point can repeat the last one, which is no sign of convergence.
-        moved = left is not run.left
-        if run.record("subgradient", left, right, objective) and moved:
+        moved = left is not descent.left
+        if descent.record("subgradient", left, right, objective) and moved:
             break
-    run.left, run.right = best[1:3]
+    descent.left, descent.right = best[1:3]

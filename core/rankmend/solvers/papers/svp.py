@@ -15,8 +15,8 @@ from rankmend.arrays import Array
 from rankmend.losses import Loss
 from rankmend.model import algebra
 from rankmend.problems.base import Matrix
+from rankmend.solvers.descent import Descent
 from rankmend.solvers.papers import half_quadratic
-from rankmend.solvers.run import Run
 from rankmend.spec import Positive, Strict
 
 _HALVINGS = 30
@@ -48,57 +48,65 @@ class _Stepped:
         return self.left @ (self.right.T @ dense) + self.step * (self.gradient @ dense)
 
 
-def project(run: Run, phase: str, targets: Array, choose_loss: Callable[[Array], Loss], step_size: float = 1.0) -> bool:
+def project(
+    descent: Descent, phase: str, targets: Array, choose_loss: Callable[[Array], Loss], step_size: float = 1.0
+) -> bool:
     """One iteration, lines 2 to 4. Returns whether the run has converged."""
-    space, rank = run.space, run.rank
-    residuals = targets - space.measure(run.left, run.right)
+    standard, rank = descent.standard, descent.rank
+    residuals = targets - standard.measure(descent.left, descent.right)
     loss = choose_loss(residuals)
-    gradient, started = space.adjoint(loss.slope(residuals)), bool(run.left.any())
-    basis = run.left if started else algebra.leading_singular_triplets(gradient, space.shape, rank, run.generator)[0]
+    gradient, started = standard.adjoint(loss.slope(residuals)), bool(descent.left.any())
+    basis = (
+        descent.left
+        if started
+        else algebra.leading_singular_triplets(gradient, standard.shape, rank, descent.generator)[0]
+    )
     basis = np.linalg.qr(basis)[0]
     along = gradient.T @ basis
-    curvature = float(loss.weight(residuals) @ space.measure(basis, along) ** 2)
+    curvature = float(loss.weight(residuals) @ standard.measure(basis, along) ** 2)
     step = step_size * float(np.vdot(along, along)) / curvature if curvature else 1.0
-    objective = float(loss.value(residuals).sum()) + run.penalty(run.left, run.right)
+    objective = float(loss.value(residuals).sum()) + descent.penalty(descent.left, descent.right)
     for _ in range(_HALVINGS):
-        stepped: Matrix = _Stepped(run.left, run.right, step, gradient)
+        stepped: Matrix = _Stepped(descent.left, descent.right, step, gradient)
         if isinstance(gradient, np.ndarray):
-            stepped = run.left @ run.right.T + step * gradient
-        guess = np.linalg.qr(run.right if started else along)[0]
-        left, values, right = algebra.leading_singular_triplets(stepped, space.shape, rank, run.generator, guess)
+            stepped = descent.left @ descent.right.T + step * gradient
+        guess = np.linalg.qr(descent.right if started else along)[0]
+        left, values, right = algebra.leading_singular_triplets(stepped, standard.shape, rank, descent.generator, guess)
         # On balanced factors the ridge is the nuclear norm, whose step is a soft threshold.
-        left, right = algebra.balanced(left, np.maximum(values - step * run.ridge, 0), right)
-        lowered = float(loss.value(targets - space.measure(left, right)).sum()) + run.penalty(left, right)
+        left, right = algebra.balanced(left, np.maximum(values - step * descent.ridge, 0), right)
+        lowered = float(loss.value(targets - standard.measure(left, right)).sum()) + descent.penalty(left, right)
         if lowered <= objective:
-            return run.record(phase, left, right, lowered)
-        if not space.set_rough(False):
+            return descent.record(phase, left, right, lowered)
+        if not standard.set_rough(False):
             step /= 2
-    return run.record(phase, run.left, run.right, objective)
+    return descent.record(phase, descent.left, descent.right, objective)
 
 
-def initialise(run: Run, iterations: int | None, choose_loss: Callable[[Array], Loss]) -> None:
+def initialise(descent: Descent, iterations: int | None, choose_loss: Callable[[Array], Loss]) -> None:
     """The start of the alternating methods. By default T₀ = 3 log(√r κ) + 5 iterations, from the papers' theorems."""
     done, wanted = 0, iterations or 5
-    with run.monitor.preliminary(0.5):
-        while not run.warm and done < wanted and not (done and run.monitor.exhausted()):
-            if project(run, "svp", run.space.targets, choose_loss):
+    with descent.monitor.preliminary(0.5):
+        while not descent.warm and done < wanted and not (done and descent.monitor.exhausted()):
+            if project(descent, "svp", descent.standard.targets, choose_loss):
                 break
-            done, values = done + 1, np.sum(run.left**2, axis=0)
+            done, values = done + 1, np.sum(descent.left**2, axis=0)
             condition = min(values.max() / max(values.min(), 1e-300), 100)
-            wanted = iterations or int(3 * np.log(np.sqrt(run.rank) * max(condition, 1))) + 6
+            wanted = iterations or int(3 * np.log(np.sqrt(descent.rank) * max(condition, 1))) + 6
 
 
-def svp(run: Run) -> None:
-    while not run.monitor.exhausted():
-        if project(run, "svp", run.space.targets, run.follow, run.options.step_size):
+def svp(descent: Descent) -> None:
+    while not descent.monitor.exhausted():
+        if project(descent, "svp", descent.standard.targets, descent.follow, descent.options.step_size):
             return
 
 
-def ciht(run: Run) -> None:
+def ciht(descent: Descent) -> None:
     """With the warm-up and the kernel width of the half-quadratic methods, as in that paper's comparison."""
-    half_quadratic.start(run)
+    half_quadratic.start(descent)
 
     def iterate(phase: str, limit: float, choose_loss: Callable[[Array], Loss]) -> bool:
-        return project(run, phase, np.clip(run.space.targets, -limit, limit), choose_loss, run.options.step_size)
+        return project(
+            descent, phase, np.clip(descent.standard.targets, -limit, limit), choose_loss, descent.options.step_size
+        )
 
-    half_quadratic.schedule(run, iterate)
+    half_quadratic.schedule(descent, iterate)

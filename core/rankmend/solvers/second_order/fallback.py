@@ -11,9 +11,9 @@ import numpy as np
 from rankmend.arrays import Array, clearly_smaller, median, root_mean_square, typical_size
 from rankmend.losses import Squared, StudentT
 from rankmend.problems import Completion
-from rankmend.solvers.fit import Fit, Task, supported_rank
+from rankmend.solvers.descent import execute
+from rankmend.solvers.fit import Fit, FitPlan, supported_rank
 from rankmend.solvers.monitor import Monitor
-from rankmend.solvers.run import execute
 from rankmend.solvers.second_order.solver import Options, second_order
 
 # The most values times the rank squared, which is about what one step costs.
@@ -26,38 +26,38 @@ _TINY = 60
 _GOOD, _EXACT = 1e-4, 1e-7
 
 
-def is_allowed(problem: Completion, task: Task) -> bool:
+def is_allowed(problem: Completion, plan: FitPlan) -> bool:
     """Not under limits that the user tightened: those ask for the sweeps as they stand."""
-    unhurried = task.monitor.max_iterations >= _FEWEST_ITERATIONS and task.monitor.tolerance != 0
-    plain = task.ridge is None and (task.loss is None or task.loss.symmetric)
-    small = problem.count * (task.rank or 1) ** 2 <= _MOST_WORK
-    return bool(task.options.second_order and unhurried and plain and small)
+    unhurried = plan.monitor.max_iterations >= _FEWEST_ITERATIONS and plan.monitor.tolerance != 0
+    plain = plan.ridge is None and (plan.loss is None or plan.loss.symmetric)
+    small = problem.count * (plan.rank or 1) ** 2 <= _MOST_WORK
+    return bool(plan.options.second_order and unhurried and plain and small)
 
 
-def improve(problem: Completion, task: Task, fit: Fit) -> Fit:
-    monitor, rank = task.monitor, task.rank or max(fit.factors.rank, 1)
+def improve(problem: Completion, plan: FitPlan, fit: Fit) -> Fit:
+    monitor, rank = plan.monitor, plan.rank or max(fit.factors.rank, 1)
     tiny, scant = problem.count <= _TINY, problem.count < 3 * problem.unknowns(rank)
-    stalled = tiny or len(monitor.trace) >= _STALLED_SWEEPS or (scant and task.rank is not None)
+    stalled = tiny or len(monitor.trace) >= _STALLED_SWEEPS or (scant and plan.rank is not None)
     if not stalled or problem.count * rank**2 > _MOST_WORK or monitor.exhausted() or _is_exact(problem, fit, _GOOD):
         return fit
-    ranks = range(1, min(supported_rank(problem.shape, problem.count), 3) + 1) if tiny and not task.rank else [rank]
+    ranks = range(1, min(supported_rank(problem.shape, problem.count), 3) + 1) if tiny and not plan.rank else [rank]
     for each in ranks:
         # A fit with as many unknowns as values is always exact, which says nothing unless its rank was asked for.
-        if problem.count + (task.rank is not None or min(problem.shape) == 1) <= problem.unknowns(each):
+        if problem.count + (plan.rank is not None or min(problem.shape) == 1) <= problem.unknowns(each):
             break
-        loss = task.loss or (Squared() if tiny else StudentT())
+        loss = plan.loss or (Squared() if tiny else StudentT())
         options = Options(restarts=0 if tiny else 4, ridge_decay=0.5 if tiny else 0.8)
-        attempt = replace(task, rank=each, loss=loss, ridge=0.0, options=options, held=task.held[:0], start=None)
-        if better := _attempt(problem, attempt, fit, task.held, monitor):
+        attempt = replace(plan, rank=each, loss=loss, ridge=0.0, options=options, held=plan.held[:0], start=None)
+        if better := _attempt(problem, attempt, fit, plan.held, monitor):
             return better
     return fit
 
 
-def _attempt(problem: Completion, task: Task, fit: Fit, held: Array, monitor: Monitor) -> Fit | None:
+def _attempt(problem: Completion, plan: FitPlan, fit: Fit, held: Array, monitor: Monitor) -> Fit | None:
     """Try on the side. Only a fit that wins is finished under the real monitor."""
     kept = np.ones(problem.count, bool)
     kept[held] = False
-    trial = execute(second_order, problem.select(kept), replace(task, monitor=monitor.aside(0.5, 400)))
+    trial = execute(second_order, problem.select(kept), replace(plan, monitor=monitor.aside(0.5, 400)))
     if fit.blind:
         old, new = (np.abs(_residuals(problem, each)[held]) for each in (fit.blind, trial))
         wins = clearly_smaller(1.2 * new, old)
@@ -66,7 +66,7 @@ def _attempt(problem: Completion, task: Task, fit: Fit, held: Array, monitor: Mo
         wins = _is_exact(problem, trial) or (spare and trial.noise_scale < fit.noise_scale / 3)
     if not wins:
         return None
-    final = execute(second_order, problem, replace(task, start=trial.factors, options=Options(restarts=0)))
+    final = execute(second_order, problem, replace(plan, start=trial.factors, options=Options(restarts=0)))
     return replace(final, blind=trial if fit.blind else None, choices={"offsets": [], "second_order": True})
 
 

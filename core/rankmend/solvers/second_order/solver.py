@@ -15,8 +15,8 @@ from rankmend.arrays import Array, root_mean_square
 from rankmend.losses import Huber, Loss
 from rankmend.model import algebra
 from rankmend.problems import Completion
+from rankmend.solvers.descent import Descent
 from rankmend.solvers.noise import NOISE_FLOOR, fitted_scale
-from rankmend.solvers.run import Run
 from rankmend.solvers.second_order.variable_projection import Projection, Weighted
 from rankmend.spec import Strict
 
@@ -31,42 +31,44 @@ class Options(Strict):
     """The most random restarts. By default up to 20, and fewer the larger the problem."""
 
 
-def second_order(run: Run) -> None:
-    search = _Search(run)
-    restarts = run.options.restarts
+def second_order(descent: Descent) -> None:
+    search = _Search(descent)
+    restarts = descent.options.restarts
     if restarts is None:
-        restarts = min(int(3e7 / (run.space.problem.count * run.rank**2)), 20)
-    guide = algebra.leading_singular_triplets(search.clipped(), search.problem.shape, run.rank, run.generator)
-    first = search.oriented(run.left, run.right)[1] if run.warm else guide[2] * np.sqrt(guide[1])
-    with run.monitor.preliminary(0.5):
-        best = search.descend("second-order continuation", first, 0 if run.warm else 0.3 * guide[1][0], _STEPS_A_START)
-    with run.monitor.preliminary(0.8):
+        restarts = min(int(3e7 / (descent.standard.problem.count * descent.rank**2)), 20)
+    guide = algebra.leading_singular_triplets(search.clipped(), search.problem.shape, descent.rank, descent.generator)
+    first = search.oriented(descent.left, descent.right)[1] if descent.warm else guide[2] * np.sqrt(guide[1])
+    with descent.monitor.preliminary(0.5):
+        best = search.descend(
+            "second-order continuation", first, 0 if descent.warm else 0.3 * guide[1][0], _STEPS_A_START
+        )
+    with descent.monitor.preliminary(0.8):
         confirmed = 0
         for _ in range(restarts):
-            if root_mean_square(best.residuals) < _EXACT or confirmed >= 2 or run.monitor.exhausted():
+            if root_mean_square(best.residuals) < _EXACT or confirmed >= 2 or descent.monitor.exhausted():
                 break
-            start = run.generator.standard_normal(first.shape) * np.sqrt(guide[1][0] / len(first))
+            start = descent.generator.standard_normal(first.shape) * np.sqrt(guide[1][0] / len(first))
             other = search.descend("second-order restart", start, 0.05 * guide[1][0], _STEPS_A_START)
             ours, theirs = search.compare(best, other)
             if theirs < (1 - 1e-4) * ours:
                 best, confirmed = other, 1
             elif theirs < (1 + 1e-4) * ours:
                 confirmed += 1
-    run.left, run.right = search.oriented(best.left, best.right)
-    run.follow(search.weighted_residuals(best))
+    descent.left, descent.right = search.oriented(best.left, best.right)
+    descent.follow(search.weighted_residuals(best))
     search.descend("second-order", best.right, 0, np.inf)
 
 
 class _Search:
     """Works with the longer side as rows, since that is the side which is eliminated."""
 
-    def __init__(self, run: Run) -> None:
-        problem = run.space.problem
+    def __init__(self, descent: Descent) -> None:
+        problem = descent.standard.problem
         assert isinstance(problem, Completion)
-        self.run, self.flipped = run, problem.shape[0] < problem.shape[1]
+        self.descent, self.flipped = descent, problem.shape[0] < problem.shape[1]
         # A cell's weight and the operator's gain together, so that `targets` are the cells of the run's own matrix.
-        roots = problem.weigh(np.ones(problem.count)) / run.space.root_gain
-        lines = replace(problem.by_row, values=run.space.targets / roots, root_weights=roots)
+        roots = problem.weigh(np.ones(problem.count)) / descent.standard.root_gain
+        lines = replace(problem.by_row, values=descent.standard.targets / roots, root_weights=roots)
         self.problem = Completion(lines.flipped() if self.flipped else lines)
 
     def oriented(self, left: Array, right: Array) -> tuple[Array, Array]:
@@ -81,32 +83,34 @@ class _Search:
     def compare(self, *points: Projection) -> list[float]:
         """Their objectives under one loss, whose width suits the best of them."""
         residuals = [self.weighted_residuals(point) for point in points]
-        scale = min(fitted_scale(each, self.run.share) for each in residuals)
-        loss = self.run.loss if self.run.task.fixed_width else self.run.loss.at_scale(max(scale, NOISE_FLOOR))
-        penalties = [self.run.penalty(point.left, point.right) for point in points]
+        scale = min(fitted_scale(each, self.descent.share) for each in residuals)
+        loss = (
+            self.descent.loss if self.descent.plan.fixed_width else self.descent.loss.at_scale(max(scale, NOISE_FLOOR))
+        )
+        penalties = [self.descent.penalty(point.left, point.right) for point in points]
         return [float(loss.value(each).sum()) + penalty for each, penalty in zip(residuals, penalties, strict=True)]
 
     def _weigh(self, residuals: Array, extra: float, values: Array) -> tuple[Weighted, Loss]:
-        run, roots = self.run, self.problem.by_row.root_weights
-        loss = run.follow(residuals)
-        if extra > 1e-3 * run.scale * np.sqrt(max(self.problem.shape)) and not loss.convex:
-            loss = Huber().at_scale(run.scale)
+        descent, roots = self.descent, self.problem.by_row.root_weights
+        loss = descent.follow(residuals)
+        if extra > 1e-3 * descent.scale * np.sqrt(max(self.problem.shape)) and not loss.convex:
+            loss = Huber().at_scale(descent.scale)
         weights = np.maximum(loss.weight(residuals), 1e-12)
         targets = self.problem.values + loss.tilt / weights / roots
         return Weighted(
-            self.problem, targets, weights * roots**2, run.ridge + extra * np.minimum(extra / values, 1)
+            self.problem, targets, weights * roots**2, descent.ridge + extra * np.minimum(extra / values, 1)
         ), loss
 
     def descend(self, phase: str, right: Array, extra: float, most: float) -> Projection:
         """Levenberg-Marquardt steps from `right`, while the `extra` ridge shrinks away."""
-        run, damping, steps = self.run, 1e-2, 0
+        descent, damping, steps = self.descent, 1e-2, 0
         residuals = (
             self.problem.targets
             if extra
-            else self.problem.targets - self.problem.measure(*self.oriented(run.left, run.right))
+            else self.problem.targets - self.problem.measure(*self.oriented(descent.left, descent.right))
         )
         point = Projection(self._weigh(residuals, extra, np.sum(right**2, axis=0) + 1e-30)[0], right)
-        while steps < most and not run.monitor.exhausted():
+        while steps < most and not descent.monitor.exhausted():
             _, values, right = algebra.principal_axes(point.left, point.right)
             # A component that the ridge has flattened would stay at zero, which is a saddle point, so keep it alive.
             values = np.maximum(values, max(extra / 2, 1e-12 * values[0], 1e-30))
@@ -115,13 +119,15 @@ class _Search:
             metric = np.diag(values) * float(weighted.weights.sum() / np.prod(self.problem.shape))
             point, damping, gain = _improve(point, metric, damping)
             steps += 1
-            objective = float(loss.value(self.weighted_residuals(point)).sum()) + run.penalty(point.left, point.right)
-            done = run.record(phase, *self.oriented(point.left, point.right), objective)
+            objective = float(loss.value(self.weighted_residuals(point)).sum()) + descent.penalty(
+                point.left, point.right
+            )
+            done = descent.record(phase, *self.oriented(point.left, point.right), objective)
             if not extra and (done or (most < np.inf and gain < 1e-7)):
                 break
             # Once the ridge is far below the noise it has done its work.
-            faint = extra**2 < 1e-5 * run.scale * values[-1] or extra < 1e-13 * values[0]
-            extra = 0 if faint else extra * (run.options.ridge_decay if extra > 0.01 * values[-1] else 0.2)
+            faint = extra**2 < 1e-5 * descent.scale * values[-1] or extra < 1e-13 * values[0]
+            extra = 0 if faint else extra * (descent.options.ridge_decay if extra > 0.01 * values[-1] else 0.2)
         return point
 
 

@@ -14,10 +14,10 @@ from rankmend.losses import Huber
 from rankmend.model import algebra
 from rankmend.model.factors import Factors
 from rankmend.problems import Problem
-from rankmend.solvers.fit import Fit, Task, supported_rank
-from rankmend.solvers.isometry import Isometry
+from rankmend.solvers.fit import Fit, FitPlan, supported_rank
 from rankmend.solvers.monitor import FINE_CHANGE, FINE_NOISE
 from rankmend.solvers.noise import NOISE_FLOOR, Noise, estimate_noise, fitted_scale, inflate
+from rankmend.solvers.standard_problem import StandardProblem
 
 # A step that moves the measurements by less than this share of the fit's own error has nothing left to find.
 _SETTLED = 0.05
@@ -25,12 +25,12 @@ _SETTLED = 0.05
 _MARGIN = 1.04
 
 
-def solve(problem: Problem, task: Task) -> Fit:
-    search = _Search(problem, task)
+def solve(problem: Problem, plan: FitPlan) -> Fit:
+    search = _Search(problem, plan)
     blind = None
-    if len(task.held):
-        with task.monitor.preliminary(0.75):
-            search.run("holdout", 3 * _SETTLED if task.rank else _SETTLED)
+    if len(plan.held):
+        with plan.monitor.preliminary(0.75):
+            search.run("holdout", 3 * _SETTLED if plan.rank else _SETTLED)
         blind = search.fit()
         search.reveal()
     search.run("final", _SETTLED)
@@ -40,25 +40,25 @@ def solve(problem: Problem, task: Task) -> Fit:
 class _Search:
     """With offsets, `left` ends in the columns (offset, 1) and `right` in (1, offset), and the ones stay fixed."""
 
-    def __init__(self, problem: Problem, task: Task) -> None:
-        self.task, self.generator, (m, n) = task, task.generator(), problem.shape
-        self.ceiling = task.rank or min(supported_rank((m, n), problem.count), limits.largest_rank((m, n)))
-        self.has_intercept = problem.count > problem.unknowns(task.rank or 1) + 10
-        self.space = Isometry(problem, task.loss is None or task.loss.robust, centred=self.has_intercept)
-        task.monitor.unit = self.space.unit
-        self.loss = self.space.standard_loss(task.loss) if task.loss and task.fixed_width else task.loss
+    def __init__(self, problem: Problem, plan: FitPlan) -> None:
+        self.plan, self.generator, (m, n) = plan, plan.generator(), problem.shape
+        self.ceiling = plan.rank or min(supported_rank((m, n), problem.count), limits.largest_rank((m, n)))
+        self.has_intercept = problem.count > problem.unknowns(plan.rank or 1) + 10
+        self.standard = StandardProblem(problem, plan.loss is None or plan.loss.robust, centred=self.has_intercept)
+        plan.monitor.unit = self.standard.unit
+        self.loss = self.standard.standard_loss(plan.loss) if plan.loss and plan.fixed_width else plan.loss
         # Held-out values stay in the passes, with no weight, so that letting them in later costs nothing.
         self.seen = np.ones(problem.count, bool)
-        self.seen[task.held] = False
+        self.seen[plan.held] = False
         self.ones = problem.weigh(np.ones(problem.count))
         self.draws = self.generator.standard_normal(problem.count)
         start = Factors.plain(np.zeros((m, 0)), np.zeros((n, 0)))
-        if task.start is not None:
-            start = self.space.reduce(task.start.truncated(min(task.start.rank, self.ceiling)))
+        if plan.start is not None:
+            start = self.standard.reduce(plan.start.truncated(min(plan.start.rank, self.ceiling)))
         self.rank = start.rank
-        self.left, self.right = start.stacked() if task.offsets else (start.left, start.right)
-        self.measured = self.space.measure(self.left, self.right) if task.start else np.zeros(problem.count)
-        self.intercept = median(self.space.targets - self.measured) if self.has_intercept else 0.0
+        self.left, self.right = start.stacked() if plan.offsets else (start.left, start.right)
+        self.measured = self.standard.measure(self.left, self.right) if plan.start else np.zeros(problem.count)
+        self.intercept = median(self.standard.targets - self.measured) if self.has_intercept else 0.0
         self.age, self.warming, self.shrinking = 0, True, False
         # The error of the fitted measurements, and what the weights add to each squared residual for it.
         self.error = self.variance = 0.0
@@ -66,11 +66,11 @@ class _Search:
         self.memory: tuple[Array, Array, float] | None = None
         self.noise: Noise = self._estimate_noise()
         self._prune()
-        if self.rank < (task.rank or 1):
-            self._grow(at_least=(task.rank or 1) - self.rank)
+        if self.rank < (plan.rank or 1):
+            self._grow(at_least=(plan.rank or 1) - self.rank)
 
     def run(self, phase: str, settled: float) -> None:
-        monitor = self.task.monitor
+        monitor = self.plan.monitor
         while not monitor.exhausted():
             before = self.noise.scale
             movement = self._step()
@@ -79,8 +79,8 @@ class _Search:
             signal = max(root_mean_square(self.measured), 1e-3)
             objective = float(np.mean(noise.loss.value(self._residuals()[self.seen])))
             monitor.record(phase, objective, movement / signal, noise.scale, lambda: self.fit().factors)
-            if min(noise.deviation / FINE_NOISE, movement / FINE_CHANGE) < signal and self.space.set_rough(False):
-                self.measured = self.space.measure(self.left, self.right)
+            if min(noise.deviation / FINE_NOISE, movement / FINE_CHANGE) < signal and self.standard.set_rough(False):
+                self.measured = self.standard.measure(self.left, self.right)
             slow = noise.scale > 0.9 * before and self.age > 2
             steady = noise.scale > 0.97 * before and self.age > 2
             exact = noise.scale < 1e-7 * signal
@@ -106,7 +106,7 @@ class _Search:
         self._drop_intercept()
 
     def _residuals(self) -> Array:
-        return self.space.targets - self.measured - self.intercept * self.ones
+        return self.standard.targets - self.measured - self.intercept * self.ones
 
     def _weights(self, residuals: Array) -> Array:
         return self.noise.loss.weight(inflate(residuals, self.variance)) * self.seen
@@ -116,7 +116,7 @@ class _Search:
 
     def _estimate_noise(self) -> Noise:
         residuals = self._residuals()[self.seen]
-        share = min(self.space.problem.unknowns(self.left.shape[1]) / len(residuals), 0.9)
+        share = min(self.standard.problem.unknowns(self.left.shape[1]) / len(residuals), 0.9)
         scale = fitted_scale(residuals, share)
         self.error = np.sqrt(share) * scale
         convex = self.loss is not None and self.loss.convex
@@ -127,17 +127,17 @@ class _Search:
         if self.loss is None:
             # A sample of the noise under the posterior. Unlike the residuals it has the shape of the noise itself.
             return estimate_noise(residuals + self.error * self.draws[self.seen], 0.0, None, False)
-        return estimate_noise(residuals, self.error**2, self.loss, self.task.fixed_width)
+        return estimate_noise(residuals, self.error**2, self.loss, self.plan.fixed_width)
 
     def _shrinkage(self) -> float:
         """λ of the automatic ridge λ Σ log σ_k, under which a component no larger than the noise's own dies."""
-        if self.task.ridge is not None or not self.shrinking:
+        if self.plan.ridge is not None or not self.shrinking:
             return 0.0
-        return float(0.3 * (self.noise.deviation * np.sqrt(self.space.shape).sum()) ** 2)
+        return float(0.3 * (self.noise.deviation * np.sqrt(self.standard.shape).sum()) ** 2)
 
     def _descent(self, own: Array, other: Array, pull: Array, fixed: int) -> tuple[Array, Array, Array]:
         """For one factor: the penalty's gradient, the downhill direction, and that direction preconditioned."""
-        rank, ridge = self.rank, self.space.standard_ridge(self.task.ridge or 0)
+        rank, ridge = self.rank, self.standard.standard_ridge(self.plan.ridge or 0)
         factor, free = own[:, :rank], np.arange(own.shape[1]) != fixed
         inverse = _inverse(factor.T @ factor)
         penalty = np.zeros_like(own)
@@ -151,7 +151,7 @@ class _Search:
     def _step(self) -> float:
         """One Polak-Ribière step. Returns the root mean square change of the measurements."""
         residuals = self._residuals()
-        gradient = self.space.adjoint(self._slopes(residuals, self._weights(residuals)))
+        gradient = self.standard.adjoint(self._slopes(residuals, self._weights(residuals)))
         parts = zip(
             self._descent(self.left, self.right, gradient @ self.right, self.rank + 1),
             self._descent(self.right, self.left, gradient.T @ self.left, self.rank),
@@ -167,8 +167,8 @@ class _Search:
         to_left = direction[: self.left.size].reshape(self.left.shape)
         to_right = direction[self.left.size :].reshape(self.right.shape)
         tangent = np.hstack([to_left, self.left]), np.hstack([self.right, to_right])
-        linear, quadratic = self.space.measure_each([tangent, (to_left, to_right)])
-        ridge = self.space.standard_ridge(self.task.ridge or 0)
+        linear, quadratic = self.standard.measure_each([tangent, (to_left, to_right)])
+        ridge = self.standard.standard_ridge(self.plan.ridge or 0)
         length = self._line_search(linear, quadratic, penalty @ direction, ridge * (direction @ direction))
         self.left, self.right = self.left + length * to_left, self.right + length * to_right
         moved = length * (linear + length * quadratic)
@@ -177,7 +177,7 @@ class _Search:
 
     def _line_search(self, linear: Array, quadratic: Array | float, slope: float = 0, curvature: float = 0) -> float:
         """Minimise along measured + t·linear + t²·quadratic by reweighting, moving the intercept too."""
-        start, length = self.space.targets - self.measured, 0.0
+        start, length = self.standard.targets - self.measured, 0.0
         for _ in range(8):
             residuals = start - length * (linear + length * quadratic) - self.intercept * self.ones
             weights = self._weights(residuals)
@@ -196,7 +196,7 @@ class _Search:
 
     def _grow(self, at_least: int = 0) -> bool:
         """Add the gradient's singular directions that stand out from those of its sign-flipped twin."""
-        room, shape = self.ceiling - self.rank, self.space.shape
+        room, shape = self.ceiling - self.rank, self.standard.shape
         self.searched_noise = self.noise.scale
         if not room:
             return False
@@ -207,7 +207,7 @@ class _Search:
         def directions(values: Array, count: int) -> tuple[Array, Array, Array]:
             if self.has_intercept:
                 values = values - self.ones * (values @ self.ones) / (self.ones @ self.ones)
-            gradient = np.asarray(self.space.adjoint(values))
+            gradient = np.asarray(self.standard.adjoint(values))
             gradient = gradient - spaces[0] @ (spaces[0].T @ gradient)
             gradient -= gradient @ spaces[1] @ spaces[1].T
             return algebra.leading_singular_triplets(gradient, shape, count, self.generator)
@@ -221,7 +221,7 @@ class _Search:
         if not added or not values[0]:
             return False
         values = np.maximum(values, 1e-6 * values[0])
-        linear = self.space.measure(left * values, right)
+        linear = self.standard.measure(left * values, right)
         length = max(self._line_search(linear, 0.0), 1e-9)
         left, right = algebra.balanced(left, values * length, right)
         self.left, self.right = np.hstack([left, self.left]), np.hstack([right, self.right])
@@ -242,7 +242,7 @@ class _Search:
         left, right = algebra.balanced(left[:, kept], values[kept], right[:, kept])
         self.left, self.right = np.hstack([left, self.left[:, rank:]]), np.hstack([right, self.right[:, rank:]])
         self.rank, self.memory, self.searched_noise = int(kept.sum()), None, self.noise.scale
-        self.measured = self.space.measure(self.left, self.right)
+        self.measured = self.standard.measure(self.left, self.right)
         return True
 
     def _drop_intercept(self) -> bool:
@@ -252,25 +252,25 @@ class _Search:
         """
         if not self.has_intercept or self.seen.sum() < len(self.seen) or not self._operator_has_mean():
             return False
-        self.has_intercept, self.intercept = False, -self.space.centre / self.space.unit
+        self.has_intercept, self.intercept = False, -self.standard.centre / self.standard.unit
         self.memory, self.age, self.searched_noise, self.warming, self.shrinking = None, 0, np.inf, True, False
         self.noise = self._estimate_noise()
         return True
 
     def _operator_has_mean(self) -> bool:
-        common = np.asarray(self.space.adjoint(self.ones / root_mean_square(self.ones)))
+        common = np.asarray(self.standard.adjoint(self.ones / root_mean_square(self.ones)))
         return bool(np.mean(common**2) > 1.5 + 10 / np.sqrt(common.size))
 
     def fit(self) -> Fit:
-        rank, space = self.rank, self.space
+        rank, standard = self.rank, self.standard
         factors = Factors.plain(*algebra.balanced(*algebra.principal_axes(self.left[:, :rank], self.right[:, :rank])))
-        if self.task.offsets:
+        if self.plan.offsets:
             factors = replace(factors, row_offsets=self.left[:, rank], col_offsets=self.right[:, rank + 1])
-        intercept = (self.intercept * space.unit + space.centre) * self.has_intercept
+        intercept = (self.intercept * standard.unit + standard.centre) * self.has_intercept
         return Fit(
-            space.restore(factors),
-            space.restore_loss(self.noise.loss),
-            self.noise.scale * space.unit,
+            standard.restore(factors),
+            standard.restore_loss(self.noise.loss),
+            self.noise.scale * standard.unit,
             intercept=intercept,
             choices={"intercept": intercept if self.has_intercept else None},
         )

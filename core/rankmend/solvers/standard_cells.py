@@ -10,8 +10,8 @@ from rankmend.arrays import Array, median, thin, thin_positions
 from rankmend.kernels import threads
 from rankmend.model.factors import Factors
 from rankmend.problems import Completion
+from rankmend.problems.blocks import ROWS, BlockSet, CellBlock, LocalBlockSet, Work
 from rankmend.problems.lines import Lines
-from rankmend.problems.shards import ROWS, Block, LocalShards, Shards, Work
 from rankmend.solvers.units import FAR, Units, common_units, find_units
 
 
@@ -32,8 +32,8 @@ class Sample:
 
 
 @dataclass
-class Training:
-    """Standardised cells behind `shards`, and the little that a solver needs to know of them directly."""
+class StandardCells:
+    """Standardised cells behind `block_set`, and the little that a solver needs to know of them directly."""
 
     shape: tuple[int, int]
     units: Units
@@ -43,17 +43,17 @@ class Training:
     # The values in each row and each column, held-out ones included, and the held-out ones alone.
     totals: tuple[Array, Array]
     held_counts: tuple[Array, Array]
-    shards: Shards
+    block_set: BlockSet
     hide: bool
 
     def counts(self, side: int) -> Array:
         return self.totals[side] - self.held_counts[side] if self.hide else self.totals[side]
 
     def run(self, side: int, work: Work, own: Sequence[Array], shared: Any) -> tuple[Sequence[Array], Array]:
-        return self.shards.run(side, work, own, shared, self.hide)
+        return self.block_set.run(side, work, own, shared, self.hide)
 
 
-def prepare(problem: Completion, held: Array, centred: bool, robust: bool, line_units: bool) -> Training:
+def prepare(problem: Completion, held: Array, centred: bool, robust: bool, line_units: bool) -> StandardCells:
     """Index the cells both ways and standardise them. `held` lists the positions to hide at first."""
     values = problem.values.copy()
     values[held] = np.nan
@@ -78,14 +78,16 @@ def prepare(problem: Completion, held: Array, centred: bool, robust: bool, line_
     hidden = standard(held)
     order = np.argsort(hidden.cols, kind="stable")
     blocks = (
-        Block(by_row, held, hidden.values),
-        Block(by_col, np.flatnonzero(np.isnan(by_col.values)), hidden.values[order]),
+        CellBlock(by_row, held, hidden.values),
+        CellBlock(by_col, np.flatnonzero(np.isnan(by_col.values)), hidden.values[order]),
     )
     chosen = thin_positions(problem.count)
     sample = standard(chosen[~np.isnan(values[chosen]) & (problem.values[chosen] != commonplace)])
     held_counts = np.bincount(hidden.rows, minlength=len(by_row)), np.bincount(hidden.cols, minlength=len(by_col))
     totals = by_row.counts, by_col.counts
-    return Training(problem.shape, units, sample, hidden, totals, held_counts, LocalShards(blocks), hide=len(held) > 0)
+    return StandardCells(
+        problem.shape, units, sample, hidden, totals, held_counts, LocalBlockSet(blocks), hide=len(held) > 0
+    )
 
 
 def _commonplace(values: Array) -> float:

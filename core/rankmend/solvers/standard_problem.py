@@ -17,7 +17,7 @@ from rankmend.problems.base import Matrix, Restriction
 from rankmend.solvers.units import FAR, common_units
 
 
-class Isometry:
+class StandardProblem:
     def __init__(self, problem: Problem, robust: bool, centred: bool = False) -> None:
         units = common_units(problem.targets, centred, robust)
         self.unit, self.centre = units.unit, units.centre

@@ -1,4 +1,4 @@
-"""Serve the API with uvicorn."""
+"""`serve`: listen, open the service, and run its API under uvicorn."""
 
 import socket
 from types import FrameType

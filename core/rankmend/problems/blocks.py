@@ -1,6 +1,6 @@
 """Where the cells of a completion live during a fit: in this process, or in blocks on other machines.
 
-A solver that reaches its cells only through `Shards.run` works the same on both.
+A solver that reaches its cells only through `BlockSet.run` works the same on both.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +20,7 @@ Work = Callable[[Lines, Sequence[Array], Any], tuple[Sequence[Array], Array]]
 
 
 @dataclass(frozen=True)
-class Block:
+class CellBlock:
     """Lines with some cells held out. While hidden, those cells' values are NaN."""
 
     lines: Lines
@@ -31,13 +31,13 @@ class Block:
         self.lines.values[self.held] = np.nan if hide else self.held_values
         return work(self.lines, own, shared)
 
-    def part(self, first: int, last: int) -> "Block":
+    def part(self, first: int, last: int) -> "CellBlock":
         low, high = np.searchsorted(self.held, self.lines.starts[[first, last]])
         held = self.held[low:high] - self.lines.starts[first]
-        return Block(self.lines.block(first, last), held, self.held_values[low:high])
+        return CellBlock(self.lines.block(first, last), held, self.held_values[low:high])
 
 
-class Shards(Protocol):
+class BlockSet(Protocol):
     def run(
         self, side: int, work: Work, own: Sequence[Array], shared: Any, hide: bool
     ) -> tuple[Sequence[Array], Array]:
@@ -45,8 +45,8 @@ class Shards(Protocol):
 
 
 @dataclass(frozen=True)
-class LocalShards:
-    blocks: tuple[Block, Block]
+class LocalBlockSet:
+    blocks: tuple[CellBlock, CellBlock]
 
     def run(
         self, side: int, work: Work, own: Sequence[Array], shared: Any, hide: bool

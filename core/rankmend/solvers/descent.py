@@ -1,4 +1,4 @@
-"""One run of a named algorithm: its rescaled problem, its current factors, and when to stop."""
+"""The state of a named algorithm on its way down: its rescaled problem, its current factors, and when to stop."""
 
 from collections.abc import Callable
 from typing import Any
@@ -10,35 +10,35 @@ from rankmend.losses import Loss
 from rankmend.model import algebra
 from rankmend.model.factors import Factors
 from rankmend.problems import Completion, Problem
-from rankmend.solvers.fit import Fit, Task
-from rankmend.solvers.isometry import Isometry
+from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.monitor import FINE_CHANGE, FINE_NOISE
 from rankmend.solvers.noise import NOISE_FLOOR, fitted_scale
+from rankmend.solvers.standard_problem import StandardProblem
 
 # By default a run stops when an iteration moves the fit by less than this share of its statistical error.
 _SETTLED = 0.003
 _RISE, _DAMPING = 1.25, 0.7
 
 
-class Run:
-    """Everything here is in the units of `space`."""
+class Descent:
+    """Everything here is in the units of `standard`."""
 
-    def __init__(self, problem: Problem, task: Task) -> None:
-        assert task.rank is not None and task.loss is not None and task.ridge is not None
-        self.task, self.rank, self.options, self.monitor = task, task.rank, task.options, task.monitor
-        self.space, self.generator = Isometry(problem, task.loss.robust), task.generator()
-        self.monitor.unit = self.space.unit
-        self.ridge = self.space.standard_ridge(task.ridge)
-        self.loss = self.space.standard_loss(task.loss)
+    def __init__(self, problem: Problem, plan: FitPlan) -> None:
+        assert plan.rank is not None and plan.loss is not None and plan.ridge is not None
+        self.plan, self.rank, self.options, self.monitor = plan, plan.rank, plan.options, plan.monitor
+        self.standard, self.generator = StandardProblem(problem, plan.loss.robust), plan.generator()
+        self.monitor.unit = self.standard.unit
+        self.ridge = self.standard.standard_ridge(plan.ridge)
+        self.loss = self.standard.standard_loss(plan.loss)
         self.share = min(problem.unknowns(self.rank) / problem.count, 0.9)
         self.scale, self.objective = 1.0, np.inf
         self.moving, self._ceiling, self._near = 0.0, 1.0, np.zeros(1)
         self.floor_may_rise = True
         self.choices: dict[str, Any] = {}
         self.left, self.right = (np.zeros((lines, self.rank)) for lines in problem.shape)
-        self.warm = task.start is not None and task.start.rank >= self.rank
-        if task.start is not None and self.warm:
-            start = self.space.reduce(task.start)
+        self.warm = plan.start is not None and plan.start.rank >= self.rank
+        if plan.start is not None and self.warm:
+            start = self.standard.reduce(plan.start)
             left, values, right = algebra.principal_axes(start.left, start.right)
             self.warm = len(values) >= self.rank and bool(values[self.rank - 1] > 0)
             if self.warm:
@@ -47,12 +47,12 @@ class Run:
                 )
 
     def residuals(self) -> Array:
-        return self.space.targets - self.space.measure(self.left, self.right)
+        return self.standard.targets - self.standard.measure(self.left, self.right)
 
     def follow(self, residuals: Array) -> Loss:
         """Measure the noise, and give the loss the width that suits it unless the user fixed one."""
         self.measure_noise(residuals)
-        if not self.task.fixed_width:
+        if not self.plan.fixed_width:
             self.loss = self.loss.at_scale(self.scale)
         return self.loss
 
@@ -61,7 +61,7 @@ class Run:
         outliers, so the scale stays above the largest move that any fitted value is still making. But a wider loss
         itself moves the fit, so each rise lowers how far the next may go, or the two could chase each other for ever.
         """
-        if isinstance(self.space.problem, Completion):
+        if isinstance(self.standard.problem, Completion):
             near = np.clip(residuals, -5, 5)
             move = min(float(np.abs(near - self._near).max()), self._ceiling)
             if not self.floor_may_rise:
@@ -77,25 +77,27 @@ class Run:
     def record(self, phase: str, left: Array, right: Array, objective: float) -> bool:
         """Take new factors and the summed objective at them. Returns whether the run has converged."""
         change = algebra.relative_change((self.left, self.right), (left, right))
-        self.left, self.right, self.objective, count = left, right, objective, self.space.problem.count
+        self.left, self.right, self.objective, count = left, right, objective, self.standard.problem.count
         self.monitor.record(phase, objective / count, change, self.scale, lambda: self.fit().factors)
         signal = max(algebra.product_norm(left, right) / np.sqrt(count), 1e-3)
         if self.scale < FINE_NOISE * signal or change < FINE_CHANGE:
-            self.space.set_rough(False)
+            self.standard.set_rough(False)
         return self.monitor.converged(_SETTLED * np.sqrt(self.share) * min(self.scale / signal, 0.1))
 
     def fit(self) -> Fit:
-        factors = self.space.restore(Factors.plain(self.left, self.right))
-        return Fit(factors, self.space.restore_loss(self.loss), self.scale * self.space.unit, choices=self.choices)
+        factors = self.standard.restore(Factors.plain(self.left, self.right))
+        return Fit(
+            factors, self.standard.restore_loss(self.loss), self.scale * self.standard.unit, choices=self.choices
+        )
 
 
-Algorithm = Callable[[Run], None]
+Algorithm = Callable[[Descent], None]
 
 
-def execute(algorithm: Algorithm, problem: Problem, task: Task) -> Fit:
-    run = Run(problem, task)
-    algorithm(run)
-    fit = run.fit()
+def execute(algorithm: Algorithm, problem: Problem, plan: FitPlan) -> Fit:
+    descent = Descent(problem, plan)
+    algorithm(descent)
+    fit = descent.fit()
     if isinstance(problem, Completion):
         # A line with no values gets the average factors, as a fallback for `predict`.
         for part, counts in zip((fit.factors.left, fit.factors.right), problem.counts, strict=True):

@@ -120,6 +120,7 @@ def _assess(
     if held:
         fit, held = held.recentre(fit)
         notices += [] if held.shows_structure() else [warnings.NO_STRUCTURE]
+    notices += fit.notices
     if monitor.stop_reason != "tolerance":
         notices.append(warnings.not_converged(monitor.stop_reason))
     outliers = find_outliers(problem, fit, monitor.trace.change[-1] if len(monitor.trace) else 1)

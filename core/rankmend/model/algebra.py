@@ -3,7 +3,7 @@
 import numpy as np
 
 from rankmend.arrays import Array
-from rankmend.problems.base import Matrix
+from rankmend.problems.operator import Matrix
 
 _FULL_SVD_SIDE = 64
 

@@ -2,6 +2,7 @@
 
 from rankmend.problems.base import Labels, Problem
 from rankmend.problems.completion import Completion
+from rankmend.problems.operator import Operator
 from rankmend.problems.sensing import Sensing
 
-__all__ = ["Completion", "Labels", "Problem", "Sensing"]
+__all__ = ["Completion", "Labels", "Operator", "Problem", "Sensing"]

@@ -1,34 +1,17 @@
-"""The operator interface: a linear map from a matrix, given by its factors, to the observed values."""
+"""A problem: an operator with the values that it gave, their weights and their labels."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import ClassVar, Literal, Protocol, Self
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, Literal, Self
 
 from rankmend.arrays import Array
+from rankmend.problems.operator import Matrix, Operator
 
 Kind = Literal["completion", "sensing"]
 Labels = list[str] | None
 
 
-class Matrix(Protocol):
-    """A matrix of the problem's shape that may be too large to hold densely."""
-
-    @property
-    def T(self) -> "Matrix": ...
-
-    def __matmul__(self, dense: Array, /) -> Array: ...
-
-
-@dataclass(frozen=True)
-class Restriction:
-    """The weighted measurements as a linear map of one factor, and that map's adjoint."""
-
-    forward: Callable[[Array], Array]
-    adjoint: Callable[[Array], Array]
-
-
-class Problem(ABC):
+class Problem(Operator):
     """Observed `values`, shape (count,), of an unknown matrix of shape (m, n).
 
     A value's weight is the inverse of its noise variance, up to a common factor. The operator and `targets`
@@ -36,7 +19,6 @@ class Problem(ABC):
     """
 
     kind: ClassVar[Kind]
-    shape: tuple[int, int]
     values: Array
     root_weights: Array | None
     row_labels: Labels = None
@@ -53,27 +35,15 @@ class Problem(ABC):
     def weigh(self, values: Array) -> Array:
         return values if self.root_weights is None else values * self.root_weights
 
-    def unknowns(self, rank: int) -> int:
-        """The degrees of freedom of a matrix of this rank."""
-        return rank * (sum(self.shape) - rank)
-
-    def measure(self, left: Array, right: Array) -> Array:
-        """The weighted measurements of left @ right.T, for factors of shapes (m, rank) and (n, rank)."""
-        return self.measure_each([(left, right)])[0]
-
     def measure_each(self, pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
-        """`measure` of several matrices, in one pass over the operator where that is cheaper."""
         return [self.weigh(values) for values in self.apply(pairs)]
 
     def adjoint(self, values: Array) -> Matrix:
-        """The adjoint of `measure`, applied to values of shape (count,)."""
         return self.apply_adjoint(self.weigh(values))
 
-    def restrict(self, side: int, other: Array) -> Restriction:
-        """The operator on the left factor (side 0) or the right one (side 1), with the `other` fixed."""
-        if side:
-            return Restriction(lambda own: self.measure(other, own), lambda values: self.adjoint(values).T @ other)
-        return Restriction(lambda own: self.measure(own, other), lambda values: self.adjoint(values) @ other)
+    def with_rough(self, rough: bool) -> Self:
+        """The problem with float32 sums allowed or forbidden; itself, where that changes nothing."""
+        return self
 
     @abstractmethod
     def apply(self, pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
@@ -82,11 +52,6 @@ class Problem(ABC):
     @abstractmethod
     def apply_adjoint(self, values: Array) -> Matrix:
         """`adjoint` without the weights."""
-
-    @property
-    @abstractmethod
-    def gain(self) -> float:
-        """‖measure(X)‖² / ‖X‖² for a matrix X of independent entries."""
 
     @abstractmethod
     def select(self, kept: Array) -> Self:

@@ -8,8 +8,9 @@ from typing import Self
 import numpy as np
 
 from rankmend.arrays import Array
-from rankmend.problems.base import Labels, Matrix, Problem
+from rankmend.problems.base import Labels, Problem
 from rankmend.problems.lines import NO_WEIGHTS, Lines, group
+from rankmend.problems.operator import Matrix
 
 
 @dataclass

@@ -10,7 +10,8 @@ import scipy.sparse
 
 from rankmend.arrays import Array, thin
 from rankmend.kernels import dense, threads
-from rankmend.problems.base import Matrix, Problem, Restriction
+from rankmend.problems.base import Problem
+from rankmend.problems.operator import Matrix, Restriction
 
 _PIECE_ENTRIES = 1 << 18
 _MOST_PIECES = 8
@@ -118,6 +119,9 @@ class Sensing(Problem):
         if self.root_weights is not None:
             energies = energies * self.root_weights[positions] ** 2
         return float(energies.mean()) * self.count / self.operator.shape[1]
+
+    def with_rough(self, rough: bool) -> Self:
+        return replace(self, rough=rough) if rough != self.rough and self.operator.dtype == np.float32 else self
 
     def select(self, kept: Array) -> Self:
         weights = None if self.root_weights is None else self.root_weights[kept]

@@ -77,7 +77,7 @@ class Descent:
     def record(self, phase: str, left: Array, right: Array, objective: float) -> bool:
         """Take new factors and the summed objective at them. Returns whether the run has converged."""
         change = algebra.relative_change((self.left, self.right), (left, right))
-        self.left, self.right, self.objective, count = left, right, objective, self.standard.problem.count
+        self.left, self.right, self.objective, count = left, right, objective, self.standard.count
         self.monitor.record(phase, objective / count, change, self.scale, lambda: self.fit().factors)
         signal = max(algebra.product_norm(left, right) / np.sqrt(count), 1e-3)
         if self.scale < FINE_NOISE * signal or change < FINE_CHANGE:

@@ -9,6 +9,7 @@ import numpy as np
 from rankmend.arrays import Array
 from rankmend.losses import Loss
 from rankmend.model.factors import Factors
+from rankmend.notices import Notice
 from rankmend.solvers.monitor import Monitor
 
 
@@ -27,6 +28,8 @@ class Fit:
     intercept: float = 0.0
     # What the solver decided for itself, for the user to read.
     choices: dict[str, Any] = field(default_factory=dict)
+    # What the user should know of how the fit went.
+    notices: tuple[Notice, ...] = ()
     # The fit as it stood before it saw the held-out values.
     blind: "Fit | None" = None
 

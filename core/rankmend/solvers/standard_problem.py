@@ -4,7 +4,6 @@ The papers' step sizes and penalties assume both, and with them no default depen
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,12 +11,12 @@ import numpy as np
 from rankmend.arrays import Array
 from rankmend.losses import Loss
 from rankmend.model.factors import Factors
-from rankmend.problems import Problem, Sensing
-from rankmend.problems.base import Matrix, Restriction
+from rankmend.problems import Operator, Problem
+from rankmend.problems.operator import Matrix, Restriction
 from rankmend.solvers.units import FAR, common_units
 
 
-class StandardProblem:
+class StandardProblem(Operator):
     def __init__(self, problem: Problem, robust: bool, centred: bool = False) -> None:
         units = common_units(problem.targets, centred, robust)
         self.unit, self.centre = units.unit, units.centre
@@ -38,14 +37,19 @@ class StandardProblem:
 
     def set_rough(self, rough: bool) -> bool:
         """Allow or forbid float32 sums. Returns whether that changes anything."""
-        problem = self.problem
-        if not isinstance(problem, Sensing) or problem.rough == rough or problem.operator.dtype != np.float32:
-            return False
-        self.problem = replace(problem, rough=rough)
-        return True
+        before, self.problem = self.problem, self.problem.with_rough(rough)
+        return self.problem is not before
 
-    def measure(self, left: Array, right: Array) -> Array:
-        return self.measure_each([(left, right)])[0]
+    @property
+    def count(self) -> int:
+        return self.problem.count
+
+    @property
+    def gain(self) -> float:
+        return 1.0
+
+    def unknowns(self, rank: int) -> int:
+        return self.problem.unknowns(rank)
 
     def measure_each(self, pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
         return [values / self.root_gain for values in self.problem.measure_each(pairs)]

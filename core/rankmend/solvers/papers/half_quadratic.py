@@ -9,7 +9,7 @@ from pydantic import Field
 from rankmend.arrays import Array, thin
 from rankmend.losses import Correntropy, Loss, Squared
 from rankmend.model import algebra
-from rankmend.problems.base import Restriction
+from rankmend.problems.operator import Restriction
 from rankmend.solvers.descent import Descent
 from rankmend.spec import Positive, Strict
 

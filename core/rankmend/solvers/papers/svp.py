@@ -14,7 +14,7 @@ import numpy as np
 from rankmend.arrays import Array
 from rankmend.losses import Loss
 from rankmend.model import algebra
-from rankmend.problems.base import Matrix
+from rankmend.problems.operator import Matrix
 from rankmend.solvers.descent import Descent
 from rankmend.solvers.papers import half_quadratic
 from rankmend.spec import Positive, Strict

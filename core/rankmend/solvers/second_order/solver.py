@@ -35,7 +35,7 @@ def second_order(descent: Descent) -> None:
     search = _Search(descent)
     restarts = descent.options.restarts
     if restarts is None:
-        restarts = min(int(3e7 / (descent.standard.problem.count * descent.rank**2)), 20)
+        restarts = min(int(3e7 / (descent.standard.count * descent.rank**2)), 20)
     guide = algebra.leading_singular_triplets(search.clipped(), search.problem.shape, descent.rank, descent.generator)
     first = search.oriented(descent.left, descent.right)[1] if descent.warm else guide[2] * np.sqrt(guide[1])
     with descent.monitor.preliminary(0.5):

@@ -116,7 +116,7 @@ class _Search:
 
     def _estimate_noise(self) -> Noise:
         residuals = self._residuals()[self.seen]
-        share = min(self.standard.problem.unknowns(self.left.shape[1]) / len(residuals), 0.9)
+        share = min(self.standard.unknowns(self.left.shape[1]) / len(residuals), 0.9)
         scale = fitted_scale(residuals, share)
         self.error = np.sqrt(share) * scale
         convex = self.loss is not None and self.loss.convex

@@ -56,6 +56,11 @@ def typical_size(deviations: Array) -> float:
     return median(nonzero) if len(nonzero) > 2 else 0.0
 
 
+def ratio(sums: Array, counts: Array) -> Array:
+    """Means from sums and counts: NaN where the count is zero."""
+    return sums / np.where(counts > 0, counts, np.nan)
+
+
 def clearly_smaller(errors: Array, others: Array) -> bool:
     """Whether paired errors are smaller on average, by more than two standard errors."""
     gains = others - errors

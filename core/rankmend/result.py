@@ -1,26 +1,21 @@
 """The result of a fit: the matrix, the bad values, and how far to trust it."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, fields
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from rankmend.arrays import Array
-from rankmend.assessment.fold_in import fold_in
-from rankmend.assessment.holdout import Holdout
-from rankmend.assessment.outliers import Outliers
-from rankmend.assessment.uncertainty import Uncertainty
 from rankmend.errors import InputError
+from rankmend.findings import Findings
 from rankmend.labels import Axis
-from rankmend.losses import Loss
-from rankmend.model.algebra import principal_axes
-from rankmend.model.factors import Factors
-from rankmend.notices import Notice
-from rankmend.problems import Completion, Labels, Problem
-from rankmend.solvers.monitor import StopReason, Trace
-from rankmend.spec import Spec, loss_parameters
+from rankmend.model.estimate import Estimate
+from rankmend.model.low_rank import LowRank
+from rankmend.pipeline import fit_and_assess
+from rankmend.problems import Completion
+from rankmend.spec import loss_parameters, parse_spec
 
 Observed = Literal["fitted", "kept", "cleaned"]
 _EVERYTHING = slice(None)
@@ -37,31 +32,10 @@ class Prediction:
 
 
 @dataclass(frozen=True, repr=False)
-class Result:
-    spec: Spec
-    kind: str
-    # Lines with no values hold a fallback here; `row_offsets` and `col_offsets` have NaN for them.
-    factors: Factors
-    known_rows: Array
-    known_cols: Array
-    row_labels: Labels
-    col_labels: Labels
-    fitted_loss: Loss
-    noise_scale: float
-    uncertainty: Uncertainty
-    outliers: Outliers
-    holdout: Holdout | None
-    # Why there is no holdout, when there is none.
-    holdout_reason: str | None
-    warnings: list[Notice]
-    choices: dict[str, Any]
-    trace: Trace
-    stop_reason: StopReason
-    solve_seconds: float
-    # How the input was read.
-    input: dict[str, Any] = field(default_factory=dict)
-    # The observations, which `rerun` and the `observed` argument of `matrix` need. They are not saved.
-    problem: Problem | None = None
+class Result(Findings):
+    @classmethod
+    def of(cls, findings: Findings, **more: Any) -> Self:
+        return cls(**{each.name: getattr(findings, each.name) for each in fields(Findings)}, **more)
 
     def __repr__(self) -> str:
         return f"<Result {self.shape[0]} × {self.shape[1]}, rank {self.rank}, {len(self.outliers)} outliers>"
@@ -70,25 +44,37 @@ class Result:
     def shape(self) -> tuple[int, int]:
         return len(self.known_rows), len(self.known_cols)
 
+    @cached_property
+    def low_rank(self) -> LowRank:
+        return LowRank(self.factors, self.uncertainty, (self.known_rows, self.known_cols), self.fitted_loss)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        return self.low_rank
+
     @property
     def rank(self) -> int:
-        return self.factors.rank
+        return self.estimate.rank
+
+    @cached_property
+    def _factorization(self) -> tuple[Array, Array, Array, Array]:
+        return self.estimate.as_factors()[0].parts
 
     @property
     def left(self) -> Array:
-        return self.factors.left
+        return self._factorization[0]
 
     @property
     def right(self) -> Array:
-        return self.factors.right
+        return self._factorization[1]
 
     @cached_property
     def row_offsets(self) -> Array:
-        return np.where(self.known_rows, self.factors.row_offsets, np.nan)
+        return np.where(self.estimate.filled[0], self._factorization[2], np.nan)
 
     @cached_property
     def col_offsets(self) -> Array:
-        return np.where(self.known_cols, self.factors.col_offsets, np.nan)
+        return np.where(self.estimate.filled[1], self._factorization[3], np.nan)
 
     @property
     def converged(self) -> bool:
@@ -106,8 +92,8 @@ class Result:
 
     @cached_property
     def singular_values(self) -> Array:
-        """Of left @ right.T over the lines with values, largest first."""
-        return principal_axes(self.left[self.known_rows], self.right[self.known_cols])[1]
+        """Of the low-rank part over the lines with values, largest first."""
+        return self.estimate.singular_values
 
     @cached_property
     def axes(self) -> tuple[Axis, Axis]:
@@ -135,9 +121,8 @@ class Result:
         `observed` says what observed cells hold: the `fitted` value, the observed one (`kept`), or the observed
         one unless it is an outlier (`cleaned`).
         """
-        window = self.left[rows] @ self.right[cols].T
-        window += self.row_offsets[rows, None]
-        window += self.col_offsets[cols]
+        window = self.estimate.window(rows, cols)
+        window[~self.estimate.filled[0][rows]] = window[:, ~self.estimate.filled[1][cols]] = np.nan
         if observed != "fitted":
             self._restore_observed(window, range(self.shape[0])[rows], range(self.shape[1])[cols], observed)
         return self.clip(window)
@@ -205,26 +190,11 @@ class Result:
             ((lines < 0) | (lines > last)).any() for lines, last in zip(at, self.shape, strict=True)
         ):
             raise InputError(f"rows and cols must be equally many positions within the shape {self.shape}.")
-        factors, uncertainty = self._with_stranger
-        values = factors.at(*at)
+        values = self.clip(self.estimate.at(*at))
         known = np.append(self.known_rows, False)[at[0]] & np.append(self.known_cols, False)[at[1]]
         if coverage is None:
-            return Prediction(self.clip(values), known)
-        spreads = uncertainty.spreads(factors, *at)
-        lower, upper = (self.clip(values + end * spreads) for end in uncertainty.multipliers(coverage))
-        return Prediction(self.clip(values), known, lower, upper)
-
-    @cached_property
-    def _with_stranger(self) -> tuple[Factors, Uncertainty]:
-        """One more row and column, which stand for unknown labels: the average line, as unsure as lines differ."""
-        old, known = self.uncertainty, (self.known_rows, self.known_cols) * 2
-        parts, doubts = [], []
-        for part, doubt, lines in zip(self.factors.parts, old.deviations.parts, known, strict=True):
-            unit = np.abs(part).max(initial=0) or 1.0
-            parts.append(np.concatenate([part, (part[lines] / unit).mean(axis=0, keepdims=True) * unit]))
-            doubts.append(np.concatenate([doubt, (part[lines] / unit).std(axis=0, keepdims=True) * unit]))
-        row_noise, col_noise = (np.append(each, np.median(each)) for each in (old.row_noise, old.col_noise))
-        return Factors(*parts), replace(old, row_noise=row_noise, col_noise=col_noise, deviations=Factors(*doubts))
+            return Prediction(values, known)
+        return Prediction(values, known, *map(self.clip, self.estimate.interval(*at, coverage)))
 
     def fold_in(self, observations: Any) -> Array:
         """Fitted values for new rows, shape (count, n), without refitting. Bad values in them are set aside.
@@ -234,17 +204,12 @@ class Result:
         if self.kind != "completion":
             raise InputError("fold-in needs a completion job: a sensing fit has no noise level for single cells.")
         rows = self.axes[1].align(observations)
-        rows[np.isin(rows, self.spec.input.missing_numbers) | ~self.known_cols] = np.nan
-        fitted = fold_in(self.factors, self.uncertainty, self.fitted_loss, self.known_rows, rows)
-        fitted[np.isnan(rows).all(axis=1, keepdims=True) | ~self.known_cols] = np.nan
-        return self.clip(fitted)
+        rows[np.isin(rows, self.spec.input.missing_numbers)] = np.nan
+        return self.clip(self.estimate.fold_in(rows))
 
     def rerun(self, warm_start: bool = True, **spec: Any) -> "Result":
         """Fit the same observations with another spec, by default starting from this fit."""
-        from rankmend.recover import solve
-        from rankmend.spec import parse_spec
-
         if self.problem is None:
             raise InputError("rerun needs the observations, which a saved result does not hold.")
         new = parse_spec(spec).reading_like(self.spec)
-        return solve(self.problem, new, self.input, start=self.factors if warm_start else None)
+        return Result.of(fit_and_assess(self.problem, new, self.input, start=self.factors if warm_start else None))

@@ -8,7 +8,6 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rankmend.arrays import Array
-from rankmend.assessment.fold_in import fold_in
 from rankmend.recover import recover
 from rankmend.result import Observed
 
@@ -64,11 +63,11 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         rows, result = self._validated(X, reset=False), self.result_
         usable = np.where(result.known_cols, rows, np.nan)
-        filled = result.clip(fold_in(result.factors, result.uncertainty, result.fitted_loss, result.known_rows, usable))
+        filled = result.clip(result.low_rank.fold_in_rows(rows))
         if self.observed != "fitted":
             kept = ~np.isnan(rows)
             if self.observed == "cleaned":
-                reach = result.outliers.threshold * result.outliers.scale * result.uncertainty.col_noise
+                reach = result.outliers.threshold * result.outliers.scale * result.low_rank.line_noise(1)
                 kept &= ~(np.abs(usable - filled) > reach)
             filled = np.where(kept, rows, filled)
         return type(X)(filled, index=X.index, columns=X.columns) if hasattr(X, "iloc") else filled

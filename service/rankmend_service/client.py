@@ -8,7 +8,7 @@ import tempfile
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import IO, Any
 
 import httpx
@@ -120,8 +120,7 @@ class Client:
         """Waits for the job."""
         job, content = self.wait(job_id), io.BytesIO()
         self.download(job_id, "result", content)
-        saved = load_result(content)
-        return RemoteResult(**{each.name: getattr(saved, each.name) for each in fields(Result)}, client=self, job=job)
+        return RemoteResult.of(load_result(content), client=self, job=job)
 
     def cancel(self, job_id: str) -> Job:
         return dict(self._json("POST", f"{_path(job_id)}/cancel"))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rankmend.arrays import Array, thin
+from rankmend.arrays import ratio, thin
 from rankmend.problems import Completion, Problem
 from rankmend.result import Result
 
@@ -22,20 +22,11 @@ def corner(problem: Problem, size: int = 8) -> dict[str, Any]:
 
 
 def overview(result: Result, size: int) -> dict[str, Any]:
-    """The observed and the recovered matrix as means over blocks, with the share of outliers in each block.
-
-    The recovered means come from averaged factors, so the cost does not grow with the number of cells.
-    """
+    """The observed and the recovered matrix as means over blocks, with the share of outliers in each block."""
     shape = min(result.shape[0], size), min(result.shape[1], size)
     rows, cols = (np.arange(lines) * blocks // lines for lines, blocks in zip(result.shape, shape, strict=True))
-    means = []
-    sides = zip(result.factors.stacked(), (rows, cols), (result.known_rows, result.known_cols), strict=True)
-    for factor, blocks, known in sides:
-        starts = np.flatnonzero(np.diff(blocks, prepend=-1))
-        means.append(
-            _ratio(np.add.reduceat(factor * known[:, None], starts), np.add.reduceat(1.0 * known, starts)[:, None])
-        )
-    recovered, observed, outliers = result.clip(means[0] @ means[1].T), None, None
+    means = result.estimate.block_means(*(np.flatnonzero(np.diff(blocks, prepend=-1)) for blocks in (rows, cols)))
+    recovered, observed, outliers = result.clip(means), None, None
     if isinstance(problem := result.problem, Completion):
         sums, counts = np.zeros((2, shape[0] * shape[1]))
         for first, last in problem.by_row.split(1 + problem.count // (1 << 20)):
@@ -44,7 +35,7 @@ def overview(result: Result, size: int) -> dict[str, Any]:
             sums += np.bincount(places, np.clip(block.values, -1e290, 1e290), len(sums))
             counts += np.bincount(places, minlength=len(sums))
         flagged = np.bincount(rows[result.outliers.rows] * shape[1] + cols[result.outliers.cols], minlength=len(sums))
-        observed, outliers = (_ratio(each, counts).reshape(shape).tolist() for each in (sums, flagged))
+        observed, outliers = (ratio(each, counts).reshape(shape).tolist() for each in (sums, flagged))
     low, high = np.quantile(thin(recovered[np.isfinite(recovered)]), [0.01, 0.99])
     return {
         "shape": shape,
@@ -54,10 +45,6 @@ def overview(result: Result, size: int) -> dict[str, Any]:
         "observed": observed,
         "outliers": outliers,
     }
-
-
-def _ratio(sums: Array, counts: Array) -> Array:
-    return sums / np.where(counts > 0, counts, np.nan)
 
 
 def line(result: Result, side: int, position: int, coverage: float, most: int = 2000) -> dict[str, Any]:

@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rankmend.arrays import Array, clearly_smaller, median, robust_scale, root_mean_square
-from rankmend.assessment.uncertainty import Uncertainty
-from rankmend.model.factors import Factors
+from rankmend.model.low_rank import LowRank
 from rankmend.problems import Completion, Problem
 from rankmend.solvers.fit import Fit
 
@@ -46,27 +45,19 @@ def choose_held(problem: Problem, rank: int | None, seed: int) -> tuple[Array, s
     return held, None
 
 
-def fitted_values(problem: Problem, fit: Fit, positions: Array | None = None) -> Array:
-    """What the fit gives for the problem's values, or for those at `positions`."""
-    if isinstance(problem, Completion) and positions is not None:
-        return fit.factors.at(*problem.cells(positions))
-    fitted = problem.apply([fit.factors.stacked()])[0]
-    fitted += fit.intercept
-    return fitted if positions is None else fitted[positions]
-
-
 @dataclass(frozen=True)
 class HeldOut:
-    """The held-out values and the fit that had not seen them."""
+    """The held-out values and the estimate that had not seen them."""
 
     problem: Problem
     positions: Array
-    blind: Fit
+    blind: LowRank
     fitted: Array
 
     @classmethod
     def of(cls, problem: Problem, positions: Array, blind: Fit) -> "HeldOut":
-        return cls(problem, positions, blind, fitted_values(problem, blind, positions))
+        estimate = blind.estimate(problem)
+        return cls(problem, positions, estimate, estimate.measured(problem, positions) + blind.intercept)
 
     @property
     def residuals(self) -> Array:
@@ -83,45 +74,41 @@ class HeldOut:
         sizes = np.abs(self.problem.values[self.positions] - fitted)
         return Holdout(root_mean_square(sizes), float((sizes / len(sizes)).sum()), median(sizes), len(sizes))
 
-    def calibrate(self, uncertainty: Uncertainty, final: Factors) -> Uncertainty:
-        """Attach the sorted held-out residuals, in units of the spread that the blind fit predicted for them."""
+    def calibrate(self, final: LowRank) -> LowRank:
+        """Attach the held-out residuals, in units of the spread that the blind fit predicted for them."""
         if not isinstance(self.problem, Completion):
-            return uncertainty
+            return final
         cells = self.problem.cells(self.positions)
-        spreads = Uncertainty.of(self.problem, self.blind).spreads(self.blind.factors, *cells)
+        spreads = self.blind.spreads(*cells)
         # The final fit may be surer of itself than the blind one, but no unseen values vouch for that.
-        drift = min(median(uncertainty.spreads(final, *cells) / spreads), 1)
+        drift = min(median(final.spreads(*cells) / spreads), 1)
         with np.errstate(over="ignore"):
             scores = self.residuals / (spreads * max(drift, 0.01))
-        return replace(uncertainty, scores=np.sort(np.clip(scores, -1e12, 1e12)))
+        return final.calibrated(np.clip(scores, -1e12, 1e12))
 
     def noise_with_error(self) -> float:
         return robust_scale(self.weighted_residuals)
 
-    def recentre(self, fit: Fit) -> tuple[Fit, "HeldOut"]:
+    def recentre(self, final: LowRank, fit: Fit) -> tuple[LowRank, "HeldOut"]:
         """Shift a quantile or expectile fit so that it has its level on new values.
 
         A fit leans towards the values it has seen, so in sample the level always looks right.
         """
         tau = getattr(fit.loss, "tau", None)
         if tau is None or not isinstance(self.problem, Completion) or not fit.line_noise or not fit.choices["offsets"]:
-            return fit, self
+            return final, self
         side = int("columns" in fit.choices["offsets"])
-        scales = fit.line_noise[side]
+        scales = final.line_noise(side)
         held_scales = scales[self.problem.cells(self.positions)[side]]
         shift = _level(self.residuals / held_scales, tau, quantile=not fit.loss.smooth)
-
-        def shifted(each: Fit) -> Fit:
-            name = ("row_offsets", "col_offsets")[side]
-            return replace(each, factors=replace(each.factors, **{name: getattr(each.factors, name) + shift * scales}))
-
-        return shifted(fit), replace(self, blind=shifted(self.blind), fitted=self.fitted + shift * held_scales)
+        blind = self.blind.shifted(side, shift * scales)
+        return final.shifted(side, shift * scales), replace(self, blind=blind, fitted=self.fitted + shift * held_scales)
 
     def shows_structure(self) -> bool:
         """Whether the fit predicts clearly better than its own row and column averages."""
         values = self.problem.values[self.positions]
         if isinstance(self.problem, Completion):
-            plain = _additive_part(self.blind.factors, self.problem.counts).at(*self.problem.cells(self.positions))
+            plain = self.blind.additive_part(self.problem.counts).measured(self.problem, self.positions)
         else:
             plain = np.full(len(values), median(values))
         cap = 10 * robust_scale(values - plain)
@@ -138,9 +125,3 @@ def _level(residuals: Array, tau: float, quantile: bool) -> float:
     for _ in range(30):
         level = float(np.average(residuals, weights=np.where(residuals > level, tau, 1 - tau)))
     return level
-
-
-def _additive_part(factors: Factors, counts: tuple[Array, Array]) -> Factors:
-    left, right = (each @ part / each.sum() for part, each in zip((factors.left, factors.right), counts, strict=True))
-    rows, cols = factors.row_offsets + (factors.left - left) @ right, factors.col_offsets + factors.right @ left
-    return Factors(factors.left[:, :0].copy(), factors.right[:, :0].copy(), rows, cols)

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.special
 
 from rankmend.arrays import Array, median, thin, typical_size
-from rankmend.assessment.holdout import fitted_values
 from rankmend.kernels import threads
+from rankmend.model.low_rank import LowRank
 from rankmend.problems import Completion, Problem
 from rankmend.solvers.fit import Fit
 
@@ -36,11 +36,12 @@ class Outliers:
         return len(self.rows)
 
 
-def find_outliers(problem: Problem, fit: Fit, precision: float) -> Outliers:
+def find_outliers(problem: Problem, estimate: LowRank, fit: Fit, precision: float) -> Outliers:
     """Flag scores past the Bonferroni threshold. `precision` is the relative error that the solver may have left."""
-    degrees = max(_MEDIAN_EFFICIENCY * (problem.count - problem.unknowns(fit.factors.rank)), 4)
+    degrees = max(_MEDIAN_EFFICIENCY * (problem.count - problem.unknowns(estimate.rank)), 4)
     threshold = max(-float(scipy.special.stdtrit(degrees, FALSE_ALARM / 2 / problem.count)), _LEAST_THRESHOLD)
-    fitted = fitted_values(problem, fit)
+    fitted = estimate.measured(problem)
+    fitted += fit.intercept
     sample = thin(problem.values)
     # A quantile fit is meant to sit off centre.
     centre = 0.0 if fit.loss.symmetric else median(sample - thin(fitted))

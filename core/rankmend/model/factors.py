@@ -26,11 +26,18 @@ class Factors:
         return int(self.left.shape[1])
 
     @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.left), len(self.right)
+
+    @property
     def parts(self) -> tuple[Array, Array, Array, Array]:
         return self.left, self.right, self.row_offsets, self.col_offsets
 
     def at(self, rows: Array, cols: Array) -> Array:
         return pair_products(self.left, self.right, rows, cols) + self.row_offsets[rows] + self.col_offsets[cols]
+
+    def select(self, rows: Array | slice, cols: Array | slice) -> "Factors":
+        return Factors(self.left[rows], self.right[cols], self.row_offsets[rows], self.col_offsets[cols])
 
     def stacked(self) -> tuple[Array, Array]:
         """Two factors of rank + 2 columns whose product is the matrix."""

@@ -4,6 +4,8 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, Literal, Self
 
+import numpy as np
+
 from rankmend.arrays import Array
 from rankmend.problems.operator import Matrix, Operator
 
@@ -27,6 +29,11 @@ class Problem(Operator):
     @property
     def count(self) -> int:
         return len(self.values)
+
+    @property
+    def known(self) -> tuple[Array, Array]:
+        """Whether the values say anything of each row, and of each column."""
+        return np.ones(self.shape[0], bool), np.ones(self.shape[1], bool)
 
     @property
     def targets(self) -> Array:

@@ -52,6 +52,11 @@ class Completion(Problem):
         """The number of values in each row and in each column."""
         return self.by_row.counts, self.by_row.crossing_counts()
 
+    @cached_property
+    def known(self) -> tuple[Array, Array]:
+        starts = self.by_row.starts
+        return starts[1:] > starts[:-1], self.by_row.crossing_counts() > 0
+
     def cells(self, positions: Array) -> tuple[Array, Array]:
         """The rows and columns of the values at `positions`."""
         return self.by_row.owners(positions), self.by_row.crossings[positions].astype(np.intp)

@@ -9,7 +9,10 @@ import numpy as np
 from rankmend.arrays import Array
 from rankmend.losses import Loss
 from rankmend.model.factors import Factors
+from rankmend.model.low_rank import LowRank
+from rankmend.model.uncertainty import Uncertainty
 from rankmend.notices import Notice
+from rankmend.problems import Completion, Problem
 from rankmend.solvers.monitor import Monitor
 
 
@@ -32,6 +35,30 @@ class Fit:
     notices: tuple[Notice, ...] = ()
     # The fit as it stood before it saw the held-out values.
     blind: "Fit | None" = None
+
+    def estimate(self, problem: Problem, held_scale: float | None = None) -> LowRank:
+        """For sensing, `held_scale` is the scale of held-out residuals, and cells have no noise of their own."""
+        degrees = max(problem.count - problem.unknowns(self.factors.rank), 1)
+        row_noise, col_noise = self.line_noise or (np.ones(problem.shape[0]), np.ones(problem.shape[1]))
+        if isinstance(problem, Completion):
+            noise = self.noise_scale
+            exposure = [counts / other for counts, other in zip(problem.counts, problem.shape[::-1], strict=True)]
+        else:
+            noise, exposure = 0.0, [np.full(lines, problem.gain) for lines in problem.shape]
+        scale = held_scale or self.noise_scale * np.sqrt(problem.count / degrees)
+        deviations = self.deviations or _approximate_deviations(self.factors, exposure, scale)
+        uncertainty = Uncertainty(noise, row_noise, col_noise, deviations, np.zeros(0), degrees)
+        return LowRank(self.factors, uncertainty, problem.known, self.loss)
+
+
+def _approximate_deviations(factors: Factors, exposure: list[Array], scale: float) -> Factors:
+    """For a solver with no posterior: each factor as a regression on the other, no wider than the factor itself."""
+    parts = []
+    for own, other, seen in ((factors.left, factors.right, exposure[0]), (factors.right, factors.left, exposure[1])):
+        sizes, reach = np.sqrt(np.mean(own**2, axis=0)), np.sqrt(np.sum(other**2, axis=0))
+        signal = np.minimum(sizes * reach / max(scale, 1e-300), 1e100)
+        parts.append(sizes / np.sqrt(1 + seen[:, None] * signal**2))
+    return Factors.plain(*parts)
 
 
 @dataclass(frozen=True)

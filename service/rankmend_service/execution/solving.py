@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from rankmend import InputError, Result, SolverError, Spec, save_result
 from rankmend.model.factors import Factors
-from rankmend.recover import solve
+from rankmend.pipeline import fit_and_assess
 from rankmend.saving import load_factors, save_factors
 from rankmend.solvers.monitor import Trace
 from rankmend.solvers.standard_cells import StandardCells
@@ -46,7 +46,7 @@ class _Watcher:
         if now - self.saved > self.order.checkpoint_seconds:
             # A checkpoint only saves time, so failing to write one must not cost the job.
             with contextlib.suppress(Exception), self.storage.writing(checkpoint_path(self.order.job_id)) as file:
-                save_factors(factors(), file, {"trace": trace.columns()})
+                save_factors(factors(), file, trace)
             self.saved = time.monotonic()
 
 
@@ -77,8 +77,8 @@ def _solve(order: Order, report: Report, stopped: Callable[[], bool], place: Pla
     storage = open_storage(order.storage_url)
     start, history = None, None
     with contextlib.suppress(FileNotFoundError, InputError), storage.reading(checkpoint_path(order.job_id)) as file:
-        start, notes = load_factors(file)
-        history = Trace(**notes["trace"]) if notes else None
+        start, history = load_factors(file)
     watcher = _Watcher(order, storage, report, stopped)
     problem = storage.problem(order.input_key, mapped=place is not None)
-    return solve(problem, Spec.model_validate(order.spec), order.input, start, watcher, history, place)
+    spec = Spec.model_validate(order.spec)
+    return Result.of(fit_and_assess(problem, spec, order.input, start, watcher, history, place))

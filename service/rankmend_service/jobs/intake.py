@@ -62,7 +62,7 @@ class Intake:
             factors = self.results.of(parent).factors
             try:
                 with self.storage.writing(checkpoint_path(job_id)) as file:
-                    save_factors(factors, file, {})
+                    save_factors(factors, file)
             except Exception as error:
                 raise storage_failure(error) from error
         quick = is_quick(fields, parent.input)

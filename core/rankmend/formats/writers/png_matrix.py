@@ -2,7 +2,6 @@
 
 import io
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,8 +22,10 @@ def write_png(window: Window) -> Iterator[bytes]:
             f"format: a PNG may have at most {limits.PIXELS:,} pixels. Choose a window with rows and cols."
         )
     # A picture has no way to show a gap, so a line that was scratched out whole gets its fallback.
-    filled = replace(result, known_rows=np.ones(result.shape[0], bool), known_cols=np.ones(result.shape[1], bool))
-    values = np.vstack(list(replace(window, result=filled).blocks()))
+    values = np.vstack(list(window.blocks()))
+    if (empty := np.isnan(values)).any():
+        rows, cols = np.nonzero(empty)
+        values[empty] = result.predict_at(rows + window.rows.start, cols + window.cols.start).values
     content = io.BytesIO()
     (_like(values, description) if description and description["mode"] != "F" else _stretched(values)).save(
         content, "PNG"

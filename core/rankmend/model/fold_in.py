@@ -3,10 +3,10 @@
 import numpy as np
 
 from rankmend.arrays import NORMAL_MEDIAN, Array
-from rankmend.assessment.uncertainty import Uncertainty
 from rankmend.losses import Huber, Loss, StudentT
 from rankmend.model.algebra import triangular_root
 from rankmend.model.factors import Factors
+from rankmend.model.uncertainty import Uncertainty
 
 _CONVEX_ROUNDS, _MOST_ROUNDS = 60, 100
 

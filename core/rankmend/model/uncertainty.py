@@ -7,8 +7,6 @@ import scipy.special
 
 from rankmend.arrays import Array, root_mean_square
 from rankmend.model.factors import Factors
-from rankmend.problems import Completion, Problem
-from rankmend.solvers.fit import Fit
 
 
 @dataclass(frozen=True)
@@ -22,20 +20,6 @@ class Uncertainty:
     # Sorted held-out residuals over their spreads. Without them, intervals use Student's t with `degrees`.
     scores: Array
     degrees: float
-
-    @classmethod
-    def of(cls, problem: Problem, fit: Fit, held_scale: float | None = None) -> "Uncertainty":
-        """For sensing, `held_scale` is the scale of held-out residuals, and cells have no noise of their own."""
-        degrees = max(problem.count - problem.unknowns(fit.factors.rank), 1)
-        row_noise, col_noise = fit.line_noise or (np.ones(problem.shape[0]), np.ones(problem.shape[1]))
-        if isinstance(problem, Completion):
-            noise = fit.noise_scale
-            exposure = [counts / other for counts, other in zip(problem.counts, problem.shape[::-1], strict=True)]
-        else:
-            noise, exposure = 0.0, [np.full(lines, problem.gain) for lines in problem.shape]
-        scale = held_scale or fit.noise_scale * np.sqrt(problem.count / degrees)
-        deviations = fit.deviations or _approximate_deviations(fit.factors, exposure, scale)
-        return cls(noise, row_noise, col_noise, deviations, np.zeros(0), degrees)
 
     def spreads(self, factors: Factors, rows: Array, cols: Array) -> Array:
         """The noise and the fit's own error together, so a line with little data gets a wide spread."""
@@ -63,13 +47,3 @@ class Uncertainty:
         stretch = float(scipy.special.stdtrit(4, tail) / scipy.special.stdtrit(4, 1 / (count + 1)))
         centre = float(self.scores[count // 2])
         return centre + stretch * (self.scores[0] - centre), centre + stretch * (self.scores[-1] - centre)
-
-
-def _approximate_deviations(factors: Factors, exposure: list[Array], scale: float) -> Factors:
-    """For a solver with no posterior: each factor as a regression on the other, no wider than the factor itself."""
-    parts = []
-    for own, other, seen in ((factors.left, factors.right, exposure[0]), (factors.right, factors.left, exposure[1])):
-        sizes, reach = np.sqrt(np.mean(own**2, axis=0)), np.sqrt(np.sum(other**2, axis=0))
-        signal = np.minimum(sizes * reach / max(scale, 1e-300), 1e100)
-        parts.append(sizes / np.sqrt(1 + seen[:, None] * signal**2))
-    return Factors.plain(*parts)

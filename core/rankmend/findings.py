@@ -1,0 +1,45 @@
+"""What a fit found, as plain data. `rankmend.Result` adds the questions that can be asked of it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from rankmend.arrays import Array
+from rankmend.assessment.holdout import Holdout
+from rankmend.assessment.outliers import Outliers
+from rankmend.losses import Loss
+from rankmend.model.factors import Factors
+from rankmend.model.uncertainty import Uncertainty
+from rankmend.notices import Notice
+from rankmend.problems import Labels, Problem
+from rankmend.solvers.monitor import StopReason, Trace
+from rankmend.spec import Spec
+
+
+@dataclass(frozen=True, repr=False)
+class Findings:
+    """The fields and their order are released. Read the fit itself through `Result.estimate`."""
+
+    spec: Spec
+    kind: str
+    # The low-rank part, which is also where a warm start begins.
+    factors: Factors
+    known_rows: Array
+    known_cols: Array
+    row_labels: Labels
+    col_labels: Labels
+    fitted_loss: Loss
+    noise_scale: float
+    uncertainty: Uncertainty
+    outliers: Outliers
+    holdout: Holdout | None
+    # Why there is no holdout, when there is none.
+    holdout_reason: str | None
+    warnings: list[Notice]
+    choices: dict[str, Any]
+    trace: Trace
+    stop_reason: StopReason
+    solve_seconds: float
+    # How the input was read.
+    input: dict[str, Any] = field(default_factory=dict)
+    # The observations, which `rerun` and the `observed` argument of `matrix` need. They are not saved.
+    problem: Problem | None = None

@@ -1,0 +1,44 @@
+"""The one thing that the rest of the program knows of a fit."""
+
+from typing import Protocol
+
+from rankmend.arrays import Array
+from rankmend.model.factors import Factors
+from rankmend.model.uncertainty import Uncertainty
+
+
+class Estimate(Protocol):
+    """A matrix of shape (m, n), and how sure each cell is.
+
+    Cells are named by `rows` and `cols`, both of shape (count,). One past the last line stands for an unknown label,
+    which gets a fallback, as a line that is not `filled` does.
+    """
+
+    @property
+    def rank(self) -> int:
+        """Of the low-rank part."""
+
+    @property
+    def singular_values(self) -> Array:
+        """Of the low-rank part over the lines with values, largest first."""
+
+    @property
+    def filled(self) -> tuple[Array, Array]:
+        """Whether each row, and each column, has more than a fallback."""
+
+    def at(self, rows: Array, cols: Array) -> Array: ...
+
+    def window(self, rows: slice, cols: slice) -> Array:
+        """A new array, with fallbacks in the lines that are not filled."""
+
+    def block_means(self, row_starts: Array, col_starts: Array) -> Array:
+        """The means of the filled cells in the blocks that begin at these lines; NaN for a block with none."""
+
+    def interval(self, rows: Array, cols: Array, coverage: float) -> tuple[Array, Array]:
+        """The ends that hold that share of new values."""
+
+    def fold_in(self, rows: Array) -> Array:
+        """Fitted values for new rows of shape (count, n), NaN for gaps. NaN where there is nothing to go on."""
+
+    def as_factors(self) -> tuple[Factors, Uncertainty]:
+        """The whole estimate as one factorization with a row for every line. The first `rank` columns are low-rank."""

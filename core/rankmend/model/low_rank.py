@@ -1,0 +1,158 @@
+"""The low-rank estimate: left @ right.T plus offsets."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rankmend.arrays import Array, ratio
+from rankmend.losses import Loss
+from rankmend.model.algebra import principal_axes
+from rankmend.model.factors import Factors
+from rankmend.model.fold_in import fold_in
+from rankmend.model.uncertainty import Uncertainty
+from rankmend.problems import Completion, Problem
+
+
+@dataclass(frozen=True)
+class LowRank:
+    """An `Estimate`. On each side the factors have a row for every line, or only for the `known` ones."""
+
+    factors: Factors
+    uncertainty: Uncertainty
+    # Whether each row, and each column, had values.
+    known: tuple[Array, Array]
+    loss: Loss
+
+    @property
+    def rank(self) -> int:
+        return self.factors.rank
+
+    @property
+    def filled(self) -> tuple[Array, Array]:
+        return self.known
+
+    @property
+    def is_compact(self) -> bool:
+        return any(lines is not None for lines in self._stored_lines)
+
+    @cached_property
+    def singular_values(self) -> Array:
+        return principal_axes(self.factors.left[self._stored_known[0]], self.factors.right[self._stored_known[1]])[1]
+
+    def at(self, rows: Array, cols: Array) -> Array:
+        return self._with_average[0].at(self._places(0, rows), self._places(1, cols))
+
+    def measured(self, problem: Problem, positions: Array | None = None) -> Array:
+        """What the estimate gives for the values of the problem that it was fitted to, or for those at `positions`."""
+        if isinstance(problem, Completion) and positions is not None:
+            return self.factors.at(*problem.cells(positions))
+        fitted = problem.apply([self.factors.stacked()])[0]
+        return fitted if positions is None else fitted[positions]
+
+    def window(self, rows: slice, cols: slice) -> Array:
+        factors = self._with_average[0].select(self._span(0, rows), self._span(1, cols))
+        window = factors.left @ factors.right.T
+        window += factors.row_offsets[:, None]
+        window += factors.col_offsets
+        return np.asarray(window)
+
+    def block_means(self, row_starts: Array, col_starts: Array) -> Array:
+        """From averaged factors, so the cost does not grow with the number of cells."""
+        means = []
+        for side, (factor, starts) in enumerate(zip(self.factors.stacked(), (row_starts, col_starts), strict=True)):
+            blocks = np.searchsorted(starts, np.flatnonzero(self.known[side]), side="right") - 1
+            sums = np.zeros((len(starts), factor.shape[1]))
+            np.add.at(sums, blocks, factor[self._stored_known[side]])
+            means.append(ratio(sums, np.bincount(blocks, minlength=len(starts))[:, None]))
+        return np.asarray(means[0] @ means[1].T)
+
+    def spreads(self, rows: Array, cols: Array) -> Array:
+        factors, uncertainty = self._with_average
+        return uncertainty.spreads(factors, self._places(0, rows), self._places(1, cols))
+
+    def interval(self, rows: Array, cols: Array, coverage: float) -> tuple[Array, Array]:
+        values, spreads = self.at(rows, cols), self.spreads(rows, cols)
+        low, high = self.uncertainty.multipliers(coverage)
+        return values + low * spreads, values + high * spreads
+
+    def fold_in(self, rows: Array) -> Array:
+        fitted = self.fold_in_rows(rows)
+        fitted[np.isnan(rows[:, self.known[1]]).all(axis=1, keepdims=True) | ~self.known[1]] = np.nan
+        return fitted
+
+    def fold_in_rows(self, rows: Array) -> Array:
+        """`fold_in` of each row on its own, with fallbacks in place of NaN."""
+        factors, uncertainty = self._lines(slice(-1), self._span(1, slice(None)))
+        return fold_in(factors, uncertainty, self.loss, self._stored_known[0], np.where(self.known[1], rows, np.nan))
+
+    def as_factors(self) -> tuple[Factors, Uncertainty]:
+        if not self.is_compact:
+            return self.factors, self.uncertainty
+        return self._lines(self._span(0, slice(None)), self._span(1, slice(None)))
+
+    def expanded(self) -> "LowRank":
+        """The same estimate, with a row of factors for every line."""
+        return LowRank(*self.as_factors(), self.known, self.loss)
+
+    def truncated(self, rank: int) -> "LowRank":
+        """Exactly `rank` components: the first ones, and zeros for any that are lacking."""
+        uncertainty = replace(self.uncertainty, deviations=self.uncertainty.deviations.truncated(rank))
+        return replace(self, factors=self.factors.truncated(rank), uncertainty=uncertainty)
+
+    def calibrated(self, scores: Array) -> "LowRank":
+        """With intervals from these held-out residuals over their spreads."""
+        return replace(self, uncertainty=replace(self.uncertainty, scores=np.sort(scores)))
+
+    def line_noise(self, side: int) -> Array:
+        """The noise scale of each row (side 0) or column (side 1), relative to the usual one."""
+        return (self._with_average[1].row_noise, self._with_average[1].col_noise)[side][self._span(side, slice(None))]
+
+    def shifted(self, side: int, shifts: Array) -> "LowRank":
+        """With `shifts` added to the offsets of the rows (side 0) or the columns (side 1)."""
+        name = ("row_offsets", "col_offsets")[side]
+        return replace(self, factors=replace(self.factors, **{name: getattr(self.factors, name) + shifts}))
+
+    def additive_part(self, counts: tuple[Array, Array]) -> "LowRank":
+        """The estimate's own row and column averages, where each line counts `counts` times."""
+        old = self.factors
+        left, right = (each @ part / each.sum() for part, each in zip((old.left, old.right), counts, strict=True))
+        rows, cols = old.row_offsets + (old.left - left) @ right, old.col_offsets + old.right @ left
+        return replace(self, factors=replace(old, row_offsets=rows, col_offsets=cols)).truncated(0)
+
+    @cached_property
+    def _stored_lines(self) -> list[Array | None]:
+        """For a side that holds only its known lines, their positions."""
+        sides = zip(self.known, self.factors.shape, strict=True)
+        return [None if len(known) == stored else np.flatnonzero(known) for known, stored in sides]
+
+    @cached_property
+    def _stored_known(self) -> list[Array]:
+        sides = zip(self.known, self._stored_lines, strict=True)
+        return [known if lines is None else np.ones(len(lines), bool) for known, lines in sides]
+
+    def _places(self, side: int, lines: Array) -> Array:
+        """The rows of `_with_average` that stand for these lines."""
+        if (stored := self._stored_lines[side]) is None:
+            return lines
+        places = np.searchsorted(stored, lines)
+        return np.where(stored[np.minimum(places, len(stored) - 1)] == lines, places, len(stored))
+
+    def _span(self, side: int, lines: slice) -> Array:
+        return self._places(side, np.arange(*lines.indices(len(self.known[side]))))
+
+    def _lines(self, rows: Array | slice, cols: Array | slice) -> tuple[Factors, Uncertainty]:
+        factors, old = self._with_average
+        noise = replace(old, row_noise=old.row_noise[rows], col_noise=old.col_noise[cols])
+        return factors.select(rows, cols), replace(noise, deviations=old.deviations.select(rows, cols))
+
+    @cached_property
+    def _with_average(self) -> tuple[Factors, Uncertainty]:
+        """One more row and column, for empty lines and unknown labels: the average line, as unsure as lines differ."""
+        old, parts, doubts = self.uncertainty, [], []
+        for part, doubt, lines in zip(self.factors.parts, old.deviations.parts, self._stored_known * 2, strict=True):
+            unit = np.abs(part).max(initial=0) or 1.0
+            parts.append(np.concatenate([part, (part[lines] / unit).mean(axis=0, keepdims=True) * unit]))
+            doubts.append(np.concatenate([doubt, (part[lines] / unit).std(axis=0, keepdims=True) * unit]))
+        row_noise, col_noise = (np.append(each, np.median(each)) for each in (old.row_noise, old.col_noise))
+        return Factors(*parts), replace(old, row_noise=row_noise, col_noise=col_noise, deviations=Factors(*doubts))

@@ -1,0 +1,22 @@
+"""Save problems and results, and open them again. Nothing saved is a pickle.
+
+What one release saved, every later one must open: add keys that older readers pass over, or raise VERSION and keep
+the old reader.
+"""
+
+from rankmend.saving.inputs import load_block, load_problem, save_block, save_problem
+from rankmend.saving.keys import VERSION
+from rankmend.saving.results import load_factors, load_result, save_factors, save_factors_npz, save_result
+
+__all__ = [
+    "VERSION",
+    "load_block",
+    "load_factors",
+    "load_problem",
+    "load_result",
+    "save_block",
+    "save_factors",
+    "save_factors_npz",
+    "save_problem",
+    "save_result",
+]

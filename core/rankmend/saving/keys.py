@@ -1,0 +1,93 @@
+"""Every stored key, with the attribute that it holds. An attribute may be renamed; a key never is."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO, Any
+
+from rankmend.arrays import Array
+from rankmend.errors import InputError
+from rankmend.formats.archive import read_archive
+
+VERSION = 1
+Keys = Mapping[str, str]
+
+# In the header.
+RESULT = {
+    "kind": "kind",
+    "row_labels": "row_labels",
+    "col_labels": "col_labels",
+    "noise_scale": "noise_scale",
+    "holdout_reason": "holdout_reason",
+    "choices": "choices",
+    "stop_reason": "stop_reason",
+    "solve_seconds": "solve_seconds",
+    "input": "input",
+}
+HOLDOUT = {"rmse": "rmse", "mae": "mae", "median_error": "median_error", "count": "count"}
+NOTICE = {"code": "code", "message": "message"}
+# A loss has only some of these.
+LOSS = {"width": "width", "tau": "tau", "nu": "nu", "contamination": "contamination", "reach": "reach"}
+TRACE = {
+    "iteration": "iteration",
+    "objective": "objective",
+    "seconds": "seconds",
+    "change": "change",
+    "scale": "scale",
+    "phase": "phase",
+}
+OUTLIERS = {"threshold": "threshold", "scale": "scale"}
+UNCERTAINTY = {"noise_scale": "noise_scale", "degrees": "degrees"}
+
+# Arrays.
+RESULT_ARRAYS = {"result.known_rows": "known_rows", "result.known_cols": "known_cols"}
+FACTOR_ARRAYS = {
+    "factors.left": "left",
+    "factors.right": "right",
+    "factors.row_offsets": "row_offsets",
+    "factors.col_offsets": "col_offsets",
+}
+DEVIATION_ARRAYS = {
+    "deviations.left": "left",
+    "deviations.right": "right",
+    "deviations.row_offsets": "row_offsets",
+    "deviations.col_offsets": "col_offsets",
+}
+UNCERTAINTY_ARRAYS = {
+    "uncertainty.row_noise": "row_noise",
+    "uncertainty.col_noise": "col_noise",
+    "uncertainty.scores": "scores",
+}
+OUTLIER_ARRAYS = {
+    "outliers.rows": "rows",
+    "outliers.cols": "cols",
+    "outliers.observed": "observed",
+    "outliers.fitted": "fitted",
+    "outliers.scores": "scores",
+}
+BLOCK_ARRAYS = {"block.held": "held", "block.held_values": "held_values"}
+LINE_ARRAYS = {
+    "lines.starts": "starts",
+    "lines.crossings": "crossings",
+    "lines.values": "values",
+    "lines.root_weights": "root_weights",
+}
+
+
+def stored(keys: Keys, owner: Any) -> dict[str, Any]:
+    """The owner's attributes under their keys."""
+    return {key: getattr(owner, attribute) for key, attribute in keys.items()}
+
+
+def restored(keys: Keys, content: Mapping[str, Any]) -> dict[str, Any]:
+    """The inverse of `stored`, as keyword arguments."""
+    return {attribute: content[key] for key, attribute in keys.items()}
+
+
+def read(file: IO[bytes], content: str, mapped: Path | None = None) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The header and the arrays of an archive that must hold that `content`."""
+    header, arrays = read_archive(file, mapped)
+    if header["content"] != content:
+        raise InputError(f"The file holds a saved {header['content']}, not a {content}.")
+    if header["version"] > VERSION:
+        raise InputError("The file was saved by a later release of Rankmend. Upgrade to open it.")
+    return header, arrays

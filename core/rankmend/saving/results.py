@@ -1,0 +1,88 @@
+"""Saved results and checkpoints."""
+
+import contextlib
+from os import PathLike
+from typing import IO, Any
+
+import numpy as np
+
+from rankmend.assessment.holdout import Holdout
+from rankmend.assessment.outliers import Outliers
+from rankmend.formats.archive import write_archive
+from rankmend.losses import LOSSES
+from rankmend.model.factors import Factors
+from rankmend.model.uncertainty import Uncertainty
+from rankmend.notices import Notice
+from rankmend.result import Result
+from rankmend.saving import keys
+from rankmend.saving.keys import read, restored, stored
+from rankmend.solvers.monitor import Trace
+from rankmend.spec import Spec
+
+Target = str | PathLike[str] | IO[bytes]
+
+
+def _opened(target: Target, mode: str) -> contextlib.AbstractContextManager[Any]:
+    return open(target, mode) if isinstance(target, str | PathLike) else contextlib.nullcontext(target)
+
+
+def save_factors(factors: Factors, file: IO[bytes], trace: Trace | None = None) -> None:
+    """A start for a fit. With `trace` it is a checkpoint, from which the same fit carries on."""
+    notes = {} if trace is None else {"trace": stored(keys.TRACE, trace)}
+    write_archive(file, {"content": "checkpoint", "version": 1, "notes": notes}, stored(keys.FACTOR_ARRAYS, factors))
+
+
+def load_factors(file: IO[bytes]) -> tuple[Factors, Trace | None]:
+    header, arrays = read(file, "checkpoint")
+    trace = Trace(**restored(keys.TRACE, header["notes"]["trace"])) if header["notes"] else None
+    return Factors(**restored(keys.FACTOR_ARRAYS, arrays)), trace
+
+
+def save_factors_npz(result: Result, file: IO[bytes]) -> None:
+    """The factors alone, for any program that reads npz."""
+    np.savez(file, left=result.left, right=result.right, row_offsets=result.row_offsets, col_offsets=result.col_offsets)
+
+
+def save_result(result: Result, target: Target) -> None:
+    """Write a result, without its observations, to a path or a binary file."""
+    factors, uncertainty = result.estimate.as_factors()
+    loss = result.fitted_loss
+    header = stored(keys.RESULT, result) | {
+        "content": "result",
+        "version": 1,
+        "spec": result.spec.model_dump(mode="json", exclude_unset=True),
+        "loss": {"name": loss.name}
+        | {key: getattr(loss, name) for key, name in keys.LOSS.items() if hasattr(loss, name)},
+        "holdout": result.holdout and stored(keys.HOLDOUT, result.holdout),
+        "warnings": [stored(keys.NOTICE, notice) for notice in result.warnings],
+        "trace": stored(keys.TRACE, result.trace),
+        "outliers": stored(keys.OUTLIERS, result.outliers),
+        "uncertainty": {key: float(value) for key, value in stored(keys.UNCERTAINTY, uncertainty).items()},
+    }
+    arrays = stored(keys.RESULT_ARRAYS, result) | stored(keys.FACTOR_ARRAYS, factors)
+    arrays |= stored(keys.OUTLIER_ARRAYS, result.outliers) | stored(keys.UNCERTAINTY_ARRAYS, uncertainty)
+    arrays |= stored(keys.DEVIATION_ARRAYS, uncertainty.deviations)
+    with _opened(target, "wb") as file:
+        write_archive(file, header, arrays)
+
+
+def load_result(target: Target) -> Result:
+    with _opened(target, "rb") as file:
+        header, arrays = read(file, "result")
+    loss = header["loss"]
+    return Result(
+        **restored(keys.RESULT, header),
+        **restored(keys.RESULT_ARRAYS, arrays),
+        spec=Spec.model_validate(header["spec"]),
+        factors=Factors(**restored(keys.FACTOR_ARRAYS, arrays)),
+        fitted_loss=LOSSES[loss["name"]](**{name: loss[key] for key, name in keys.LOSS.items() if key in loss}),
+        uncertainty=Uncertainty(
+            **restored(keys.UNCERTAINTY, header["uncertainty"]),
+            **restored(keys.UNCERTAINTY_ARRAYS, arrays),
+            deviations=Factors(**restored(keys.DEVIATION_ARRAYS, arrays)),
+        ),
+        outliers=Outliers(**restored(keys.OUTLIER_ARRAYS, arrays), **restored(keys.OUTLIERS, header["outliers"])),
+        holdout=header["holdout"] and Holdout(**restored(keys.HOLDOUT, header["holdout"])),
+        warnings=[Notice(**restored(keys.NOTICE, notice)) for notice in header["warnings"]],
+        trace=Trace(**restored(keys.TRACE, header["trace"])),
+    )

@@ -19,7 +19,7 @@ from typing import Any
 import psutil
 
 _context = multiprocessing.get_context("forkserver")
-_context.set_forkserver_preload(["rankmend_service.execution.preload"])
+_context.set_forkserver_preload(["rankmend_service.preload"])
 _CHECK_SECONDS = 0.05
 # A child that has grown past this is replaced after its task, to give the memory back.
 _RETIRE_BYTES = 1 << 30

@@ -14,6 +14,7 @@ from rankmend.errors import SolverError
 from rankmend.findings import Findings
 from rankmend.kernels.threads import single_threaded_blas
 from rankmend.losses import LOSSES
+from rankmend.measured_lines import MeasuredLines
 from rankmend.model.factors import Factors
 from rankmend.notices import Notice
 from rankmend.problems import Problem, Sensing
@@ -39,22 +40,24 @@ def fit_and_assess(
     """
     methods.check(spec, problem.kind, problem.shape)
     method = methods.METHODS[spec.method]
-    monitor = Monitor(spec.tolerance, spec.max_iterations or method.max_iterations, spec.time_limit, callback, history)
+    measured, report = MeasuredLines(problem), report or {}
+    iterations, callback = spec.max_iterations or method.max_iterations, measured.widen_callback(callback)
+    monitor = Monitor(spec.tolerance, iterations, spec.time_limit, callback, history)
     with single_threaded_blas():
-        plan, reason = _plan(problem, spec, monitor, start)
+        plan, reason = _plan(measured.problem, spec, monitor, measured.narrow(start))
         plan = replace(plan, place=place) if place else plan
         try:
-            fit = method.solve(problem, plan)
+            fit = method.solve(measured.problem, plan)
         except np.linalg.LinAlgError as error:
             raise SolverError(f"The fit broke down ({error}). Try a lower rank or a ridge.") from error
         if not all(np.isfinite(part).all() for part in fit.factors.parts):
             raise SolverError("The fit overflowed. Divide the values by a constant and try again.")
-        return _assess(problem, spec, plan, fit, reason, report or {})
+        return _assess(measured, spec, plan, fit, reason, report)
 
 
 def _plan(problem: Problem, spec: Spec, monitor: Monitor, start: Factors | None) -> tuple[FitPlan, str | None]:
     """The spec with its defaults filled in, and the reason if nothing is held out."""
-    rank = spec.rank if isinstance(spec.rank, int) else None
+    rank = min(spec.rank, *problem.shape) if isinstance(spec.rank, int) else None
     held, reason = np.zeros(0, np.intp), None
     if not spec.holdout:
         reason = "The spec turned the holdout off."
@@ -81,10 +84,11 @@ def _plan(problem: Problem, spec: Spec, monitor: Monitor, start: Factors | None)
 
 
 def _assess(
-    problem: Problem, spec: Spec, plan: FitPlan, fit: Fit, reason: str | None, report: dict[str, Any]
+    measured: MeasuredLines, spec: Spec, plan: FitPlan, fit: Fit, reason: str | None, report: dict[str, Any]
 ) -> Findings:
-    monitor = plan.monitor
+    monitor, problem = plan.monitor, measured.problem
     notices = [Notice(**notice) for notice in report.get("warnings", [])]
+    notices += warnings.unobserved(measured.whole, measured.whole.known)
     notices += warnings.data_warnings(problem, plan.rank or 1, bool(fit.choices.get("offsets")))
     problem = problem.with_rough(isinstance(problem, Sensing) and _is_noisy(problem, fit))
     held = HeldOut.of(problem, plan.held, fit.blind) if fit.blind else None
@@ -96,22 +100,22 @@ def _assess(
     if monitor.stop_reason != "tolerance":
         notices.append(warnings.not_converged(monitor.stop_reason))
     outliers = find_outliers(problem, estimate, fit, monitor.trace.change[-1] if len(monitor.trace) else 1)
-    if plan.rank and estimate.rank < plan.rank:
-        notices.append(warnings.spare_rank(plan.rank, estimate.rank))
-        estimate = estimate.truncated(plan.rank)
-    estimate = held.calibrate(estimate) if held else estimate
+    if isinstance(spec.rank, int) and estimate.rank < spec.rank:
+        notices.append(warnings.spare_rank(spec.rank, estimate.rank))
+        estimate = estimate.truncated(spec.rank)
+    estimate = measured.widen(held.calibrate(estimate, outliers) if held else estimate)
     return Findings(
         spec=spec,
         kind=problem.kind,
         factors=estimate.factors,
         known_rows=estimate.known[0],
         known_cols=estimate.known[1],
-        row_labels=problem.row_labels,
-        col_labels=problem.col_labels,
+        row_labels=measured.whole.row_labels,
+        col_labels=measured.whole.col_labels,
         fitted_loss=fit.loss,
         noise_scale=float(fit.noise_scale),
         uncertainty=estimate.uncertainty,
-        outliers=outliers,
+        outliers=measured.widen_outliers(outliers),
         holdout=held.errors(*spec.limits) if held else None,
         holdout_reason=reason,
         warnings=notices,
@@ -119,7 +123,7 @@ def _assess(
         trace=monitor.trace,
         stop_reason=monitor.stop_reason,
         input=report,
-        problem=problem.with_rough(False),
+        problem=measured.whole,
         solve_seconds=monitor.seconds,
     )
 

@@ -147,15 +147,10 @@ class Result(Findings):
         block = self.problem.by_row.block(rows.start, rows.stop)
         inside = (block.crossings >= cols.start) & (block.crossings < cols.stop)
         cell_rows, cell_cols, values = block.owners()[inside], block.crossings[inside], block.values[inside]
-        if observed == "cleaned" and len(self.outliers):
-            keys = (cell_rows.astype(np.int64) + rows.start) * self.shape[1] + cell_cols
-            good = self._outlier_keys[np.searchsorted(self._outlier_keys[:-1], keys)] != keys
+        if observed == "cleaned":
+            good = ~self.outliers.holds(cell_rows + rows.start, cell_cols)
             cell_rows, cell_cols, values = cell_rows[good], cell_cols[good], values[good]
         window[cell_rows, cell_cols - cols.start] = values
-
-    @cached_property
-    def _outlier_keys(self) -> Array:
-        return np.sort(self.outliers.rows.astype(np.int64) * self.shape[1] + self.outliers.cols)
 
     def list_outliers(self, start: int = 0, stop: int | None = None) -> list[dict[str, Any]]:
         """The outliers, worst first, named by label where the input had labels."""
@@ -191,7 +186,7 @@ class Result(Findings):
         ):
             raise InputError(f"rows and cols must be equally many positions within the shape {self.shape}.")
         values = self.clip(self.estimate.at(*at))
-        known = np.append(self.known_rows, False)[at[0]] & np.append(self.known_cols, False)[at[1]]
+        known = self.low_rank.knows(*at)
         if coverage is None:
             return Prediction(values, known)
         return Prediction(values, known, *map(self.clip, self.estimate.interval(*at, coverage)))

@@ -20,6 +20,7 @@ from rankmend.formats.numpy_files import write_npz
 from rankmend.inputs.assembly import options_for
 from rankmend.inputs.sources import to_table
 from rankmend.result import Observed
+from rankmend.saving import VERSION
 from rankmend.spec import parse_spec
 from rankmend_service import errors
 
@@ -119,7 +120,7 @@ class Client:
     def result(self, job_id: str) -> "RemoteResult":
         """Waits for the job."""
         job, content = self.wait(job_id), io.BytesIO()
-        self.download(job_id, "result", content)
+        self.download(job_id, "result", content, version=VERSION)
         return RemoteResult.of(load_result(content), client=self, job=job)
 
     def cancel(self, job_id: str) -> Job:

@@ -145,3 +145,20 @@ def test_a_saved_result_answers_like_the_first(dirty):
     assert np.array_equal(loaded.fold_in(DIRTY[:2]), dirty.fold_in(DIRTY[:2]))
     with pytest.raises(InputError, match="cut short"):
         load_result(io.BytesIO(file.getvalue()[:-200]))
+
+
+@pytest.mark.parametrize("spike", [1e4, -1e4])
+def test_a_held_out_spike_leaves_a_small_tables_intervals_alone(spike):
+    observed = observe(low_rank((50, 8), 2), gaps=0.1, noise=0.1)[0]
+    gaps, held_out = np.nonzero(np.isnan(observed)), 0
+    observed[3, np.argmax(~np.isnan(observed[3]))] = spike
+    for seed in range(25):
+        result = recover(observed, seed=seed)
+        prediction, held_out = result.predict(*gaps, 0.9), held_out + (result.holdout.rmse > 100)
+        assert np.median(prediction.upper - prediction.lower) < 1.5
+    assert held_out
+
+
+def test_outliers_that_are_common_do_widen_a_high_coverage(dirty):
+    narrow, wide = (dirty.predict(*GAPS, coverage) for coverage in (0.9, 0.99))
+    assert np.median(narrow.upper - narrow.lower) < 1 and np.median(wide.upper - wide.lower) > 15

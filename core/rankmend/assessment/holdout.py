@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rankmend.arrays import Array, clearly_smaller, median, robust_scale, root_mean_square
+from rankmend.assessment.outliers import Outliers
 from rankmend.model.low_rank import LowRank
 from rankmend.problems import Completion, Problem
 from rankmend.solvers.fit import Fit
@@ -74,7 +75,7 @@ class HeldOut:
         sizes = np.abs(self.problem.values[self.positions] - fitted)
         return Holdout(root_mean_square(sizes), float((sizes / len(sizes)).sum()), median(sizes), len(sizes))
 
-    def calibrate(self, final: LowRank) -> LowRank:
+    def calibrate(self, final: LowRank, outliers: Outliers) -> LowRank:
         """Attach the held-out residuals, in units of the spread that the blind fit predicted for them."""
         if not isinstance(self.problem, Completion):
             return final
@@ -84,7 +85,9 @@ class HeldOut:
         drift = min(median(final.spreads(*cells) / spreads), 1)
         with np.errstate(over="ignore"):
             scores = self.residuals / (spreads * max(drift, 0.01))
-        return final.calibrated(np.clip(scores, -1e12, 1e12))
+        flagged, high = outliers.holds(*cells), int(np.count_nonzero(outliers.observed > outliers.fitted))
+        shares = (len(outliers) - high) / self.problem.count, high / self.problem.count
+        return final.calibrated(np.clip(_without_chance_outliers(scores, flagged, shares), -1e12, 1e12))
 
     def noise_with_error(self) -> float:
         return robust_scale(self.weighted_residuals)
@@ -116,6 +119,19 @@ class HeldOut:
             return False
         ours, theirs = (np.minimum(np.abs(values - fitted), cap) / cap for fitted in (self.fitted, plain))
         return clearly_smaller(ours, theirs) and bool(ours.mean() < 0.998 * theirs.mean())
+
+
+def _without_chance_outliers(scores: Array, flagged: Array, shares: tuple[float, float]) -> Array:
+    """Drop the worst flagged scores of each sign, until they are rarer than the outliers among all the values.
+
+    Otherwise one spike that happens to be held out of a small table would be taken for its whole tail.
+    """
+    kept = np.ones(len(scores), bool)
+    for sign, share in zip((-1, 1), shares, strict=True):
+        theirs = np.flatnonzero(flagged & (sign * scores > 0))
+        allowed = max(int(share * (len(scores) + 1)) - 1, 0)
+        kept[theirs[np.argsort(sign * scores[theirs])][allowed:]] = False
+    return scores[kept] if 2 * kept.sum() > len(kept) else scores
 
 
 def _level(residuals: Array, tau: float, quantile: bool) -> float:

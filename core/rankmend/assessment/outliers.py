@@ -1,6 +1,7 @@
 """Which observed values the fit cannot explain."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.special
@@ -34,6 +35,20 @@ class Outliers:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    def holds(self, rows: Array, cols: Array) -> Array:
+        """Whether each of a completion's cells (rows[k], cols[k]) is an outlier."""
+        keys = _keys(rows, cols)
+        return np.asarray(self._sorted_keys[np.searchsorted(self._sorted_keys[:-1], keys)] == keys)
+
+    @cached_property
+    def _sorted_keys(self) -> Array:
+        """They end in one that is no cell's, so that there is always one to compare with."""
+        return np.append(np.sort(_keys(self.rows, self.cols)), -1)
+
+
+def _keys(rows: Array, cols: Array) -> Array:
+    return np.asarray(rows.astype(np.int64) << 32 | cols)
 
 
 def find_outliers(problem: Problem, estimate: LowRank, fit: Fit, precision: float) -> Outliers:

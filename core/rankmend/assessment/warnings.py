@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rankmend.arrays import Array
 from rankmend.kernels.indexing import count_components
 from rankmend.notices import Notice, listing
 from rankmend.problems import Completion, Problem
@@ -11,7 +12,6 @@ def data_warnings(problem: Problem, rank: int, offsets: bool) -> list[Notice]:
     """`rank` is the one asked for, or 1: a chosen rank is held in check by its prior, however high it is."""
     notices = []
     if isinstance(problem, Completion):
-        notices += _unobserved(problem)
         lines = problem.by_row
         if (groups := count_components(lines.starts, lines.crossings, lines.crossing_count)) > 1:
             message = (
@@ -29,13 +29,14 @@ def data_warnings(problem: Problem, rank: int, offsets: bool) -> list[Notice]:
     return notices
 
 
-def _unobserved(problem: Completion) -> list[Notice]:
+def unobserved(problem: Problem, filled: tuple[Array, Array]) -> list[Notice]:
     parts = []
-    sides = zip(("row", "column"), problem.counts, (problem.row_labels, problem.col_labels), strict=True)
-    for word, counts, labels in sides:
-        if len(empty := np.flatnonzero(counts == 0)):
+    for word, lines, labels in zip(("row", "column"), filled, (problem.row_labels, problem.col_labels), strict=True):
+        if count := len(lines) - np.count_nonzero(lines):
+            # The first six empty lines come no later than this.
+            empty = np.flatnonzero(~lines[: len(lines) - count + 6])
             names = [repr(labels[line]) if labels else str(line) for line in empty[:6]]
-            parts.append(f"{len(empty)} {word}{'s' * (len(empty) > 1)} ({listing(names, 5)})")
+            parts.append(f"{count} {word}{'s' * int(count > 1)} ({listing(names, 5)})")
     message = (
         f"There are no values in {' and '.join(parts)}. They are left empty in the matrix, and predict gives only a "
         "fallback for them. Add values there, or drop them."
@@ -51,7 +52,13 @@ NO_STRUCTURE = Notice(
 
 
 def not_converged(reason: str) -> Notice:
-    return Notice("not_converged", f"The fit stopped at its {reason} before it converged. Raise `{reason}` and rerun.")
+    message = f"The fit stopped at its {reason} before it converged. Raise `{reason}` and rerun."
+    if reason == "stalled":
+        message = (
+            "The fit stalled: no step improved it, though it is not at a minimum. Leave the method's `options` at "
+            "their defaults, or use the method `auto`."
+        )
+    return Notice("not_converged", message)
 
 
 def spare_rank(asked: int, used: int) -> Notice:

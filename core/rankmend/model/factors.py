@@ -39,6 +39,13 @@ class Factors:
     def select(self, rows: Array | slice, cols: Array | slice) -> "Factors":
         return Factors(self.left[rows], self.right[cols], self.row_offsets[rows], self.col_offsets[cols])
 
+    def scattered(self, kept: tuple[Array, Array]) -> "Factors":
+        """The inverse of `select` by boolean masks, with zeros in the other lines."""
+        parts = [np.zeros((len(lines), *part.shape[1:])) for part, lines in zip(self.parts, kept * 2, strict=True)]
+        for whole, part, lines in zip(parts, self.parts, kept * 2, strict=True):
+            whole[lines] = part
+        return Factors(*parts)
+
     def stacked(self) -> tuple[Array, Array]:
         """Two factors of rank + 2 columns whose product is the matrix."""
         left = np.column_stack([self.left, self.row_offsets, np.ones(len(self.left))])

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.special
 
 from rankmend.arrays import Array, ratio
 from rankmend.losses import Loss
@@ -74,7 +75,17 @@ class LowRank:
     def interval(self, rows: Array, cols: Array, coverage: float) -> tuple[Array, Array]:
         values, spreads = self.at(rows, cols), self.spreads(rows, cols)
         low, high = self.uncertainty.multipliers(coverage)
-        return values + low * spreads, values + high * spreads
+        # No held-out value lay in an empty line, so none vouches for narrowing a fallback's interval.
+        reach = np.where(self.knows(rows, cols), -np.inf, scipy.special.ndtri((1 + coverage) / 2))
+        return values + np.minimum(low, -reach) * spreads, values + np.maximum(high, reach) * spreads
+
+    def knows(self, rows: Array, cols: Array) -> Array:
+        """Whether both the row and the column of each cell had values."""
+        in_rows, in_cols = (
+            known.take(lines, mode="clip") & (lines < len(known))
+            for known, lines in zip(self.known, (rows, cols), strict=True)
+        )
+        return np.asarray(in_rows & in_cols)
 
     def fold_in(self, rows: Array) -> Array:
         fitted = self.fold_in_rows(rows)

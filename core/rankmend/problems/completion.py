@@ -8,9 +8,13 @@ from typing import Self
 import numpy as np
 
 from rankmend.arrays import Array
+from rankmend.kernels.indexing import count_starts
 from rankmend.problems.base import Labels, Problem
 from rankmend.problems.lines import NO_WEIGHTS, Lines, group
 from rankmend.problems.operator import Matrix
+
+# The most lines for each value at which cells are sorted by counting.
+_COUNTING_LINES = 8
 
 
 @dataclass
@@ -36,6 +40,11 @@ class Completion(Problem):
         rows, cols = (np.require(each, np.int32, ["C", "W"]) for each in (rows, cols))
         values = np.require(values, np.float64, ["C", "W"])
         weights = NO_WEIGHTS if root_weights is None else root_weights
+        if max(shape) > _COUNTING_LINES * len(values):
+            # A counting sort keeps several numbers for each line, and here nearly all lines are empty.
+            order = np.lexsort((cols, rows))
+            weights = weights[order] if len(weights) else weights
+            return cls(Lines(count_starts(rows, shape[0]), cols[order], values[order], shape[1], weights))
         return cls(group(cols, rows, values, weights, (shape[1], shape[0])).flipped())
 
     @cached_property
@@ -54,15 +63,25 @@ class Completion(Problem):
 
     @cached_property
     def known(self) -> tuple[Array, Array]:
-        starts = self.by_row.starts
-        return starts[1:] > starts[:-1], self.by_row.crossing_counts() > 0
+        starts, cols = self.by_row.starts, np.zeros(self.shape[1], bool)
+        cols[self.by_row.crossings] = True
+        return starts[1:] > starts[:-1], cols
+
+    def without_empty_lines(self) -> "Completion":
+        """The same values, in the same order, as a matrix of the lines that have any."""
+        lines, (rows, cols) = self.by_row, self.known
+        if rows.all() and cols.all():
+            return self
+        starts, used = np.append(lines.starts[:-1][rows], self.count), np.flatnonzero(cols)
+        crossings = lines.crossings if cols.all() else np.searchsorted(used, lines.crossings).astype(np.int32)
+        return Completion(Lines(starts, crossings, lines.values, len(used), lines.root_weights))
 
     def cells(self, positions: Array) -> tuple[Array, Array]:
         """The rows and columns of the values at `positions`."""
         return self.by_row.owners(positions), self.by_row.crossings[positions].astype(np.intp)
 
     def unknowns(self, rank: int) -> int:
-        return rank * (sum(int(np.count_nonzero(counts)) for counts in self.counts) - rank)
+        return rank * (sum(int(np.count_nonzero(lines)) for lines in self.known) - rank)
 
     def apply(self, pairs: Sequence[tuple[Array, Array]]) -> list[Array]:
         return [self.by_row.products(left, right) for left, right in pairs]

@@ -6,10 +6,11 @@ the old reader.
 
 from rankmend.saving.inputs import load_block, load_problem, save_block, save_problem
 from rankmend.saving.keys import VERSION
-from rankmend.saving.results import load_factors, load_result, save_factors, save_factors_npz, save_result
+from rankmend.saving.results import format_of, load_factors, load_result, save_factors, save_factors_npz, save_result
 
 __all__ = [
     "VERSION",
+    "format_of",
     "load_block",
     "load_factors",
     "load_problem",

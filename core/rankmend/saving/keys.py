@@ -8,7 +8,8 @@ from rankmend.arrays import Array
 from rankmend.errors import InputError
 from rankmend.formats.archive import read_archive
 
-VERSION = 1
+# Format 2 is a result whose estimate is not one plain factorization. All else is still written as format 1.
+VERSION = 2
 Keys = Mapping[str, str]
 
 # In the header.

@@ -8,6 +8,7 @@ import numpy as np
 
 from rankmend.assessment.holdout import Holdout
 from rankmend.assessment.outliers import Outliers
+from rankmend.errors import InputError
 from rankmend.formats.archive import write_archive
 from rankmend.losses import LOSSES
 from rankmend.model.factors import Factors
@@ -43,13 +44,23 @@ def save_factors_npz(result: Result, file: IO[bytes]) -> None:
     np.savez(file, left=result.left, right=result.right, row_offsets=result.row_offsets, col_offsets=result.col_offsets)
 
 
-def save_result(result: Result, target: Target) -> None:
-    """Write a result, without its observations, to a path or a binary file."""
-    factors, uncertainty = result.estimate.as_factors()
+def format_of(result: Result) -> int:
+    return 2 if result.low_rank.is_compact else 1
+
+
+def save_result(result: Result, target: Target, version: int = keys.VERSION) -> None:
+    """Write a result, without its observations, to a path or a binary file.
+
+    `version` is the newest format that the reader knows. The oldest one that holds the result whole is used.
+    """
+    if version not in range(1, keys.VERSION + 1):
+        raise InputError(f"version: expected a format from 1 to {keys.VERSION}, not {version!r}.")
+    version = min(version, format_of(result))
+    factors, uncertainty = result.estimate.as_factors() if version == 1 else (result.factors, result.uncertainty)
     loss = result.fitted_loss
     header = stored(keys.RESULT, result) | {
         "content": "result",
-        "version": 1,
+        "version": version,
         "spec": result.spec.model_dump(mode="json", exclude_unset=True),
         "loss": {"name": loss.name}
         | {key: getattr(loss, name) for key, name in keys.LOSS.items() if hasattr(loss, name)},

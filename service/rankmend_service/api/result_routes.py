@@ -11,7 +11,7 @@ from pydantic_core import to_json
 from rankmend.formats.writers import WRITERS, Window
 from rankmend.formats.writers.csv_matrix import csv_line
 from rankmend.result import Observed
-from rankmend.saving import save_factors_npz
+from rankmend.saving import VERSION, format_of, save_factors_npz, save_result
 from rankmend_service import errors
 from rankmend_service.api import schemas
 from rankmend_service.api.dependencies import Running, StoredJob
@@ -78,10 +78,19 @@ def get_factors(service: Running, job: StoredJob) -> Response:
 
 
 @router.get("/result", response_class=Response, responses=_offering("application/octet-stream"))
-def get_result(service: Running, job: StoredJob) -> Response:
+def get_result(
+    service: Running,
+    job: StoredJob,
+    version: Annotated[int, Query(ge=1, description="The newest saved format that the caller can open.")] = 1,
+) -> Response:
     """The whole result in one file, which `rankmend.load_result` opens."""
-    content = service.records.saved_result(job).getbuffer()
-    return Response(content, media_type="application/octet-stream", headers=_download(job, "result.rankmend"))
+    if version >= VERSION or version >= format_of(service.results.of(job)):
+        content = service.records.saved_result(job)
+    else:
+        save_result(service.results.of(job), content := io.BytesIO(), version)
+    return Response(
+        content.getbuffer(), media_type="application/octet-stream", headers=_download(job, "result.rankmend")
+    )
 
 
 @router.get("/trace", response_model=schemas.Trace, responses=_offering("text/csv"))

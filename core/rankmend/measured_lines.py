@@ -1,0 +1,53 @@
+"""Empty rows and columns never enter a fit: it runs on the others, and the answer is put back among all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rankmend.assessment.outliers import Outliers
+from rankmend.model.factors import Factors
+from rankmend.model.low_rank import LowRank
+from rankmend.problems import Completion, Problem
+from rankmend.solvers.monitor import Callback, Trace
+
+# Up to this many empty lines get rows of factors, as in the first stored format. More stay implicit, to cost nothing.
+_MOST_SPELLED_OUT = 100_000
+
+
+@dataclass(frozen=True)
+class MeasuredLines:
+    whole: Problem
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The lines with values. Each value keeps its position."""
+        return self.whole.without_empty_lines() if isinstance(self.whole, Completion) else self.whole
+
+    @property
+    def _empty_count(self) -> int:
+        return sum(self.whole.shape) - sum(self.problem.shape)
+
+    def narrow(self, start: Factors | None) -> Factors | None:
+        return start if start is None or start.shape == self.problem.shape else start.select(*self.whole.known)
+
+    def widen(self, estimate: LowRank) -> LowRank:
+        estimate = replace(estimate, known=self.whole.known)
+        return estimate.expanded() if self._empty_count <= _MOST_SPELLED_OUT else estimate
+
+    def widen_outliers(self, outliers: Outliers) -> Outliers:
+        if not self._empty_count:
+            return outliers
+        rows, cols = map(np.flatnonzero, self.whole.known)
+        return replace(outliers, rows=rows[outliers.rows], cols=cols[outliers.cols])
+
+    def widen_callback(self, callback: Callback | None) -> Callback | None:
+        """The factors so far get rows of zeros for the empty lines."""
+        if callback is None or not 0 < self._empty_count <= _MOST_SPELLED_OUT:
+            return callback
+
+        def widened(trace: Trace, factors: Callable[[], Factors]) -> None:
+            callback(trace, lambda: factors().scattered(self.whole.known))
+
+        return widened

@@ -13,8 +13,8 @@ from rankmend.inputs.assembly import assemble
 from rankmend.kernels import indexing, posterior
 from rankmend.kernels.vectors import pad
 from rankmend.losses import Huber
-from rankmend.solvers.bayes import sweep
-from rankmend.solvers.bayes.side import Side, pack, unpack
+from rankmend.solvers.line_update import Opposite, Update, update
+from rankmend.solvers.packing import pack, unpack
 from rankmend.spec import InputSpec
 
 SHAPE = (23, 17)
@@ -83,21 +83,21 @@ def test_half_sweep_is_the_variational_update(rank, dtype, tolerance):
     generator, size, (m, n) = np.random.default_rng(rank), rank + 1, (21, 700)
     data = np.where(generator.random((m, n)) < 0.5, np.nan, generator.standard_normal((m, n)))
     lines = assemble(data, None, None, None, InputSpec())[0].by_row
-    other = replace(Side.blank(np.ones(n), True), means=generator.standard_normal((n, size)))
+    other = generator.standard_normal((n, size))
     roots = 0.2 * generator.standard_normal((n, size, size))
     covariances, prior = roots @ roots.transpose(0, 2, 1), np.eye(size) + 0.1
-    shared = sweep.Update(
-        sweep.Opposite.of(other, True, dtype), pad(np.array([pack(each) for each in covariances]), dtype),
+    shared = Update(
+        Opposite.of(other, True, True, dtype), pad(np.array([pack(each) for each in covariances]), dtype),
         pack(prior), 1.0, pack(prior), posterior.tabulate(np.ones_like, True), 0.0, True,
     )  # fmt: skip
     means = generator.standard_normal((m, size))
     own = means, np.full(m, 2.0), np.zeros(m), np.ones(m), -means @ prior
-    (steps, _, _, table), _ = sweep.update(lines, own, shared)
+    (steps, _, _, table), _ = update(lines, own, shared)
     for row in range(m):
         seen = ~np.isnan(data[row])
-        features = np.column_stack([other.means[seen, :-1], np.ones(seen.sum())])
+        features = np.column_stack([other[seen, :-1], np.ones(seen.sum())])
         spread, gram = covariances[seen].sum(axis=0), features.T @ features
-        target = features.T @ (data[row, seen] - other.means[seen, -1])
+        target = features.T @ (data[row, seen] - other[seen, -1])
         gram[:-1, :-1] += spread[:-1, :-1]
         target[:-1] -= spread[:-1, -1]
         covariance = np.linalg.inv(4 * gram + prior)
@@ -108,8 +108,8 @@ def test_half_sweep_is_the_variational_update(rank, dtype, tolerance):
 def test_tabulated_weights_match_the_loss():
     residuals, loss = np.geomspace(0.01, 1e6, 300)[:, None], Huber(1.3)
     lines = assemble(residuals, None, None, None, InputSpec())[0].by_row
-    opposite, one = sweep.Opposite.of(Side.blank(np.ones(1), False), True, np.float64), np.ones(1)
-    shared = sweep.Update(opposite, np.zeros((0, 16)), one, 0.0, one, posterior.tabulate(loss.weight, True), 0.0, False)
+    opposite, one = Opposite.of(np.zeros((1, 1)), False, True, np.float64), np.ones(1)
+    shared = Update(opposite, np.zeros((0, 16)), one, 0.0, one, posterior.tabulate(loss.weight, True), 0.0, False)
     own = np.zeros((300, 1)), np.ones(300), np.zeros(300), np.ones(300), np.zeros((300, 1))
-    statistics = sweep.update(lines, own, shared)[0][2]
+    statistics = update(lines, own, shared)[0][2]
     np.testing.assert_allclose(statistics[:, posterior.WEIGHT], loss.weight(residuals[:, 0]), rtol=0.01)

@@ -13,12 +13,13 @@ from rankmend.kernels.vectors import aligned_zeros
 from rankmend.losses import Huber, Loss
 from rankmend.model.factors import Factors
 from rankmend.problems.blocks import COLS, ROWS
-from rankmend.solvers.bayes import sweep
+from rankmend.solvers import line_update
 from rankmend.solvers.bayes.line_noise import learn_log_noise
 from rankmend.solvers.bayes.prior import Prior, fixed_prior, learn_prior, learn_strengths
-from rankmend.solvers.bayes.side import Side, pack, unpack
+from rankmend.solvers.bayes.side import Side
 from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.noise import Noise, estimate_noise
+from rankmend.solvers.packing import pack, unpack
 from rankmend.solvers.standard_cells import StandardCells
 
 _COVARIANCE_ENTRIES = 1 << 26
@@ -133,8 +134,8 @@ class Model:
             self.priors.clear()
         prior, loss = self.prior(index), noise.standard_loss()
         covariances = aligned_zeros(0, 0, self.dtype) if other.covariances is None else other.covariances
-        shared = sweep.Update(
-            sweep.Opposite.of(other, side.has_offsets, self.dtype),
+        shared = line_update.Update(
+            other.opposite(side.has_offsets, self.dtype),
             covariances.astype(self.dtype, copy=False),
             pack(other.shared_covariance),
             self.caution * self.bayesian,
@@ -146,7 +147,7 @@ class Model:
         pulls = prior.departures @ -prior.precision
         pulls *= side.strengths[:, None]
         own = side.means, np.exp(-side.log_noise) / noise.deviation, side.leverages, side.strengths, pulls
-        (steps, variances, statistics, covariances), sums = self.cells.run(index, sweep.update, own, shared)
+        (steps, variances, statistics, covariances), sums = self.cells.run(index, line_update.update, own, shared)
 
         exact = other.covariances is not None
         other.covariances, side.covariances = None, covariances if shared.keep_covariances else None

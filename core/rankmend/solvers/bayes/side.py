@@ -1,29 +1,14 @@
 """The posterior of one side of the factorization: all rows, or all columns."""
 
-import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.kernels.vectors import aligned_zeros
-
-
-@functools.cache
-def triangle(size: int) -> tuple[Array, Array]:
-    """The flat positions of a matrix's lower triangle, and for each flat position its place in that packing."""
-    rows, cols = np.tril_indices(size)
-    places = np.empty((size, size), np.intp)
-    places[rows, cols] = places[cols, rows] = np.arange(len(rows))
-    return rows * size + cols, places.ravel()
-
-
-def pack(matrix: Array) -> Array:
-    return matrix.ravel()[triangle(len(matrix))[0]]
-
-
-def unpack(packed: Array, size: int) -> Array:
-    return packed[triangle(size)[1]].reshape(size, size)
+from rankmend.solvers.line_update import Opposite
+from rankmend.solvers.packing import triangle
 
 
 @dataclass
@@ -74,6 +59,10 @@ class Side:
     def influence(self) -> Array:
         """Each line's share in the prior, shape (lines,)."""
         return self.strengths * (self.counts > 0) / np.count_nonzero(self.counts)
+
+    def opposite(self, anchored: bool, dtype: Any) -> Opposite:
+        """This side as the other side's update reads it. `anchored` is whether that side has offsets."""
+        return Opposite.of(self.means, self.has_offsets, anchored, dtype, np.exp(-self.log_noise), self.leverages)
 
     def transform(self, matrix: Array) -> None:
         """Change the unknowns x to x @ matrix, for a matrix of shape (size, new size)."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rankmend.arrays import Array, thin
-from rankmend.solvers.bayes import sweep
+from rankmend.solvers import line_update
 from rankmend.solvers.bayes.model import Model
 
 # Residuals are clipped at this many noise scales when new directions are sought in them.
@@ -92,9 +92,11 @@ def grow(model: Model, added: int, generator: np.random.Generator, effort: int =
 
     def multiply(index: int, dense: Array) -> Array:
         side = model.sides[index]
-        opposite = sweep.Opposite.of(model.sides[1 - index], side.has_offsets, model.dtype)
+        opposite = model.sides[1 - index].opposite(side.has_offsets, model.dtype)
         own = side.means, np.exp(-side.log_noise) / (_CLIP * model.noise.scale)
-        (product,), _ = model.cells.run(index, sweep.multiply_residuals, own, (opposite, dense * damping[1 - index]))
+        (product,), _ = model.cells.run(
+            index, line_update.multiply_residuals, own, (opposite, dense * damping[1 - index])
+        )
         return product * damping[index]
 
     basis = generator.standard_normal((len(short.means), min(added + 6, len(short.means))))

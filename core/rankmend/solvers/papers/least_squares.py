@@ -8,8 +8,8 @@ from rankmend.arrays import Array
 from rankmend.kernels import posterior
 from rankmend.kernels.vectors import aligned_zeros
 from rankmend.problems.lines import Lines
-from rankmend.solvers.bayes import sweep
-from rankmend.solvers.bayes.side import Side, pack
+from rankmend.solvers.line_update import Opposite, Update, update
+from rankmend.solvers.packing import pack
 
 _SQUARED = posterior.tabulate(np.ones_like, True)
 
@@ -20,14 +20,11 @@ def weighted_steps(lines: Lines, weights: Array, own: Array, other: Array, ridge
     A line with too few values to settle all its factors moves no further than it must.
     """
     count, rank = own.shape
-    side = replace(Side.blank(np.ones(len(other)), False), means=np.pad(other, ((0, 0), (0, 1))))
     damping = 1e-11 * np.mean(other**2, axis=0) + 1e-200
     precision = pack(np.diag(np.append(ridge + damping, 1)))
-    opposite = sweep.Opposite.of(side, False, np.float64)
-    shared = sweep.Update(opposite, aligned_zeros(0, 0, np.float64), precision, 0.0, precision, _SQUARED, 0.0, False)
+    opposite = Opposite.of(np.pad(other, ((0, 0), (0, 1))), False, False, np.float64)
+    shared = Update(opposite, aligned_zeros(0, 0, np.float64), precision, 0.0, precision, _SQUARED, 0.0, False)
     means = np.pad(own, ((0, 0), (0, 1)))
     weighted = replace(lines, root_weights=lines.weigh(np.sqrt(weights)))
-    steps = sweep.update(weighted, (means, np.ones(count), np.zeros(count), np.ones(count), -ridge * means), shared)[0][
-        0
-    ]
+    (steps, *_), _ = update(weighted, (means, np.ones(count), np.zeros(count), np.ones(count), -ridge * means), shared)
     return steps[:, :rank]

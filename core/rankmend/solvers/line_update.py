@@ -1,4 +1,15 @@
-"""The work that a block of lines does for the variational solver, wherever that block lives."""
+"""The weighted regression of every line in a block on the lines that cross it, wherever that block lives.
+
+A line has the unknowns x = (factors, offset). Its cell j has the residual r_j, the noise scale s_j, and the features
+z_j: the crossing line's factors, and 1 if this side has offsets. With the loss's weight w and its tilt t,
+
+    p_j  = w(r_j / s_j) / s_j²                        the cell's precision
+    C    = caution · Σ p_j (crossing line j's covariance)
+    S    = (Σ p_j z_j z_jᵀ + C + strength · prior precision)⁻¹
+    step = S (Σ (p_j r_j + t / s_j) z_j − C (factors, 1) + prior pull)
+
+C acts on the factors alone. With a caution of 0 this is a step of reweighted ridge regression.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +22,6 @@ from rankmend.kernels import posterior, threads
 from rankmend.kernels.lines import clipped_residual_sums
 from rankmend.kernels.vectors import aligned_zeros, pad
 from rankmend.problems.lines import Lines
-from rankmend.solvers.bayes.side import Side
 
 
 @dataclass(frozen=True)
@@ -23,15 +33,24 @@ class Opposite:
     has_offsets: bool
 
     @classmethod
-    def of(cls, side: Side, anchored: bool, dtype: Any) -> "Opposite":
-        size = side.size
-        table = aligned_zeros(len(side.means), size + 3, dtype)
-        table[:, : size - 1] = side.means[:, :-1]
+    def of(
+        cls,
+        means: Array,
+        has_offsets: bool,
+        anchored: bool,
+        dtype: Any,
+        inverse_scales: Array | float = 1.0,
+        leverages: Array | float = 0.0,
+    ) -> "Opposite":
+        """From unknowns of shape (lines, size). `anchored` is whether the side to be updated has offsets."""
+        lines, size = means.shape
+        table = aligned_zeros(lines, size + 3, dtype)
+        table[:, : size - 1] = means[:, :-1]
         table[:, size - 1] = anchored
-        table[:, size] = side.means[:, -1]
-        table[:, size + 1] = np.exp(-side.log_noise)
-        table[:, size + 2] = side.leverages
-        return cls(table, size, side.has_offsets)
+        table[:, size] = means[:, -1]
+        table[:, size + 1] = inverse_scales
+        table[:, size + 2] = leverages
+        return cls(table, size, has_offsets)
 
     def facing(self, means: Array) -> Array:
         """A block's own unknowns in the matching layout."""
@@ -43,18 +62,26 @@ class Opposite:
 
 @dataclass(frozen=True)
 class Update:
+    """What all lines share in one update. Matrices are packed."""
+
     opposite: Opposite
+    # One row for each crossing line, or no rows if `shared_covariance` stands for them all.
     covariances: Array
     shared_covariance: Array
     caution: float
     prior_precision: Array
+    # From `kernels.posterior.tabulate`.
     loss: Array
     tilt: float
     keep_covariances: bool
 
 
 def update(lines: Lines, own: Sequence[Array], shared: Update) -> tuple[Sequence[Array], Array]:
-    """Each line's step, variances, statistics and covariance."""
+    """Each line's step, variances, statistics and covariance; and the sums that `update_lines` returns.
+
+    `own` holds the means, shape (lines, size); the inverse noise scales, leverages and prior strengths, each of
+    shape (lines,); and the prior pulls, shape (lines, size).
+    """
     means, inverse_scales, leverages, strengths, prior_pulls = own
     other = shared.opposite.table
     padded = shared.opposite.facing(means)

@@ -1,7 +1,7 @@
 """A completion made ready for a solver that sweeps over rows and columns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from rankmend.arrays import Array, median, thin, thin_positions
 from rankmend.kernels import threads
 from rankmend.model.factors import Factors
 from rankmend.problems import Completion
-from rankmend.problems.blocks import ROWS, BlockSet, CellBlock, LocalBlockSet, Work
+from rankmend.problems.blocks import COLS, ROWS, BlockSet, CellBlock, LocalBlockSet, Work
 from rankmend.problems.lines import Lines
 from rankmend.solvers.units import FAR, Units, common_units, find_units
 
@@ -30,6 +30,9 @@ class Sample:
     def residuals(self, factors: Factors) -> Array:
         return (self.values - factors.at(self.rows, self.cols)) * self.root_weights
 
+    def select(self, chosen: Array) -> "Sample":
+        return Sample(*(getattr(self, each.name)[chosen] for each in fields(self)))
+
 
 @dataclass
 class StandardCells:
@@ -48,6 +51,11 @@ class StandardCells:
 
     def counts(self, side: int) -> Array:
         return self.totals[side] - self.held_counts[side] if self.hide else self.totals[side]
+
+    def held_within_reach(self) -> Sample:
+        """The held-out cells whose row and column both keep a value. The others measure a fallback, not the fit."""
+        rows, cols = (self.totals[side] > self.held_counts[side] for side in (ROWS, COLS))
+        return self.held.select(rows[self.held.rows] & cols[self.held.cols])
 
     def run(self, side: int, work: Work, own: Sequence[Array], shared: Any) -> tuple[Sequence[Array], Array]:
         return self.block_set.run(side, work, own, shared, self.hide)

@@ -1,4 +1,15 @@
-"""The prior of one side's lines, learned from all of them. It plays the part of a ridge that needs no tuning."""
+"""The prior of one side's lines, learned from all of them. It plays the part of a ridge that needs no tuning.
+
+Line i's unknowns x_i are Normal(m_i, (λ_i Λ)⁻¹), and λ_i is Gamma(ν/2, ν/2), which makes a multivariate t law.
+With d_i = E x_i − m_i, the posterior covariances S_i, and means over the lines that have values:
+
+    m_i = the λ-weighted mean of E x, plus a slope times log(the line's count) where that is significant
+    Λ⁻¹ = mean of λ_i (d_i d_iᵀ + S_i)
+    λ_i = (ν + size) / (ν + d_iᵀ Λ d_i + trace(Λ S_i)), scaled to a mean of 1
+
+Where a whitened unknown has the correlation c with that of the next line, its centre moves by c / (1 + c²) times
+the sum of its two neighbours' departures, and its precision grows by (1 + c²) / (1 − c²).
+"""
 
 from dataclasses import dataclass
 
@@ -6,30 +17,28 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.solvers.bayes.side import Side
+from rankmend.solvers.bayes.tuning import TUNING
 
-# An effect enters the prior only when it is this many standard errors from zero.
-_SIGNIFICANCE = 4.0
-_FEWEST_LINES = 30
-# The degrees of freedom of the multivariate t law that lines are drawn from.
-_TAIL = 8.0
-_LEAST_STRENGTH = 0.1
+_TUNING = TUNING.prior
 
 
 @dataclass(frozen=True)
 class Prior:
     """Line i is normal with mean centres[i] and precision `precision` times its strength."""
 
+    # Shape (size, size).
     precision: Array
     # Shape (lines, size): the line's unknowns minus that mean.
     departures: Array
-    # The variance of each unknown, given the neighbouring lines.
+    # Shape (size,): the variance of each unknown, given the neighbouring lines.
     variances: Array
     ordered: bool = False
 
 
 def fixed_prior(side: Side, precision: float) -> Prior:
     """A plain ridge on the factors. The offsets get just enough to be defined."""
-    diagonal = np.append(np.full(side.rank, max(precision, 1e-12)), 1e-12 if side.has_offsets else 1)
+    least = _TUNING.least_ridge
+    diagonal = np.append(np.full(side.rank, max(precision, least)), least if side.has_offsets else 1)
     return Prior(np.diag(diagonal), side.means, 1 / diagonal)
 
 
@@ -40,9 +49,8 @@ def learn_prior(side: Side, centred: bool, ordered: bool, fresh: Array, noise: f
     weighted = departures * np.sqrt(influence)[:, None]
     scatter = weighted.T @ weighted
     covariance = scatter + side.mean_covariance + np.diag(fresh)
-    covariance += np.diag(np.diag(covariance) * 1e-5 + 1e-4 * noise**2 / side.counts.max())
-    # Without a floor, the variance of offsets that are not needed would creep towards zero for ever.
-    covariance[-1, -1] += 0.02 * noise**2 / side.counts.mean()
+    covariance += np.diag(np.diag(covariance) * _TUNING.jitter + _TUNING.least_variance * noise**2 / side.counts.max())
+    covariance[-1, -1] += _TUNING.least_offset_variance * noise**2 / side.counts.mean()
     if not side.has_offsets:
         covariance[-1], covariance[:, -1] = 0, 0
         covariance[-1, -1] = 1
@@ -61,32 +69,31 @@ def learn_prior(side: Side, centred: bool, ordered: bool, fresh: Array, noise: f
 
 
 def _correlations(weighted: Array, scatter: Array, whitener: Array) -> Array:
-    """How much each whitened unknown resembles that of the next line: near 1 in time series and images."""
-    if len(weighted) < _FEWEST_LINES:
+    """How much each whitened unknown resembles that of the next line, shape (size,): near 1 in time series."""
+    if len(weighted) < _TUNING.fewest_lines_for_effects:
         return np.zeros(len(whitener))
     lagged, energies = (
         np.einsum("ij,ij->i", whitener @ moment, whitener) for moment in (weighted[1:].T @ weighted[:-1], scatter)
     )
-    # The errors of neighbouring lines are alike too, which a posterior that treats lines apart cannot show. So
-    # only part of the posterior variance counts against the correlation.
-    correlations = lagged / (energies + 0.6 * (1 - energies))
-    return np.where(correlations > _SIGNIFICANCE / np.sqrt(len(weighted)), np.minimum(correlations, 0.995), 0)
+    correlations = lagged / (energies + _TUNING.unshared_error * (1 - energies))
+    significant = correlations > _TUNING.significance / np.sqrt(len(weighted))
+    return np.where(significant, np.minimum(correlations, _TUNING.most_correlation), 0)
 
 
 def _trend(side: Side, influence: Array, centred: bool) -> Array:
     """The prior mean. Much-rated items differ from rarely rated ones, so it may follow the number of values."""
     share = influence / influence.sum()
     mean = share @ side.means * centred
-    if len(share) < _FEWEST_LINES:
+    if len(share) < _TUNING.fewest_lines_for_effects:
         return mean
     popularity = np.log(np.maximum(side.counts, 1))
     popularity -= share @ popularity
     spread = share @ popularity**2
-    if spread < 0.05:
+    if spread < _TUNING.least_popularity_spread:
         return mean
     slopes = (share * popularity) @ side.means / spread
     errors = (share @ (side.means - mean) ** 2) / (spread * np.count_nonzero(share))
-    return mean + np.outer(popularity, slopes * (slopes**2 > _SIGNIFICANCE**2 * errors))
+    return mean + np.outer(popularity, slopes * (slopes**2 > _TUNING.significance**2 * errors))
 
 
 def learn_strengths(side: Side, prior: Prior, determined: Array) -> Array:
@@ -96,9 +103,9 @@ def learn_strengths(side: Side, prior: Prior, determined: Array) -> Array:
     """
     size = side.rank + side.has_offsets
     active = side.counts > 0
-    if size < 1 or active.sum() < 8:
+    if size < 1 or active.sum() < _TUNING.fewest_lines_for_tail:
         return side.strengths
     sizes = np.einsum("ij,ij->i", prior.departures @ prior.precision, prior.departures)
     sizes += np.maximum(size - determined, 0) / side.strengths
-    strengths = (_TAIL + size) / (_TAIL + sizes)
-    return np.where(active, np.maximum(strengths / strengths[active].mean(), _LEAST_STRENGTH), 1)
+    strengths = (_TUNING.tail + size) / (_TUNING.tail + sizes)
+    return np.where(active, np.maximum(strengths / strengths[active].mean(), _TUNING.least_strength), 1)

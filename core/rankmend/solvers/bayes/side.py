@@ -7,6 +7,7 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.kernels.vectors import aligned_zeros
+from rankmend.solvers.bayes.tuning import TUNING
 from rankmend.solvers.line_update import Opposite
 from rankmend.solvers.packing import triangle
 
@@ -76,7 +77,7 @@ class Side:
             old, rough = self.covariances, matrix.astype(self.covariances.dtype)
             positions = triangle(new_size)[0]
             self.covariances = aligned_zeros(len(old), len(positions), old.dtype)
-            step = max(1, (1 << 16) // size**2)
+            step = max(1, TUNING.cost.turned_entries // size**2)
             for start in range(0, len(old), step):
                 full = old[start : start + step].take(triangle(size)[1], axis=1).reshape(-1, size, size)
                 turned = (rough.T @ full @ rough).reshape(len(full), -1)

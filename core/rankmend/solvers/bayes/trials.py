@@ -1,0 +1,53 @@
+"""Other fits to try once the holdout fit has converged. The held-out cells say whether one is kept."""
+
+from rankmend.arrays import clearly_smaller
+from rankmend.solvers.bayes import structure
+from rankmend.solvers.bayes.noise_law import forget_noise
+from rankmend.solvers.bayes.schedule import Schedule
+from rankmend.solvers.bayes.tuning import TUNING
+
+_TUNING = TUNING.trial
+
+
+def simplify(schedule: Schedule) -> Schedule | None:
+    """Drop weak components that lie far below all others, unless the held-out cells miss them.
+
+    In a narrow matrix such components can stand in for the noise itself, at no cost to the bound.
+    """
+    model = schedule.model
+    if model.plan.rank or not _is_worth_a_trial(schedule):
+        return None
+    evidence = structure.evidence(model, schedule.posterior)
+    strong = evidence > _TUNING.simpler_evidence
+    if strong.all() or not strong.any() or evidence[strong].min() < _TUNING.simpler_gap * evidence[~strong].max():
+        return None
+    trial = schedule.branch()
+    structure.keep(trial.posterior, strong)
+    trial.search.ceiling = trial.posterior.rank
+    trial.restart()
+    forget_noise(model, trial.posterior)
+    trial.run("trial", _TUNING.simpler_sweeps)
+    return None if clearly_smaller(_TUNING.simpler_handicap * schedule.held_errors(), trial.held_errors()) else trial
+
+
+def embolden(schedule: Schedule) -> Schedule:
+    """Shrink less and keep weaker components, for as long as that predicts the held-out cells clearly better."""
+    model = schedule.model
+    for caution, least_evidence in _TUNING.bolder:
+        if not _is_worth_a_trial(schedule):
+            break
+        trial = schedule.branch()
+        posterior, search = trial.posterior, trial.search
+        posterior.caution, search.least_evidence = caution, min(least_evidence, search.least_evidence)
+        wanted = max(TUNING.rank.first, int(posterior.rank * _TUNING.bolder_growth))
+        search.grow(model, posterior, model.plan.rank or wanted)
+        trial.run("trial", _TUNING.bolder_sweeps)
+        if not clearly_smaller(trial.held_errors(), schedule.held_errors()):
+            break
+        schedule = trial
+    return schedule
+
+
+def _is_worth_a_trial(schedule: Schedule) -> bool:
+    model = schedule.model
+    return model.judged and schedule.posterior.has_weak_components and not model.plan.monitor.exhausted()

@@ -1,0 +1,210 @@
+"""Every constant of the variational solver, with its reason.
+
+Values are in standard units, in which the data's spread is 1. Evidence is that of `structure.evidence`.
+"""
+
+from dataclasses import dataclass
+
+# Added to a divisor that may be zero: a sum of squares, and a count or a weight.
+TINY, SLIGHT = 1e-300, 1e-9
+
+
+@dataclass(frozen=True)
+class PriorTuning:
+    # An effect enters the prior only at this many standard errors, and never on fewer lines: many are tested.
+    significance: float = 4.0
+    fewest_lines_for_effects: int = 30
+    # Below this variance of their logarithms, the lines' counts differ by chance alone.
+    least_popularity_spread: float = 0.05
+    # The errors of neighbouring lines are alike too, which a posterior that treats lines apart cannot show. So only
+    # this share of the posterior variance counts against their correlation.
+    unshared_error: float = 0.6
+    # At a correlation of 1 a line could never leave its neighbours.
+    most_correlation: float = 0.995
+    # The degrees of freedom of the law of lines: one far larger than the rest is not shrunk towards them.
+    tail: float = 8.0
+    # Fewer lines cannot show which of them is unusual.
+    fewest_lines_for_tail: int = 8
+    # Even the oddest line keeps this much of the prior, or it could chase its outliers.
+    least_strength: float = 0.1
+    # The share added to the covariance's diagonal, to keep it invertible in float32.
+    jitter: float = 1e-5
+    # A dead component keeps this share of the variance that the fullest line could resolve, so it can be inverted.
+    least_variance: float = 1e-4
+    # The same for offsets, by the average line. The variance of needless ones would creep towards zero for ever.
+    least_offset_variance: float = 0.02
+    # Under a ridge of zero, this keeps a line with too few values defined.
+    least_ridge: float = 1e-12
+    # The variance of unknowns that are given a value but not yet estimated, as a share of their square.
+    given_variance: float = 1e-3
+
+
+@dataclass(frozen=True)
+class NoiseTuning:
+    # Huber's width while warming, in scales. Narrower than usual: outliers on one side inflate the first scales.
+    warming_width: float = 0.7
+    # Most of an early residual is signal. Taking more of it for noise would shrink young components to nothing.
+    warming_share: float = 0.4
+    # While growing, a residual is surely an error only past both this many of the data's spreads and Huber widths.
+    growing_reach: float = 2.0
+    growing_reach_in_widths: float = 4.0
+    # The power by which weights fall past that reach: steep, so that nearer ones stay Huber's.
+    growing_falloff: int = 4
+    # Below 1, so that the estimate keeps falling when there are no more values than unknowns.
+    most_cell_leverage: float = 0.98
+    # A fit that passes through every value finds no noise, so the noise is at least this share of the held-out error.
+    least_share_of_held_error: float = 0.2
+    # Changes are measured against the fitted values, which start at zero.
+    least_signal: float = 1e-3
+    # A line whose weights all but vanish would have a leverage without bound.
+    most_line_leverage: float = 2.0
+
+
+@dataclass(frozen=True)
+class LineNoiseTuning:
+    # A line's outliers, or the spread of the lines' scales, count only past this many standard errors of chance.
+    significance: float = 3.0
+    # A line is never pulled further than this many standard errors towards the others. So a line whose fit has gone
+    # astray widens its own scale and recovers, rather than having all its values set aside as outliers.
+    most_pull: float = 3.0
+    # A line that is fitted exactly keeps this share of the usual variance, or it would become infinitely precise.
+    least_variance: float = 0.1
+    # The largest logarithm of a relative scale. Past it, products of precisions leave the range of float32.
+    widest: float = 12.0
+    # Where the statistic hardly responds to the scale, a Newton step would be wild.
+    least_slope: float = 1e-3
+    # Its mean stays within these bounds so that its odds are finite.
+    statistic_bounds: tuple[float, float] = (0.01, 0.99)
+    # An exact fit makes the statistic constant, which must not pass for certainty.
+    least_statistic_variance: float = 0.03
+    # Scales whose logarithms vary by less than this are not worth telling the user of.
+    reported_spread: float = 0.05
+
+
+@dataclass(frozen=True)
+class CostTuning:
+    # The most entries of the lines' own covariances to keep: 256 MB in float32.
+    most_covariance_entries: int = 1 << 26
+    # Up to this many multiplications a sweep, those covariances cost too little to think about.
+    cheap_covariances: float = 2e7
+    # With fewer values an unknown, the covariances differ too much for their average to serve.
+    scant_values: int = 4
+    # Covariances are turned this many entries at a time, to stay in the cache.
+    turned_entries: int = 1 << 16
+    # The prior allows more unknowns than values. That gains little, so only while values · rank² is below this.
+    cheap_ranks: float = 1e8
+    # A sample of this many lines tells a component's cost.
+    sampled_lines: int = 4096
+
+
+@dataclass(frozen=True)
+class StructureTuning:
+    # The share, and the amount, added to a moment's diagonal so that a dead component still has a Cholesky factor.
+    jitter: float = 1e-6
+    least_moment: float = 1e-24
+    # Residuals are clipped at this many noise scales when directions are sought in them, or outliers would lead.
+    clip: float = 2.5
+    # Subspace iteration converges faster with spare directions, and one round leaves too much of the random start.
+    spare_directions: int = 6
+    fewest_rounds: int = 2
+    # A spike reaches fewer than 30 cells and 15% of the longer side. A normal vector reaches about a third of its
+    # lines, which in a small matrix is few, so there the limit is a share of the cells, but still over one cell.
+    spike_cells: float = 30
+    spike_share_of_cells: float = 0.05
+    least_spike_cells: float = 1.6
+    spike_share_of_lines: float = 0.15
+    least_spike_lines: float = 1.3
+    # Bounds the reach of a component that is all zeros.
+    least_concentration: float = 1e-100
+
+
+@dataclass(frozen=True)
+class RankTuning:
+    # Enough for many tables at one go, and cheap where it is too many.
+    first: int = 6
+    # Evidence below which a component is dead. Only then is one dropped from a rank that the user gave.
+    dead: float = 0.05
+    # About where a direction found in pure noise settles. Among weak components, those above it still help.
+    helpful: float = 0.45
+    # Near enough to raising the bound that a component is kept on its own merit.
+    worthy: float = 0.8
+    # Beyond doubt: shrinkage and the lines' own covariances no longer matter to such a component.
+    strong: float = 10.0
+    # Sweeps after a growth until evidence means something, and until what was dropped has been made up for.
+    judged_age: int = 2
+    mature_age: int = 4
+    # At the ceiling, with every component strong, a look every so many sweeps is enough.
+    review_interval: int = 4
+    # If this share of the new components is worthy, there are probably more, and the rank is doubled.
+    full_share: float = 0.8
+    # A weak component shows only once the noise has fallen below it, so search again when it has fallen to this share.
+    quieter: float = 0.8
+    # Such a later search adds this share of the rank, since it seldom finds much.
+    later_share: float = 0.25
+    # Below this share of the signal, the residuals are rounding and hold no direction.
+    exact: float = 1e-7
+    # A true component may be tangled up with a spike and go with it. A spike may also come back every time.
+    searches_after_spikes: int = 2
+    # In very sparse data the first directions can be too poor to survive. One more search takes this many times longer.
+    greater_effort: int = 4
+
+
+@dataclass(frozen=True)
+class StoppingTuning:
+    # One sweep for each side to answer the other's new directions.
+    warming_sweeps: int = 2
+    # A sweep that moves the fitted values by less than this many noise deviations has nothing left to find.
+    settled: float = 0.03
+    # Up to this many times `settled`, a fit is calm enough to stop for another reason.
+    calm: float = 5
+    # Still going at this many times below `settled`, a fit is after a tolerance, which needs a fixed objective.
+    freezing: float = 3
+    # Where every component is strong, the holdout fit only has to give an error figure. The final fit goes the rest.
+    blind_leeway: float = 4
+    # The noise is steady if a sweep leaves this share of it, or the second share where the holdout allowed leeway.
+    steady: float = 0.98
+    roughly_steady: float = 0.9
+    # While a sweep leaves less than this share of the noise, the residuals are not yet worth searching.
+    slow: float = 0.8
+    # Weak components can trade places for ever, to no effect. After `patience` sweeps the leeway grows by 1 in every
+    # `impatience` sweeps.
+    patience: int = 10
+    impatience: int = 5
+    # The held-out error has stalled if this many sweeps leave this share of it.
+    stall_sweeps: int = 3
+    stall_share: float = 0.994
+    # Held-out errors are capped at this many medians there, or outliers would drown the gains.
+    held_error_cap: float = 10
+    # The share of the limits that the holdout fit may use. The final fit starts near its end.
+    holdout_share: float = 0.75
+
+
+@dataclass(frozen=True)
+class TrialTuning:
+    # Mean-field theory's caution of 1 often shrinks too much. In turn: (caution, the evidence that keeps a component).
+    bolder: tuple[tuple[float, float], ...] = ((0.5, 0.3), (0.2, 0.1))
+    # A bolder trial adds this share of the rank, and shows its worth within this many sweeps.
+    bolder_growth: float = 0.5
+    bolder_sweeps: int = 6
+    # A simpler trial keeps components of this evidence, if they stand this many times above all the others.
+    simpler_evidence: float = 20.0
+    simpler_gap: float = 10
+    # It learns the noise afresh, which takes longer.
+    simpler_sweeps: int = 18
+    # The simpler fit wins unless it is clearly worse by more than this factor.
+    simpler_handicap: float = 1.02
+
+
+@dataclass(frozen=True)
+class Tuning:
+    prior: PriorTuning = PriorTuning()
+    noise: NoiseTuning = NoiseTuning()
+    line_noise: LineNoiseTuning = LineNoiseTuning()
+    cost: CostTuning = CostTuning()
+    structure: StructureTuning = StructureTuning()
+    rank: RankTuning = RankTuning()
+    stopping: StoppingTuning = StoppingTuning()
+    trial: TrialTuning = TrialTuning()
+
+
+TUNING = Tuning()

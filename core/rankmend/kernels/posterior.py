@@ -19,9 +19,10 @@ from rankmend.kernels.lines import CHUNK, add_line_gram, add_line_sum, line_prod
 from rankmend.kernels.vectors import LANES, below, float_bits, larger, load, peek, smaller, splat, store, total
 
 # Columns of the statistics that each line reports, all sums over its cells. LEVERAGE is the share of each value that
-# the line's own unknowns absorb, and CROSS_LEVERAGE the share that the crossing lines' do.
-NEAR, WEIGHT, PRECISION, SIZE, SIZE_SQUARED, LEVERAGE, CROSS_LEVERAGE = range(7)
-STATISTICS = 7
+# the line's own unknowns absorb, and CROSS_LEVERAGE the share that the crossing lines' do. PRESENT counts the
+# cells that are not hidden.
+NEAR, WEIGHT, PRECISION, SIZE, SIZE_SQUARED, LEVERAGE, CROSS_LEVERAGE, PRESENT = range(8)
+STATISTICS = 8
 
 # A squared residual e counts as e / (e + SIZE_KNEE) in a line's noise scale, and not at all past FAR_SQUARE.
 SIZE_KNEE, FAR_SQUARE = 3.0, 25.0
@@ -82,7 +83,7 @@ def _weigh(
     store(squares, count, zero)
     store(weights, count, zero)
 
-    near_sum = size_sum = size_squares = weight_sum = precision_sum = zero
+    present_sum = near_sum = size_sum = size_squares = weight_sum = precision_sum = zero
     for k in range(0, padded, LANES):
         present = below(load(pulls, k), splat(other, np.inf))
         inverse = load(inverses, k) * splat(other, inverse_scale)
@@ -91,6 +92,7 @@ def _weigh(
         near = below(square, splat(other, FAR_SQUARE))
         bounded = near * square / (square + splat(other, SIZE_KNEE))
         near_sum, size_sum, size_squares = near_sum + near, size_sum + bounded, size_squares + bounded * bounded
+        present_sum = present_sum + present
         store(pulls, k, residual)
         store(inverses, k, inverse * present)
         store(squares, k, smaller(larger(square, splat(other, _SMALLEST)), splat(other, _LARGEST)))
@@ -106,6 +108,7 @@ def _weigh(
         store(pulls, k, (weight * load(pulls, k) + splat(other, tilt)) * inverse)
         store(weights, k, weight * inverse * inverse)
         weight_sum, precision_sum = weight_sum + weight * below(zero, inverse), precision_sum + load(weights, k)
+    statistics[PRESENT] += total(present_sum)
     statistics[NEAR] += total(near_sum)
     statistics[WEIGHT] += total(weight_sum)
     statistics[PRECISION] += total(precision_sum)
@@ -157,10 +160,12 @@ def update_lines(
 
     Covariances and `prior_precision` are packed lower triangles. An empty `other_covariances` means that every
     crossing line has `shared_covariance`, and `caution` scales either kind. An empty `covariances` is not
-    written. `prior_pulls` is the gradient of
-    the log prior. The step form keeps rounding in the Gram matrices out of the fixed point.
+    written. `prior_pulls` is the gradient of the log prior. The step form keeps rounding in the Gram matrices out of
+    the fixed point.
 
-    Returns the sums of the covariances weighted by prior strength and by precision, shape (2, entries).
+    Returns the sums of the covariances weighted by prior strength and by precision, shape (2, entries). Lines with
+    no values are in neither: their covariance, the prior's, can be so much the larger that its rounding would swamp
+    the others', and taking it out afterwards would leave a matrix that is not positive definite.
     """
     real = other.dtype
     size, width = steps.shape[1], other.shape[1]
@@ -227,6 +232,9 @@ def update_lines(
         cholesky.solve(systems, size, vectors)
         cholesky.invert(systems, size, scratch)
 
+        for lane in range(lanes):
+            if not statistics[batch + lane, PRESENT]:
+                strengths[lane] = 0
         trace, position = splat(other, 0), 0
         for a in range(size):
             for b in range(a + 1):
@@ -239,7 +247,7 @@ def update_lines(
         store(traces, 0, trace * load(strengths, 0))
         for lane in range(lanes):
             line = batch + lane
-            statistics[line, LEVERAGE] = max(size - traces[lane], 0)
+            statistics[line, LEVERAGE] = max(size - traces[lane], 0) if statistics[line, PRESENT] else 0
             statistics[line, CROSS_LEVERAGE] = forms[lane]
             for a in range(size):
                 steps[line, a] = vectors[a, lane]

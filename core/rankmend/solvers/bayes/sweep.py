@@ -74,10 +74,7 @@ def _update_side(model: Model, posterior: Posterior, phase: Phase, index: int) -
     crossed_exactly = other.covariances is not None
     other.covariances, side.covariances = None, covariances if shared.keep_covariances else None
     side.means, side.variances = side.means + steps, variances
-    # The kernel's sum includes lines with no values, whose covariance is the prior's.
-    active = np.count_nonzero(side.counts)
-    idle = (len(steps) - active) * np.linalg.inv(prior.precision) if active < len(steps) else 0
-    side.mean_covariance = (unpack(sums[0], side.size) - idle) / active
+    side.mean_covariance = unpack(sums[0], side.size) / np.count_nonzero(side.counts)
     side.shared_covariance = unpack(sums[1], side.size) / max(statistics[:, PRECISION].sum(), TINY)
     posterior.fresh[index] = np.zeros(side.size)
     del posterior.priors[index]

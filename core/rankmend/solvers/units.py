@@ -15,6 +15,9 @@ FAR = 1e9
 _ODD_SPREAD = 12.0
 # It has an origin of its own when its centre lies this many of its spreads from the usual one.
 _ODD_CENTRE = 50.0
+# Outliers in half a line's values move its median and its spread anywhere. So a wide or distant line is not odd while
+# this share of its values lies within this many usual spreads of the usual centre, which a truly odd one's cannot.
+_ORDINARY_SHARE, _ORDINARY_REACH = 0.25, 2.5
 _FEWEST_VALUES = 6
 _SAMPLE_CELLS = 1 << 17
 
@@ -77,7 +80,8 @@ def find_units(values: Array, sides: tuple[Lines, Lines], centred: bool, robust:
     common = common_units(values, centred, robust)
     best, chosen = 1.0, common
     for side in (COLS, ROWS) if len(sides[ROWS]) < len(sides[COLS]) else (COLS,):
-        centres, spreads, counts = _line_statistics(sides[side], centred)
+        sample = _line_samples(sides[side])
+        centres, spreads, counts = _line_statistics(sample, centred)
         trusted = (counts >= _FEWEST_VALUES) & (spreads > 0)
         if trusted.sum() < 2:
             continue
@@ -86,6 +90,8 @@ def find_units(values: Array, sides: tuple[Lines, Lines], centred: bool, robust:
         oddness = (np.abs(np.log(spreads[trusted]) - np.log(usual)) - doubt) / np.log(_ODD_SPREAD)
         distances = np.abs(centres[trusted] - median(centres[trusted])) / np.maximum(spreads[trusted], usual)
         oddness = np.maximum(oddness, (np.log1p(distances) - doubt) / np.log(_ODD_CENTRE))
+        near = _count_near(sample[trusted], median(centres[trusted]), _ORDINARY_REACH * usual)
+        oddness[(near >= _ORDINARY_SHARE * counts[trusted]) & (spreads[trusted] > usual)] = 0
         # Among many lines a few are odd by chance, and the fit's own line scales serve those.
         score = float(np.sort(oddness)[-1 - len(oddness) // 50])
         if score > best:
@@ -104,8 +110,15 @@ def _line_extremes(lines: Lines, centres: Array) -> Array:
     return extremes
 
 
-def _line_statistics(lines: Lines, centred: bool) -> tuple[Array, Array, Array]:
-    """Each line's median, robust spread and count, from an even sample of its values that skips NaN."""
+def _count_near(sample: Array, centre: float, reach: float) -> Array:
+    """How many distinct values each line has near the centre. Zeros, however many, are alike in every unit."""
+    near = (sample > centre - reach) & (sample < centre + reach)
+    near[:, 1:] &= sample[:, 1:] != sample[:, :-1]
+    return np.count_nonzero(near, axis=1)
+
+
+def _line_samples(lines: Lines) -> Array:
+    """An even sample of each line's values, shape (lines, width), sorted and then padded with NaN."""
     width = int(min(max(_SAMPLE_CELLS // len(lines), 9), 255, lines.counts.max()))
     taken = np.minimum(lines.counts, width)[:, None]
     steps = np.arange(width)
@@ -113,13 +126,17 @@ def _line_statistics(lines: Lines, centred: bool) -> tuple[Array, Array, Array]:
     positions = lines.starts[:-1, None] + ((steps + jitter) * (lines.counts[:, None] / np.maximum(taken, 1))).astype(
         int
     )
-    sample = np.where(steps < taken, lines.values[np.minimum(positions, len(lines.values) - 1)], np.nan)
+    return np.sort(np.where(steps < taken, lines.values[np.minimum(positions, len(lines.values) - 1)], np.nan), axis=1)
+
+
+def _line_statistics(sample: Array, centred: bool) -> tuple[Array, Array, Array]:
+    """Each line's median, robust spread and count, from `_line_samples`."""
     counts = np.count_nonzero(~np.isnan(sample), axis=1)
 
     def quantile(ordered: Array, level: float) -> Array:
-        return np.nan_to_num(ordered[np.arange(len(lines)), (level * np.maximum(counts - 1, 0) + 0.5).astype(int)])
+        return np.nan_to_num(ordered[np.arange(len(sample)), (level * np.maximum(counts - 1, 0) + 0.5).astype(int)])
 
-    centres = quantile(np.sort(sample, axis=1), 0.5) if centred else np.zeros(len(lines))
+    centres = quantile(sample, 0.5) if centred else np.zeros(len(sample))
     deviations = np.sort(np.abs(sample - centres[:, None]), axis=1)
     spreads = quantile(deviations, 0.5) / NORMAL_MEDIAN
     return centres, np.where(spreads > 0, spreads, quantile(deviations, 0.85)), counts

@@ -48,6 +48,8 @@ class StandardCells:
     held_counts: tuple[Array, Array]
     block_set: BlockSet
     hide: bool
+    # Whether `sample` leaves out a value that fills about half the cells or more.
+    has_commonplace: bool = False
 
     def counts(self, side: int) -> Array:
         return self.totals[side] - self.held_counts[side] if self.hide else self.totals[side]
@@ -94,7 +96,15 @@ def prepare(problem: Completion, held: Array, centred: bool, robust: bool, line_
     held_counts = np.bincount(hidden.rows, minlength=len(by_row)), np.bincount(hidden.cols, minlength=len(by_col))
     totals = by_row.counts, by_col.counts
     return StandardCells(
-        problem.shape, units, sample, hidden, totals, held_counts, LocalBlockSet(blocks), hide=len(held) > 0
+        problem.shape,
+        units,
+        sample,
+        hidden,
+        totals,
+        held_counts,
+        LocalBlockSet(blocks),
+        len(held) > 0,
+        not np.isnan(commonplace),
     )
 
 

@@ -1,9 +1,13 @@
 """The default completion solver: variational Bayes matrix factorization with a noise law fitted to the data.
 
-model.py, posterior.py, side.py    what is given, with the model's equations, and what is learned
-phase.py, tuning.py                the one state of a fit, and every constant
-sweep.py                           one pass over the data, which calls on:
-prior.py, noise_law.py, line_noise.py
-structure.py, rank_search.py       what a component is worth, and when to add or drop one
-schedule.py, trials.py, solver.py  when to stop, what else to try, and the way in
+| Modules                                   | Job                                                      |
+|-------------------------------------------|----------------------------------------------------------|
+| model, posterior, side                    | The model's equations and data; what is learned          |
+| phase, tuning                             | The one state of a fit; every constant                   |
+| sweep                                     | One pass over the data                                   |
+| prior, noise_law, line_noise, stand_ins   | What a sweep learns beside the factors                   |
+| structure, rank_search                    | What a component is worth, and when to add or drop one   |
+| schedule, newcomers                       | When to stop, and how the held-out cells come in         |
+| trials, one_sided                         | What else to try                                         |
+| solver                                    | The way in                                               |
 """

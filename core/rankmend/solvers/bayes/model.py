@@ -23,6 +23,8 @@ class Model:
     loss: Loss | None
     # The held-out cells that the solver's own decisions may rest on.
     judges: Sample
+    # 1 or -1 to take gross errors for all too high or all too low. 0 for either.
+    lean: int = 0
 
     @classmethod
     def of(cls, cells: StandardCells, plan: FitPlan) -> "Model":

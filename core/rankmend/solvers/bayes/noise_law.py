@@ -4,7 +4,7 @@ A fit absorbs part of the noise. So a residual r counts as √(r² + h σ²), wh
 column's leverage: the posterior variance of the fitted value over σ². Which law is fitted depends on the phase.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,26 +14,11 @@ from rankmend.model.factors import Factors
 from rankmend.solvers.bayes.model import Model
 from rankmend.solvers.bayes.phase import Phase
 from rankmend.solvers.bayes.posterior import Posterior
+from rankmend.solvers.bayes.stand_ins import CutHuber, LeaningHuber, NarrowHuber
 from rankmend.solvers.bayes.tuning import TUNING
 from rankmend.solvers.noise import Noise, estimate_noise
-from rankmend.solvers.units import FAR
 
 _TUNING = TUNING.noise
-
-
-class _NarrowHuber(Huber):
-    tuning = _TUNING.warming_width
-
-
-@dataclass(frozen=True)
-class _CutHuber(Huber):
-    """Huber's weights, which keep unfitted signal in view, cut off at `reach` widths."""
-
-    reach: float = _TUNING.growing_reach_in_widths
-
-    def weight(self, residuals: Array) -> Array:
-        distances = np.minimum(np.abs(residuals) / (self.reach * self.width), FAR)
-        return super().weight(residuals) / (1 + distances**_TUNING.growing_falloff)
 
 
 def first_noise(model: Model) -> Noise:
@@ -55,10 +40,13 @@ def refresh_noise(model: Model, posterior: Posterior, phase: Phase) -> None:
     if phase.warms:
         posterior.noise = _warming_noise(model, posterior.residuals, variances)
         return
+    if model.lean:
+        posterior.noise = _leaning_noise(model.lean, posterior.residuals, variances)
+        return
     loss = model.loss
     if phase is Phase.GROWING and loss is None:
-        width = _CutHuber().at_scale(posterior.noise.scale).width
-        loss = _CutHuber(reach=max(_TUNING.growing_reach / width, _TUNING.growing_reach_in_widths))
+        width = CutHuber().at_scale(posterior.noise.scale).width
+        loss = CutHuber(reach=max(_TUNING.growing_reach / width, _TUNING.growing_reach_in_widths))
     posterior.noise = estimate_noise(posterior.residuals, variances, loss, model.plan.fixed_width)
 
 
@@ -69,8 +57,20 @@ def forget_noise(model: Model, posterior: Posterior) -> None:
 
 
 def _warming_noise(model: Model, residuals: Array, variances: Array | float) -> Noise:
-    noise = estimate_noise(residuals, variances, _NarrowHuber() if model.robust else model.loss, False)
+    if model.lean:
+        noise = _leaning_noise(model.lean, residuals, variances)
+    else:
+        noise = estimate_noise(residuals, variances, NarrowHuber() if model.robust else model.loss, False)
     return replace(noise, deviation=noise.deviation * _TUNING.warming_share)
+
+
+def _leaning_noise(lean: int, residuals: Array, variances: Array | float) -> Noise:
+    """The residuals on the side free of gross errors show the noise, however many there are on the other."""
+    clean = residuals * lean <= 0
+    if not clean.any():
+        clean = ~clean
+    noise = estimate_noise(residuals[clean], np.broadcast_to(variances, clean.shape)[clean], Huber(), False)
+    return replace(noise, loss=LeaningHuber(lean=lean).at_scale(noise.scale))
 
 
 def _least_noise(model: Model, posterior: Posterior, factors: Factors) -> float:

@@ -11,6 +11,8 @@
 | GROWING  | Huber, cut off far out          | follow their units only | adapted | no       |
 | REFINING | fitted to the residuals         | learned                 | adapted | yes      |
 | FROZEN   | kept                            | kept                    | kept    | yes      |
+
+In a trial against one-sided errors (`one_sided`), a leaning loss takes the place of each of these.
 """
 
 from enum import Enum, auto

@@ -16,6 +16,7 @@ from rankmend.problems.blocks import COLS, ROWS
 from rankmend.solvers.bayes.model import Model
 from rankmend.solvers.bayes.prior import Prior, fixed_prior, learn_prior
 from rankmend.solvers.bayes.side import Side
+from rankmend.solvers.bayes.stand_ins import public
 from rankmend.solvers.bayes.tuning import TUNING
 from rankmend.solvers.fit import Fit
 from rankmend.solvers.noise import Noise
@@ -103,7 +104,7 @@ def as_fit(model: Model, posterior: Posterior) -> Fit:
     }
     return Fit(
         units.restore(posterior.factors()),
-        noise.loss.with_width(noise.loss.width * units.unit),
+        public(noise.loss).with_width(noise.loss.width * units.unit),
         noise.scale * units.unit,
         (row_noise, col_noise),
         units.restore(_split(*deviations), centred=False),

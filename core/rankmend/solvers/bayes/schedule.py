@@ -6,7 +6,7 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.model.factors import Factors
-from rankmend.solvers.bayes import structure
+from rankmend.solvers.bayes import newcomers, structure
 from rankmend.solvers.bayes.model import Model
 from rankmend.solvers.bayes.noise_law import first_noise, refresh_noise
 from rankmend.solvers.bayes.phase import Event, Phase
@@ -67,6 +67,8 @@ class Schedule:
     def reveal(self) -> None:
         """Let the held-out cells in. The final fit need go no further than where their error stopped improving."""
         cells, posterior, weak = self.model.cells, self.posterior, self.posterior.has_weak_components
+        for index in (self.model.long, self.model.short):
+            newcomers.admit(self.model, posterior, index)
         cells.hide = False
         for index, side in enumerate(posterior.sides):
             side.counts = cells.counts(index)

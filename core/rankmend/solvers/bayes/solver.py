@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from rankmend.solvers.bayes import trials
+from rankmend.solvers.bayes import one_sided, trials
 from rankmend.solvers.bayes.model import Model
 from rankmend.solvers.bayes.schedule import Schedule
 from rankmend.solvers.bayes.tuning import TUNING
@@ -19,8 +19,14 @@ def solve(cells: StandardCells, plan: FitPlan, most_rank: int | None = None) -> 
     if cells.hide:
         with monitor.preliminary(TUNING.stopping.holdout_share):
             schedule.run("holdout")
+            if side := one_sided.suspected_side(schedule):
+                schedule = one_sided.refit(schedule, side, most_rank)
             schedule = trials.simplify(schedule) or trials.embolden(schedule)
         blind = schedule.fit()
         schedule.reveal()
     schedule.run("final")
+    if blind is None and (side := one_sided.suspected_side(schedule)):
+        with monitor.preliminary(TUNING.stopping.holdout_share):
+            schedule = one_sided.refit(schedule, side, most_rank)
+        schedule.run("final")
     return replace(schedule.fit(), blind=blind)

@@ -84,7 +84,7 @@ def _update_side(model: Model, posterior: Posterior, phase: Phase, index: int) -
     if model.bayesian:
         moved = replace(prior, departures=prior.departures + steps)
         side.strengths = learn_strengths(side, moved, statistics[:, LEVERAGE])
-    if not phase.warms and model.robust and not model.plan.fixed_width:
+    if not phase.warms and model.robust and not model.plan.fixed_width and not model.lean:
         units = model.cells.units
         log_units = np.log(units.relative(index, len(steps))) if units.side == index else None
         differ = phase is Phase.REFINING and model.bayesian and model.plan.options.line_noise

@@ -177,6 +177,8 @@ class StoppingTuning:
     held_error_cap: float = 10
     # The share of the limits that the holdout fit may use. The final fit starts near its end.
     holdout_share: float = 0.75
+    # Reweighting steps for a line that had no values until the reveal. They touch only its own cells, so cost little.
+    admission_steps: int = 20
 
 
 @dataclass(frozen=True)
@@ -196,6 +198,37 @@ class TrialTuning:
 
 
 @dataclass(frozen=True)
+class LeanTuning:
+    # A sign of one-sided errors counts at this many standard errors. A false one costs a second fit.
+    significance: float = 3.0
+    # A dragged fit has this excess of residuals of one sign, as errors in up to 46% of the values leave.
+    imbalance: float = 0.08
+    # The middle of their densest half is this many of its half-widths from zero. Skewed real data stays below 0.3.
+    displacement: float = 0.5
+    # Past this many noise scales, a residual is a gross error.
+    far: float = 5.0
+    # Errors are one-sided if the other side has at most this many for each. Heavy tails have more.
+    most_opposite: float = 0.1
+    # Below this share or this count they are too few to form a component that is not a spike.
+    least_share: float = 0.02
+    fewest_errors: int = 10
+    # From this share up, some line often has more errors than its other values can outvote.
+    large_share: float = 0.15
+    # The leaning loss: Huber's width in noise scales, and the widths at which the distrusted side's weight is halved.
+    # It is narrow, because at first the errors lie only a few scales out.
+    width: float = 1.0
+    reach: float = 1.5
+    # The power by which that weight falls: gently, so that a line left on the good side of its values can come back.
+    falloff: float = 2
+    # The most sweeps under each law. Only exact data needs more, and it has long shed its errors by then.
+    sweeps: int = 25
+    # With no held-out cells, the new fit wins on leaving this share of the old one's noise: about as much if its rank
+    # is lower, and otherwise far less, since more components always leave somewhat less.
+    noise_if_simpler: float = 1.2
+    noise_otherwise: float = 0.5
+
+
+@dataclass(frozen=True)
 class Tuning:
     prior: PriorTuning = PriorTuning()
     noise: NoiseTuning = NoiseTuning()
@@ -205,6 +238,7 @@ class Tuning:
     rank: RankTuning = RankTuning()
     stopping: StoppingTuning = StoppingTuning()
     trial: TrialTuning = TrialTuning()
+    lean: LeanTuning = LeanTuning()
 
 
 TUNING = Tuning()

@@ -87,6 +87,12 @@ class Schedule:
     def restart(self) -> None:
         self.phase, self.warming_left = self.phase.after(Event.RESTARTED), _TUNING.warming_sweeps
 
+    def drop_negligible(self) -> None:
+        """A component can die after the rank was last reviewed, and a fixed ridge has no reviews at all."""
+        dead = structure.negligible(self.model, self.posterior)
+        if dead.any() and self.model.plan.rank is None:
+            structure.keep(self.posterior, ~dead)
+
     def held_errors(self) -> Array:
         """Each judge's error, shape (judges,): absolute, or under the loss itself where that aims at a quantile."""
         residuals = self.model.judges.residuals(self.posterior.factors())

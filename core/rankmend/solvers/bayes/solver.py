@@ -29,4 +29,5 @@ def solve(cells: StandardCells, plan: FitPlan, most_rank: int | None = None) -> 
         with monitor.preliminary(TUNING.stopping.holdout_share):
             schedule = one_sided.refit(schedule, side, most_rank)
         schedule.run("final")
+    schedule.drop_negligible()
     return replace(schedule.fit(), blind=blind)

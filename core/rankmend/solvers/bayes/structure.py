@@ -62,14 +62,26 @@ def evidence(model: Model, posterior: Posterior) -> Array:
             # What a line owes to its neighbours is no gain from the data.
             earned = np.maximum(precisions - prior_precisions, 0) if prior.ordered else precisions
             gain = (side.means[lines, :-1] ** 2 * earned).sum(axis=0)
-    return gain / np.maximum(cost, SLIGHT)
+    return gain / np.maximum(cost, SLIGHT) * ~negligible(model, posterior)
+
+
+def negligible(model: Model, posterior: Posterior) -> Array:
+    """Whether each component is too small for all the values together to show it. Shape (rank,).
+
+    As a component dies its gain and its cost both vanish, and their ratio can be anything. So this asks for its
+    size: the sum of its squares over the values, each over its noise variance, as if gaps fell at random.
+    """
+    energy = np.full(posterior.rank, 1 / posterior.sides[0].counts.sum())
+    for side in posterior.sides:
+        energy *= (side.counts * np.exp(-2 * side.log_noise)) @ np.square(side.means[:, :-1])
+    return energy < _TUNING.least_energy * posterior.noise.deviation**2
 
 
 def spikes(model: Model, posterior: Posterior) -> Array:
-    """Whether each component lives on a handful of cells. Shape (rank,).
+    """Whether each component lives on a handful of cells, or on a small share of one line. Shape (rank,).
 
-    Any one cell is a matrix of rank 1, so such a component fits outliers and predicts nothing. A factor x
-    reaches (Σ x²)² / Σ x⁴ lines.
+    Any one cell or line is a matrix of rank 1, so such a component fits outliers and predicts nothing, unless
+    neighbours along that line inform each other. A factor x reaches (Σ x²)² / Σ x⁴ lines.
     """
     reach = []
     for side in posterior.sides:
@@ -81,7 +93,10 @@ def spikes(model: Model, posterior: Posterior) -> Array:
         _TUNING.spike_share_of_cells * lines[0] * lines[1], _TUNING.least_spike_cells, _TUNING.spike_cells
     )
     most_lines = max(_TUNING.spike_share_of_lines * lines[model.long], _TUNING.least_spike_lines)
-    return np.asarray((reach[0] * reach[1] < most_cells) & (reach[model.long] < most_lines))
+    few_cells = reach[0] * reach[1] < most_cells
+    if not prior_of(model, posterior, model.long).ordered:
+        few_cells |= reach[model.short] < _TUNING.least_spike_lines
+    return np.asarray(few_cells & (reach[model.long] < most_lines))
 
 
 def keep(posterior: Posterior, kept: Array) -> None:

@@ -114,6 +114,8 @@ class StructureTuning:
     least_spike_cells: float = 1.6
     spike_share_of_lines: float = 0.15
     least_spike_lines: float = 1.3
+    # A component whose squares sum to less than this many noise variances explains less than one value's noise.
+    least_energy: float = 1.0
     # Bounds the reach of a component that is all zeros.
     least_concentration: float = 1e-100
 
@@ -213,7 +215,7 @@ class LeanTuning:
     least_share: float = 0.02
     fewest_errors: int = 10
     # From this share up, some line often has more errors than its other values can outvote.
-    large_share: float = 0.15
+    large_share: float = 0.25
     # The leaning loss: Huber's width in noise scales, and the widths at which the distrusted side's weight is halved.
     # It is narrow, because at first the errors lie only a few scales out.
     width: float = 1.0

@@ -70,7 +70,7 @@ def prepare(problem: Completion, held: Array, centred: bool, robust: bool, line_
     by_row = problem.by_row.with_values(values)
     by_col = by_row.flipped()
     if line_units:
-        units = find_units(problem.values, (by_row, by_col), centred, robust)
+        units = find_units(problem.values, _lines_for_units(problem, held, by_row, by_col), centred, robust)
     else:
         units = common_units(problem.values, centred, robust)
     for side, lines in enumerate((by_row, by_col)):
@@ -106,6 +106,19 @@ def prepare(problem: Completion, held: Array, centred: bool, robust: bool, line_
         len(held) > 0,
         not np.isnan(commonplace),
     )
+
+
+def _lines_for_units(problem: Completion, held: Array, by_row: Lines, by_col: Lines) -> tuple[Lines, Lines]:
+    """Held-out values stay hidden, except in a line that has no others: the final fit needs its unit too."""
+    stranded = np.zeros(len(held), bool)
+    for owners, lines in zip(problem.cells(held), (by_row, by_col), strict=True):
+        stranded |= np.bincount(owners, minlength=len(lines))[owners] == lines.counts[owners]
+    if not stranded.any():
+        return by_row, by_col
+    values = by_row.values.copy()
+    values[held[stranded]] = problem.values[held[stranded]]
+    shown = by_row.with_values(values)
+    return shown, shown.flipped()
 
 
 def _commonplace(values: Array) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rankmend import limits
 from rankmend.arrays import Array
+from rankmend.problems.blocks import COLS, ROWS
 from rankmend.solvers.bayes import structure
 from rankmend.solvers.bayes.model import Model
 from rankmend.solvers.bayes.posterior import Posterior
@@ -46,7 +47,10 @@ class RankSearch:
     def of(cls, model: Model, most_rank: int | None) -> "RankSearch":
         """`most_rank` lowers the ceiling of a rank that is to be chosen, and leaves a given one alone."""
         cells, plan = model.cells, model.plan
-        lines, cell_count = [int(np.count_nonzero(each)) for each in cells.totals], int(cells.totals[0].sum())
+        lines, cell_count = (
+            [int(np.count_nonzero(cells.counts(side))) for side in (ROWS, COLS)],
+            int(cells.totals[0].sum()),
+        )
         supported = max(supported_rank(lines, cell_count), int(np.sqrt(TUNING.cost.cheap_ranks / cell_count)))
         supported = min(supported, max(min(lines) - 1, 1), limits.largest_rank(cells.shape))
         if most_rank is not None:

@@ -128,6 +128,8 @@ def grow(model: Model, posterior: Posterior, added: int, generator: np.random.Ge
     for _ in range(effort * max(_TUNING.fewest_rounds, round(np.log(len(basis) / basis.shape[1]) / 2))):
         basis = np.linalg.svd(multiply(model.short, multiply(model.long, basis)), full_matrices=False)[0]
     directions = basis[:, :added] * damping[model.short] * np.exp(short.log_noise)[:, None]
+    # A spare direction may lie wholly on lines with no values, and would then be scaled up without bound.
+    directions[short.counts == 0] = 0
     size = np.sqrt(posterior.noise.scale / np.sqrt(added))
     directions *= size / np.sqrt(np.maximum(short.influence() @ directions**2, TINY))
     rank = posterior.rank

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rankmend.arrays import Array, median
+from rankmend.arrays import Array, clearly_smaller, median
 from rankmend.solvers.bayes.schedule import Schedule
 from rankmend.solvers.bayes.tuning import TUNING
 from rankmend.solvers.monitor import FINE_NOISE
@@ -62,7 +62,7 @@ def _shortest_half(values: Array) -> tuple[float, float]:
 def _captured_by(schedule: Schedule) -> int:
     """Where lines have followed their errors, good held-out values lie far out on the side that has no errors.
 
-    With very many errors that is too likely to wait for the held-out cells to show it.
+    Where chance gives some lines very many errors, that is too likely to wait for the few held-out cells to show it.
     """
     model, posterior = schedule.model, schedule.posterior
     far = _TUNING.far * max(posterior.noise.scale, FINE_NOISE * posterior.signal)
@@ -71,7 +71,9 @@ def _captured_by(schedule: Schedule) -> int:
     few = share < _TUNING.least_share or share * len(posterior.residuals) < _TUNING.fewest_errors
     if few or opposite > _TUNING.most_opposite * share:
         return 0
-    if share > _TUNING.large_share:
+    counts = posterior.sides[model.long].counts
+    chance = np.sqrt(share * (1 - share) / counts[counts > 0].mean())
+    if share + _TUNING.significance * chance > _TUNING.large_share:
         return side
     if not model.judged:
         return 0
@@ -86,7 +88,8 @@ def _is_better(trial: Schedule, schedule: Schedule) -> bool:
     if schedule.model.judged:
         new_errors, old_errors = trial.held_errors(), schedule.held_errors()
         cap = TUNING.stopping.held_error_cap * min(median(new_errors), median(old_errors))
-        return bool(np.minimum(new_errors, cap).mean() < np.minimum(old_errors, cap).mean())
+        # A captured line may have no held-out cell, so a tie goes to the new fit.
+        return not clearly_smaller(np.minimum(old_errors, cap), np.minimum(new_errors, cap))
     new, old = trial.posterior, schedule.posterior
     allowed = _TUNING.noise_if_simpler if new.rank < old.rank else _TUNING.noise_otherwise
     return new.noise.scale < allowed * old.noise.scale

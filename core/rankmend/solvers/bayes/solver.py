@@ -19,15 +19,24 @@ def solve(cells: StandardCells, plan: FitPlan, most_rank: int | None = None) -> 
     if cells.hide:
         with monitor.preliminary(TUNING.stopping.holdout_share):
             schedule.run("holdout")
-            if side := one_sided.suspected_side(schedule):
-                schedule = one_sided.refit(schedule, side, most_rank)
-            schedule = trials.simplify(schedule) or trials.embolden(schedule)
+            schedule = _try_others(schedule, most_rank)
         blind = schedule.fit()
         schedule.reveal()
-    schedule.run("final")
-    if blind is None and (side := one_sided.suspected_side(schedule)):
-        with monitor.preliminary(TUNING.stopping.holdout_share):
-            schedule = one_sided.refit(schedule, side, most_rank)
         schedule.run("final")
+    else:
+        schedule.run("final")
+        sweeps, stop_reason = len(monitor.trace), monitor.stop_reason
+        with monitor.preliminary(TUNING.stopping.holdout_share):
+            schedule = _try_others(schedule, most_rank)
+        # Trials stop by rules of their own, so the last word is again the final fit's.
+        monitor.stop_reason = stop_reason
+        if len(monitor.trace) > sweeps:
+            schedule.run("final")
     schedule.drop_negligible()
     return replace(schedule.fit(), blind=blind)
+
+
+def _try_others(schedule: Schedule, most_rank: int | None) -> Schedule:
+    if side := one_sided.suspected_side(schedule):
+        schedule = one_sided.refit(schedule, side, most_rank)
+    return trials.simplify(schedule) or trials.embolden(schedule)

@@ -1,4 +1,4 @@
-"""Other fits to try once the holdout fit has converged. The held-out cells say whether one is kept."""
+"""Other fits to try once the first has converged. The held-out cells say whether one is kept."""
 
 from rankmend.arrays import clearly_smaller
 from rankmend.solvers.bayes import structure
@@ -12,7 +12,8 @@ _TUNING = TUNING.trial
 def simplify(schedule: Schedule) -> Schedule | None:
     """Drop weak components that lie far below all others, unless the held-out cells miss them.
 
-    In a narrow matrix such components can stand in for the noise itself, at no cost to the bound.
+    In a narrow matrix such components can stand in for the noise itself, at no cost to the bound. With no
+    held-out cells to speak for them, they go if they barely pay for themselves.
     """
     model = schedule.model
     if model.plan.rank or not _is_worth_a_trial(schedule):
@@ -21,20 +22,23 @@ def simplify(schedule: Schedule) -> Schedule | None:
     strong = evidence > _TUNING.simpler_evidence
     if strong.all() or not strong.any() or evidence[strong].min() < _TUNING.simpler_gap * evidence[~strong].max():
         return None
+    if not model.judged and evidence[~strong].max() > _TUNING.unjudged_evidence:
+        return None
     trial = schedule.branch()
     structure.keep(trial.posterior, strong)
     trial.search.ceiling = trial.posterior.rank
     trial.restart()
     forget_noise(model, trial.posterior)
     trial.run("trial", _TUNING.simpler_sweeps)
-    return None if clearly_smaller(_TUNING.simpler_handicap * schedule.held_errors(), trial.held_errors()) else trial
+    missed = model.judged and clearly_smaller(_TUNING.simpler_handicap * schedule.held_errors(), trial.held_errors())
+    return None if missed else trial
 
 
 def embolden(schedule: Schedule) -> Schedule:
     """Shrink less and keep weaker components, for as long as that predicts the held-out cells clearly better."""
     model = schedule.model
     for caution, least_evidence in _TUNING.bolder:
-        if not _is_worth_a_trial(schedule):
+        if not model.judged or not _is_worth_a_trial(schedule):
             break
         trial = schedule.branch()
         posterior, search = trial.posterior, trial.search
@@ -49,5 +53,4 @@ def embolden(schedule: Schedule) -> Schedule:
 
 
 def _is_worth_a_trial(schedule: Schedule) -> bool:
-    model = schedule.model
-    return model.judged and schedule.posterior.has_weak_components and not model.plan.monitor.exhausted()
+    return schedule.posterior.has_weak_components and not schedule.model.plan.monitor.exhausted()

@@ -195,6 +195,8 @@ class TrialTuning:
     simpler_gap: float = 10
     # It learns the noise afresh, which takes longer.
     simpler_sweeps: int = 18
+    # Components that stand in for noise stay near an evidence of 1. Past this, only held-out cells may drop them.
+    unjudged_evidence: float = 1.5
     # The simpler fit wins unless it is clearly worse by more than this factor.
     simpler_handicap: float = 1.02
 
@@ -214,8 +216,8 @@ class LeanTuning:
     # Below this share or this count they are too few to form a component that is not a spike.
     least_share: float = 0.02
     fewest_errors: int = 10
-    # From this share up, some line often has more errors than its other values can outvote.
-    large_share: float = 0.25
+    # A line with this share of errors may follow them. Whether one is likely to exist depends on the lines' length.
+    large_share: float = 0.33
     # The leaning loss: Huber's width in noise scales, and the widths at which the distrusted side's weight is halved.
     # It is narrow, because at first the errors lie only a few scales out.
     width: float = 1.0

@@ -46,6 +46,68 @@ def test_many_outliers_on_one_side():
     assert error(recover(observed).matrix(), TRUTH) < 2 * ORACLE
 
 
+def one_sided(truth, share, low, high, seed=0):
+    generator = np.random.default_rng(seed)
+    errors = generator.uniform(low, high, truth.shape) * (generator.random(truth.shape) < share)
+    return observe(truth, gaps=0.2, noise=0.05, seed=seed)[0] + errors
+
+
+@pytest.mark.parametrize(
+    ("shape", "rank", "share", "low", "high"),
+    [
+        ((120, 80), 3, 0.4, 5, 15),
+        ((120, 80), 3, 0.35, -3, -1),
+        ((120, 80), 3, 0.3, 20, 20),
+        ((150, 60), 2, 0.42, 500, 1500),
+        ((50, 400), 3, 0.3, -30, -10),
+        ((150, 150), 8, 0.4, 10, 30),
+    ],
+)
+@pytest.mark.parametrize("holdout", [True, False])
+def test_errors_on_one_side_cost_no_more_than_gaps(shape, rank, share, low, high, holdout):
+    truth = low_rank(shape, rank)
+    result = recover(one_sided(truth, share, low, high), holdout=holdout)
+    oracle = 0.05 * np.sqrt(rank * sum(shape) / (0.8 * (1 - share) * truth.size)) / truth.std()
+    assert result.rank == rank and result.converged and error(result.matrix(), truth) < 1.3 * oracle
+    assert result.choices["own_units"] == []
+
+
+def test_only_a_misled_fit_is_made_twice():
+    skewed = TRUTH + 0.1 * np.random.default_rng(0).lognormal(size=TRUTH.shape)
+    for observed in (NOISY, DIRTY, skewed, one_sided(TRUTH, 0.1, 5, 15)):
+        assert "trial" not in recover(observed).trace.phase
+    assert "trial" in recover(one_sided(TRUTH, 0.4, 5, 15)).trace.phase
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_the_outliers_of_one_long_column_never_become_a_component(seed):
+    truth = low_rank((1000, 40), 2, seed)
+    result = recover(one_sided(truth, 0.1, 5, 15, seed))
+    assert result.rank == 2 and error(result.matrix(), truth) < 0.015
+
+
+@pytest.mark.parametrize(("shape", "rank", "seed"), [((8, 6), 0, 0), ((8, 6), 1, 1), ((12, 10), 3, 1), ((30, 8), 3, 1)])
+def test_a_component_that_died_is_not_counted(shape, rank, seed):
+    generator = np.random.default_rng(seed)
+    offsets = 3 * generator.standard_normal((shape[0], 1)) + 5 * generator.standard_normal(shape[1])
+    assert recover(low_rank(shape, rank, seed) + offsets).rank == rank
+
+
+def test_components_that_stand_in_for_noise_go_without_a_holdout_too():
+    observed = observe(low_rank((300, 40), 3), gaps=0.2, noise=0.02, outliers=0.05)[0]
+    assert recover(observed, holdout=False).rank == 3
+
+
+def test_components_that_a_ridge_shrinks_to_nothing_are_not_counted():
+    full = observe(TRUTH, gaps=0, noise=0.05)[0]
+    assert recover(full, loss="l2", ridge=20, offsets=False, tolerance=1e-8).rank == 3
+
+
+def test_a_fit_cut_short_has_a_loss_that_can_be_stored():
+    loss = recover(DIRTY, max_iterations=3, holdout=False).fitted_loss
+    assert type(loss) is LOSSES[loss.name]
+
+
 @pytest.mark.parametrize("loss", LOSSES)
 def test_every_loss_recovers_exact_data(loss):
     assert error(recover(observe(TRUTH)[0], rank=3, loss=loss).matrix(), TRUTH) < 1e-6

@@ -105,6 +105,16 @@ def test_half_sweep_is_the_variational_update(rank, dtype, tolerance):
         np.testing.assert_allclose(unpack(table[row], size), covariance, atol=tolerance / 1000)
 
 
+def test_lines_with_no_values_are_left_out_of_the_summed_covariances():
+    lines = assemble(np.ones((3, 4)), None, None, None, InputSpec())[0].by_row
+    lines = lines.with_values(np.where(lines.owners() == 1, np.nan, lines.values))
+    opposite, prior = Opposite.of(np.zeros((4, 1)), False, True, np.float32), np.array([1e-9])
+    squared = posterior.tabulate(np.ones_like, True)
+    shared = Update(opposite, np.zeros((0, 16), np.float32), prior, 0.0, prior, squared, 0.0, False)
+    sums = update(lines, (np.zeros((3, 1)), np.ones(3), np.zeros(3), np.ones(3), np.zeros((3, 1))), shared)[1]
+    assert sums[0] == pytest.approx([1 / 4 + 1 / 4], rel=1e-4)
+
+
 def test_tabulated_weights_match_the_loss():
     residuals, loss = np.geomspace(0.01, 1e6, 300)[:, None], Huber(1.3)
     lines = assemble(residuals, None, None, None, InputSpec())[0].by_row

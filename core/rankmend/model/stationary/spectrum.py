@@ -1,0 +1,137 @@
+"""The model's parameters, and the conditional mean of the gaps under them.
+
+At frequency f the series' Fourier coefficients have the covariance D(f) C(f) D(f). D is diagonal and holds each
+series' amplitude. C, their coherence, is constant within a band, and complex, so that one series may lag another.
+The precision Q of a whole table is then applied by FFT, and the gaps' conditional mean x solves (Q x)[gaps] = 0.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+from rankmend.arrays import Array
+from rankmend.kernels import threads
+from rankmend.model.stationary.autoregression import GapPrecision
+
+# Amplitudes that span less than this ratio leave float32 digits to spare.
+_SINGLE_RANGE = 2000.0
+# Smaller tables are not worth a second thread.
+_THREADED_CELLS = 30_000
+_FEWEST_STEPS = 3
+
+
+def group_slices(series: int, size: int) -> list[slice]:
+    return [slice(first, last) for first, last in threads.ranges(series, size)]
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    # The steps in the circle.
+    length: int
+    # Shape (series, bins): D.
+    amplitudes: Array
+    # Shape (bins,): the band of each bin.
+    bands: Array
+    # Shape (bands, series, group size): W, with Wᴴ W the inverse of C. Series are coherent only within groups of
+    # consecutive ones, whose square blocks stand one below another.
+    whiteners: Array
+
+    def times_precision(self, table: Array) -> Array:
+        return self._filtered(self._transformed(table) * self._gains, self._precisions)
+
+    def conditional(
+        self, table: Array, gaps: GapPrecision, tolerance: float, most_steps: int,
+        noise: Array | None = None, attend: Callable[[], bool] = lambda: True,
+    ) -> Array:  # fmt: skip
+        """The table with its gaps at their conditional mean, by preconditioned conjugate gradients from what they hold.
+
+        With standard normal `noise` in the table's shape it is a conditional draw: the right side becomes Q^½ noise.
+        A step that moves the gaps by less than `tolerance` standard deviations is the last, as is one after which
+        `attend` says no.
+        """
+        places, table = np.flatnonzero(gaps.missing), table.copy()
+        residual = -self.times_precision(table).take(places).astype(np.float64)
+        if noise is not None:
+            adjoints = [block.conj().T for block in self._blocks]
+            residual += self._filtered(self._transformed(noise), adjoints).take(places)
+        scratch, moved = np.zeros(table.shape, self._gains.dtype), np.zeros(len(places))
+        direction = gaps.solve(residual)
+        energy = float(residual @ direction)
+        for step in range(1, most_steps + 1):
+            scratch.put(places, direction)
+            image = self.times_precision(scratch).take(places)
+            if not (curvature := float(direction @ image)) > 0:
+                break
+            moved += energy / curvature * direction
+            if (step >= _FEWEST_STEPS and energy**2 / curvature < tolerance**2 * len(places)) or not attend():
+                break
+            residual -= energy / curvature * image
+            scaled, before = gaps.solve(residual), energy
+            energy = float(residual @ scaled)
+            direction = scaled + energy / before * direction
+        table.put(places, table.take(places) + moved)
+        return table
+
+    def own_spectra(self) -> Array:
+        """Each series' spectrum when nothing is known of the others. Shape (series, bins)."""
+        return np.square(self.amplitudes, dtype=np.float64)
+
+    def residual_spectra(self) -> Array:
+        """The spectrum of what is left of each series when all the others are known: one over Q's diagonal."""
+        diagonals = np.concatenate([np.sum(np.abs(group) ** 2, axis=1) for group in self._groups], axis=1)
+        return np.asarray(self.own_spectra() / diagonals[self.bands].T)
+
+    def white_noise(self) -> Array:
+        """The variance in each series that nothing explains, shape (series, 1): the floor of its spectrum."""
+        return np.asarray(np.quantile(self.residual_spectra()[:, ::4], 0.1, axis=1, keepdims=True))
+
+    @cached_property
+    def _gains(self) -> Array:
+        single = (self.amplitudes.max(axis=1) < _SINGLE_RANGE * self.amplitudes.min(axis=1)).all()
+        return np.asarray(np.reciprocal(self.amplitudes, dtype=np.float32 if single else np.float64))
+
+    @cached_property
+    def _groups(self) -> list[Array]:
+        return [self.whiteners[:, each, : each.stop - each.start] for each in group_slices(*self.whiteners.shape[1:])]
+
+    @cached_property
+    def _pieces(self) -> list[tuple[slice, slice]]:
+        """The series and the bins, in the order `_by_band`, of each of `_blocks`."""
+        ends = np.append(0, np.cumsum(np.bincount(self.bands))).tolist()
+        groups = group_slices(*self.whiteners.shape[1:])
+        return [(group, slice(ends[band], ends[band + 1])) for group in groups for band in range(len(ends) - 1)]
+
+    @cached_property
+    def _blocks(self) -> list[Array]:
+        return [block.astype(np.result_type(self._gains, np.complex64)) for group in self._groups for block in group]
+
+    @cached_property
+    def _precisions(self) -> list[Array]:
+        return [block.conj().T @ block for block in self._blocks]
+
+    @cached_property
+    def _by_band(self) -> tuple[Array, Array]:
+        """The order that sorts the bins by band, and its inverse."""
+        order = np.argsort(self.bands, kind="stable")
+        return order, np.argsort(order)
+
+    def _transformed(self, table: Array) -> Array:
+        return np.asarray(scipy.fft.rfft(table.astype(self._gains.dtype, copy=False)))
+
+    def _filtered(self, coefficients: Array, blocks: list[Array]) -> Array:
+        """Multiply each band by its block and then by the inverse of D, and return to time."""
+        grouped = coefficients.take(self._by_band[0], axis=1)
+
+        def mix(index: int) -> None:
+            np.matmul(blocks[index], grouped[self._pieces[index]], out=coefficients[self._pieces[index]])
+
+        if 2 * grouped.size < _THREADED_CELLS:
+            list(map(mix, range(len(blocks))))
+        else:
+            threads.run_all(mix, range(len(blocks)))
+        coefficients = coefficients.take(self._by_band[1], axis=1)
+        coefficients *= self._gains
+        return np.asarray(scipy.fft.irfft(coefficients, self.length, overwrite_x=True))

@@ -1,0 +1,72 @@
+"""The fills that the holdout chooses among. Tables have the shape (series, steps), in the log's own units."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rankmend.arrays import Array
+from rankmend.model import gaps, interpolation
+from rankmend.model.stationary.scale import Scale
+from rankmend.solvers.local import like_cycles
+from rankmend.solvers.local.stationary import Filling
+
+NAMES = ("low_rank", "stationary", "like_cycles", "low_rank_and_neighbours", "linear", "spline")
+LOW_RANK, STATIONARY, LIKE_CYCLES, WITH_NEIGHBOURS, LINEAR, SPLINE = range(len(NAMES))
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """What can be said of a log from the `values` that are neither gaps, held out nor suspect."""
+
+    values: Array
+    # The low-rank fit's values, with NaN in the steps that it has not seen.
+    low_rank_fit: Array
+    filling: Filling
+    scale: Scale
+    cycles: list[float]
+    seed: int
+
+    @cached_property
+    def missing(self) -> Array:
+        return np.asarray(np.isnan(self.values))
+
+    @cached_property
+    def kinds(self) -> Array:
+        return gaps.kinds(self.missing)
+
+    @cached_property
+    def low_rank(self) -> Array:
+        return interpolation.linear(self.low_rank_fit) if np.isnan(self.low_rank_fit).any() else self.low_rank_fit
+
+    @cached_property
+    def stationary(self) -> Array:
+        return self.scale.restore(self.filling.means)
+
+    def fill(self, candidate: int) -> Array:
+        if candidate == LIKE_CYCLES and self.cycles and like_cycles.suits(self.values.shape, self.cycles[0]):
+            # Counted from zero, a busy day is a multiple of a quiet one.
+            origins = np.where(self.scale.rooted, self.scale.centres / self.scale.units, 0).clip(-10, 10)
+            generator, table = np.random.default_rng([self.seed, 3]), self.filling.means + origins
+            return self.scale.restore(like_cycles.fill(table, self.missing, int(self.cycles[0]), generator) - origins)
+        if candidate == WITH_NEIGHBOURS:
+            return self.low_rank + interpolation.linear(self.values - self.low_rank)
+        if candidate in (LINEAR, SPLINE):
+            return (interpolation.linear if candidate == LINEAR else interpolation.spline)(self.values)
+        return self.low_rank if candidate == LOW_RANK else self.stationary
+
+    def each(self) -> Iterator[Array]:
+        return map(self.fill, range(len(NAMES)))
+
+    def blended(self, weights: Array) -> Array:
+        """The whole estimate, for `weights` of shape (KINDS, candidates).
+
+        At a value, the local candidates' share goes to the stationary model's view of it without its noise.
+        """
+        total, kinds = np.zeros(self.values.shape), self.kinds[self.missing]
+        for candidate in np.flatnonzero(weights[np.unique(kinds)].any(axis=0)).tolist():
+            total[self.missing] += weights[kinds, candidate] * self.fill(candidate)[self.missing]
+        share = weights[:, LOW_RANK][self.kinds]
+        smoothed = share * self.low_rank + (1 - share) * self.scale.restore(self.filling.denoised)
+        return np.where(self.missing, total, smoothed)

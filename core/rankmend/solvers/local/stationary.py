@@ -1,0 +1,124 @@
+"""Learn the stationary model from a log with gaps and spikes, by stochastic EM.
+
+Each round estimates the spectrum from the completed table, and completes the table anew by a conditional draw. The
+conditional mean would not do: it is smoother than the log, and each round would make the model smoother still.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rankmend.arrays import Array, median
+from rankmend.model import interpolation
+from rankmend.model.stationary.autoregression import GapPrecision
+from rankmend.model.stationary.scale import Scale
+from rankmend.model.stationary.spectrum import Spectrum
+from rankmend.solvers.local import spikes
+from rankmend.solvers.local.cycles import circle_length, usual_course
+from rankmend.solvers.local.spectra import estimate_spectrum
+
+# Conjugate gradients end at these moves, in conditional standard deviations, or after these many steps. A draw needs
+# little precision.
+_DRAW_TOLERANCE, _DRAW_STEPS = 0.1, 20
+_MEAN_TOLERANCE, _MEAN_STEPS = 0.015, 60
+# Lags between series are learned only after this many rounds, when interpolation's traces are gone.
+_ROUGH_ROUNDS = 1
+# A series starts from a spline if its second differences are this much smaller than its first.
+_SMOOTH = 0.4
+
+
+@dataclass(frozen=True)
+class Filling:
+    """The model's view of a log. Arrays have the shape (series, steps), on the model's standard scale."""
+
+    # The conditional mean in the gaps, and the values elsewhere.
+    means: Array
+    # At a value, the mean without that value's white noise.
+    denoised: Array
+    # Each cell's standard deviation with its own value left out, when all other series are known and when none is.
+    with_peers: Array
+    alone: Array
+    # Left-out residuals over the first of these, at the values and the suspects.
+    scores: Array
+
+
+class StationaryFit:
+    def __init__(
+        self, values: Array, suspects: Array, scale: Scale, cycles: list[float], generator: np.random.Generator,
+        attend: Callable[[], bool],
+    ) -> None:  # fmt: skip
+        """`values`, shape (series, steps), has NaN for gaps. `attend` says whether there is time to go on."""
+        self.values, self.suspects, self.steps = scale.standardise(values), suspects, values.shape[1]
+        self.scale, self.cycles, self.generator, self.attend = scale, cycles, generator, attend
+        self.grains = spikes.grains(self.values)
+        self.rounds = 0
+        self.draw = self.mean = _first_guess(self._on_circle(circle_length(self.steps, cycles)), cycles)
+        self.spectrum: Spectrum = estimate_spectrum(self.draw, self.steps, cycles, rough=True)
+
+    def reveal(self, values: Array, suspects: Array) -> None:
+        """Take in more values, among which these are suspect."""
+        self.values, self.suspects = self.scale.standardise(values), self.suspects | suspects
+
+    def learn(self) -> float:
+        """One round. Returns by what share the amplitudes changed."""
+        table, gaps = self._start(self.draw)
+        noise = self.generator.standard_normal(table.shape, np.float32)
+        self.draw = self.spectrum.conditional(table, gaps, _DRAW_TOLERANCE, _DRAW_STEPS, noise, self.attend)
+        before, self.rounds = self.spectrum.amplitudes, self.rounds + 1
+        self.spectrum = estimate_spectrum(self.draw, self.steps, self.cycles, self.rounds <= _ROUGH_ROUNDS)
+        return float(np.abs(np.log(self.spectrum.amplitudes / before)).mean())
+
+    def noise(self) -> float:
+        """A typical series' standard deviation at a step when all else is known, in the log's units."""
+        deviations = np.mean(1 / self.spectrum.residual_spectra(), axis=1, keepdims=True) ** -0.5
+        return median(self.scale.stretch(self.scale.restore(0 * deviations), deviations)[:, 0])
+
+    def fill(self, roughly: bool = False) -> Filling:
+        """Under the model as it stands, with the suspects as gaps."""
+        (table, gaps), log = self._start(self.mean), np.s_[:, : self.steps]
+        limits = (_DRAW_TOLERANCE / 2, _DRAW_STEPS) if roughly else (_MEAN_TOLERANCE, _MEAN_STEPS)
+        self.mean = self.spectrum.conditional(table, gaps, *limits, attend=self.attend)
+        means, hidden = self.mean[log], gaps.missing[log]
+        # At a value, this is its left-out residual over that residual's variance.
+        pulls = np.where(hidden, 0, self.spectrum.times_precision(self.mean)[log])
+        with_peers = np.sqrt(gaps.variances()[log], dtype=np.float32)
+        alone = with_peers
+        if len(table) > 1 and not roughly:
+            alone = np.sqrt(GapPrecision.of(self.spectrum.own_spectra(), gaps.missing).variances()[log], dtype="f")
+        scores = np.where(hidden, np.nan_to_num(self.values - means) / with_peers, pulls * with_peers)
+        denoised = means - np.minimum(self.spectrum.white_noise(), with_peers**2) * pulls
+        return Filling(means, denoised, with_peers, alone, scores.astype(np.float32))
+
+    def review(self) -> None:
+        """Judge the suspects, and look for more."""
+        filling, observed = self.fill(roughly=True), ~np.isnan(self.values)
+        least = 4 * self.grains / filling.with_peers
+        before, seen = self.suspects, observed & ~self.suspects
+        self.suspects = spikes.review(filling.scores, seen, before, observed & before, least)
+
+    def _on_circle(self, length: int) -> Array:
+        table = np.full((len(self.values), length), np.nan)
+        table[:, : self.steps] = np.where(self.suspects, np.nan, self.values)
+        return table
+
+    def _start(self, guesses: Array) -> tuple[Array, GapPrecision]:
+        table = self._on_circle(self.spectrum.length)
+        missing = np.isnan(table)
+        np.copyto(table, guesses, where=missing)
+        return table, GapPrecision.of(self.spectrum.residual_spectra(), missing)
+
+
+def _first_guess(table: Array, cycles: list[float]) -> Array:
+    """The usual course, plus what is left of it interpolated around the circle."""
+    length = table.shape[1]
+    course = usual_course(table, cycles, length)
+    for series, out in zip(table - course, course, strict=True):
+        if not len(seen := np.flatnonzero(~np.isnan(series))):
+            continue
+        turned = np.roll(series, -seen[0])[None]
+        turned = np.append(turned, turned[:, :1], axis=1)
+        first, second = (np.abs(np.diff(series[seen], order)) for order in (1, 2))
+        smooth = len(second) > 0 and median(second) < _SMOOTH * median(first)
+        out += np.roll((interpolation.spline if smooth else interpolation.linear)(turned)[0, :-1], seen[0])
+    return course

@@ -1,13 +1,18 @@
 """What a fit found, as plain data. `rankmend.Result` adds the questions that can be asked of it."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from rankmend.arrays import Array
 from rankmend.assessment.holdout import Holdout
 from rankmend.assessment.outliers import Outliers
 from rankmend.losses import Loss
+from rankmend.model.estimate import Estimate
 from rankmend.model.factors import Factors
+from rankmend.model.local import LocalPart
+from rankmend.model.log import Log
+from rankmend.model.low_rank import LowRank
 from rankmend.model.uncertainty import Uncertainty
 from rankmend.notices import Notice
 from rankmend.problems import Labels, Problem
@@ -17,7 +22,7 @@ from rankmend.spec import Spec
 
 @dataclass(frozen=True, repr=False)
 class Findings:
-    """The fields and their order are released. Read the fit itself through `Result.estimate`."""
+    """The fields and their order are released. Read the fit itself through `estimate`."""
 
     spec: Spec
     kind: str
@@ -43,3 +48,12 @@ class Findings:
     input: dict[str, Any] = field(default_factory=dict)
     # The observations, which `rerun` and the `observed` argument of `matrix` need. They are not saved.
     problem: Problem | None = None
+    local: LocalPart | None = None
+
+    @cached_property
+    def low_rank(self) -> LowRank:
+        return LowRank(self.factors, self.uncertainty, (self.known_rows, self.known_cols), self.fitted_loss)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        return Log(self.low_rank, self.local) if self.local else self.low_rank

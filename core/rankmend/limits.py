@@ -15,6 +15,8 @@ COMPRESSION_RATIO = 500
 # Cells of a workbook's used range, and pixels of an image: both are held densely while they are read.
 SHEET_CELLS = 50_000_000
 PIXELS = 50_000_000
+# A log is held densely for its local part: up to this many cells, and this many for each value.
+LOG_CELLS, LOG_SPARSENESS = 10_000_000, 20
 JSON_DEPTH = 16
 # Larger values would overflow when they are subtracted from each other.
 MAGNITUDE = 1e307

@@ -6,22 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from rankmend import methods
+from rankmend import log_fit, methods
+from rankmend.arrays import Array
 from rankmend.assessment import warnings
-from rankmend.assessment.holdout import HeldOut, choose_held
-from rankmend.assessment.outliers import find_outliers
 from rankmend.errors import SolverError
 from rankmend.findings import Findings
 from rankmend.kernels.threads import single_threaded_blas
-from rankmend.losses import LOSSES
+from rankmend.log_fit import LogFit
+from rankmend.low_rank_fit import assess, run_method
 from rankmend.measured_lines import MeasuredLines
 from rankmend.model.factors import Factors
+from rankmend.model.low_rank import LowRank
 from rankmend.notices import Notice
-from rankmend.problems import Problem, Sensing
+from rankmend.planning import LogPlan, plan_fit, plan_log
+from rankmend.problems import Completion, Problem
 from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.monitor import Callback, Monitor, Trace
 from rankmend.solvers.standard_cells import StandardCells
 from rankmend.spec import Spec
+
+# Beside a local part, further components cost far more time than they gain.
+_MOST_RANK = 20
+# The share of a time limit that is kept for the local part.
+_LOCAL_TIME = 0.6
+# Warnings that speak of the low-rank part, and no longer hold of the whole estimate.
+_MENDED_BY_LOCAL = ("no_structure", "underdetermined")
 
 
 def fit_and_assess(
@@ -39,95 +48,81 @@ def fit_and_assess(
     `place` may move a completion's cells elsewhere for the fit.
     """
     methods.check(spec, problem.kind, problem.shape)
-    method = methods.METHODS[spec.method]
     measured, report = MeasuredLines(problem), report or {}
-    iterations, callback = spec.max_iterations or method.max_iterations, measured.widen_callback(callback)
-    monitor = Monitor(spec.tolerance, iterations, spec.time_limit, callback, history)
+    iterations = spec.max_iterations or methods.METHODS[spec.method].max_iterations
+    monitor = Monitor(spec.tolerance, iterations, spec.time_limit, measured.widen_callback(callback), history)
     with single_threaded_blas():
-        plan, reason = _plan(measured.problem, spec, monitor, measured.narrow(start))
+        log = plan_log(problem, spec, iterations)
+        plan, reason = plan_fit(measured.problem, spec, monitor, measured.narrow(start), log)
         plan = replace(plan, place=place) if place else plan
         try:
-            fit = method.solve(measured.problem, plan)
+            if log and not log.obstacle:
+                findings = _with_local_part(measured, spec, plan, reason, log)
+            else:
+                findings = _low_rank_alone(measured, spec, plan, run_method(measured, spec, plan), reason, log)
         except np.linalg.LinAlgError as error:
             raise SolverError(f"The fit broke down ({error}). Try a lower rank or a ridge.") from error
-        if not all(np.isfinite(part).all() for part in fit.factors.parts):
-            raise SolverError("The fit overflowed. Divide the values by a constant and try again.")
-        return _assess(measured, spec, plan, fit, reason, report)
-
-
-def _plan(problem: Problem, spec: Spec, monitor: Monitor, start: Factors | None) -> tuple[FitPlan, str | None]:
-    """The spec with its defaults filled in, and the reason if nothing is held out."""
-    rank = min(spec.rank, *problem.shape) if isinstance(spec.rank, int) else None
-    held, reason = np.zeros(0, np.intp), None
-    if not spec.holdout:
-        reason = "The spec turned the holdout off."
-    elif monitor.max_iterations < 8:
-        reason = "A holdout needs a `max_iterations` of at least 8."
-    else:
-        held, reason = choose_held(problem, rank, spec.seed)
-    loss = methods.loss_of(spec)
-    ridge = ("auto" if spec.method == "auto" else 0.0) if spec.ridge is None else spec.ridge
-    offsets = ("auto" if spec.method == "auto" else False) if spec.offsets is None else spec.offsets
-    plan = FitPlan(
-        rank=rank,
-        loss=None if loss.name == "auto" else LOSSES[loss.name](**loss.parameters),
-        fixed_width=loss.width is not None,
-        ridge=None if ridge == "auto" else float(ridge),
-        offsets=None if offsets == "auto" else bool(offsets),
-        options=methods.options_of(spec),
-        seed=spec.seed,
-        monitor=monitor,
-        held=held,
-        start=start,
-    )
-    return plan, reason
-
-
-def _assess(
-    measured: MeasuredLines, spec: Spec, plan: FitPlan, fit: Fit, reason: str | None, report: dict[str, Any]
-) -> Findings:
-    monitor, problem = plan.monitor, measured.problem
     notices = [Notice(**notice) for notice in report.get("warnings", [])]
-    notices += warnings.unobserved(measured.whole, measured.whole.known)
-    notices += warnings.data_warnings(problem, plan.rank or 1, bool(fit.choices.get("offsets")))
-    problem = problem.with_rough(isinstance(problem, Sensing) and _is_noisy(problem, fit))
-    held = HeldOut.of(problem, plan.held, fit.blind) if fit.blind else None
-    estimate = fit.estimate(problem, held.noise_with_error() if held and isinstance(problem, Sensing) else None)
-    if held:
-        estimate, held = held.recentre(estimate, fit)
-        notices += [] if held.shows_structure() else [warnings.NO_STRUCTURE]
-    notices += fit.notices
+    notices += warnings.unobserved(problem, findings.estimate.filled) + findings.warnings
     if monitor.stop_reason != "tolerance":
         notices.append(warnings.not_converged(monitor.stop_reason))
-    outliers = find_outliers(problem, estimate, fit, monitor.trace.change[-1] if len(monitor.trace) else 1)
-    if isinstance(spec.rank, int) and estimate.rank < spec.rank:
-        notices.append(warnings.spare_rank(spec.rank, estimate.rank))
-        estimate = estimate.truncated(spec.rank)
-    estimate = measured.widen(held.calibrate(estimate, outliers) if held else estimate)
-    return Findings(
-        spec=spec,
-        kind=problem.kind,
-        factors=estimate.factors,
-        known_rows=estimate.known[0],
-        known_cols=estimate.known[1],
-        row_labels=measured.whole.row_labels,
-        col_labels=measured.whole.col_labels,
-        fitted_loss=fit.loss,
-        noise_scale=float(fit.noise_scale),
-        uncertainty=estimate.uncertainty,
-        outliers=measured.widen_outliers(outliers),
-        holdout=held.errors(*spec.limits) if held else None,
-        holdout_reason=reason,
-        warnings=notices,
-        choices=fit.choices,
-        trace=monitor.trace,
-        stop_reason=monitor.stop_reason,
-        input=report,
-        problem=measured.whole,
-        solve_seconds=monitor.seconds,
+    return replace(
+        findings, input=report, warnings=notices, stop_reason=monitor.stop_reason, solve_seconds=monitor.seconds
     )
 
 
-def _is_noisy(problem: Problem, fit: Fit) -> bool:
-    """Whether the noise is far above the rounding of float32."""
-    return bool(fit.noise_scale > 1e-4 * np.median(np.abs(problem.values)))
+def _low_rank_alone(
+    measured: MeasuredLines, spec: Spec, plan: FitPlan, fit: Fit, reason: str | None, log: LogPlan | None
+) -> Findings:
+    findings = assess(measured, spec, plan, fit, reason)
+    if log and log.table and findings.holdout:
+        simple_mae = log.table.interpolation_error(measured.whole, plan.held)
+        findings = replace(findings, holdout=replace(findings.holdout, simple_mae=simple_mae))
+    return _reporting(findings, log, {"used": False, "reason": log.obstacle}) if log else findings
+
+
+def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason: str | None, log: LogPlan) -> Findings:
+    """The low-rank fit comes first, for its outliers. The holdout decides the rest, even where it is not reported."""
+    assert log.table is not None and isinstance(measured.whole, Completion)
+    table, monitor = log.table, plan.monitor
+    first = replace(plan, held=table.positions(log.held), most_rank=_MOST_RANK)
+    with monitor.leaving(log_fit.ITERATIONS, _LOCAL_TIME):
+        fit = run_method(measured, spec, first)
+    findings = assess(measured, spec, first, fit, None)
+
+    def blind(each: Fit) -> LowRank:
+        assert each.blind is not None
+        return measured.widen(each.blind.estimate(measured.problem))
+
+    def refit(held: Array) -> LowRank:
+        again = replace(first, held=table.positions(held), monitor=monitor.aside(0.2), start=None, place=FitPlan.place)
+        return blind(run_method(measured, spec, again))
+
+    found, obstacle = None, "The fit reached its limit first."
+    if not monitor.exhausted():
+        found = LogFit(measured.whole, table, plan, findings.low_rank, findings.outliers).run(
+            log.held, blind(fit), refit
+        )
+        obstacle = "On held-out values it was no better than the low-rank part alone."
+    if found is None:
+        if not monitor.exhausted() and (
+            findings.low_rank.rank >= _MOST_RANK or not np.array_equal(plan.held, first.held)
+        ):
+            first, fit = plan, run_method(measured, spec, plan)
+        findings = _low_rank_alone(measured, spec, first, fit, reason, replace(log, obstacle=obstacle))
+        return replace(findings, holdout=None) if reason else findings
+    holdout = found.holdout if spec.holdout else None
+    findings = replace(
+        findings,
+        local=found.local,
+        outliers=found.outliers,
+        noise_scale=found.outliers.scale,
+        holdout=holdout,
+        holdout_reason=None if holdout else reason or "Too few values can be held out.",
+        warnings=[*(each for each in findings.warnings if each.code not in _MENDED_BY_LOCAL), *found.notices],
+    )
+    return _reporting(findings, log, {"used": True} | found.choices)
+
+
+def _reporting(findings: Findings, log: LogPlan, choices: dict[str, Any]) -> Findings:
+    return replace(findings, choices=findings.choices | {"local": {"time": ("rows", "columns")[log.axis]} | choices})

@@ -11,8 +11,6 @@ from rankmend.arrays import Array
 from rankmend.errors import InputError
 from rankmend.findings import Findings
 from rankmend.labels import Axis
-from rankmend.model.estimate import Estimate
-from rankmend.model.low_rank import LowRank
 from rankmend.pipeline import fit_and_assess
 from rankmend.problems import Completion
 from rankmend.spec import loss_parameters, parse_spec
@@ -43,14 +41,6 @@ class Result(Findings):
     @property
     def shape(self) -> tuple[int, int]:
         return len(self.known_rows), len(self.known_cols)
-
-    @cached_property
-    def low_rank(self) -> LowRank:
-        return LowRank(self.factors, self.uncertainty, (self.known_rows, self.known_cols), self.fitted_loss)
-
-    @cached_property
-    def estimate(self) -> Estimate:
-        return self.low_rank
 
     @property
     def rank(self) -> int:

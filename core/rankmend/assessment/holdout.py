@@ -22,10 +22,15 @@ class Holdout:
     mae: float
     median_error: float
     count: int
+    # For a log, the mean absolute error of linear interpolation on the same cells.
+    simple_mae: float | None = None
 
 
-def choose_held(problem: Problem, rank: int | None, seed: int) -> tuple[Array, str | None]:
-    """Sorted positions to hold out: 10% of a small problem, 5% of a larger one. If there are none, the reason."""
+def choose_held(problem: Problem, rank: int | None, seed: int, shaped: Array | None = None) -> tuple[Array, str | None]:
+    """Sorted positions to hold out: 10% of a small problem, 5% of a larger one. If there are none, the reason.
+
+    For a log, `shaped` are positions in the shapes of its gaps, which are taken if enough of them can be.
+    """
     none = np.zeros(0, np.intp)
     wanted = min(max(problem.count // 20, min(problem.count // 10, 250)), _MOST_HELD)
     if isinstance(problem, Completion):
@@ -34,16 +39,22 @@ def choose_held(problem: Problem, rank: int | None, seed: int) -> tuple[Array, s
         return none, f"A holdout needs at least {10 * FEWEST_HELD} values, and there are {problem.count}."
     if problem.count - wanted < 1.1 * problem.unknowns(rank or 1):
         return none, "There are barely more values than unknowns, so none can be spared for a holdout."
-    held = np.sort(np.random.default_rng([seed, 0]).choice(problem.count, wanted, replace=False, shuffle=False))
-    if isinstance(problem, Completion):
-        # A line must keep a value, or its held-out cells would measure the fallback and not the fit.
-        spare = np.ones(len(held), bool)
-        for lines, counts in zip(problem.cells(held), problem.counts, strict=True):
-            spare &= np.bincount(lines, minlength=len(counts))[lines] < counts[lines]
-        held = held[spare]
+    held = none if shaped is None else _spare(problem, shaped)
+    if len(held) < FEWEST_HELD:
+        held = np.random.default_rng([seed, 0]).choice(problem.count, wanted, replace=False, shuffle=False)
+        held = _spare(problem, np.sort(held))
     if len(held) < FEWEST_HELD:
         return none, "Too few values can be held out without emptying a row or a column."
     return held, None
+
+
+def _spare(problem: Problem, held: Array) -> Array:
+    """A line must keep a value, or its held-out cells would measure the fallback and not the fit."""
+    spare = np.ones(len(held), bool)
+    if isinstance(problem, Completion):
+        for lines, counts in zip(problem.cells(held), problem.counts, strict=True):
+            spare &= np.bincount(lines, minlength=len(counts))[lines] < counts[lines]
+    return held[spare]
 
 
 @dataclass(frozen=True)

@@ -64,3 +64,15 @@ def not_converged(reason: str) -> Notice:
 def spare_rank(asked: int, used: int) -> Notice:
     message = f"The data supports {used} of the {asked} components asked for, and the rest are zero. Leave `rank` out."
     return Notice("spare_rank", message)
+
+
+def long_gaps(lengths: Array, deepest: int) -> list[Notice]:
+    """`lengths` are those of a log's gaps, and `deepest` is how far from a value the holdout reached."""
+    # A gap's middle is half its length from a value, and a little beyond the holdout is no cause for alarm.
+    too_long = lengths[lengths > max(3 * deepest, 8)]
+    message = (
+        f"{len(too_long)} of the gaps, the longest of {lengths.max(initial=0)} steps, are too long for the holdout to "
+        f"imitate: it reached about {2 * deepest} steps. Their error and intervals are extrapolated, and may be too "
+        "small. Treat the middle of those gaps as a guess."
+    )
+    return [Notice("long_gaps", message)] if len(too_long) else []

@@ -11,7 +11,7 @@ from rankmend.losses import Loss
 from rankmend.model.algebra import principal_axes
 from rankmend.model.factors import Factors
 from rankmend.model.fold_in import fold_in
-from rankmend.model.uncertainty import Uncertainty
+from rankmend.model.uncertainty import Uncertainty, multipliers
 from rankmend.problems import Completion, Problem
 
 
@@ -74,7 +74,7 @@ class LowRank:
 
     def interval(self, rows: Array, cols: Array, coverage: float) -> tuple[Array, Array]:
         values, spreads = self.at(rows, cols), self.spreads(rows, cols)
-        low, high = self.uncertainty.multipliers(coverage)
+        low, high = multipliers(self.uncertainty.scores, self.uncertainty.degrees, coverage)
         # No held-out value lay in an empty line, so none vouches for narrowing a fallback's interval.
         reach = np.where(self.knows(rows, cols), -np.inf, scipy.special.ndtri((1 + coverage) / 2))
         return values + np.minimum(low, -reach) * spreads, values + np.maximum(high, reach) * spreads

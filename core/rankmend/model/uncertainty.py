@@ -34,16 +34,17 @@ class Uncertainty:
         variances += (self.noise_scale / unit * self.row_noise[rows] * self.col_noise[cols]) ** 2
         return unit * np.sqrt(np.maximum(variances, 1e-30))
 
-    def multipliers(self, coverage: float) -> tuple[float, float]:
-        """The interval's ends in spreads: split conformal quantiles, with equal shares left out on each side."""
-        tail, count = (1 - coverage) / 2, len(self.scores)
-        if not count:
-            reach = -float(scipy.special.stdtrit(self.degrees, tail))
-            return -reach, reach
-        outside = int(tail * (count + 1))
-        if outside:
-            return float(self.scores[outside - 1]), float(self.scores[-outside])
-        # Past what the held-out values resolve, stretch their extremes as a heavy tail would.
-        stretch = float(scipy.special.stdtrit(4, tail) / scipy.special.stdtrit(4, 1 / (count + 1)))
-        centre = float(self.scores[count // 2])
-        return centre + stretch * (self.scores[0] - centre), centre + stretch * (self.scores[-1] - centre)
+
+def multipliers(scores: Array, degrees: float, coverage: float) -> tuple[float, float]:
+    """The interval's ends in spreads: split conformal quantiles, with equal shares left out on each side."""
+    tail, count = (1 - coverage) / 2, len(scores)
+    if not count:
+        reach = -float(scipy.special.stdtrit(degrees, tail))
+        return -reach, reach
+    outside = int(tail * (count + 1))
+    if outside:
+        return float(scores[outside - 1]), float(scores[-outside])
+    # Past what the held-out values resolve, stretch their extremes as a heavy tail would.
+    stretch = float(scipy.special.stdtrit(4, tail) / scipy.special.stdtrit(4, 1 / (count + 1)))
+    centre = float(scores[count // 2])
+    return centre + stretch * (scores[0] - centre), centre + stretch * (scores[-1] - centre)

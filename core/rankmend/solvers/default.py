@@ -1,6 +1,9 @@
 """`method: auto`: the variational solver for completion, conjugate gradients for sensing."""
 
 from dataclasses import replace
+from typing import Annotated
+
+from pydantic import Field
 
 from rankmend.problems import Completion, Problem
 from rankmend.solvers.bayes import solver
@@ -8,7 +11,7 @@ from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.second_order import fallback
 from rankmend.solvers.sensing import conjugate_gradient
 from rankmend.solvers.standard_cells import prepare
-from rankmend.spec import Strict
+from rankmend.spec import Number, Strict
 
 
 class Options(Strict):
@@ -18,6 +21,10 @@ class Options(Strict):
     """Completion: let neighbouring rows or columns inform each other, where the data shows that they are alike."""
     second_order: bool = True
     """Completion: try the second-order solver on a small problem where the sweeps stall."""
+    local: bool = True
+    """Logs: add the local part, where the holdout shows that it helps. False gives the low-rank part alone."""
+    period: Annotated[Number, Field(ge=2, lt=2**31)] | None = None
+    """Logs: the steps in a cycle, if you know it. By default cycles are found in the data."""
 
 
 def solve(problem: Problem, plan: FitPlan) -> Fit:
@@ -37,7 +44,7 @@ def _solve(problem: Problem, plan: FitPlan) -> Fit:
     line_units = plan.ridge is None and not plan.fixed_width
     cells = plan.place(prepare(problem, plan.held, plan.offsets is not False, robust, line_units))
     if not fallback.is_allowed(problem, plan):
-        return solver.solve(cells, plan)
+        return solver.solve(cells, plan, plan.most_rank)
     with plan.monitor.rationed(0.5):
-        fit = solver.solve(cells, plan)
+        fit = solver.solve(cells, plan, plan.most_rank)
     return fallback.improve(problem, plan, fit)

@@ -109,6 +109,25 @@ class Monitor:
             self._rough_tolerance(), max_iterations or min(self.max_iterations, 2000), seconds, keep_in_touch
         )
 
+    def attend(self, fit: Callable[[], Factors]) -> bool:
+        """Within a long iteration: let the callback cancel, and say whether there is time left."""
+        if self.callback:
+            self.callback(Trace(), fit)
+        if self.seconds >= self.time_limit:
+            self.stop_reason = "time_limit"
+        return self.seconds < self.time_limit
+
+    @contextlib.contextmanager
+    def leaving(self, iterations: int, share: float) -> Iterator[None]:
+        """A stage that must leave so many iterations, and that share of the time, to those after it."""
+        saved = self.max_iterations, self.time_limit
+        self.max_iterations -= iterations
+        self.time_limit = self.seconds + (1 - share) * (self.time_limit - self.seconds)
+        try:
+            yield
+        finally:
+            self.max_iterations, self.time_limit = saved
+
     def _rough_tolerance(self) -> float | None:
         return self.tolerance if self.tolerance and self.tolerance > 1e-4 else None
 

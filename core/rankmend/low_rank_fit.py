@@ -1,0 +1,65 @@
+"""Run a method on the lines that have values, and assess the low-rank fit that it returns."""
+
+import numpy as np
+
+from rankmend import methods
+from rankmend.assessment import warnings
+from rankmend.assessment.holdout import HeldOut
+from rankmend.assessment.outliers import find_outliers
+from rankmend.errors import SolverError
+from rankmend.findings import Findings
+from rankmend.measured_lines import MeasuredLines
+from rankmend.problems import Problem, Sensing
+from rankmend.solvers.fit import Fit, FitPlan
+from rankmend.spec import Spec
+
+
+def run_method(measured: MeasuredLines, spec: Spec, plan: FitPlan) -> Fit:
+    fit = methods.METHODS[spec.method].solve(measured.problem, plan)
+    if not all(np.isfinite(part).all() for part in fit.factors.parts):
+        raise SolverError("The fit overflowed. Divide the values by a constant and try again.")
+    return fit
+
+
+def assess(measured: MeasuredLines, spec: Spec, plan: FitPlan, fit: Fit, reason: str | None) -> Findings:
+    """`reason` says why nothing was held out, if nothing was."""
+    monitor, problem = plan.monitor, measured.problem
+    notices = warnings.data_warnings(problem, plan.rank or 1, bool(fit.choices.get("offsets")))
+    problem = problem.with_rough(isinstance(problem, Sensing) and _is_noisy(problem, fit))
+    held = HeldOut.of(problem, plan.held, fit.blind) if fit.blind else None
+    estimate = fit.estimate(problem, held.noise_with_error() if held and isinstance(problem, Sensing) else None)
+    if held:
+        estimate, held = held.recentre(estimate, fit)
+        notices += [] if held.shows_structure() else [warnings.NO_STRUCTURE]
+    notices += fit.notices
+    outliers = find_outliers(problem, estimate, fit, monitor.trace.change[-1] if len(monitor.trace) else 1)
+    if isinstance(spec.rank, int) and estimate.rank < spec.rank:
+        notices.append(warnings.spare_rank(spec.rank, estimate.rank))
+        estimate = estimate.truncated(spec.rank)
+    estimate = measured.widen(held.calibrate(estimate, outliers) if held else estimate)
+    return Findings(
+        spec=spec,
+        kind=problem.kind,
+        factors=estimate.factors,
+        known_rows=estimate.known[0],
+        known_cols=estimate.known[1],
+        row_labels=measured.whole.row_labels,
+        col_labels=measured.whole.col_labels,
+        fitted_loss=fit.loss,
+        noise_scale=float(fit.noise_scale),
+        uncertainty=estimate.uncertainty,
+        outliers=measured.widen_outliers(outliers),
+        holdout=held.errors(*spec.limits) if held else None,
+        holdout_reason=reason,
+        warnings=notices,
+        choices=fit.choices,
+        trace=monitor.trace,
+        stop_reason=monitor.stop_reason,
+        problem=measured.whole,
+        solve_seconds=monitor.seconds,
+    )
+
+
+def _is_noisy(problem: Problem, fit: Fit) -> bool:
+    """Whether the noise is far above the rounding of float32."""
+    return bool(fit.noise_scale > 1e-4 * np.median(np.abs(problem.values)))

@@ -1,0 +1,93 @@
+"""From a spec to a plan: its defaults filled in, the values to hold out, and whether the table is a log."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rankmend import limits, methods
+from rankmend.arrays import Array
+from rankmend.assessment.holdout import choose_held
+from rankmend.assessment.imitation import imitate_gaps
+from rankmend.kernels.indexing import find_repeat
+from rankmend.losses import LOSSES
+from rankmend.model.factors import Factors
+from rankmend.problems import Completion, Problem
+from rankmend.solvers.fit import FitPlan
+from rankmend.solvers.local.order import time_axis
+from rankmend.solvers.local.table import LogTable
+from rankmend.solvers.monitor import Monitor
+from rankmend.spec import Spec
+
+# A fit needs this many iterations to spare some for a holdout, and this many to have a local part too.
+_HOLDOUT_ITERATIONS, _LOCAL_ITERATIONS = 8, 20
+
+
+@dataclass(frozen=True)
+class LogPlan:
+    """A table whose values show an order in time."""
+
+    axis: int
+    # None for a log that cannot be laid out densely.
+    table: LogTable | None
+    # Shape (series, steps): values in the shapes of the real gaps, to hold out.
+    held: Array
+    # Why there will be no local part, if there will be none.
+    obstacle: str | None
+
+
+def plan_log(problem: Problem, spec: Spec, max_iterations: int) -> LogPlan | None:
+    options = methods.options_of(spec)
+    if not isinstance(problem, Completion) or not getattr(options, "ordered", True):
+        return None
+    cells = [length * int(series.sum()) for length, series in zip(problem.shape, problem.known[::-1], strict=True)]
+    dense = [each <= limits.LOG_SPARSENESS * problem.count for each in cells]
+    if (axis := time_axis(problem, dense, surely=bool(getattr(options, "period", None)))) is None:
+        return None
+    lines, nothing = problem.by_row, np.zeros(0, bool)
+    if cells[axis] > limits.LOG_CELLS:
+        return LogPlan(axis, None, nothing, f"The log has more than {limits.LOG_CELLS:,} cells.")
+    if find_repeat(lines.starts, lines.crossings, lines.crossing_count) >= 0:
+        return LogPlan(axis, None, nothing, "Some cells have several values.")
+    table, loss = LogTable.of(problem, axis), methods.loss_of(spec).name
+    held = imitate_gaps(table.missing, np.random.default_rng([spec.seed, 0]))
+    obstacles = {
+        "Only the method `auto` has one.": spec.method != "auto",
+        "The spec turned it off.": not getattr(options, "local", True),
+        "The spec gives a rank.": spec.rank != "auto",
+        f"The loss {loss} asks for a level that it does not fit.": loss != "auto" and not LOSSES[loss].symmetric,
+        "It cannot take weights.": problem.root_weights is not None,
+        f"It needs a `max_iterations` of at least {_LOCAL_ITERATIONS}.": max_iterations < _LOCAL_ITERATIONS,
+        "Too few values can be held out to judge it.": not held.any(),
+    }
+    return LogPlan(axis, table, held, next((reason for reason, holds in obstacles.items() if holds), None))
+
+
+def plan_fit(
+    problem: Problem, spec: Spec, monitor: Monitor, start: Factors | None, log: LogPlan | None
+) -> tuple[FitPlan, str | None]:
+    """The spec with its defaults filled in, and the reason if nothing is held out."""
+    rank = min(spec.rank, *problem.shape) if isinstance(spec.rank, int) else None
+    held, reason = np.zeros(0, np.intp), None
+    if not spec.holdout:
+        reason = "The spec turned the holdout off."
+    elif monitor.max_iterations < _HOLDOUT_ITERATIONS:
+        reason = f"A holdout needs a `max_iterations` of at least {_HOLDOUT_ITERATIONS}."
+    else:
+        shaped = log.table.positions(log.held) if log and log.table else None
+        held, reason = choose_held(problem, rank, spec.seed, shaped)
+    loss = methods.loss_of(spec)
+    ridge = ("auto" if spec.method == "auto" else 0.0) if spec.ridge is None else spec.ridge
+    offsets = ("auto" if spec.method == "auto" else False) if spec.offsets is None else spec.offsets
+    plan = FitPlan(
+        rank=rank,
+        loss=None if loss.name == "auto" else LOSSES[loss.name](**loss.parameters),
+        fixed_width=loss.width is not None,
+        ridge=None if ridge == "auto" else float(ridge),
+        offsets=None if offsets == "auto" else bool(offsets),
+        options=methods.options_of(spec),
+        seed=spec.seed,
+        monitor=monitor,
+        held=held,
+        start=start,
+    )
+    return plan, reason

@@ -1,1 +1,1 @@
-"""The default sensing solver."""
+"""The default sensing solver: conjugate gradients, the search for the rank, and a second attempt where they fail."""

@@ -1,0 +1,101 @@
+"""The order of a sensing fit: warm up under a convex loss, search for the rank, then settle under the real loss."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rankmend.arrays import root_mean_square
+from rankmend.solvers.fit import Fit
+from rankmend.solvers.sensing.rank import grow, prune
+from rankmend.solvers.sensing.state import State
+from rankmend.solvers.sensing.step import step
+
+# A step that moves the measurements by less than this share of the fit's own error has nothing left to find.
+_SETTLED = 0.05
+# With the rank given, the fit that has not seen the held-out values decides nothing and may be this much rougher.
+_BLIND_LEEWAY = 3
+# The share of both limits that this fit may use.
+_BLIND_SHARE = 0.75
+# A step that leaves more than these shares of the noise is slow, or steady. New components get a few steps first.
+_SLOW, _STEADY, _YOUNG = 0.9, 0.97, 2
+# The warm-up ends at the latest this many steps after the last new component.
+_MOST_WARM_STEPS = 30
+# A search that found nothing is repeated once the noise has fallen to this share.
+_SEARCH_AGAIN = 0.9
+# Noise below the first share of the signal is rounding. Above the second, components can hide in it.
+_EXACT, _UNEXPLAINED = 1e-7, 0.3
+# Matrices with no common part sum to entries of mean square 1, give or take √(2 / entries). This is well past that.
+_COMMON_PART, _COMMON_DOUBT = 1.5, 10
+
+
+class Schedule:
+    def __init__(self, state: State) -> None:
+        self.state, self.plan = state, state.plan
+        # Steps since the last new component, and the noise at the last search that found none.
+        self.age, self.searched_noise = 0, np.inf
+        if prune(state):
+            self.searched_noise = state.noise.scale
+        if (lacking := (self.plan.rank or 1) - state.rank) > 0:
+            self._grow(lacking)
+
+    def solve(self) -> Fit:
+        state, blind = self.state, None
+        if len(self.plan.held):
+            with self.plan.monitor.preliminary(_BLIND_SHARE):
+                self._run("holdout", _BLIND_LEEWAY * _SETTLED if self.plan.rank else _SETTLED)
+            blind = state.fit()
+            state.seen[:], state.memory, self.searched_noise = True, None, np.inf
+            state.estimate_noise()
+            self._drop_intercept()
+        self._run("final", _SETTLED)
+        return replace(state.fit(), blind=blind)
+
+    def _run(self, phase: str, settled: float) -> None:
+        state, monitor = self.state, self.plan.monitor
+        while not monitor.exhausted():
+            before = state.noise.scale
+            state.record(phase, step(state))
+            self.age += 1
+            scale, signal = state.noise.scale, state.signal
+            slow = scale > _SLOW * before and self.age > _YOUNG
+            steady = scale > _STEADY * before and self.age > _YOUNG
+            exact = scale < _EXACT * signal
+            done = not state.warming and monitor.converged(settled * state.error / signal * steady)
+            if prune(state):
+                self.searched_noise = scale
+                continue
+            if (done or slow) and not exact and scale < _SEARCH_AGAIN * self.searched_noise and self._search():
+                continue
+            if state.warming and (steady or exact or self.age > _MOST_WARM_STEPS):
+                state.set_warming(False)
+            elif done and not self._drop_intercept():
+                return
+
+    def _search(self) -> bool:
+        """Look for more components. While much is unexplained they can hide in it, so some are added on trust."""
+        state = self.state
+        room = state.ceiling // 2 - state.rank
+        hopeful = state.warming and state.noise.scale > _UNEXPLAINED * state.signal and room > 0
+        return self._grow(min(max(2, state.rank // 2), room) if hopeful else 0)
+
+    def _grow(self, at_least: int) -> bool:
+        self.searched_noise = self.state.noise.scale
+        if grown := grow(self.state, at_least):
+            self.age, self.searched_noise = 0, np.inf
+        return grown
+
+    def _drop_intercept(self) -> bool:
+        """If the sensing matrices have a common part, a constant in the values is signal, and the matrix must fit it.
+
+        It is free until then, because that hides the common part, which would otherwise dwarf every other direction.
+        """
+        state = self.state
+        if not state.has_intercept or not state.seen.all():
+            return False
+        common = np.asarray(state.standard.adjoint(state.ones / root_mean_square(state.ones)))
+        if np.mean(common**2) <= _COMMON_PART + _COMMON_DOUBT / np.sqrt(common.size):
+            return False
+        state.fix_intercept_at_zero()
+        state.set_warming(True)
+        self.age, self.searched_noise = 0, np.inf
+        return True

@@ -30,7 +30,9 @@ def step(state: State) -> float:
     to_left, to_right = direction[: left.size].reshape(left.shape), direction[left.size :].reshape(right.shape)
     tangent = np.hstack([to_left, left]), np.hstack([right, to_right])
     linear, quadratic = state.standard.measure_each([tangent, (to_left, to_right)])
-    length = line_search(state, linear, quadratic, penalty @ direction, state.ridge * (direction @ direction))
+    curvature = state.ridge * (direction @ direction)
+    least_bend = _shrinkage_bend(state, left, to_left) + _shrinkage_bend(state, right, to_right)
+    length = line_search(state, linear, quadratic, penalty @ direction, curvature, least_bend)
     state.left, state.right = left + length * to_left, right + length * to_right
     moved = length * (linear + length * quadratic)
     state.measured = state.measured + moved
@@ -38,10 +40,13 @@ def step(state: State) -> float:
     return root_mean_square(moved)
 
 
-def line_search(state: State, linear: Array, quadratic: Array | float, slope: float = 0, curvature: float = 0) -> float:
+def line_search(
+    state: State, linear: Array, quadratic: Array | float, slope: float = 0, curvature: float = 0, least_bend: float = 0
+) -> float:
     """Minimise along measured + t·linear + t²·quadratic by reweighting, moving the intercept too.
 
-    `slope` and `curvature` are the penalty's along the line.
+    `slope` and `curvature` are the penalty's along the line. Far from the values a redescending loss is flat, and
+    that slope would then carry the fit off without end, so the line bends by at least `least_bend`.
     """
     start, ones, length = state.standard.targets - state.measured, state.ones, 0.0
     for _ in range(_REWEIGHTINGS):
@@ -53,6 +58,7 @@ def line_search(state: State, linear: Array, quadratic: Array | float, slope: fl
             shift, lean = slopes @ ones / mass, (weights * ones) @ heading / mass
             heading = heading - lean * ones
         bend = weights @ heading**2 + curvature + 2 * max(-float(np.sum(slopes * quadratic)), 0)
+        bend = max(bend, least_bend)
         further = float((slopes @ heading - slope - curvature * length) / bend) if bend > 0 else 0.0
         length, state.intercept = float(length + further), state.intercept + shift - further * lean
         if abs(further) <= _LENGTH_TOLERANCE * abs(length):
@@ -72,6 +78,12 @@ def _descent(state: State, own: Array, other: Array, pull: Array, fixed: int) ->
     # Both factors can make a change within the present row and column spaces, so each makes half of it.
     scaled[:, :rank] -= factor @ (inverse @ (factor.T @ scaled[:, :rank])) / 2
     return penalty.ravel(), downhill.ravel(), scaled.ravel()
+
+
+def _shrinkage_bend(state: State, own: Array, direction: Array) -> float:
+    """The curvature along `direction` of the parabola that bounds the automatic ridge from above."""
+    factor, heading = own[:, : state.rank], direction[:, : state.rank]
+    return state.shrinkage * float(np.vdot(heading @ _inverse(factor.T @ factor), heading))
 
 
 def _inverse(gram: Array) -> Array:

@@ -15,6 +15,9 @@ from rankmend.problems import Operator, Problem
 from rankmend.problems.operator import Matrix, Restriction
 from rankmend.solvers.units import FAR, common_units
 
+# This ridge already leaves nothing of values clipped at `FAR`, and a larger one could overflow.
+_LARGEST_RIDGE = 1e30
+
 
 class StandardProblem(Operator):
     def __init__(self, problem: Problem, robust: bool, centred: bool = False) -> None:
@@ -61,7 +64,7 @@ class StandardProblem(Operator):
         return self.problem.restrict(side, other / self.root_gain)
 
     def standard_ridge(self, ridge: float) -> float:
-        return ridge / (self.unit * self.root_gain)
+        return min(ridge / self.unit / self.root_gain, _LARGEST_RIDGE)
 
     def standard_loss(self, loss: Loss) -> Loss:
         return loss.with_width(loss.width / self.unit)

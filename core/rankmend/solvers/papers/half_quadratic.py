@@ -11,6 +11,7 @@ from rankmend.losses import Correntropy, Loss, Squared
 from rankmend.model import algebra
 from rankmend.problems.operator import Restriction
 from rankmend.solvers.descent import Descent
+from rankmend.solvers.directions import scaled_direction
 from rankmend.spec import Positive, Strict
 
 # The warm-up sees values clipped at this many times their typical size, so one huge outlier cannot ruin it.
@@ -51,19 +52,24 @@ def schedule(descent: Descent, iterate: Iterate) -> None:
     widest = np.inf
 
     def kernel(residuals: Array) -> Loss:
-        """Eq. (39). σ is never let grow, which is what Propositions 1 and 3 need."""
+        """σ is never let grow, which is what Propositions 1 and 3 need."""
         nonlocal widest
         if descent.plan.fixed_width or not isinstance(descent.loss, Correntropy):
             return descent.follow(residuals)
         descent.measure_noise(residuals)
-        low, high = np.quantile(thin(residuals), [0.25, 0.75])
-        widest = min(widest, max(descent.options.eta * max(high - low, descent.moving), descent.options.xi))
-        descent.loss = descent.loss.with_width(float(widest))
+        widest = min(widest, kernel_width(residuals, descent.options, descent.moving))
+        descent.loss = descent.loss.with_width(widest)
         return descent.loss
 
     while not monitor.exhausted():
         if iterate("half-quadratic" if descent.loss.robust else "least-squares", np.inf, kernel):
             return
+
+
+def kernel_width(residuals: Array, options: KernelOptions, moving: float = 0.0) -> float:
+    """Eq. (39), σ = max(η · IQR, ξ). `moving`, the largest move still being made, stands in for a smaller IQR."""
+    low, high = np.quantile(thin(residuals), [0.25, 0.75])
+    return float(max(options.eta * max(high - low, moving), options.xi))
 
 
 def start(descent: Descent) -> None:
@@ -96,7 +102,7 @@ def descend(
 ) -> tuple[Array, Array]:
     """One exact line search on the factor `own`, which `linear` measures. Returns it and the new residuals."""
     gradient = ridge * own - linear.adjoint(weights * residuals)  # Eq. (44), (46)
-    direction = gradient @ np.linalg.pinv(other.T @ other, hermitian=True) if scaled else gradient  # Eq. (50)
+    direction = scaled_direction(gradient, other) if scaled else gradient  # Eq. (50)
     image = linear.forward(direction)
     curvature = float(weights @ image**2) + ridge * float(np.vdot(direction, direction))
     step = float(np.vdot(gradient, direction)) / curvature if curvature else 0.0  # Eq. (45), (47), (51)

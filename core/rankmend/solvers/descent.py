@@ -13,11 +13,14 @@ from rankmend.problems import Completion, Problem
 from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.monitor import FINE_CHANGE, FINE_NOISE
 from rankmend.solvers.noise import NOISE_FLOOR, fitted_scale
+from rankmend.solvers.stall import Objective, has_stalled
 from rankmend.solvers.standard_problem import StandardProblem
 
 # By default a run stops when an iteration moves the fit by less than this share of its statistical error.
 _SETTLED = 0.003
 _RISE, _DAMPING = 1.25, 0.7
+# A loss narrowed to this share of its width stands for the loss with no smoothing.
+_SHARP = 1e-9
 
 
 class Descent:
@@ -34,6 +37,8 @@ class Descent:
         self.scale, self.objective = 1.0, np.inf
         self.moving, self._ceiling, self._near = 0.0, 1.0, np.zeros(1)
         self.floor_may_rise = True
+        # False if the algorithm minimises the loss without its smoothing.
+        self.smoothed = True
         self.choices: dict[str, Any] = {}
         self.left, self.right = (np.zeros((lines, self.rank)) for lines in problem.shape)
         self.warm = plan.start is not None and plan.start.rank >= self.rank
@@ -84,6 +89,14 @@ class Descent:
             self.standard.set_rough(False)
         return self.monitor.converged(_SETTLED * np.sqrt(self.share) * min(self.scale / signal, 0.1))
 
+    def has_stalled(self) -> bool:
+        sharpness, residuals = 1 if self.smoothed else _SHARP, self.residuals()
+        objective = Objective(self.standard, self.loss.with_width(sharpness * self.loss.width), sharpness * self.ridge)
+        scale = fitted_scale(residuals, self.share)
+        # Evening out the factors lowers a ridge's penalty, but is no change in the fit.
+        left, right = algebra.balanced(*algebra.principal_axes(self.left, self.right))
+        return has_stalled(objective, left, right, residuals, scale, self.monitor.tolerance)
+
     def fit(self) -> Fit:
         factors = self.standard.restore(Factors.plain(self.left, self.right))
         return Fit(
@@ -97,6 +110,7 @@ Algorithm = Callable[[Descent], None]
 def execute(algorithm: Algorithm, problem: Problem, plan: FitPlan) -> Fit:
     descent = Descent(problem, plan)
     algorithm(descent)
+    plan.monitor.confirm(descent.has_stalled)
     fit = descent.fit()
     if isinstance(problem, Completion):
         # A line with no values gets the average factors, as a fallback for `predict`.

@@ -10,7 +10,8 @@ from typing import Any, Literal
 from rankmend.errors import SolverError
 from rankmend.model.factors import Factors
 
-StopReason = Literal["tolerance", "max_iterations", "time_limit"]
+# `stalled`: the fit stopped moving, though a step that matters would still lower its objective.
+StopReason = Literal["tolerance", "max_iterations", "time_limit", "stalled"]
 
 # With no tolerance given, exact data is fitted until an iteration changes it by this share.
 EXACT_TOLERANCE = 1e-8
@@ -96,6 +97,11 @@ class Monitor:
         if met := self.trace.change[-1] < tolerance:
             self.stop_reason = "tolerance"
         return met
+
+    def confirm(self, has_stalled: Callable[[], bool]) -> None:
+        """Take back the verdict of convergence from a run that has only stopped moving."""
+        if self.stop_reason == "tolerance" and has_stalled():
+            self.stop_reason = "stalled"
 
     def aside(self, share: float, max_iterations: int | None = None) -> "Monitor":
         """For a fit on the side, with a trace of its own and a share of the time that is left."""

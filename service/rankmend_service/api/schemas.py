@@ -83,7 +83,7 @@ class Summary(Answer):
     loss: dict[str, str | float]
     """The loss as the fit ended, in the form that a spec takes."""
     converged: bool
-    stop_reason: Literal["tolerance", "max_iterations", "time_limit"]
+    stop_reason: Literal["tolerance", "max_iterations", "time_limit", "stalled"]
     iterations: int
     solve_seconds: float
     noise_scale: float

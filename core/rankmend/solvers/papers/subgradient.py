@@ -24,7 +24,7 @@ class Options(Strict):
 def subgradient(descent: Descent) -> None:
     options, tau = descent.options, getattr(descent.loss, "tau", 0.5)
     svp.initialise(descent, options.start_iterations, descent.follow)
-    residuals = descent.residuals()
+    residuals, descent.smoothed = descent.residuals(), False
     # As for the smoothed loss, the ridge is weighed against the check loss times twice the width.
     weight = 2 * descent.follow(residuals).width
     size = sum(float(np.linalg.norm(factor, 2)) ** 2 for factor in (descent.left, descent.right))

@@ -20,6 +20,8 @@ from rankmend.solvers.papers import half_quadratic
 from rankmend.spec import Positive, Strict
 
 _HALVINGS = 30
+# No halving saves a step this many times too long, and a longer one could overflow.
+_LARGEST_STEP = 1e30
 
 
 class Options(Strict):
@@ -64,7 +66,7 @@ def project(
     basis = np.linalg.qr(basis)[0]
     along = gradient.T @ basis
     curvature = float(loss.weight(residuals) @ standard.measure(basis, along) ** 2)
-    step = step_size * float(np.vdot(along, along)) / curvature if curvature else 1.0
+    step = min(step_size, _LARGEST_STEP) * float(np.vdot(along, along)) / curvature if curvature else 1.0
     objective = float(loss.value(residuals).sum()) + descent.penalty(descent.left, descent.right)
     for _ in range(_HALVINGS):
         stepped: Matrix = _Stepped(descent.left, descent.right, step, gradient)

@@ -6,7 +6,7 @@ import scipy.optimize
 import scipy.sparse
 
 from rankmend import recover
-from tests.planted import error, low_rank, sense
+from tests.planted import codes, error, low_rank, sense
 
 TRUTH = low_rank((30, 24), 3)
 SENSING, EXACT = sense(TRUTH, 900)
@@ -74,3 +74,55 @@ def test_intervals_cover_the_true_cells():
     assert np.mean((prediction.lower <= TRUTH.ravel()) & (TRUTH.ravel() <= prediction.upper)) == pytest.approx(
         0.9, abs=0.06
     )
+
+
+def corrupted(count, share, outliers, seed):
+    """A 20 × 20 matrix of rank 2, which has 76 unknowns. `outliers` draws them, in units of the values' size."""
+    truth, generator = low_rank((20, 20), 2, seed), np.random.default_rng(seed)
+    sensing, observed = sense(truth, count, seed)
+    bad = generator.permutation(count)[: round(share * count)]
+    observed[bad] += np.linalg.norm(truth) * outliers(generator, len(bad))
+    return truth, sensing, observed
+
+
+def both_sides(generator, count):
+    return 5 * generator.standard_normal(count)
+
+
+def one_side(generator, count):
+    return generator.uniform(2, 8, count)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("rank", ["auto", 2])
+@pytest.mark.parametrize(
+    ("count", "share", "outliers"),
+    [(900, 0.55, both_sides), (900, 0.45, one_side), (110, 0.02, both_sides)],
+    ids=["most values bad", "nearly half too high", "scant values"],
+)
+def test_recovery_is_exact_where_a_first_attempt_misses(count, share, outliers, rank, seed):
+    truth, sensing, observed = corrupted(count, share, outliers, seed)
+    result = recover(observed, sensing=sensing, rank=rank)
+    assert result.rank == 2 and result.converged and error(result.matrix(), truth) < 1e-5
+
+
+@pytest.mark.parametrize("count", [110, 400])
+def test_a_second_attempt_finds_no_matrix_in_noise(count):
+    assert recover(NOISE[:count], sensing=SENSING[:count, :20, :20]).rank == 0
+
+
+@pytest.mark.parametrize(
+    "noise",
+    [0 * NOISE, 8 * NOISE, np.exp(NOISE), np.random.default_rng(0).standard_cauchy(900), 100 * (NOISE > 1)],
+    ids=["none", "normal", "log-normal", "cauchy", "outliers"],
+)
+def test_an_ordinary_fit_makes_no_second_attempt(noise):
+    lengths = []
+    recover(EXACT + noise, sensing=SENSING, callback=lambda trace, _: lengths.append(len(trace)))
+    assert min(lengths) == 1
+
+
+@pytest.mark.parametrize(("noise", "ridge"), [(0, 0), (0, 1), (1, 450)])
+def test_a_component_on_its_way_to_zero_is_not_counted(noise, ridge):
+    result = recover(EXACT + noise * NOISE, sensing=SENSING, rank=5, ridge=ridge)
+    assert np.linalg.matrix_rank(result.matrix()) == 3 and "spare_rank" in codes(result)

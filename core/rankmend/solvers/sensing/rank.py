@@ -16,10 +16,17 @@ _CANDIDATES = 8
 _LEAST_NEW_SHARE, _LEAST_NEW_LENGTH = 1e-6, 1e-9
 # A component below this share of the largest is rounding.
 _ROUNDING = 1e-9
+# One is a remnant if it is below this share of what noise alone would give; or if so many steps like the last could
+# remove it, and it is below that share of the fit.
+_NOISE_SHARE = 0.05
+_UNRESOLVED_STEPS, _MOST_UNRESOLVED = 20, 1e-6
 
 
-def grow(state: State, at_least: int = 0) -> bool:
-    """Add the gradient's singular directions that stand out from those of its sign-flipped twin."""
+def grow(state: State, at_least: int = 0, search: bool = True) -> bool:
+    """Add the gradient's singular directions that stand out from those of its sign-flipped twin.
+
+    The first `at_least` are added on trust, and without `search` no others.
+    """
     room, standard, ones = state.ceiling - state.rank, state.standard, state.ones
     if not room:
         return False
@@ -37,7 +44,7 @@ def grow(state: State, at_least: int = 0) -> bool:
 
     left, values, right = directions(slopes, min(room, max(at_least, _CANDIDATES, state.rank)))
     added = at_least
-    if added < len(values):
+    if search and added < len(values):
         edge = directions(slopes * state.generator.choice([-1, 1], len(slopes)), 1)[1][0]
         added = max(added, int(np.count_nonzero(values > _MARGIN * edge)))
     left, values, right = left[:, :added], values[:added], right[:, :added]
@@ -54,13 +61,22 @@ def grow(state: State, at_least: int = 0) -> bool:
     return True
 
 
-def prune(state: State) -> bool:
-    """Drop components that the automatic ridge has taken past the point of return."""
+def drop_remnants(state: State, change: float) -> None:
+    """At the end, drop components that were still on their way to zero. `change` is that of the last step.
+
+    A fixed ridge, or the want of any noise, only ever shrinks a false component by a share at each step.
+    """
+    unresolved = min(_UNRESOLVED_STEPS * change, _MOST_UNRESOLVED) * state.signal * np.sqrt(state.standard.count)
+    prune(state, max(unresolved, _NOISE_SHARE * state.noise_edge))
+
+
+def prune(state: State, least: float = 0.0) -> bool:
+    """Drop components that the automatic ridge has taken past the point of return, or that are below `least`."""
     rank = state.rank
     if not rank:
         return False
     left, values, right = state.axes()
-    kept = (values**2 > state.shrinkage) & (values > _ROUNDING * values[0])
+    kept = (values**2 > state.shrinkage) & (values > max(_ROUNDING * values[0], least))
     if kept.all():
         return False
     left, right = algebra.balanced(left[:, kept], values[kept], right[:, kept])

@@ -6,7 +6,7 @@ import numpy as np
 
 from rankmend.arrays import root_mean_square
 from rankmend.solvers.fit import Fit
-from rankmend.solvers.sensing.rank import grow, prune
+from rankmend.solvers.sensing.rank import drop_remnants, grow, prune
 from rankmend.solvers.sensing.state import State
 from rankmend.solvers.sensing.step import step
 
@@ -33,6 +33,8 @@ class Schedule:
         self.state, self.plan = state, state.plan
         # Steps since the last new component, and the noise at the last search that found none.
         self.age, self.searched_noise = 0, np.inf
+        # The noise before the last new component came.
+        self.grown_noise = np.inf
         if prune(state):
             self.searched_noise = state.noise.scale
         if (lacking := (self.plan.rank or 1) - state.rank) > 0:
@@ -48,6 +50,11 @@ class Schedule:
             state.estimate_noise()
             self._drop_intercept()
         self._run("final", _SETTLED)
+        if self.plan.monitor.stop_reason == "tolerance":
+            drop_remnants(state, self.plan.monitor.trace.change[-1])
+        # With a width that suits the residuals each step is itself the probe, which would cost three more passes.
+        if self.plan.fixed_width and state.rank:
+            self.plan.monitor.confirm(state.has_stalled)
         return replace(state.fit(), blind=blind)
 
     def _run(self, phase: str, settled: float) -> None:
@@ -62,7 +69,8 @@ class Schedule:
             exact = scale < _EXACT * signal
             done = not state.warming and monitor.converged(settled * state.error / signal * steady)
             if prune(state):
-                self.searched_noise = scale
+                # A false component raises the noise, whose fall would then call for the same one again, for ever.
+                self.searched_noise = min(scale, self.grown_noise)
                 continue
             if (done or slow) and not exact and scale < _SEARCH_AGAIN * self.searched_noise and self._search():
                 continue
@@ -81,7 +89,7 @@ class Schedule:
     def _grow(self, at_least: int) -> bool:
         self.searched_noise = self.state.noise.scale
         if grown := grow(self.state, at_least):
-            self.age, self.searched_noise = 0, np.inf
+            self.age, self.grown_noise, self.searched_noise = 0, self.searched_noise, np.inf
         return grown
 
     def _drop_intercept(self) -> bool:
@@ -97,5 +105,5 @@ class Schedule:
             return False
         state.fix_intercept_at_zero()
         state.set_warming(True)
-        self.age, self.searched_noise = 0, np.inf
+        self.age, self.grown_noise, self.searched_noise = 0, np.inf, np.inf
         return True

@@ -13,6 +13,8 @@ from rankmend.problems import Problem
 from rankmend.solvers.fit import Fit, FitPlan, supported_rank
 from rankmend.solvers.monitor import FINE_CHANGE, FINE_NOISE
 from rankmend.solvers.noise import NOISE_FLOOR, Noise, estimate_noise, fitted_scale, inflate
+from rankmend.solvers.sensing.inliers import find_inliers, unknown_share
+from rankmend.solvers.stall import Objective, has_stalled
 from rankmend.solvers.standard_problem import StandardProblem
 
 # An intercept is fitted only with this many more values than the matrix has unknowns.
@@ -21,8 +23,6 @@ _SPARE_FOR_INTERCEPT = 10
 _WARM_WIDTH = 0.4
 # The automatic ridge, as a share of the square of the largest singular value that noise alone gives.
 _SHRINKAGE = 0.3
-# The unknowns are never taken for more than this share of the values, so that some residuals speak for the noise.
-_MOST_SHARE = 0.9
 # A fit of nothing is taken to be this large beside the values, since changes are measured against it.
 _LEAST_SIGNAL = 1e-3
 
@@ -55,6 +55,8 @@ class State:
         self.intercept = median(self.standard.targets - self.measured) if self.has_intercept else 0.0
         # The warm-up has a convex loss and no automatic ridge.
         self.warming = True
+        # Whether the outliers may be the majority, so that the median residual cannot be trusted.
+        self.crowded = False
         # The error of the fitted measurements, and what the weights add to each squared residual for it.
         self.error = self.variance = 0.0
         # The last direction, its preconditioned gradient, and that gradient's energy.
@@ -90,7 +92,10 @@ class State:
 
     def estimate_noise(self) -> None:
         residuals, draws = self.residuals()[self.seen], self.draws[self.seen]
-        share = min(self.unknowns / len(residuals), _MOST_SHARE)
+        if self.crowded:
+            inliers = find_inliers(residuals, self.unknowns)
+            residuals, draws = residuals[inliers], draws[inliers]
+        share = unknown_share(self.unknowns, len(residuals))
         scale = fitted_scale(residuals, share)
         self.error = np.sqrt(share) * scale
         convex = self.loss is not None and self.loss.convex
@@ -122,6 +127,13 @@ class State:
     def axes(self) -> tuple[Array, Array, Array]:
         """The SVD of the matrix without its offsets."""
         return algebra.principal_axes(self.left[:, : self.rank], self.right[:, : self.rank])
+
+    def has_stalled(self) -> bool:
+        left, values, right = self.axes()
+        ridge = self.ridge + self.shrinkage / np.maximum(values, NOISE_FLOOR)
+        objective, tolerance = Objective(self.standard, self.noise.loss, ridge), self.plan.monitor.tolerance
+        factors = algebra.balanced(left, values, right)
+        return has_stalled(objective, *factors, self.residuals(), self.noise.scale, tolerance)
 
     def fit(self) -> Fit:
         rank, standard = self.rank, self.standard

@@ -7,6 +7,8 @@ from rankmend.solvers.sensing.state import State
 
 # The line search reweights at most this often, and ends sooner when the length changes by less than this share.
 _REWEIGHTINGS, _LENGTH_TOLERANCE = 8, 0.01
+# Values that the loss has set aside still resist a step this much, or one that few values guide could be of any length.
+_LEAST_WEIGHT = 1e-9
 # Added to a Gram matrix's diagonal, as a share and outright, so that one of deficient rank has an inverse.
 _DAMPING, _LEAST_DAMPING = 1e-12, 1e-200
 
@@ -54,10 +56,12 @@ def line_search(
         weights = state.weights(residuals)
         slopes, heading = state.slopes(residuals, weights), linear + 2 * length * quadratic
         shift = lean = 0.0
-        if state.has_intercept and (mass := float(weights @ ones**2)):
+        weights = np.maximum(weights, _LEAST_WEIGHT)
+        if state.has_intercept:
+            mass = float(weights @ ones**2)
             shift, lean = slopes @ ones / mass, (weights * ones) @ heading / mass
             heading = heading - lean * ones
-        bend = weights @ heading**2 + curvature + 2 * max(-float(np.sum(slopes * quadratic)), 0)
+        bend = float(weights @ heading**2) + curvature + 2 * max(-float(np.sum(slopes * quadratic)), 0)
         bend = max(bend, least_bend)
         further = float((slopes @ heading - slope - curvature * length) / bend) if bend > 0 else 0.0
         length, state.intercept = float(length + further), state.intercept + shift - further * lean

@@ -11,6 +11,7 @@ from rankmend.findings import Findings
 from rankmend.measured_lines import MeasuredLines
 from rankmend.problems import Problem, Sensing
 from rankmend.solvers.fit import Fit, FitPlan
+from rankmend.solvers.shrinkage import over_shrunk
 from rankmend.spec import Spec
 
 
@@ -31,7 +32,7 @@ def assess(measured: MeasuredLines, spec: Spec, plan: FitPlan, fit: Fit, reason:
     if held:
         estimate, held = held.recentre(estimate, fit)
         notices += [] if held.shows_structure() else [warnings.NO_STRUCTURE]
-    notices += fit.notices
+    notices += [*fit.notices, *over_shrunk(problem, plan, fit)]
     outliers = find_outliers(problem, estimate, fit, monitor.trace.change[-1] if len(monitor.trace) else 1)
     if isinstance(spec.rank, int) and estimate.rank < spec.rank:
         notices.append(warnings.spare_rank(spec.rank, estimate.rank))

@@ -93,7 +93,8 @@ def _solve_lines(lines: Lines, own: Sequence[Array], shared: _Subproblem) -> tup
     start, everyone, plain = residuals_at(factors), np.ones(len(lines), bool), np.ones(len(lines))
     widths = plain
     if isinstance(loss, Correntropy):
-        # Eq. (40): a line whose weights would nearly all vanish begins with a kernel as wide as its own residuals.
+        # Eq. (40), read as σ²: a line whose weights would nearly all vanish begins with a kernel as wide as its own
+        # residuals, σ² = ‖residuals‖² / (2 · count).
         own_width = np.sqrt(lines.totals(np.minimum(start**2, 25)) / np.maximum(2 * lines.counts, 1))
         starved = lines.totals(loss.weight(start)) < lines.counts / 2
         widths = np.where(starved, np.maximum(own_width / loss.width, 1), 1)

@@ -126,3 +126,13 @@ def test_an_ordinary_fit_makes_no_second_attempt(noise):
 def test_a_component_on_its_way_to_zero_is_not_counted(noise, ridge):
     result = recover(EXACT + noise * NOISE, sensing=SENSING, rank=5, ridge=ridge)
     assert np.linalg.matrix_rank(result.matrix()) == 3 and "spare_rank" in codes(result)
+
+
+@pytest.mark.parametrize(
+    "seed", [0, 22, 21], ids=["a false component returns", "a step flies off", "a true component is dropped"]
+)
+def test_huge_outliers_among_scant_noisy_values(seed):
+    truth, sensing, observed = corrupted(150, 0.04, lambda generator, count: 1000 * generator.normal(size=count), seed)
+    result = recover(observed + 0.2 * np.random.default_rng([seed, 9]).standard_normal(150), sensing=sensing)
+    assert result.converged and error(result.matrix(), truth) < 0.02
+    assert max(result.trace.scale) < 10 * np.linalg.norm(truth)

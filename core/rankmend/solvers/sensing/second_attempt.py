@@ -23,8 +23,12 @@ from rankmend.solvers.sensing.step import step
 # With fewer values for each unknown than this, a fit passes through so many that they would pass for the inliers.
 _SCANT = 2.5
 # With this many values for each unknown, a first fit is in doubt if its noise exceeds the signal; with fewer, if it
-# exceeds that much less. It is also in doubt if its noise is so many times the inliers' own.
-_AMPLE, _CROWDED = 8.0, 2.0
+# exceeds a share of it that falls with the values to spare, down to the second figure.
+_AMPLE, _LEAST_DOUBT = 8.0, 0.01
+# It is also in doubt if its noise is this many times the inliers' own, or the least that it had on the way.
+_EXCESS = 2.0
+# Noise below this share of the signal leaves no doubt.
+_EXACT = 1e-6
 # Each descent's width in noise scales, and its ridge as a share of the most pull that noise can have on a component.
 # A narrow loss withstands more outliers, but crawls where values are scant. There a fit with no ridge bends to the
 # outliers, and one with a strong ridge is held back by its bias, so the ridge is eased instead.
@@ -32,6 +36,8 @@ _STAGES = (0.3, 0.13), (0.06, 0.13)
 _SCANT_STAGES = (0.3, 0.13), (0.2, 0.06)
 # A matrix hidden in its own noise has from this many values for each unknown down to that; so many ranks are tried.
 _MOST_VALUES, _FEWEST_VALUES, _RANKS_TRIED = 3.0, 1.15, 8
+# No higher rank is tried once one leaves this many times the noise that a lower one did.
+_WORSE = 1.5
 # A descent ends when so many steps leave more than this share of the noise.
 _PATIENCE, _PROGRESS = 20, 0.97
 _MOST_STEPS, _TIME_SHARE = 1000, 0.5
@@ -62,9 +68,8 @@ def improve(problem: Problem, first: State) -> State | None:
     if not _is_allowed(plan):
         return None
     scale = fitted_scale(first.residuals(), unknown_share(first.unknowns, problem.count))
-    unknowns = max(first.unknowns, problem.unknowns(plan.rank or 1))
-    missed = scale > min(problem.count / (_AMPLE * unknowns), 1) * first.signal
-    if not missed and scale <= _CROWDED * _noise_left(first):
+    missed = _has_missed(first, scale)
+    if scale < _EXACT * first.signal or not (missed or scale > _EXCESS * _noise_left(first)):
         return None
     aside = plan.monitor.aside(_TIME_SHARE, min(_MOST_STEPS, plan.monitor.max_iterations))
     state = _Patient(problem, replace(plan, loss=None, start=None, held=plan.held[:0], monitor=aside))
@@ -72,6 +77,7 @@ def improve(problem: Problem, first: State) -> State | None:
     if low < 0 < high:
         state.fix_intercept_at_zero()
         state.estimate_noise()
+    least = np.inf
     for rank in _ranks(state, first.rank, missed):
         grow(state, rank - state.rank, search=not state.rank)
         for stage in _SCANT_STAGES if _is_scant(state) else _STAGES:
@@ -79,6 +85,9 @@ def improve(problem: Problem, first: State) -> State | None:
             _descend(state, scale / _CERTAIN)
         if _WINS * _noise_left(state) < scale * (1 - state.unknowns / problem.count):
             return _resumed(problem, plan, state)
+        if not plan.rank and _noise_left(state) > _WORSE * least:
+            break
+        least = min(least, _noise_left(state))
     return None
 
 
@@ -86,6 +95,14 @@ def _is_allowed(plan: FitPlan) -> bool:
     """Not under a loss, a width or a ridge whose own optimum may be the fit that leaves much unexplained."""
     robust = plan.loss is None or (plan.loss.robust and plan.loss.symmetric and not plan.fixed_width)
     return robust and not plan.ridge and not plan.monitor.exhausted()
+
+
+def _has_missed(first: State, scale: float) -> bool:
+    """Whether whole components may be lacking."""
+    standard, scales = first.standard, first.plan.monitor.trace.scale
+    spare = standard.count / max(first.unknowns, standard.unknowns(first.plan.rank or 1)) - 1
+    doubt = float(np.clip(spare / (_AMPLE - 1), _LEAST_DOUBT, 1))
+    return scale > doubt * first.signal or scales[-1] > _EXCESS * min(scales)
 
 
 def _is_scant(state: State) -> bool:
@@ -100,11 +117,11 @@ def _noise_left(state: State) -> float:
 
 def _ranks(state: State, found: int, missed: bool) -> Iterator[int]:
     """The ranks to try, rising. Near the limit of the values only the true one succeeds, so they lie close."""
-    ranks = [state.plan.rank or max(found, 1)]
+    ranks = [state.plan.rank] if state.plan.rank else [1, found]
     if missed and not state.plan.rank:
         shape, count = state.standard.shape, state.standard.count
         low, high = (supported_rank(shape, int(count / each)) for each in (_MOST_VALUES, _FEWEST_VALUES))
-        ranks += sorted([2 * ranks[0] + 1, *np.linspace(low, high, _RANKS_TRIED).round().astype(int).tolist()])
+        ranks += sorted([2 * found + 1, *np.linspace(low, high, _RANKS_TRIED).round().astype(int).tolist()])
     for rank in ranks:
         if state.rank < rank <= state.ceiling and not state.plan.monitor.exhausted():
             yield rank

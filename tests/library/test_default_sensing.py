@@ -129,7 +129,7 @@ def test_a_component_on_its_way_to_zero_is_not_counted(noise, ridge):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 22, 21], ids=["a false component returns", "a step flies off", "a true component is dropped"]
+    "seed", [23, 22, 21], ids=["a false component returns", "a step flies off", "a true component is dropped"]
 )
 def test_huge_outliers_among_scant_noisy_values(seed):
     truth, sensing, observed = corrupted(150, 0.04, lambda generator, count: 1000 * generator.normal(size=count), seed)

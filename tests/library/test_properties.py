@@ -107,3 +107,9 @@ def test_no_input_gives_nan_without_an_error(method, kind, name):
             continue
         assert np.isfinite(result.matrix()[seen]).all() and np.isfinite(result.noise_scale)
         assert np.isfinite([result.trace.objective, result.trace.change, result.trace.scale]).all()
+
+
+@pytest.mark.parametrize(("method", "kind"), [pair for pair in PAIRS if pair[0] != "auto"])
+def test_a_ridge_too_large_for_the_values_unit_leaves_nothing(method, kind):
+    observed, sensing = (MEASURED, SENSING) if kind == "sensing" else (TABLE, None)
+    assert np.abs(fit(method, 1e-100 * observed, sensing, ridge=1e300, max_iterations=30).matrix()).max() < 1e-102

@@ -18,15 +18,16 @@ from rankmend.model.low_rank import LowRank
 from rankmend.notices import Notice
 from rankmend.problems import Completion
 from rankmend.solvers.fit import FitPlan
-from rankmend.solvers.local import spikes
+from rankmend.solvers.local import suspects
 from rankmend.solvers.local.candidates import LOW_RANK, NAMES, Candidates
 from rankmend.solvers.local.cycles import find_cycles
 from rankmend.solvers.local.stationary import StationaryFit
 from rankmend.solvers.local.table import LogTable, choose_scale
 
-# Rounds of EM between reviews of the suspects: before the held-out values are let in, and after.
-_BLIND_ROUNDS, _FINAL_ROUNDS = (2, 3), (2,)
-ITERATIONS = sum(_BLIND_ROUNDS + _FINAL_ROUNDS)
+# Rounds of EM between reviews of the suspects. None follows the holdout: the held-out errors vouch for this model
+# alone, and the few values that it has not seen would hardly change it.
+_ROUNDS = (2, 4)
+ITERATIONS = sum(_ROUNDS)
 # A small log is rehearsed again, on other held-out values, until this many cells have been fitted.
 _REHEARSED_CELLS, _MOST_REHEARSALS = 150_000, 5
 # An empty step is filled if a value's neighbours leave at most this share of its series' standard deviation.
@@ -53,18 +54,23 @@ class LogFit:
         self.problem, self.table, self.plan, self.low_rank, self.flagged = problem, table, plan, low_rank, flagged
         self.generator = np.random.default_rng([plan.seed, 2])
         self.robust = plan.loss is None or plan.loss.robust
-        self.cycles = find_cycles(table.values, plan.options.period)
+        sizes = suspects.departures(table.values)
+        self.excused = suspects.recurring(table.values, sizes)
+        self.cycles = find_cycles(table.values, self.excused, plan.options.period)
         self.fitted = table.tabulated(low_rank)
         self.flags = np.zeros(table.values.shape, bool)
         self.flags[table.cells(flagged.rows, flagged.cols)] = True
-        self.suspects = spikes.first_suspects(table.values, self.cycles)
-        self.suspects |= spikes.faults(table.values - self.fitted, self.flags)
+        self.suspects = suspects.first_suspects(table.values, sizes, self.cycles) | suspects.faults(
+            table.values, self.flags
+        )
+        self.excused |= suspects.habits(table.values, self.suspects)
+        self.suspects &= ~self.excused
         self.scale = choose_scale(np.where(self.suspects, np.nan, table.values))
 
     def run(self, held: Array, blind: LowRank, refit: Callable[[Array], LowRank]) -> LogFindings | None:
         """None if the local part does not help. `blind` has not seen the `held` cells; `refit` makes another such."""
         table = self.table
-        model, rehearsal = self._rehearse(held, blind, "local holdout")
+        model, rehearsal = self._rehearse(held, blind, "local")
         rehearsals = [rehearsal]
         while len(rehearsals) < min(_REHEARSED_CELLS // held.size, _MOST_REHEARSALS) and self._attend():
             other = imitate_gaps(table.missing, self.generator)
@@ -75,12 +81,15 @@ class LogFit:
         if not needed and not Rehearsal.joined(rehearsals, self.suspects | model.suspects).beats_low_rank():
             return None
         model.reveal(table.values, self.suspects & held)
-        self._learn(model, _FINAL_ROUNDS, "local final")
+        model.review()
         rehearsal = Rehearsal.joined(rehearsals, model.suspects & self.robust)
-        view, spread_model = self._view(model, table.values, self.fitted), rehearsal.spread_model(len(held))
+        view, (spread_model, held_spreads) = (
+            self._view(model, table.values, self.fitted),
+            rehearsal.spread_model(len(held)),
+        )
         values, spreads = view.blended(rehearsal.weights), spread_model.spreads(view)
         low_rank_weights = rehearsal.weights[:, LOW_RANK]
-        judged = model.suspects | (self.flags & (low_rank_weights[view.kinds] > _DOMINANT))
+        judged = model.suspects | (self.flags & ~self.excused & (low_rank_weights[view.kinds] > _DOMINANT))
         outliers = self._outliers(judged, values, spreads)
         if not self.robust:
             model.suspects = np.zeros_like(held)
@@ -90,7 +99,7 @@ class LogFit:
         np.maximum(
             values, np.where(self.scale.rooted & ~(view.values < 0).any(axis=1, keepdims=True), 0, -np.inf), out=values
         )
-        held_spreads, real = rehearsal.spreads(spread_model), table.missing & (fills_steps | ~table.missing.all(axis=0))
+        real = table.missing & (fills_steps | ~table.missing.all(axis=0))
         holdout = rehearsal.in_gaps(
             held_spreads, table.units, view.kinds[real], (spreads * (table.units / table.units.max()))[real]
         )
@@ -112,11 +121,13 @@ class LogFit:
 
     def _rehearse(self, held: Array, blind: LowRank, phase: str | None) -> tuple[StationaryFit, Rehearsal]:
         shown = np.where(held, np.nan, self.table.values)
-        model = StationaryFit(shown, self.suspects & ~held, self.scale, self.cycles, self.generator, self._attend)
-        self._learn(model, _BLIND_ROUNDS, phase)
+        model = StationaryFit(
+            shown, self.suspects & ~held, self.excused, self.scale, self.cycles, self.generator, self._attend
+        )
+        self._learn(model, _ROUNDS, phase)
         fitted = self.table.tabulated(blind)
         fitted[:, np.isnan(shown).all(axis=0)] = np.nan
-        return model, Rehearsal.of(self._view(model, shown, fitted), self.table.values, held)
+        return model, Rehearsal.of(self._view(model, shown, fitted), self.table.values, held, self.table.units)
 
     def _learn(self, model: StationaryFit, stages: tuple[int, ...], phase: str | None) -> None:
         """A rehearsal on the side has no `phase`, and leaves no trace."""
@@ -136,7 +147,7 @@ class LogFit:
 
     def _view(self, model: StationaryFit, values: Array, fitted: Array) -> Candidates:
         trusted = np.where(model.suspects, np.nan, values)
-        return Candidates(trusted, fitted, model.fill(), self.scale, self.cycles, self.plan.seed)
+        return Candidates(trusted, fitted, model, model.fill(), self.plan.seed)
 
     def _is_orderly(self, model: StationaryFit) -> bool:
         """Sorted records show a faint order too, but a record with no values must not be invented from it."""

@@ -6,16 +6,21 @@ from functools import cached_property
 import numpy as np
 
 from rankmend.arrays import Array, clearly_smaller
-from rankmend.assessment import spread
+from rankmend.assessment import signs
 from rankmend.assessment.holdout import Holdout
+from rankmend.assessment.spread import Evidence, SpreadModel, learn_spreads
 from rankmend.model import gaps
 from rankmend.solvers.local.blend import blend_weights
-from rankmend.solvers.local.candidates import LINEAR, LOW_RANK, STATIONARY, Candidates
+from rankmend.solvers.local.candidates import LINEAR, LOW_RANK, NAMES, STATIONARY, Candidates
 
 # The local part must beat the low-rank one by this factor, and clearly.
 _WORTHWHILE = 1.02
 # A kind with fewer held-out cells than this is pooled with the nearest one that has as many.
 _FEWEST_OF_A_KIND = 40
+_MOST_STRATA = 12
+# A large series counts for more than a small one, but by no more than this factor either way: it may just have a
+# smaller unit.
+_MOST_IMPORTANCE = 4.0
 
 
 @dataclass(frozen=True)
@@ -26,19 +31,27 @@ class Rehearsal:
     steps: Array
     kinds: Array
     depths: Array
-    # Value less fill, in the log's units: shape (candidates, cells).
+    # The step at which the cell's gap begins.
+    starts: Array
+    # Value less fill, in the log's units: shape (candidates, cells), NaN for one that is not on offer.
     errors: Array
     deviations: Array
     signs: Array
+    # What an error in the log's units counts for.
+    importance: Array
 
     @classmethod
-    def of(cls, view: Candidates, values: Array, held: Array) -> "Rehearsal":
-        """`view` has not seen the `values` where `held` is true."""
-        deviation = spread.deviations(view)
-        errors = np.array([values[held] - fill[held] for fill in view.each()])
-        signs = np.array([sign[held] for sign in spread.signs(view, deviation)], np.float32)
+    def of(cls, view: Candidates, values: Array, held: Array, units: Array) -> "Rehearsal":
+        """`view` has not seen the `values` where `held` is true. `units` are the log's, shape (series, 1)."""
+        deviation = signs.deviations(view)
+        errors = np.full((len(NAMES), held.sum()), np.nan)
+        for candidate in view.offered:
+            errors[candidate] = values[held] - view.fill(candidate)[held]
+        hints = np.array([sign[held] for sign in signs.signs(view, deviation)], np.float32)
         series, steps = np.nonzero(held)
-        return cls(series, steps, view.kinds[held], gaps.depths(view.missing)[held], errors, deviation[held], signs)
+        before, after = (each[held] for each in gaps.distances(view.missing))
+        places = series, steps, view.kinds[held], np.minimum(before, after), steps - before
+        return cls(*places, errors, deviation[held], hints, _importance(view, units)[series])
 
     @classmethod
     def joined(cls, parts: list["Rehearsal"], spikes: Array) -> "Rehearsal":
@@ -50,14 +63,16 @@ class Rehearsal:
     @cached_property
     def weights(self) -> Array:
         """Of the candidates, shape (KINDS, candidates)."""
-        return blend_weights(self.errors / self.deviations, self.kinds)
+        weights, offered = np.zeros((gaps.KINDS, len(NAMES))), ~np.isnan(self.errors[:, 0])
+        weights[:, offered] = blend_weights(self.errors[offered] * self.importance, self.kinds)
+        return weights
 
     @cached_property
     def blend_errors(self) -> Array:
-        return np.asarray(np.einsum("ck,kc->k", self.errors, self.weights[self.kinds]))
+        return np.asarray(np.einsum("ck,kc->k", np.nan_to_num(self.errors), self.weights[self.kinds]))
 
     def beats_low_rank(self) -> bool:
-        theirs, ours = (np.abs(each) / self.deviations for each in (self.errors[LOW_RANK], self.blend_errors))
+        theirs, ours = (np.abs(each) * self.importance for each in (self.errors[LOW_RANK], self.blend_errors))
         cap = 20 * np.quantile(theirs, 0.75)
         return clearly_smaller(_WORTHWHILE * np.minimum(ours, cap), np.minimum(theirs, cap))
 
@@ -69,39 +84,48 @@ class Rehearsal:
             np.argmin(gaps.kind_distances() + 99 * (counts < min(_FEWEST_OF_A_KIND, counts.max())), axis=1)
         )
 
-    def spread_model(self, series_count: int) -> spread.SpreadModel:
+    def spread_model(self, series_count: int) -> tuple[SpreadModel, Array]:
+        """The model, and the held-out cells' spreads in the log's units."""
         ours, theirs = (
-            np.bincount(self._pools[self.kinds], np.abs(each) / self.deviations + 1e-9, gaps.KINDS)[self._pools]
+            np.bincount(self._pools[self.kinds], np.abs(each) * self.importance + 1e-12, gaps.KINDS)[self._pools]
             for each in (self.blend_errors, self.errors[STATIONARY])
         )
-        errors = self.blend_errors / self.deviations
-        return spread.SpreadModel.fit(
-            errors, ours / theirs, self.signs, self.kinds, self.series, self.depths, series_count
-        )
-
-    def spreads(self, model: spread.SpreadModel) -> Array:
-        return np.asarray(self.deviations * model.factors(self.signs, self.kinds, self.series))
+        sizes = np.abs(self.blend_errors) / self.deviations
+        evidence = Evidence(sizes, self.signs, self.series, self.steps, self.kinds, self.depths, self.starts)
+        model, factors = learn_spreads(evidence, ours / theirs, series_count)
+        return model, self.deviations * factors
 
     def in_gaps(self, spreads: Array, units: Array, gap_kinds: Array, gap_spreads: Array) -> Holdout:
         """The errors to expect in the real gaps, in the data's unit.
 
-        Each kind counts as often as it really occurs, and its errors are scaled by how much wider the real gaps'
-        spreads are than the held-out cells'. `spreads` are in the log's `units`, and `gap_spreads` in the largest.
+        Cells are sorted into strata by kind and spread. A stratum counts as often as it really occurs, and its errors
+        are scaled by how much wider its real gaps' spreads are. `spreads` are in the log's `units`, and `gap_spreads`
+        in the largest of them.
         """
         relative, unit = (units / units.max())[self.series, 0], float(units.max())
-        spreads, kinds = spreads * relative, self._pools[self.kinds]
         ours, simple = (np.abs(each) * relative for each in (self.blend_errors, self.errors[LINEAR]))
-        gap_kinds, gap_spreads = (self._pools[gap_kinds], gap_spreads) if len(gap_kinds) else (kinds, spreads)
-
-        def weights(power: int) -> Array:
-            real, held = (
-                np.bincount(each, sizes.astype(float) ** power, gaps.KINDS)
-                for each, sizes in ((gap_kinds, gap_spreads), (kinds, spreads))
-            )
-            return np.asarray(real[kinds] / np.maximum(held[kinds], 1e-300) / len(gap_kinds))
-
-        shares, scaled = weights(0), weights(1)
-        typical = np.quantile(ours * scaled / np.maximum(shares, 1e-300), 0.5, weights=shares, method="inverted_cdf")
-        figures = np.sqrt(weights(2) @ ours**2), scaled @ ours, typical, scaled @ simple
+        held, kinds = np.log(spreads * relative + 1e-300), self._pools[self.kinds]
+        real, gap_kinds = (np.log(gap_spreads + 1e-300), self._pools[gap_kinds]) if len(gap_kinds) else (held, kinds)
+        shares, scales = np.zeros(len(held)), np.ones(len(held))
+        for kind in np.unique(gap_kinds):
+            members, theirs = np.flatnonzero(kinds == kind), real[gap_kinds == kind]
+            count = int(np.clip(len(members) // _FEWEST_OF_A_KIND, 1, _MOST_STRATA))
+            strata = np.array_split(members[np.argsort(held[members])], count)
+            places = np.digitize(theirs, [held[stratum[0]] for stratum in strata[1:]])
+            for place, stratum in enumerate(strata):
+                if len(inside := theirs[places == place]):
+                    shares[stratum] = len(inside) / len(real) / len(stratum)
+                    scales[stratum] = np.exp(inside.mean() - held[stratum].mean())
+        ours, simple = ours * scales, simple * scales
+        typical = np.quantile(ours, 0.5, weights=shares, method="inverted_cdf")
+        figures = np.sqrt(shares @ ours**2), shares @ ours, typical, shares @ simple
         rmse, mae, median_error, simple_mae = (min(float(each) * unit, 1.7e308) for each in figures)
         return Holdout(rmse, mae, median_error, len(ours), simple_mae)
+
+
+def _importance(view: Candidates, units: Array) -> Array:
+    """Shape (series,)."""
+    spreads = np.maximum(view.stationary.std(axis=1), 1e-3)
+    sizes = np.log(spreads) + np.log(units[:, 0])
+    reach = np.log(_MOST_IMPORTANCE)
+    return np.asarray(np.exp(np.clip(sizes - np.median(sizes), -reach, reach)) / spreads)

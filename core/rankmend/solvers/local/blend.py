@@ -10,7 +10,7 @@ from rankmend.model import gaps
 _BORROWED, _FADING = 60.0, 0.2
 _REWEIGHTINGS = 8
 # Errors are weighed by Huber's loss with this width, in typical errors: mostly for the MAE, a little for the RMSE.
-_WIDTH = 1.0
+_WIDTH = 2.0
 _LEAST_WEIGHT = 0.01
 
 

@@ -1,6 +1,5 @@
 """The fills that the holdout chooses among. Tables have the shape (series, steps), in the log's own units."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,10 +9,10 @@ from rankmend.arrays import Array
 from rankmend.model import gaps, interpolation
 from rankmend.model.stationary.scale import Scale
 from rankmend.solvers.local import like_cycles
-from rankmend.solvers.local.stationary import Filling
+from rankmend.solvers.local.stationary import Filling, StationaryFit
 
 NAMES = ("low_rank", "stationary", "like_cycles", "low_rank_and_neighbours", "linear", "spline")
-LOW_RANK, STATIONARY, LIKE_CYCLES, WITH_NEIGHBOURS, LINEAR, SPLINE = range(len(NAMES))
+LOW_RANK, STATIONARY, LIKE_CYCLES, LOW_RANK_AND_NEIGHBOURS, LINEAR, SPLINE = range(len(NAMES))
 
 
 @dataclass(frozen=True)
@@ -23,10 +22,13 @@ class Candidates:
     values: Array
     # The low-rank fit's values, with NaN in the steps that it has not seen.
     low_rank_fit: Array
+    model: StationaryFit
     filling: Filling
-    scale: Scale
-    cycles: list[float]
     seed: int
+
+    @property
+    def scale(self) -> Scale:
+        return self.model.scale
 
     @cached_property
     def missing(self) -> Array:
@@ -44,20 +46,27 @@ class Candidates:
     def stationary(self) -> Array:
         return self.scale.restore(self.filling.means)
 
+    @property
+    def offered(self) -> list[int]:
+        suits = self.model.cycles and like_cycles.suits(self.values.shape, self.model.cycles[0])
+        return [candidate for candidate in range(len(NAMES)) if suits or candidate != LIKE_CYCLES]
+
     def fill(self, candidate: int) -> Array:
-        if candidate == LIKE_CYCLES and self.cycles and like_cycles.suits(self.values.shape, self.cycles[0]):
-            # Counted from zero, a busy day is a multiple of a quiet one.
-            origins = np.where(self.scale.rooted, self.scale.centres / self.scale.units, 0).clip(-10, 10)
-            generator, table = np.random.default_rng([self.seed, 3]), self.filling.means + origins
-            return self.scale.restore(like_cycles.fill(table, self.missing, int(self.cycles[0]), generator) - origins)
-        if candidate == WITH_NEIGHBOURS:
+        if candidate == LIKE_CYCLES:
+            return self._from_like_cycles()
+        if candidate == LOW_RANK_AND_NEIGHBOURS:
             return self.low_rank + interpolation.linear(self.values - self.low_rank)
         if candidate in (LINEAR, SPLINE):
             return (interpolation.linear if candidate == LINEAR else interpolation.spline)(self.values)
         return self.low_rank if candidate == LOW_RANK else self.stationary
 
-    def each(self) -> Iterator[Array]:
-        return map(self.fill, range(len(NAMES)))
+    def _from_like_cycles(self) -> Array:
+        """Corrected by the stationary model for what the like cycles miss beside the gap and in the other series."""
+        # Counted from zero, a busy day is a multiple of a quiet one.
+        origins = np.where(self.scale.rooted, self.scale.centres / self.scale.units, 0).clip(-10, 10)
+        period, generator = int(self.model.cycles[0]), np.random.default_rng([self.seed, 3])
+        usual = like_cycles.fill(self.filling.means + origins, self.missing, period, generator) - origins
+        return self.scale.restore(usual + self.model.spread_out(self.filling.means - usual))
 
     def blended(self, weights: Array) -> Array:
         """The whole estimate, for `weights` of shape (KINDS, candidates).

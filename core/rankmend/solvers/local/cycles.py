@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 import scipy.signal
 
-from rankmend.arrays import Array, ratio, thin
+from rankmend.arrays import Array, ratio, thin_positions
 from rankmend.model import interpolation
 
 _MOST_SERIES = 24
@@ -22,11 +22,15 @@ _HARMONICS = range(1, _WEEK)
 _NEARLY_WHOLE, _NEARLY_AS_STRONG = 0.3, 0.9
 
 
-def find_cycles(values: Array, given: float | None = None) -> list[float]:
-    """Periods in steps, the main one first, from a table of shape (series, steps) with NaN for gaps."""
-    values, steps = thin(values, _MOST_SERIES), values.shape[1]
+def find_cycles(values: Array, real_peaks: Array, given: float | None = None) -> list[float]:
+    """Periods in steps, the main one first, from a table of shape (series, steps) with NaN for gaps.
+
+    Extreme values are clipped, except the `real_peaks`.
+    """
+    chosen, steps = np.unique(thin_positions(len(values), _MOST_SERIES)), values.shape[1]
+    values = values[chosen]
     low, high = np.nanquantile(values, [0.01, 0.99], axis=1, keepdims=True)
-    values = np.clip(values, low, high)
+    values = np.where(real_peaks[chosen], values, np.clip(values, low, high))
     values -= np.nanmean(values, axis=1, keepdims=True)
     cycles = [float(given)] if given else []
     while len(cycles) < _MOST_CYCLES:

@@ -21,7 +21,10 @@ def suits(shape: tuple[int, ...], period: float) -> bool:
 
 
 def fill(table: Array, missing: Array, period: int, generator: np.random.Generator) -> Array:
-    """`table` has the shape (series, steps), and holds first guesses where it is `missing`."""
+    """`table` has the shape (series, steps), and holds first guesses where it is `missing`.
+
+    Each cell of the answer is its mean given the other cycles, so at a value that value is left out.
+    """
     series, steps = table.shape
     cycles = -(-steps // period)
     longest = min(_MOST_CYCLES, series * period // _SAMPLES_A_CYCLE)
@@ -53,4 +56,4 @@ def _complete(values: Array, gaps: Array, generator: np.random.Generator) -> Arr
             scaled, before = residual * scaling, np.maximum(energy, 1e-20)
             energy = np.einsum("ij,ij->j", residual, scaled)
             direction = scaled + energy / before * direction
-    return values
+    return np.asarray(values - precision @ values / np.diag(precision)[:, None])

@@ -43,7 +43,7 @@ def estimate_spectrum(table: Array, steps: int, cycles: list[float], rough: bool
     power[:, 0] = power[:, 1]
     places = _places(length, cycles)
     amplitudes = np.sqrt(_smoothed(power, places, length / cycles[0] if cycles else 0) / flattening + floor)
-    whitened = (coefficients / amplitudes).astype(np.complex64)
+    whitened = coefficients / amplitudes
     bands, whiteners = _coherence(whitened, places <= _LONGER, steps / length, rough)
     return Spectrum(length, amplitudes.astype(np.float32), bands, whiteners)
 
@@ -109,15 +109,20 @@ def _coherence(whitened: Array, peaks: Array, share: float, rough: bool) -> tupl
 
     def learn(piece: tuple[int, slice]) -> None:
         band, group = piece
-        around = whitened[group].take(surroundings[band][surroundings[band] < len(peaks)], axis=1).view(np.float32)
-        first = whitener(around * np.sqrt(2), share * around.shape[1])
+        around = whitened[group].take(surroundings[band][surroundings[band] < len(peaks)], axis=1)
+        first = whitener(_as_real(around), 2 * share * around.shape[1])
         own = first @ whitened[group].take(members[band], axis=1)
-        own = own.view(np.float64) * np.sqrt(2) if rough else own
+        own = _as_real(own) if rough else own
         whiteners[band, group, : len(first)] = whitener(own, share * own.shape[1]) @ first
         bands[members[band]] = band
 
     threads.run_all(learn, list(itertools.product(range(len(members)), group_slices(series, size))))
     return bands, whiteners
+
+
+def _as_real(coefficients: Array) -> Array:
+    """Real and imaginary parts as samples of their own, with the same variance."""
+    return np.asarray(coefficients.view(coefficients.real.dtype) * 2**0.5)
 
 
 def _band_edges(bins: int, series: int) -> list[int]:

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.interpolate
+import scipy.ndimage
 
 from rankmend.arrays import Array, median
-from rankmend.model import interpolation
 from rankmend.model.stationary.autoregression import GapPrecision
 from rankmend.model.stationary.scale import Scale
 from rankmend.model.stationary.spectrum import Spectrum
@@ -26,6 +27,9 @@ _MEAN_TOLERANCE, _MEAN_STEPS = 0.015, 60
 _ROUGH_ROUNDS = 1
 # A series starts from a spline if its second differences are this much smaller than its first.
 _SMOOTH = 0.4
+# In a very smooth series any bend is a surprise. A spike is at least this share of the steps around it, and this
+# share of the series' standard deviation.
+_LEAST_SPIKE, _LEAST_SHARE = 0.5, 0.01
 
 
 @dataclass(frozen=True)
@@ -45,14 +49,17 @@ class Filling:
 
 class StationaryFit:
     def __init__(
-        self, values: Array, suspects: Array, scale: Scale, cycles: list[float], generator: np.random.Generator,
-        attend: Callable[[], bool],
+        self, values: Array, suspects: Array, excused: Array, scale: Scale, cycles: list[float],
+        generator: np.random.Generator, attend: Callable[[], bool],
     ) -> None:  # fmt: skip
-        """`values`, shape (series, steps), has NaN for gaps. `attend` says whether there is time to go on."""
+        """`values`, shape (series, steps), has NaN for gaps. The `excused` ones are never suspected.
+
+        `attend` says whether there is time to go on.
+        """
         self.values, self.suspects, self.steps = scale.standardise(values), suspects, values.shape[1]
         self.scale, self.cycles, self.generator, self.attend = scale, cycles, generator, attend
         self.grains = spikes.grains(self.values)
-        self.rounds = 0
+        self.rounds, self.excused = 0, excused
         self.draw = self.mean = _first_guess(self._on_circle(circle_length(self.steps, cycles)), cycles)
         self.spectrum: Spectrum = estimate_spectrum(self.draw, self.steps, cycles, rough=True)
 
@@ -90,10 +97,20 @@ class StationaryFit:
         denoised = means - np.minimum(self.spectrum.white_noise(), with_peers**2) * pulls
         return Filling(means, denoised, with_peers, alone, scores.astype(np.float32))
 
+    def spread_out(self, residuals: Array) -> Array:
+        """What the model makes of the gaps in another table with the same gaps, shape (series, steps)."""
+        table, gaps = self._start(np.zeros(self.mean.shape))
+        table[:, : self.steps] = np.where(gaps.missing[:, : self.steps], 0, residuals)
+        return self.spectrum.conditional(table, gaps, _DRAW_TOLERANCE / 2, _DRAW_STEPS, attend=self.attend)[
+            :, : self.steps
+        ]
+
     def review(self) -> None:
         """Judge the suspects, and look for more."""
         filling, observed = self.fill(roughly=True), ~np.isnan(self.values)
-        least = 4 * self.grains / filling.with_peers
+        slopes = scipy.ndimage.uniform_filter1d(np.abs(np.gradient(filling.means.astype(np.float32), axis=1)), 9)
+        least = np.maximum(self.grains, np.maximum(_LEAST_SPIKE * slopes, _LEAST_SHARE)) / filling.with_peers
+        least[self.excused] = np.inf
         before, seen = self.suspects, observed & ~self.suspects
         self.suspects = spikes.review(filling.scores, seen, before, observed & before, least)
 
@@ -110,15 +127,14 @@ class StationaryFit:
 
 
 def _first_guess(table: Array, cycles: list[float]) -> Array:
-    """The usual course, plus what is left of it interpolated around the circle."""
+    """The usual course, plus what is left of it interpolated around the circle; for a smooth series, a spline."""
     length = table.shape[1]
-    course = usual_course(table, cycles, length)
-    for series, out in zip(table - course, course, strict=True):
-        if not len(seen := np.flatnonzero(~np.isnan(series))):
-            continue
-        turned = np.roll(series, -seen[0])[None]
-        turned = np.append(turned, turned[:, :1], axis=1)
-        first, second = (np.abs(np.diff(series[seen], order)) for order in (1, 2))
-        smooth = len(second) > 0 and median(second) < _SMOOTH * median(first)
-        out += np.roll((interpolation.spline if smooth else interpolation.linear)(turned)[0, :-1], seen[0])
+    course, steps = usual_course(table, cycles, length), np.arange(length)
+    for series, out in zip(table, course, strict=True):
+        seen = np.flatnonzero(~np.isnan(series))
+        if len(seen) > 3 and median(np.abs(np.diff(series[seen], 2))) < _SMOOTH * median(np.abs(np.diff(series[seen]))):
+            knots = np.append(seen, seen[0] + length)
+            out[:] = scipy.interpolate.CubicSpline(knots, series[knots % length], bc_type="periodic")(steps)
+        elif len(seen):
+            out += np.interp(steps, seen, (series - out)[seen], period=length)
     return course

@@ -1,0 +1,118 @@
+"""A first, crude look for a log's spikes, before there is a model. Tables have the shape (series, steps)."""
+
+import numpy as np
+import scipy.ndimage
+import scipy.special
+
+from rankmend.arrays import Array, median
+from rankmend.model import gaps, interpolation
+from rankmend.solvers.local.cycles import phases
+
+# The running median takes this many values, and its scale this many.
+_MEDIAN_WINDOW, _SCALE_WINDOW = 7, 21
+# A suspect is this many typical steps from that median, and a fault begins and ends with a jump of as many.
+_SUSPECT_STEPS = 6.0
+# Peaks recur if there are this many at one phase of a period of at least so many steps, in this share of the cycles,
+# and if random ones would do that no more often than the last figure.
+_FEWEST_RECURRING, _SHORTEST_PERIOD, _RECURRING, _BY_CHANCE = 5, 5, 0.2, 1e-5
+# A series has a habit if it has this many bursts of suspects, each of at least so many values.
+_FEWEST_BURSTS, _BURST = 10, 3
+# What recurs or is a habit excuses values up to this many times its own usual size.
+_EXCUSED = 2.0
+
+
+def departures(values: Array, reach: float = _SUSPECT_STEPS) -> Array:
+    """Each value's distance from its neighbours' median, if that is more than `reach` typical steps; else 0."""
+    far = np.zeros(values.shape, np.float32)
+    for series, out in zip(values, far, strict=True):
+        if len(seen := np.flatnonzero(~np.isnan(series))) >= _MEDIAN_WINDOW:
+            sizes = np.abs(series[seen] - scipy.ndimage.median_filter(series[seen], _MEDIAN_WINDOW, mode="mirror"))
+            out[seen] = sizes * (sizes > reach * _typical_steps(series[seen]))
+    return far
+
+
+def _typical_steps(series: Array) -> Array:
+    steps = np.abs(np.diff(series, prepend=series[1]))
+    return np.asarray(
+        np.maximum(scipy.ndimage.median_filter(steps, _SCALE_WINDOW, mode="mirror"), max(median(steps), grain(steps)))
+    )
+
+
+def grain(steps: Array) -> float:
+    """For a series that often rests, such as rain or a rounded reading, its usual step when it moves; else 0.
+
+    A few moves are no habit, and stay free to be spikes.
+    """
+    moves = steps[steps > 0]
+    return median(moves) if 2 * _FEWEST_BURSTS <= len(moves) < 0.6 * len(steps) else 0.0
+
+
+def recurring(values: Array, sizes: Array) -> Array:
+    """Of the `departures`, those that come back at a fixed period in their series, as a daily peak does."""
+    found = np.zeros(sizes.shape, bool)
+    for series, own, out in zip(values, sizes, found, strict=True):
+        steps = np.flatnonzero(own)
+        waits = np.diff(steps)
+        if len(waits := waits[waits >= _SHORTEST_PERIOD]) + 1 < _FEWEST_RECURRING:
+            continue
+        period = int(np.argmax(np.bincount(waits)))
+        peaks, chances = (
+            np.bincount(each % period, minlength=period) for each in (steps, np.flatnonzero(~np.isnan(series)))
+        )
+        by_chance = scipy.special.bdtrc(peaks - 1, chances, len(steps) / chances.sum()) * period
+        regular = (peaks >= np.maximum(_FEWEST_RECURRING, _RECURRING * chances)) & (by_chance < _BY_CHANCE)
+        if len(theirs := steps[regular[steps % period]]):
+            out[theirs] = own[theirs] <= _EXCUSED * np.quantile(own[theirs], 0.75)
+    return found
+
+
+def first_suspects(values: Array, sizes: Array, cycles: list[float]) -> Array:
+    """The values that have `departures`, unless the cycle or the other series have a peak there too."""
+    suspects = sizes > 0
+    for period in cycles:
+        if suspects.any() and values.shape[1] >= 3 * period:
+            suspects &= departures(values - _median_course(values, period), _SUSPECT_STEPS / 2) > 0
+    seen, flagged = np.sum(~np.isnan(values), axis=0), suspects.sum(axis=0)
+    return np.asarray(suspects & ~((flagged >= 3) & (flagged > 0.6 * seen)))
+
+
+def _median_course(values: Array, period: float) -> Array:
+    places = phases(values.shape[1], period)
+    level = scipy.ndimage.uniform_filter1d(interpolation.linear(values), int(period), mode="reflect")
+    order = np.argsort(places, kind="stable")
+    folded = np.full((len(values), places.max() + 1, np.bincount(places).max()), np.nan, np.float32)
+    turns = np.arange(len(order)) - np.searchsorted(places[order], places[order])
+    folded[:, places[order], turns] = (values - level)[:, order]
+    folded.sort(axis=2)
+    middles = np.maximum(np.sum(~np.isnan(folded), axis=2, keepdims=True) - 1, 0) // 2
+    return np.asarray(np.nan_to_num(np.take_along_axis(folded, middles, axis=2)[:, places, 0]))
+
+
+def faults(values: Array, flagged: Array) -> Array:
+    """Of the runs that the low-rank fit `flagged`, those that begin and end with a jump, as faults do.
+
+    A run may be too long for a running median to see. A real event builds up and dies down.
+    """
+    found = np.zeros(flagged.shape, bool)
+    for index in np.flatnonzero(flagged.any(axis=1)):
+        if len(seen := np.flatnonzero(~np.isnan(values[index]))) < _MEDIAN_WINDOW:
+            continue
+        series, starts, lengths = gaps.runs(flagged[index, seen][None])
+        steps = np.abs(np.diff(values[index, seen])) / np.diff(seen)
+        # The log's own ends count as jumps.
+        jumps = np.pad(steps > _SUSPECT_STEPS / 2 * _typical_steps(values[index, seen])[1:], 1, constant_values=True)
+        sharp = (lengths > 1) & (lengths < len(seen) / 4) & jumps[starts] & jumps[starts + lengths]
+        found[index, seen] = gaps.painted((1, len(seen)), series[sharp], starts[sharp], lengths[sharp])[0]
+    return found
+
+
+def habits(values: Array, suspects: Array) -> Array:
+    """The values of ordinary size in series whose suspects mostly come in bursts, as a machine's that is often off."""
+    found = np.zeros(suspects.shape, bool)
+    for index in np.flatnonzero(suspects.sum(axis=1) >= _FEWEST_BURSTS * _BURST):
+        seen = np.flatnonzero(~np.isnan(values[index]))
+        lengths = gaps.runs(suspects[index, seen][None])[2]
+        if len(bursts := lengths[lengths >= _BURST]) >= _FEWEST_BURSTS and 2 * bursts.sum() > lengths.sum():
+            sizes = np.abs(values[index, seen] - median(values[index, seen]))
+            found[index, seen] = sizes <= _EXCUSED * np.quantile(sizes[suspects[index, seen]], 0.75)
+    return found

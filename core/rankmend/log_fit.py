@@ -1,6 +1,6 @@
 """The local part of a log: fitted once without the held-out values, which judge it, and then with them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +30,8 @@ _ROUNDS = (2, 4)
 ITERATIONS = sum(_ROUNDS)
 # A small log is rehearsed again, on other held-out values, until this many cells have been fitted.
 _REHEARSED_CELLS, _MOST_REHEARSALS = 150_000, 5
+# Where blackouts are this share of the gaps, they are rehearsed until so many have been held out.
+_BLACKOUT_SHARE, _ENOUGH_BLACKOUTS = 0.3, 80
 # An empty step is filled if a value's neighbours leave at most this share of its series' standard deviation.
 _ORDERLY = 0.93
 # The low-rank fit's outliers stand as they are where it has this weight in the estimate.
@@ -82,6 +84,7 @@ class LogFit:
             return None
         model.reveal(table.values, self.suspects & held)
         model.review()
+        rehearsals += self._rehearse_blackouts(model, sum(each.blackouts for each in rehearsals))
         rehearsal = Rehearsal.joined(rehearsals, model.suspects & self.robust)
         view, (spread_model, held_spreads) = (
             self._view(model, table.values, self.fitted),
@@ -128,6 +131,27 @@ class LogFit:
         fitted = self.table.tabulated(blind)
         fitted[:, np.isnan(shown).all(axis=0)] = np.nan
         return model, Rehearsal.of(self._view(model, shown, fitted), self.table.values, held, self.table.units)
+
+    def _rehearse_blackouts(self, model: StationaryFit, count: int) -> Iterator[Rehearsal]:
+        """All series share the luck of a blackout, so the `count` held out so far may be too few to go by.
+
+        More cost one solve each time: what the model has learned from a few whole steps does not help to fill them.
+        """
+        table = self.table
+        blackouts = np.broadcast_to(table.missing.all(axis=0), (1, table.missing.shape[1]))
+        for _ in range(
+            _MOST_REHEARSALS - 1 if blackouts.sum() * len(table.values) > _BLACKOUT_SHARE * table.missing.sum() else 0
+        ):
+            if count >= _ENOUGH_BLACKOUTS or not self._attend():
+                return
+            if (held := imitate_gaps(blackouts.copy(), self.generator) & ~table.missing).any():
+                shown, fitted = np.where(held, np.nan, table.values), np.where(held.any(axis=0), np.nan, self.fitted)
+                yield (
+                    rehearsal := Rehearsal.of(
+                        self._view(model.shown(shown), shown, fitted), table.values, held, table.units
+                    )
+                )
+                count += rehearsal.blackouts
 
     def _learn(self, model: StationaryFit, stages: tuple[int, ...], phase: str | None) -> None:
         """A rehearsal on the side has no `phase`, and leaves no trace."""

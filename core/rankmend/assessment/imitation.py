@@ -10,7 +10,7 @@ from rankmend.arrays import Array
 from rankmend.model import gaps
 
 # The share of the values to hold out, in a small log and in a large one, and the most.
-_SMALL_SHARE, _LARGE_SHARE, _SMALL, _MOST_HELD = 0.12, 0.07, 2000, 60_000
+_SMALL_SHARE, _LARGE_SHARE, _SMALL, _MOST_HELD = 0.14, 0.09, 2000, 60_000
 # An event is cut to this share of the log, and no series gives up more than the second share of its values.
 _LONGEST, _MOST_OF_A_SERIES = 0.2, 0.5
 # Single cells get at least this share of the holdout: they calibrate the outliers, and logs with no gaps.
@@ -44,8 +44,8 @@ def imitate_gaps(missing: Array, generator: np.random.Generator) -> Array:
     runs, slabs = chosen[chosen < len(series)], chosen[chosen >= len(series)] - len(series)
 
     held = _place_runs(observed, series[runs], lengths[runs], generator)
-    firsts = _places(observed.mean(axis=0)[None], 0 * slabs, slab_lengths[slabs], generator)
-    for first, start, length in zip(firsts, slab_starts[slabs], slab_lengths[slabs], strict=True):
+    firsts, alone = _places(observed.mean(axis=0)[None], 0 * slabs, slab_lengths[slabs], generator)
+    for first, start, length in zip(firsts[alone], slab_starts[slabs[alone]], slab_lengths[slabs[alone]], strict=True):
         held[:, first : first + length] |= missing[:, start : start + length]
     singles = int(budget * (_SINGLES if len(chosen) else 1)) + 1
     owners = generator.choice(len(missing), singles, p=observed.sum(axis=1) / count)
@@ -77,15 +77,23 @@ def _sample_events(sizes: Array, classes: Array, budget: float, generator: np.ra
 
 
 def _place_runs(observed: Array, series: Array, lengths: Array, generator: np.random.Generator) -> Array:
-    return gaps.painted(observed.shape, series, _places(observed, series, lengths, generator), lengths)
+    starts, alone = _places(observed, series, lengths, generator)
+    return gaps.painted(observed.shape, series[alone], starts[alone], lengths[alone])
 
 
-def _places(observed: Array, series: Array, lengths: Array, generator: np.random.Generator) -> Array:
-    """For each event, a first step with values on both sides of it and as many as may be under it."""
+def _places(observed: Array, series: Array, lengths: Array, generator: np.random.Generator) -> tuple[Array, Array]:
+    """For each event a first step, with values beside and under it as far as may be; and whether to keep the event.
+
+    One that would merge with the event before it is dropped.
+    """
     totals = np.cumsum(observed, axis=1, dtype=np.float32)
     series, lengths = series[:, None], lengths[:, None]
     starts = generator.integers(1, observed.shape[1] - lengths, (len(series), _TRIES))
     covered = (totals[series, starts + lengths - 1] - totals[series, starts - 1]) / lengths
     merits = (covered > 0) * (covered + observed[series, starts - 1] + observed[series, starts + lengths])
     # Rounded, so that good enough places tie and calm times are not preferred.
-    return np.asarray(starts[np.arange(len(series)), np.argmax(np.round(4 * merits), axis=1)])
+    starts = starts[np.arange(len(series)), np.argmax(np.round(4 * merits), axis=1)]
+    places = series[:, 0] * (observed.shape[1] + 1) + starts
+    order, alone = np.argsort(places, kind="stable"), np.ones(len(starts), bool)
+    alone[order[1:]] = places[order[1:]] > np.maximum.accumulate((places + lengths[:, 0])[order])[:-1]
+    return starts, alone

@@ -20,7 +20,7 @@ _FEWEST_OF_A_KIND = 40
 _MOST_STRATA = 12
 # A large series counts for more than a small one, but by no more than this factor either way: it may just have a
 # smaller unit.
-_MOST_IMPORTANCE = 4.0
+_MOST_IMPORTANCE = 8.0
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,12 @@ class Rehearsal:
         whole = [np.concatenate([getattr(part, each.name) for part in parts], axis=-1) for each in fields(cls)]
         kept = ~spikes[whole[0], whole[1]]
         return cls(*(array[..., kept] if kept.any() else array for array in whole))
+
+    @property
+    def blackouts(self) -> int:
+        """How many stretches of whole steps were held out."""
+        steps = np.unique(self.steps[self.kinds // (len(gaps.DEPTHS) + 1) == gaps.WHOLLY])
+        return int(np.count_nonzero(np.diff(steps, prepend=-2) > 1))
 
     @cached_property
     def weights(self) -> Array:

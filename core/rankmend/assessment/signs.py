@@ -34,7 +34,7 @@ def signs(view: Candidates, deviation: Array) -> Iterator[Array]:
     # How large the left-out residuals are: in the series, near the cell, and in all series at about that time.
     usual = spikes.usual_sizes(filling.scores, seen)
     sizes = np.where(seen, np.minimum(np.abs(filling.scores) / usual, 100), 0).astype(np.float32)
-    yield np.broadcast_to(np.log(np.maximum(usual, 0.01)), seen.shape)
+    yield np.broadcast_to(np.log(np.maximum(usual / np.median(usual), 0.01)), seen.shape)
     yield np.log(spikes.volatility(sizes, seen, worth=_USUAL_WORTH))
     sums, counts = (scipy.ndimage.convolve1d(each.sum(axis=0, dtype="f"), _NEAR_IN_TIME) for each in (sizes, seen))
     yield np.log((np.maximum(sums - sizes, 0) + _USUAL_WORTH) / (counts - seen + _USUAL_WORTH))

@@ -73,9 +73,8 @@ class SpreadModel:
         """For every cell, in the log's units. Shape (series, steps)."""
         deviation = deviations(view)
         spreads = deviation * self.factors(signs(view, deviation), view.kinds, np.arange(len(deviation))[:, None])
-        before, after = gaps.distances(view.missing)
-        spreads *= np.maximum(np.minimum(before, after, dtype=np.float32) / self.deepest, 1) ** _UNTESTED_GROWTH
-        spreads[view.missing & (np.maximum(before, after) > spreads.shape[1])] *= _EDGE
+        spreads *= np.maximum(gaps.depths(view.missing).astype(np.float32) / self.deepest, 1) ** _UNTESTED_GROWTH
+        spreads[gaps.at_edges(view.missing)] *= _EDGE
         return np.maximum(spreads, 1e-30)
 
 

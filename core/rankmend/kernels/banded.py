@@ -1,44 +1,89 @@
-"""Variances under an autoregression, from the banded Cholesky factor of the gaps' precision."""
+"""The precision of an autoregression among a series' gaps: a banded matrix, its Cholesky factor and its inverse.
+
+`taps`, shape (series, ORDER + 1), holds a row of each series' precision from its diagonal on. The gaps of series s are
+ends[s]:ends[s + 1], at the `steps`. Row g of `factor`, shape (gaps, ORDER + 1), holds one over the lower factor's
+diagonal entry and then the entries to its left, nearest first. Each kernel works on the series first..last.
+"""
 
 import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.kernels.compiler import kernel
 
+# Enough to follow a spectrum that falls through a dozen decades.
+ORDER = 6
+
 
 @kernel
-def left_out_variances(factor: Array, taps: Array, missing: Array, out: Array) -> None:
-    """Each step's variance given the observed steps, itself left out, for one series.
+def factorize(first: int, last: int, ends: Array, steps: Array, taps: Array, factor: Array) -> None:
+    """`factor` starts as zeros."""
+    for series in range(first, last):
+        for gap in range(ends[series], ends[series + 1]):
+            reach = 0
+            while reach < ORDER and gap - reach > ends[series] and steps[gap] - steps[gap - reach - 1] <= ORDER:
+                reach += 1
+            diagonal = taps[series, 0]
+            for back in range(reach, 0, -1):
+                entry = taps[series, steps[gap] - steps[gap - back]]
+                for further in range(back + 1, reach + 1):
+                    entry -= factor[gap, further] * factor[gap - back, further - back]
+                factor[gap, back] = entry * factor[gap - back, 0]
+                diagonal -= factor[gap, back] ** 2
+            factor[gap, 0] = 1 / np.sqrt(max(diagonal, 1e-14 * taps[series, 0]))
 
-    `taps`, shape (order + 1,), is a row of the precision from its diagonal on. `factor`, shape (gaps, order + 1), holds
-    the columns of the lower Cholesky factor of its part in the gaps. The band of the gaps' covariance Σ comes from
-    Takahashi's recurrence, and an observed step with couplings q to the gaps has the precision taps[0] − qᵀ Σ q.
+
+@kernel
+def solve(first: int, last: int, ends: Array, factor: Array, pulls: Array, out: Array) -> None:
+    """The last ORDER results stay in registers. Between series the factor's entries are zeros."""
+    one = two = three = four = five = six = 0.0
+    for place in range(ends[first], ends[last]):
+        gap = np.uint64(place)
+        row = factor[gap]
+        rest = pulls[gap] - (row[6] * six + row[5] * five + row[4] * four + row[3] * three + row[2] * two)
+        one, two, three, four, five, six = (rest - row[1] * one) * row[0], one, two, three, four, five
+        out[gap] = one
+    one = two = three = four = five = six = 0.0
+    for back in range(ends[last] - ends[first]):
+        gap = np.uint64(ends[last] - 1 - back)
+        row = factor[gap]
+        out[gap] = value = (out[gap] - one) * row[0]
+        one, two, three = two + row[1] * value, three + row[2] * value, four + row[3] * value
+        four, five, six = five + row[4] * value, six + row[5] * value, row[6] * value
+
+
+@kernel
+def left_out_variances(
+    first: int, last: int, ends: Array, steps: Array, taps: Array, factor: Array, out: Array
+) -> None:
+    """Each step's variance given its series' observed steps, itself left out. `out` has the shape (series, length).
+
+    The band of the gaps' covariance Σ comes from Takahashi's recurrence. An observed step with couplings q to the
+    gaps has the precision taps[0] − qᵀ Σ q.
     """
-    count, order = len(factor), len(taps) - 1
-    band, steps = np.zeros((count, 2 * order + 1)), np.empty(count, np.int64)
-    gap = count
-    for step in range(len(missing) - 1, -1, -1):
-        if not missing[step]:
-            continue
-        gap -= 1
-        steps[gap] = step
-        for apart in range(min(2 * order, count - 1 - gap), -1, -1):
-            entry = 0.0 if apart else 1 / factor[gap, 0]
-            for below in range(1, min(order, count - 1 - gap) + 1):
-                entry -= factor[gap, below] * band[gap + min(below, apart), abs(apart - below)]
-            band[gap, apart] = entry / factor[gap, 0]
-        out[step] = band[gap, 0]
-    first = last = 0
-    for step in range(len(missing)):
-        while first < count and steps[first] < step - order:
-            first += 1
-        while last < count and steps[last] <= step + order:
-            last += 1
-        if missing[step]:
-            continue
-        precision = taps[0]
-        for one in range(first, last):
-            for other in range(first, last):
-                couplings = taps[abs(steps[one] - step)] * taps[abs(steps[other] - step)]
-                precision -= couplings * band[min(one, other), abs(one - other)]
-        out[step] = 1 / max(precision, 1e-12 * taps[0])
+    for series in range(first, last):
+        start, count = ends[series], ends[series + 1] - ends[series]
+        band = np.zeros((count, 2 * ORDER + 1))
+        for gap in range(count - 1, -1, -1):
+            for apart in range(min(2 * ORDER, count - 1 - gap), -1, -1):
+                entry = 0.0 if apart else factor[start + gap, 0]
+                for below in range(1, min(ORDER, count - 1 - gap) + 1):
+                    entry -= factor[start + gap + below, below] * band[gap + min(below, apart), abs(apart - below)]
+                band[gap, apart] = entry * factor[start + gap, 0]
+        low = high = at = 0
+        for step in range(out.shape[1]):
+            if at < count and steps[start + at] == step:
+                out[series, step] = max(band[at, 0], 1 / taps[series, 0])
+                at += 1
+                continue
+            while low < count and steps[start + low] < step - ORDER:
+                low += 1
+            while high < count and steps[start + high] <= step + ORDER:
+                high += 1
+            precision = taps[series, 0]
+            for one in range(low, high):
+                coupling = taps[series, abs(steps[start + one] - step)]
+                total = coupling * band[one, 0]
+                for other in range(one + 1, high):
+                    total += 2 * taps[series, abs(steps[start + other] - step)] * band[one, other - one]
+                precision -= coupling * total
+            out[series, step] = 1 / max(precision, 1e-12 * taps[series, 0])

@@ -47,9 +47,9 @@ def _fill(local: LocalPart, past: Array, piece: Array) -> tuple[Array, Array] | 
     for _ in range(_MOST_LOOKS):
         gaps = GapPrecision.of(spectrum.residual_spectra(), np.isnan(known))
         table = spectrum.conditional(table, gaps, _TOLERANCE, _MOST_STEPS)
-        seen, variances = ~gaps.missing[span], gaps.variances()[span]
+        seen, deviations = ~gaps.missing[span], gaps.deviations()[span]
         pulls = np.where(seen, spectrum.times_precision(table)[span], 0)
-        sizes = np.abs(pulls) * np.sqrt(variances)
+        sizes = np.abs(pulls) * deviations
         usual = max(float(np.median(sizes[seen])) / NORMAL_MEDIAN, 1) if seen.any() else 1
         # A spike disturbs all around it, so only the worst of each stretch goes at one look.
         worst = sizes >= scipy.ndimage.maximum_filter1d(sizes.max(axis=0), 5)
@@ -61,4 +61,4 @@ def _fill(local: LocalPart, past: Array, piece: Array) -> tuple[Array, Array] | 
     strays = misfits.sum() > max(_MISFITS * counts.sum(), 1) or misfits[first] > max(_MISFITS * counts[first], 1)
     if usual > _STORMIEST or strays:
         return None
-    return table[span] - np.minimum(spectrum.white_noise(), variances) * pulls, ~seen
+    return table[span] - np.minimum(spectrum.white_noise(), deviations**2) * pulls, ~seen

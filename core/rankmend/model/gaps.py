@@ -26,6 +26,11 @@ def depths(missing: Array) -> Array:
     return np.asarray(np.minimum(*distances(missing)))
 
 
+def at_edges(missing: Array) -> Array:
+    """The gaps before a series' first value or after its last."""
+    return np.logical_and.accumulate(missing, axis=1) | np.logical_and.accumulate(missing[:, ::-1], axis=1)[:, ::-1]
+
+
 def absent_peers(missing: Array) -> Array:
     """For each cell, the share of the other series that have a gap at its step; 1 if there are no others."""
     others = np.float32(len(missing) - 1)

@@ -4,14 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
-import scipy.linalg
 
 from rankmend.arrays import Array
-from rankmend.kernels import threads
-from rankmend.kernels.banded import left_out_variances
+from rankmend.kernels import banded, threads
+from rankmend.kernels.banded import ORDER
 
-# Enough to follow a spectrum that falls through a dozen decades.
-ORDER = 6
+# Work is cut into pieces of about this many cells.
+_PIECE_CELLS = 60_000
+
+
+def series_pieces(shape: tuple[int, ...]) -> list[tuple[int, int]]:
+    """Ranges of series for threads to take."""
+    return threads.ranges(shape[0], -(-shape[0] // (1 + shape[0] * shape[1] // _PIECE_CELLS)))
 
 
 def fit_filters(spectra: Array, length: int) -> tuple[Array, Array]:
@@ -30,9 +34,12 @@ class GapPrecision:
     """The autoregressions' precision among the gaps, which is banded, and factored."""
 
     missing: Array
-    # Shape (series, ORDER + 1): a row of each series' precision, from its diagonal on.
+    # The gaps' positions in the flattened table.
+    places: Array
+    # As `kernels.banded` takes them.
+    ends: Array
+    steps: Array
     taps: Array
-    # Shape (ORDER + 1, gaps), as LAPACK holds it, with the gaps in row-major order.
     factor: Array
 
     @classmethod
@@ -41,24 +48,19 @@ class GapPrecision:
         taps = np.stack([(filters[:, lag:] * filters[:, : ORDER + 1 - lag]).sum(axis=1) for lag in range(ORDER + 1)], 1)
         taps /= variances[:, None]
         taps[:, 0] *= 1 + 1e-13
-        series, steps = np.nonzero(missing)
-        # Counted like this, gaps of two series are never within reach of each other.
-        places, padded = series * (missing.shape[1] + ORDER) + steps, np.pad(taps, ((0, 0), (0, 1))).ravel()
-        band, rows = np.zeros((ORDER + 1, len(places)), order="F"), series * (ORDER + 2)
-        for apart in range(min(ORDER + 1, len(places))):
-            count = len(places) - apart
-            band[apart, :count] = padded[rows[:count] + np.minimum(places[apart:] - places[:count], ORDER + 1)]
-        return cls(missing, taps, scipy.linalg.cholesky_banded(band, True, lower=True, check_finite=False))
+        places = np.flatnonzero(missing)
+        ends = np.searchsorted(places, np.arange(len(missing) + 1) * missing.shape[1])
+        steps, factor = (places % missing.shape[1]).astype(np.int32), np.zeros((len(places), ORDER + 1))
+        threads.run_all(lambda piece: banded.factorize(*piece, ends, steps, taps, factor), series_pieces(missing.shape))
+        return cls(missing, places, ends, steps, taps, factor)
 
     def solve(self, pulls: Array) -> Array:
-        return np.asarray(scipy.linalg.cho_solve_banded((self.factor, True), pulls, check_finite=False))
-
-    def variances(self) -> Array:
-        """Of each cell, given its series' observed values with its own left out. Shape (series, length)."""
-        out, columns = np.empty(self.missing.shape), np.ascontiguousarray(self.factor.T)
-        ends = np.append(0, np.cumsum(self.missing.sum(axis=1)))
-        threads.run_all(
-            lambda k: left_out_variances(columns[ends[k] : ends[k + 1]], self.taps[k], self.missing[k], out[k]),
-            range(len(out)),
-        )
+        out, pieces = np.empty(len(pulls)), series_pieces(self.missing.shape)
+        threads.run_all(lambda piece: banded.solve(*piece, self.ends, self.factor, pulls, out), pieces)
         return out
+
+    def deviations(self) -> Array:
+        """Each cell's standard deviation given its series' values, its own left out. Shape (series, length)."""
+        out, arrays = np.empty(self.missing.shape, np.float32), (self.ends, self.steps, self.taps, self.factor)
+        threads.run_all(lambda piece: banded.left_out_variances(*piece, *arrays, out), series_pieces(out.shape))
+        return np.asarray(np.sqrt(out, out=out))

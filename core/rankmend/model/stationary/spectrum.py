@@ -14,12 +14,10 @@ import scipy.fft
 
 from rankmend.arrays import Array
 from rankmend.kernels import threads
-from rankmend.model.stationary.autoregression import GapPrecision
+from rankmend.model.stationary.autoregression import GapPrecision, series_pieces
 
 # Amplitudes that span less than this ratio leave float32 digits to spare.
 _SINGLE_RANGE = 2000.0
-# Smaller tables are not worth a second thread.
-_THREADED_CELLS = 30_000
 _FEWEST_STEPS = 3
 
 
@@ -40,7 +38,7 @@ class Spectrum:
     whiteners: Array
 
     def times_precision(self, table: Array) -> Array:
-        return self._filtered(self._transformed(table) * self._gains, self._precisions)
+        return self._filtered(table, self._precisions, both_sides=True)
 
     def conditional(
         self, table: Array, gaps: GapPrecision, tolerance: float, most_steps: int,
@@ -52,17 +50,17 @@ class Spectrum:
         A step that moves the gaps by less than `tolerance` standard deviations is the last, as is one after which
         `attend` says no.
         """
-        places, table = np.flatnonzero(gaps.missing), table.copy()
+        places, table = gaps.places, table.copy()
         residual = -self.times_precision(table).take(places).astype(np.float64)
         if noise is not None:
             adjoints = [block.conj().T for block in self._blocks]
-            residual += self._filtered(self._transformed(noise), adjoints).take(places)
+            residual += self._filtered(noise, adjoints, both_sides=False).take(places)
         scratch, moved = np.zeros(table.shape, self._gains.dtype), np.zeros(len(places))
         direction = gaps.solve(residual)
         energy = float(residual @ direction)
         for step in range(1, most_steps + 1):
-            scratch.put(places, direction)
-            image = self.times_precision(scratch).take(places)
+            scratch.reshape(-1)[places] = direction
+            image = self.times_precision(scratch).take(places).astype(np.float64)
             if not (curvature := float(direction @ image)) > 0:
                 break
             moved += energy / curvature * direction
@@ -118,20 +116,30 @@ class Spectrum:
         order = np.argsort(self.bands, kind="stable")
         return order, np.argsort(order)
 
-    def _transformed(self, table: Array) -> Array:
-        return np.asarray(scipy.fft.rfft(table.astype(self._gains.dtype, copy=False)))
+    def _filtered(self, table: Array, blocks: list[Array], both_sides: bool) -> Array:
+        """D⁻¹ B table, or on `both_sides` D⁻¹ B D⁻¹ table, where B has these blocks in the frequency domain."""
+        (order, inverse), gains, pieces = self._by_band, self._gains, series_pieces(table.shape)
+        grouped, mixed = np.empty((2, *gains.shape), blocks[0].dtype)
+        out = np.empty(table.shape, gains.dtype)
 
-    def _filtered(self, coefficients: Array, blocks: list[Array]) -> Array:
-        """Multiply each band by its block and then by the inverse of D, and return to time."""
-        grouped = coefficients.take(self._by_band[0], axis=1)
+        def there(piece: tuple[int, int]) -> None:
+            series = slice(*piece)
+            coefficients = scipy.fft.rfft(table[series].astype(gains.dtype, copy=False))
+            coefficients *= gains[series] if both_sides else 1
+            coefficients.take(order, axis=1, out=grouped[series], mode="clip")
 
         def mix(index: int) -> None:
-            np.matmul(blocks[index], grouped[self._pieces[index]], out=coefficients[self._pieces[index]])
+            np.matmul(blocks[index], grouped[self._pieces[index]], out=mixed[self._pieces[index]])
 
-        if 2 * grouped.size < _THREADED_CELLS:
-            list(map(mix, range(len(blocks))))
-        else:
+        def back(piece: tuple[int, int]) -> None:
+            coefficients = mixed[slice(*piece)].take(inverse, axis=1)
+            coefficients *= gains[slice(*piece)]
+            out[slice(*piece)] = scipy.fft.irfft(coefficients, self.length, overwrite_x=True)
+
+        threads.run_all(there, pieces)
+        if len(pieces) > 1:
             threads.run_all(mix, range(len(blocks)))
-        coefficients = coefficients.take(self._by_band[1], axis=1)
-        coefficients *= self._gains
-        return np.asarray(scipy.fft.irfft(coefficients, self.length, overwrite_x=True))
+        else:
+            list(map(mix, range(len(blocks))))
+        threads.run_all(back, pieces)
+        return out

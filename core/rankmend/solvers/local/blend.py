@@ -7,7 +7,7 @@ from rankmend.arrays import Array
 from rankmend.model import gaps
 
 # A kind borrows this many cells' worth from each of the kinds next to it, and less from those further off.
-_BORROWED, _FADING = 60.0, 0.2
+_BORROWED, _FADING = 150.0, 0.2
 _REWEIGHTINGS = 8
 # Errors are weighed by Huber's loss with this width, in typical errors: mostly for the MAE, a little for the RMSE.
 _WIDTH = 2.0

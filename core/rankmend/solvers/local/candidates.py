@@ -56,8 +56,11 @@ class Candidates:
             return self._from_like_cycles()
         if candidate == LOW_RANK_AND_NEIGHBOURS:
             return self.low_rank + interpolation.linear(self.values - self.low_rank)
-        if candidate in (LINEAR, SPLINE):
-            return (interpolation.linear if candidate == LINEAR else interpolation.spline)(self.values)
+        if candidate == LINEAR:
+            return interpolation.linear(self.values)
+        if candidate == SPLINE:
+            # A series that a spline suits does not stop dead at its last value.
+            return np.where(gaps.at_edges(self.missing), self.stationary, interpolation.spline(self.values))
         return self.low_rank if candidate == LOW_RANK else self.stationary
 
     def _from_like_cycles(self) -> Array:

@@ -12,7 +12,9 @@ from rankmend.solvers.local.covariance import whitener
 # Cycles are compared within stretches of at most this many, which keeps the time linear and follows the seasons.
 _MOST_CYCLES, _FEWEST_CYCLES = 64, 4
 _SAMPLES_A_CYCLE = 4
-_ROUNDS, _STEPS = 5, 8
+# With this many samples for each cycle to spare, mornings and evenings get covariances of their own.
+_PLENTY, _MOST_PARTS = 80, 4
+_ROUNDS, _STEPS = 4, 6
 
 
 def suits(shape: tuple[int, ...], period: float) -> bool:
@@ -35,7 +37,11 @@ def fill(table: Array, missing: Array, period: int, generator: np.random.Generat
 
     values, gaps = folded(table.astype(np.float32), "mean"), ~folded(~missing, "constant")
     for stretch in np.array_split(np.arange(cycles), -(-cycles // longest)):
-        values[stretch] = _complete(values[stretch], gaps[stretch], generator)
+        for phases in np.array_split(
+            np.arange(period), min(max(series * period // (_PLENTY * len(stretch)), 1), _MOST_PARTS)
+        ):
+            cells = np.ix_(stretch, (phases + period * np.arange(series)[:, None]).ravel())
+            values[cells] = _complete(values[cells], gaps[cells], generator)
     return values.reshape(cycles, series, period).transpose(1, 0, 2).reshape(series, -1)[:, :steps]
 
 

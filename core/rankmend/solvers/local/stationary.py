@@ -4,6 +4,7 @@ Each round estimates the spectrum from the completed table, and completes the ta
 conditional mean would not do: it is smoother than the log, and each round would make the model smoother still.
 """
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -67,6 +68,15 @@ class StationaryFit:
         """Take in more values, among which these are suspect."""
         self.values, self.suspects = self.scale.standardise(values), self.suspects | suspects
 
+    def shown(self, values: Array) -> "StationaryFit":
+        """The model as it stands, with fewer values."""
+        twin = copy.copy(self)
+        twin.values = self.scale.standardise(values)
+        # The hidden values must not be the point from which their own estimate starts.
+        guess = _first_guess(twin._on_circle(self.spectrum.length), self.cycles)
+        twin.mean = np.where(np.isnan(self._on_circle(self.spectrum.length)), self.mean, guess)
+        return twin
+
     def learn(self) -> float:
         """One round. Returns by what share the amplitudes changed."""
         table, gaps = self._start(self.draw)
@@ -89,10 +99,10 @@ class StationaryFit:
         means, hidden = self.mean[log], gaps.missing[log]
         # At a value, this is its left-out residual over that residual's variance.
         pulls = np.where(hidden, 0, self.spectrum.times_precision(self.mean)[log])
-        with_peers = np.sqrt(gaps.variances()[log], dtype=np.float32)
+        with_peers = gaps.deviations()[log]
         alone = with_peers
         if len(table) > 1 and not roughly:
-            alone = np.sqrt(GapPrecision.of(self.spectrum.own_spectra(), gaps.missing).variances()[log], dtype="f")
+            alone = GapPrecision.of(self.spectrum.own_spectra(), gaps.missing).deviations()[log]
         scores = np.where(hidden, np.nan_to_num(self.values - means) / with_peers, pulls * with_peers)
         denoised = means - np.minimum(self.spectrum.white_noise(), with_peers**2) * pulls
         return Filling(means, denoised, with_peers, alone, scores.astype(np.float32))

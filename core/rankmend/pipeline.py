@@ -83,7 +83,7 @@ def _low_rank_alone(
 
 def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason: str | None, log: LogPlan) -> Findings:
     """The low-rank fit comes first, for its outliers. The holdout decides the rest, even where it is not reported."""
-    assert log.table is not None and isinstance(measured.whole, Completion)
+    assert log.table and log.look and log.held is not None and isinstance(measured.whole, Completion)
     table, monitor = log.table, plan.monitor
     first = replace(plan, held=table.positions(log.held), most_rank=_MOST_RANK)
     with monitor.leaving(log_fit.ITERATIONS, _LOCAL_TIME):
@@ -100,7 +100,7 @@ def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason:
 
     found, obstacle = None, "The fit reached its limit first."
     if not monitor.exhausted():
-        found = LogFit(measured.whole, table, plan, findings.low_rank, findings.outliers).run(
+        found = LogFit(measured.whole, table, log.look, plan, findings.low_rank, findings.outliers).run(
             log.held, blind(fit), refit
         )
         obstacle = "On held-out values it was no better than the low-rank part alone."

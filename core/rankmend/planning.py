@@ -8,12 +8,14 @@ from rankmend import limits, methods
 from rankmend.arrays import Array
 from rankmend.assessment.holdout import choose_held
 from rankmend.assessment.imitation import imitate_gaps
+from rankmend.errors import InputError
 from rankmend.kernels.indexing import find_repeat
 from rankmend.losses import LOSSES
 from rankmend.model.factors import Factors
 from rankmend.problems import Completion, Problem
 from rankmend.solvers.fit import FitPlan
 from rankmend.solvers.local.order import time_axis
+from rankmend.solvers.local.suspects import FirstLook
 from rankmend.solvers.local.table import LogTable
 from rankmend.solvers.monitor import Monitor
 from rankmend.spec import Spec
@@ -27,12 +29,14 @@ class LogPlan:
     """A table whose values show an order in time."""
 
     axis: int
-    # None for a log that cannot be laid out densely.
-    table: LogTable | None
-    # Shape (series, steps): values in the shapes of the real gaps, to hold out.
-    held: Array
     # Why there will be no local part, if there will be none.
     obstacle: str | None
+    # The rest is None for a log that cannot be laid out densely.
+    table: LogTable | None = None
+    # Shape (series, steps): values in the shapes of the real gaps, to hold out.
+    held: Array | None = None
+    # Only for a local part.
+    look: FirstLook | None = None
 
 
 def plan_log(problem: Problem, spec: Spec, max_iterations: int) -> LogPlan | None:
@@ -40,16 +44,19 @@ def plan_log(problem: Problem, spec: Spec, max_iterations: int) -> LogPlan | Non
     if not isinstance(problem, Completion) or not getattr(options, "ordered", True):
         return None
     cells = [length * int(series.sum()) for length, series in zip(problem.shape, problem.known[::-1], strict=True)]
-    dense = [each <= limits.LOG_SPARSENESS * problem.count for each in cells]
-    if (axis := time_axis(problem, dense, surely=bool(getattr(options, "period", None)))) is None:
+    dense, period = [each <= limits.LOG_SPARSENESS * problem.count for each in cells], getattr(options, "period", None)
+    if (axis := time_axis(problem, dense, surely=bool(period))) is None:
         return None
-    lines, nothing = problem.by_row, np.zeros(0, bool)
+    if period and 2 * period > problem.shape[axis]:
+        raise InputError(
+            f"spec.options.period: a cycle of {period:g} steps does not fit twice into the log's "
+            f"{problem.shape[axis]}. Leave it out."
+        )
     if cells[axis] > limits.LOG_CELLS:
-        return LogPlan(axis, None, nothing, f"The log has more than {limits.LOG_CELLS:,} cells.")
-    if find_repeat(lines.starts, lines.crossings, lines.crossing_count) >= 0:
-        return LogPlan(axis, None, nothing, "Some cells have several values.")
+        return LogPlan(axis, f"The log has more than {limits.LOG_CELLS:,} cells.")
+    if find_repeat(problem.by_row.starts, problem.by_row.crossings, problem.shape[1]) >= 0:
+        return LogPlan(axis, "Some cells have several values.")
     table, loss = LogTable.of(problem, axis), methods.loss_of(spec).name
-    held = imitate_gaps(table.missing, np.random.default_rng([spec.seed, 0]))
     obstacles = {
         "Only the method `auto` has one.": spec.method != "auto",
         "The spec turned it off.": not getattr(options, "local", True),
@@ -57,9 +64,11 @@ def plan_log(problem: Problem, spec: Spec, max_iterations: int) -> LogPlan | Non
         f"The loss {loss} asks for a level that it does not fit.": loss != "auto" and not LOSSES[loss].symmetric,
         "It cannot take weights.": problem.root_weights is not None,
         f"It needs a `max_iterations` of at least {_LOCAL_ITERATIONS}.": max_iterations < _LOCAL_ITERATIONS,
-        "Too few values can be held out to judge it.": not held.any(),
     }
-    return LogPlan(axis, table, held, next((reason for reason, holds in obstacles.items() if holds), None))
+    obstacle = next((reason for reason, holds in obstacles.items() if holds), None)
+    look = None if obstacle else FirstLook.of(table.values, period)
+    held = imitate_gaps(table.missing, np.random.default_rng([spec.seed, 0]), look.cycles if look else ())
+    return LogPlan(axis, obstacle or (None if held.any() else "Too few values can be held out."), table, held, look)
 
 
 def plan_fit(
@@ -73,7 +82,7 @@ def plan_fit(
     elif monitor.max_iterations < _HOLDOUT_ITERATIONS:
         reason = f"A holdout needs a `max_iterations` of at least {_HOLDOUT_ITERATIONS}."
     else:
-        shaped = log.table.positions(log.held) if log and log.table else None
+        shaped = log.table.positions(log.held) if log and log.table and log.held is not None else None
         held, reason = choose_held(problem, rank, spec.seed, shaped)
     loss = methods.loss_of(spec)
     ridge = ("auto" if spec.method == "auto" else 0.0) if spec.ridge is None else spec.ridge

@@ -106,7 +106,7 @@ class Result(Findings):
         return np.clip(values, *self.spec.limits) if self.spec.bounds else values
 
     def matrix(self, rows: slice = _EVERYTHING, cols: slice = _EVERYTHING, observed: Observed = "fitted") -> Array:
-        """The recovered matrix, or a window of it. A row or column with no values is NaN.
+        """The recovered matrix, or a window of it. A row or column with no values is NaN, but for a log's steps.
 
         `observed` says what observed cells hold: the `fitted` value, the observed one (`kept`), or the observed
         one unless it is an outlier (`cleaned`).
@@ -160,7 +160,7 @@ class Result(Findings):
         """The cells (rows[k], cols[k]), named by label if the input had labels and by 0-based position if not.
 
         With `coverage`, such as 0.9, also an interval that holds that share of new values, provided that the gaps
-        are like the observed cells. For sensing it is an interval for the true cell.
+        do not hide unusual values. For sensing it is an interval for the true cell.
         """
         if len(rows) != len(cols):
             raise InputError(f"rows and cols name one cell a pair, but have {len(rows)} and {len(cols)} entries.")
@@ -184,7 +184,8 @@ class Result(Findings):
     def fold_in(self, observations: Any) -> Array:
         """Fitted values for new rows, shape (count, n), without refitting. Bad values in them are set aside.
 
-        Rows are lists with NaN or None for gaps, dictionaries keyed by column, or a DataFrame matched by label.
+        Rows that continue a log, in order, also borrow from their neighbours. Rows are lists with NaN or None for
+        gaps, dictionaries keyed by column, or a DataFrame matched by label.
         """
         if self.kind != "completion":
             raise InputError("fold-in needs a completion job: a sensing fit has no noise level for single cells.")

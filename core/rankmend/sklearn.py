@@ -53,6 +53,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         spec = self.get_params()
         if spec.pop("observed") not in ("kept", "cleaned", "fitted"):
             raise ValueError(f"observed must be kept, cleaned or fitted, not {self.observed!r}.")
+        # A row is transformed on its own, so the low-rank part must do without its neighbours.
+        spec["options"] = {"local": False} if self.method == "auto" else {}
         self.result_ = recover(self._validated(X, reset=True), **spec)
         for notice in self.result_.warnings:
             if notice.code in ("unobserved", "disconnected"):

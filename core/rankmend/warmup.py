@@ -27,6 +27,8 @@ def warm_up() -> None:
     # Data this nearly exact is searched for more components in float64.
     faint = 1e-5 * np.outer(generator.standard_normal(24), generator.standard_normal(16))
     recover(truth + faint + 1e-9 * generator.standard_normal(truth.shape), max_iterations=30)
+    # A log, with a gap.
+    recover(np.where(np.arange(40) == 20, np.nan, np.sin(np.arange(40) / 4))[:, None])
     for precision in (np.float32, np.float64):
         sensing: Array = generator.standard_normal((30, 3, 3)).astype(precision)
         recover(np.einsum("kij,ij->k", sensing, truth[:3, :3]), sensing=sensing, rank=1)

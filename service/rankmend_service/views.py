@@ -54,6 +54,7 @@ def line(result: Result, side: int, position: int, coverage: float, most: int = 
     cells = np.full(len(along), position), along
     prediction = result.predict_at(cells[side], cells[1 - side], coverage)
     curves = {"fitted": prediction.values, "lower": prediction.lower, "upper": prediction.upper}
+    filled = result.estimate.filled[side][position] & result.estimate.filled[1 - side][along]
     where, values, flagged = np.zeros(0, int), np.zeros(0), np.zeros(0, bool)
     if isinstance(problem := result.problem, Completion):
         starts = problem.by_row.starts
@@ -74,7 +75,7 @@ def line(result: Result, side: int, position: int, coverage: float, most: int = 
         "position": position,
         "positions": along.tolist(),
         "names": [result.axes[1 - side].name(each) for each in along.tolist()],
-        **{name: np.where(prediction.known, np.asarray(curve), np.nan).tolist() for name, curve in curves.items()},
+        **{name: np.where(filled, np.asarray(curve), np.nan).tolist() for name, curve in curves.items()},
         "observed": {
             "positions": where[shown].tolist(),
             "values": values[shown].tolist(),

@@ -4,6 +4,9 @@ The real gaps are cut into events, and some of them are copied to other times. A
 or a slab: a stretch of steps at which far more series are missing than usual, copied with its whole pattern.
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from rankmend.arrays import Array
@@ -21,10 +24,19 @@ _ENOUGH_EVENTS, _RARE_SHARE = 10, 0.08
 _TRIES = 6
 # A step belongs to a slab if this share of the series that usually report are missing too.
 _SLAB = 0.3
+# With fewer cycles than this, keeping to the phase would leave a copy too few places.
+_FEWEST_CYCLES = 8
 
 
-def imitate_gaps(missing: Array, generator: np.random.Generator) -> Array:
-    """The observed cells to hold out."""
+class _Events(NamedTuple):
+    series: Array
+    starts: Array
+    lengths: Array
+
+
+def imitate_gaps(missing: Array, generator: np.random.Generator, cycles: Sequence[float] = ()) -> Array:
+    """The observed cells to hold out. Copies move by whole cycles, so that a lost night stands for a lost night."""
+    period = cycles[0] if cycles and missing.shape[1] >= _FEWEST_CYCLES * cycles[0] else 1.0
     observed = ~missing
     count, longest = int(observed.sum()), max(int(_LONGEST * missing.shape[1]), 1)
     budget = min(max(_LARGE_SHARE * count, _SMALL_SHARE * min(count, _SMALL)), _MOST_HELD)
@@ -33,7 +45,7 @@ def imitate_gaps(missing: Array, generator: np.random.Generator) -> Array:
     # A run that lies mostly in slabs is copied with them.
     inside = np.append(0, np.cumsum(joint))
     own = 2 * (inside[starts + lengths] - inside[starts]) < lengths
-    series, lengths = series[own], np.minimum(lengths[own], longest)
+    series, starts, lengths = series[own], starts[own], np.minimum(lengths[own], longest)
     _, slab_starts, slab_lengths = gaps.runs(joint[None])
     slab_lengths = np.minimum(slab_lengths, longest)
     totals = np.append(0, np.cumsum(missing.sum(axis=0)))
@@ -43,13 +55,15 @@ def imitate_gaps(missing: Array, generator: np.random.Generator) -> Array:
     chosen = _sample_events(sizes, classes, (1 - _SINGLES) * budget / np.sqrt(observed.mean()), generator)
     runs, slabs = chosen[chosen < len(series)], chosen[chosen >= len(series)] - len(series)
 
-    held = _place_runs(observed, series[runs], lengths[runs], generator)
-    firsts, alone = _places(observed.mean(axis=0)[None], 0 * slabs, slab_lengths[slabs], generator)
+    held = _place_runs(observed, _Events(series[runs], starts[runs], lengths[runs]), period, generator)
+    firsts, alone = _places(
+        observed.mean(axis=0)[None], _Events(0 * slabs, slab_starts[slabs], slab_lengths[slabs]), period, generator
+    )
     for first, start, length in zip(firsts[alone], slab_starts[slabs[alone]], slab_lengths[slabs[alone]], strict=True):
         held[:, first : first + length] |= missing[:, start : start + length]
     singles = int(budget * (_SINGLES if len(chosen) else 1)) + 1
     owners = generator.choice(len(missing), singles, p=observed.sum(axis=1) / count)
-    held |= _place_runs(observed, owners, np.ones(singles, int), generator)
+    held |= _place_runs(observed, _Events(owners, 0 * owners, np.ones_like(owners)), 1, generator)
     held &= observed
     held[held.sum(axis=1) > _MOST_OF_A_SERIES * observed.sum(axis=1)] = False
     return held
@@ -76,19 +90,21 @@ def _sample_events(sizes: Array, classes: Array, budget: float, generator: np.ra
     return np.concatenate(chosen)
 
 
-def _place_runs(observed: Array, series: Array, lengths: Array, generator: np.random.Generator) -> Array:
-    starts, alone = _places(observed, series, lengths, generator)
-    return gaps.painted(observed.shape, series[alone], starts[alone], lengths[alone])
+def _place_runs(observed: Array, events: _Events, period: float, generator: np.random.Generator) -> Array:
+    starts, alone = _places(observed, events, period, generator)
+    return gaps.painted(observed.shape, events.series[alone], starts[alone], events.lengths[alone])
 
 
-def _places(observed: Array, series: Array, lengths: Array, generator: np.random.Generator) -> tuple[Array, Array]:
+def _places(observed: Array, events: _Events, period: float, generator: np.random.Generator) -> tuple[Array, Array]:
     """For each event a first step, with values beside and under it as far as may be; and whether to keep the event.
 
     One that would merge with the event before it is dropped.
     """
     totals = np.cumsum(observed, axis=1, dtype=np.float32)
-    series, lengths = series[:, None], lengths[:, None]
-    starts = generator.integers(1, observed.shape[1] - lengths, (len(series), _TRIES))
+    series, origins, lengths = (each[:, None] for each in events)
+    anywhere = generator.integers(1, observed.shape[1] - lengths, (len(series), _TRIES))
+    starts = np.rint(origins + np.round((anywhere - origins) / period) * period).astype(np.intp)
+    starts = np.where((starts > 0) & (starts + lengths < observed.shape[1]), starts, anywhere)
     covered = (totals[series, starts + lengths - 1] - totals[series, starts - 1]) / lengths
     merits = (covered > 0) * (covered + observed[series, starts - 1] + observed[series, starts + lengths])
     # Rounded, so that good enough places tie and calm times are not preferred.

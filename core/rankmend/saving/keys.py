@@ -25,6 +25,8 @@ RESULT = {
     "input": "input",
 }
 HOLDOUT = {"rmse": "rmse", "mae": "mae", "median_error": "median_error", "count": "count"}
+# Apart from HOLDOUT, where the first release would refuse a further key.
+HOLDOUT_EXTRAS = {"holdout_simple_mae": "simple_mae"}
 NOTICE = {"code": "code", "message": "message"}
 # A loss has only some of these.
 LOSS = {"width": "width", "tau": "tau", "nu": "nu", "contamination": "contamination", "reach": "reach"}
@@ -38,6 +40,8 @@ TRACE = {
 }
 OUTLIERS = {"threshold": "threshold", "scale": "scale"}
 UNCERTAINTY = {"noise_scale": "noise_scale", "degrees": "degrees"}
+LOCAL = {"axis": "axis", "fills_steps": "fills_steps"}
+SPECTRUM = {"length": "length"}
 
 # Arrays.
 RESULT_ARRAYS = {"result.known_rows": "known_rows", "result.known_cols": "known_cols"}
@@ -65,6 +69,16 @@ OUTLIER_ARRAYS = {
     "outliers.fitted": "fitted",
     "outliers.scores": "scores",
 }
+LOCAL_ARRAYS = {
+    "local.units": "units",
+    "local.values": "values",
+    "local.spreads": "spreads",
+    "local.scores": "scores",
+    "local.missing": "missing",
+    "local.low_rank_weights": "low_rank_weights",
+}
+SCALE_ARRAYS = {"scale.rooted": "rooted", "scale.centres": "centres", "scale.slopes": "slopes", "scale.units": "units"}
+SPECTRUM_ARRAYS = {"spectrum.amplitudes": "amplitudes", "spectrum.bands": "bands", "spectrum.whiteners": "whiteners"}
 BLOCK_ARRAYS = {"block.held": "held", "block.held_values": "held_values"}
 LINE_ARRAYS = {
     "lines.starts": "starts",

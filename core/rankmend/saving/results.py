@@ -6,12 +6,16 @@ from typing import IO, Any
 
 import numpy as np
 
+from rankmend.arrays import Array
 from rankmend.assessment.holdout import Holdout
 from rankmend.assessment.outliers import Outliers
 from rankmend.errors import InputError
 from rankmend.formats.archive import write_archive
 from rankmend.losses import LOSSES
 from rankmend.model.factors import Factors
+from rankmend.model.local import LocalPart
+from rankmend.model.stationary.scale import Scale
+from rankmend.model.stationary.spectrum import Spectrum
 from rankmend.model.uncertainty import Uncertainty
 from rankmend.notices import Notice
 from rankmend.result import Result
@@ -45,7 +49,7 @@ def save_factors_npz(result: Result, file: IO[bytes]) -> None:
 
 
 def format_of(result: Result) -> int:
-    return 2 if result.low_rank.is_compact else 1
+    return 2 if result.local or result.low_rank.is_compact else 1
 
 
 def save_result(result: Result, target: Target, version: int = keys.VERSION) -> None:
@@ -73,6 +77,11 @@ def save_result(result: Result, target: Target, version: int = keys.VERSION) -> 
     arrays = stored(keys.RESULT_ARRAYS, result) | stored(keys.FACTOR_ARRAYS, factors)
     arrays |= stored(keys.OUTLIER_ARRAYS, result.outliers) | stored(keys.UNCERTAINTY_ARRAYS, uncertainty)
     arrays |= stored(keys.DEVIATION_ARRAYS, uncertainty.deviations)
+    header |= stored(keys.HOLDOUT_EXTRAS, result.holdout) if result.holdout else {}
+    if (local := result.local) and version > 1:
+        header["local"] = stored(keys.LOCAL, local) | stored(keys.SPECTRUM, local.spectrum)
+        arrays |= stored(keys.LOCAL_ARRAYS, local) | stored(keys.SCALE_ARRAYS, local.scale)
+        arrays |= stored(keys.SPECTRUM_ARRAYS, local.spectrum)
     with _opened(target, "wb") as file:
         write_archive(file, header, arrays)
 
@@ -81,6 +90,7 @@ def load_result(target: Target) -> Result:
     with _opened(target, "rb") as file:
         header, arrays = read(file, "result")
     loss = header["loss"]
+    extras: dict[str, Any] = {name: header.get(key) for key, name in keys.HOLDOUT_EXTRAS.items()}
     return Result(
         **restored(keys.RESULT, header),
         **restored(keys.RESULT_ARRAYS, arrays),
@@ -93,7 +103,17 @@ def load_result(target: Target) -> Result:
             deviations=Factors(**restored(keys.DEVIATION_ARRAYS, arrays)),
         ),
         outliers=Outliers(**restored(keys.OUTLIER_ARRAYS, arrays), **restored(keys.OUTLIERS, header["outliers"])),
-        holdout=header["holdout"] and Holdout(**restored(keys.HOLDOUT, header["holdout"])),
+        holdout=header["holdout"] and Holdout(**restored(keys.HOLDOUT, header["holdout"]), **extras),
         warnings=[Notice(**restored(keys.NOTICE, notice)) for notice in header["warnings"]],
         trace=Trace(**restored(keys.TRACE, header["trace"])),
+        local=_local_part(header["local"], arrays) if "local" in header else None,
+    )
+
+
+def _local_part(header: dict[str, Any], arrays: dict[str, Array]) -> LocalPart:
+    return LocalPart(
+        **restored(keys.LOCAL, header),
+        **restored(keys.LOCAL_ARRAYS, arrays),
+        scale=Scale(**restored(keys.SCALE_ARRAYS, arrays)),
+        spectrum=Spectrum(**restored(keys.SPECTRUM, header), **restored(keys.SPECTRUM_ARRAYS, arrays)),
     )

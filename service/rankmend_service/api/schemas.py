@@ -70,12 +70,14 @@ class Input(Answer):
 
 
 class Holdout(Answer):
-    """Errors on values that the fit had not seen."""
+    """Errors on values that the fit had not seen. For a log they are those to expect in its real gaps."""
 
     rmse: float
     mae: float
     median_error: float
     count: int
+    simple_mae: float | None = None
+    """For a log, the mean absolute error of linear interpolation on the same cells."""
 
 
 class Summary(Answer):
@@ -205,7 +207,7 @@ class PredictRequest(Strict):
 class Prediction(Answer):
     values: list[float]
     known: list[bool]
-    """False where the row or the column had no values, so that the value is only a fallback."""
+    """False where the row or the column had no values. The value is then a fallback, unless it is a step of a log."""
     lower: list[float] | None = None
     upper: list[float] | None = None
 

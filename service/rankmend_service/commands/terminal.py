@@ -62,6 +62,8 @@ def report(outcome: dict[str, Any], as_json: bool) -> None:
         print(
             "On held-out values: median error {median_error:.3g}, MAE {mae:.3g}, RMSE {rmse:.3g}.".format_map(holdout)
         )
+        if holdout.get("simple_mae") is not None:
+            print("Linear interpolation's MAE there is {simple_mae:.3g}.".format_map(holdout))
     for warning in result["warnings"]:
         print(f"Warning: {printable(warning['message'])}", file=sys.stderr)
     if outcome.get("output"):

@@ -10,7 +10,7 @@ export async function resultView(job, problem, signal) {
   const { result } = job;
   const line = lineExplorer(job, fetchPart);
   const spectrum = result.rank ? barChart("The singular values", result.singular_values) : html("p", {}, "Offsets alone describe this data.");
-  const ending = result.converged ? "Converged" : `Stopped at its ${result.stop_reason.replace("_", " ")}`;
+  const ending = { tolerance: "Converged", stalled: "Stalled" }[result.stop_reason] ?? `Stopped at its ${result.stop_reason.replace("_", " ")}`;
   return [
     html("section", { class: "card stack", "aria-label": "Summary" }, facts(result), html("p", {}, trust(job)), warnings(result.warnings), downloads(job, problem)),
     job.input.image && (await picture(job, signal)),
@@ -32,9 +32,14 @@ function facts(result) {
   return html("dl", { class: "facts" }, entries.map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))));
 }
 
-function trust({ result: { rank, holdout, holdout_reason, outliers } }) {
+function trust({ result: { rank, holdout, holdout_reason, outliers, choices } }) {
   const patterns = rank === 1 ? "One underlying pattern was fitted." : `${rank} underlying patterns were fitted.`;
   if (!holdout) return `${patterns} The error could not be measured. ${holdout_reason}`;
+  if (choices.local?.used) {
+    return `This is a log, so gaps were also filled from the steps around them. In a trial on ${count(holdout.count)} values, ` +
+      `hidden in the shapes of your gaps, the mean error was ${number(holdout.mae, 2)} and half were within ` +
+      `${number(holdout.median_error, 2)}. Linear interpolation's mean error was ${number(holdout.simple_mae, 2)}.`;
+  }
   return `${patterns} Of ${count(holdout.count)} values that were hidden from a trial fit, half were predicted to within ` +
     `${number(holdout.median_error, 2)}. The mean error was ${number(holdout.mae, 2)} and the RMSE ${number(holdout.rmse, 2)}` +
     `${outliers ? ", outliers included" : ""}.`;

@@ -81,4 +81,7 @@ class Candidates:
             total[self.missing] += weights[kinds, candidate] * self.fill(candidate)[self.missing]
         share = weights[:, LOW_RANK][self.kinds]
         smoothed = share * self.low_rank + (1 - share) * self.scale.restore(self.filling.denoised)
-        return np.where(self.missing, total, smoothed)
+        np.copyto(total, smoothed, where=~self.missing)
+        # A square root was taken because the series has no negative values, and a blend must not invent any.
+        positive = self.scale.rooted & ~(self.values < 0).any(axis=1, keepdims=True)
+        return np.asarray(np.maximum(total, np.where(positive, 0, -np.inf), out=total))

@@ -19,6 +19,7 @@ from rankmend.model.stationary.spectrum import Spectrum
 from rankmend.solvers.local import spikes
 from rankmend.solvers.local.cycles import circle_length, usual_course
 from rankmend.solvers.local.spectra import estimate_spectrum
+from rankmend.solvers.local.suspects import FirstLook
 
 # Conjugate gradients end at these moves, in conditional standard deviations, or after these many steps. A draw needs
 # little precision.
@@ -50,19 +51,16 @@ class Filling:
 
 class StationaryFit:
     def __init__(
-        self, values: Array, suspects: Array, excused: Array, scale: Scale, cycles: list[float],
+        self, values: Array, suspects: Array, look: FirstLook, scale: Scale,
         generator: np.random.Generator, attend: Callable[[], bool],
     ) -> None:  # fmt: skip
-        """`values`, shape (series, steps), has NaN for gaps. The `excused` ones are never suspected.
-
-        `attend` says whether there is time to go on.
-        """
+        """`values`, shape (series, steps), has NaN for gaps. `attend` says whether there is time to go on."""
         self.values, self.suspects, self.steps = scale.standardise(values), suspects, values.shape[1]
-        self.scale, self.cycles, self.generator, self.attend = scale, cycles, generator, attend
+        self.scale, self.cycles, self.generator, self.attend = scale, look.cycles, generator, attend
         self.grains = spikes.grains(self.values)
-        self.rounds, self.excused = 0, excused
-        self.draw = self.mean = _first_guess(self._on_circle(circle_length(self.steps, cycles)), cycles)
-        self.spectrum: Spectrum = estimate_spectrum(self.draw, self.steps, cycles, rough=True)
+        self.rounds, self.excused = 0, look.excused
+        self.draw = self.mean = _first_guess(self._on_circle(circle_length(self.steps, self.cycles)), self.cycles)
+        self.spectrum: Spectrum = estimate_spectrum(self.draw, self.steps, self.cycles, rough=True)
 
     def reveal(self, values: Array, suspects: Array) -> None:
         """Take in more values, among which these are suspect."""
@@ -86,10 +84,19 @@ class StationaryFit:
         self.spectrum = estimate_spectrum(self.draw, self.steps, self.cycles, self.rounds <= _ROUGH_ROUNDS)
         return float(np.abs(np.log(self.spectrum.amplitudes / before)).mean())
 
-    def noise(self) -> float:
-        """A typical series' standard deviation at a step when all else is known, in the log's units."""
+    def unexplained_share(self) -> float:
+        """What its other steps leave of a series' standard deviation, for one of the more orderly series.
+
+        Sorted records show a faint order too, and a record with no values must not be invented from it.
+        """
+        left = np.mean(1 / self.spectrum.own_spectra(), axis=1) ** -0.5
+        with_trend = np.hypot(1, self.scale.slopes * self.steps / np.sqrt(12) / self.scale.units)[:, 0]
+        return float(np.quantile(left / with_trend, 0.25))
+
+    def noise(self, units: Array) -> float:
+        """A typical series' standard deviation at a step when all else is known, given the log's `units`."""
         deviations = np.mean(1 / self.spectrum.residual_spectra(), axis=1, keepdims=True) ** -0.5
-        return median(self.scale.stretch(self.scale.restore(0 * deviations), deviations)[:, 0])
+        return median(self.scale.stretch(self.scale.restore(0 * deviations), deviations)[:, 0] * units[:, 0])
 
     def fill(self, roughly: bool = False) -> Filling:
         """Under the model as it stands, with the suspects as gaps."""

@@ -1,4 +1,6 @@
-"""A first, crude look for a log's spikes, before there is a model. Tables have the shape (series, steps)."""
+"""A first, crude look for a log's cycles and spikes, before there is a model. Tables have the shape (series, steps)."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.ndimage
@@ -6,7 +8,7 @@ import scipy.special
 
 from rankmend.arrays import Array, median
 from rankmend.model import gaps, interpolation
-from rankmend.solvers.local.cycles import phases
+from rankmend.solvers.local.cycles import find_cycles, phases
 
 # The running median takes this many values, and its scale this many.
 _MEDIAN_WINDOW, _SCALE_WINDOW = 7, 21
@@ -21,7 +23,30 @@ _FEWEST_BURSTS, _BURST = 10, 3
 _EXCUSED = 2.0
 
 
-def departures(values: Array, reach: float = _SUSPECT_STEPS) -> Array:
+@dataclass(frozen=True)
+class FirstLook:
+    # Periods in steps, the main one first.
+    cycles: list[float]
+    suspects: Array
+    # Values that look like spikes and are known to be real.
+    excused: Array
+
+    @classmethod
+    def of(cls, values: Array, period: float | None) -> "FirstLook":
+        """`period` is that of the main cycle, if the user gave one."""
+        sizes = _departures(values)
+        excused = _recurring(values, sizes)
+        cycles = find_cycles(values, excused, period)
+        return cls(cycles, _lone_departures(values, sizes, cycles), excused)
+
+    def with_flags(self, values: Array, flagged: Array) -> "FirstLook":
+        """After a look at the values that the low-rank fit has `flagged` too."""
+        suspects = self.suspects | _faults(values, flagged)
+        excused = self.excused | _habits(values, suspects)
+        return FirstLook(self.cycles, suspects & ~excused, excused)
+
+
+def _departures(values: Array, reach: float = _SUSPECT_STEPS) -> Array:
     """Each value's distance from its neighbours' median, if that is more than `reach` typical steps; else 0."""
     far = np.zeros(values.shape, np.float32)
     for series, out in zip(values, far, strict=True):
@@ -47,8 +72,8 @@ def grain(steps: Array) -> float:
     return median(moves) if 2 * _FEWEST_BURSTS <= len(moves) < 0.6 * len(steps) else 0.0
 
 
-def recurring(values: Array, sizes: Array) -> Array:
-    """Of the `departures`, those that come back at a fixed period in their series, as a daily peak does."""
+def _recurring(values: Array, sizes: Array) -> Array:
+    """Of the departures, those that come back at a fixed period in their series, as a daily peak does."""
     found = np.zeros(sizes.shape, bool)
     for series, own, out in zip(values, sizes, found, strict=True):
         steps = np.flatnonzero(own)
@@ -66,12 +91,12 @@ def recurring(values: Array, sizes: Array) -> Array:
     return found
 
 
-def first_suspects(values: Array, sizes: Array, cycles: list[float]) -> Array:
-    """The values that have `departures`, unless the cycle or the other series have a peak there too."""
+def _lone_departures(values: Array, sizes: Array, cycles: list[float]) -> Array:
+    """The values that have departures, unless the cycle or the other series have a peak there too."""
     suspects = sizes > 0
     for period in cycles:
         if suspects.any() and values.shape[1] >= 3 * period:
-            suspects &= departures(values - _median_course(values, period), _SUSPECT_STEPS / 2) > 0
+            suspects &= _departures(values - _median_course(values, period), _SUSPECT_STEPS / 2) > 0
     seen, flagged = np.sum(~np.isnan(values), axis=0), suspects.sum(axis=0)
     return np.asarray(suspects & ~((flagged >= 3) & (flagged > 0.6 * seen)))
 
@@ -88,7 +113,7 @@ def _median_course(values: Array, period: float) -> Array:
     return np.asarray(np.nan_to_num(np.take_along_axis(folded, middles, axis=2)[:, places, 0]))
 
 
-def faults(values: Array, flagged: Array) -> Array:
+def _faults(values: Array, flagged: Array) -> Array:
     """Of the runs that the low-rank fit `flagged`, those that begin and end with a jump, as faults do.
 
     A run may be too long for a running median to see. A real event builds up and dies down.
@@ -106,7 +131,7 @@ def faults(values: Array, flagged: Array) -> Array:
     return found
 
 
-def habits(values: Array, suspects: Array) -> Array:
+def _habits(values: Array, suspects: Array) -> Array:
     """The values of ordinary size in series whose suspects mostly come in bursts, as a machine's that is often off."""
     found = np.zeros(suspects.shape, bool)
     for index in np.flatnonzero(suspects.sum(axis=1) >= _FEWEST_BURSTS * _BURST):

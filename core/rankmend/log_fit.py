@@ -27,8 +27,8 @@ from rankmend.solvers.local.table import LogTable, choose_scale
 # alone, and the few values that it has not seen would hardly change it.
 _ROUNDS = (2, 4)
 ITERATIONS = sum(_ROUNDS)
-# A small log is rehearsed again, on other held-out values, until this many cells have been fitted.
-_REHEARSED_CELLS, _MOST_REHEARSALS = 150_000, 5
+# A log is rehearsed again, on other held-out values, until this many gaps have been tried, or so many cells fitted.
+_ENOUGH_GAPS, _REHEARSED_CELLS, _MOST_REHEARSALS = 300, 700_000, 5
 # Where blackouts are this share of the gaps, they are rehearsed until so many have been held out.
 _BLACKOUT_SHARE, _ENOUGH_BLACKOUTS = 0.3, 80
 # An empty step is filled if the other steps leave at most this share of a series' standard deviation.
@@ -68,7 +68,9 @@ class LogFit:
         model, first = self._rehearse(held, blind, traced=True)
         rehearsals = [first]
         for _ in range(min(_REHEARSED_CELLS // held.size, _MOST_REHEARSALS) - 1):
-            if self._attend() and (other := imitate_gaps(table.missing, self.generator, model.cycles)).any():
+            if sum(each.gap_count for each in rehearsals) >= _ENOUGH_GAPS or not self._attend():
+                break
+            if (other := imitate_gaps(table.missing, self.generator, model.cycles)).any():
                 rehearsals.append(self._rehearse(other, refit(other), traced=False)[1])
         fills_steps = bool(self.plan.options.period) or model.unexplained_share() < _ORDERLY
         needed = fills_steps and table.missing.all(axis=0).any()

@@ -61,6 +61,12 @@ class Rehearsal:
         return cls(*(array[..., kept] if kept.any() else array for array in whole))
 
     @property
+    def gap_count(self) -> float:
+        """How many equally long gaps the held-out ones are worth: a few long ones outweigh many short."""
+        lengths = np.unique(self.series.astype(np.int64) << 32 | self.starts & 0xFFFFFFFF, return_counts=True)[1]
+        return float(lengths.sum() ** 2 / (lengths @ lengths))
+
+    @property
     def blackouts(self) -> int:
         """How many stretches of whole steps were held out."""
         steps = np.unique(self.steps[self.kinds // (len(gaps.DEPTHS) + 1) == gaps.WHOLLY])

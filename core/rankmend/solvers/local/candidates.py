@@ -9,7 +9,7 @@ from rankmend.arrays import Array
 from rankmend.model import gaps, interpolation
 from rankmend.model.stationary.scale import Scale
 from rankmend.solvers.local import like_cycles
-from rankmend.solvers.local.stationary import Filling, StationaryFit
+from rankmend.solvers.local.stationary import Filling, StationaryFit, fill_residuals
 
 NAMES = ("low_rank", "stationary", "like_cycles", "low_rank_and_neighbours", "linear", "spline")
 LOW_RANK, STATIONARY, LIKE_CYCLES, LOW_RANK_AND_NEIGHBOURS, LINEAR, SPLINE = range(len(NAMES))
@@ -64,12 +64,13 @@ class Candidates:
         return self.low_rank if candidate == LOW_RANK else self.stationary
 
     def _from_like_cycles(self) -> Array:
-        """Corrected by the stationary model for what the like cycles miss beside the gap and in the other series."""
+        """Corrected for what the like cycles miss beside the gap and in the other series."""
         # Counted from zero, a busy day is a multiple of a quiet one.
         origins = np.where(self.scale.rooted, self.scale.centres / self.scale.units, 0).clip(-10, 10)
         period, generator = int(self.model.cycles[0]), np.random.default_rng([self.seed, 3])
         usual = like_cycles.fill(self.filling.means + origins, self.missing, period, generator) - origins
-        return self.scale.restore(usual + self.model.spread_out(self.filling.means - usual))
+        missed = np.where(self.missing, np.nan, self.filling.means - usual)
+        return self.scale.restore(usual + fill_residuals(missed, generator, self.model.attend))
 
     def blended(self, weights: Array) -> Array:
         """The whole estimate, for `weights` of shape (KINDS, candidates).

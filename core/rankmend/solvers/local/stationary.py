@@ -27,6 +27,8 @@ _DRAW_TOLERANCE, _DRAW_STEPS = 0.1, 20
 _MEAN_TOLERANCE, _MEAN_STEPS = 0.015, 60
 # Lags between series are learned only after this many rounds, when interpolation's traces are gone.
 _ROUGH_ROUNDS = 1
+# Residuals are nearly white, and their model settles in this many.
+_RESIDUAL_ROUNDS = 2
 # A series starts from a spline if its second differences are this much smaller than its first.
 _SMOOTH = 0.4
 # In a very smooth series any bend is a surprise. A spike is at least this share of the steps around it, and this
@@ -98,29 +100,25 @@ class StationaryFit:
         deviations = np.mean(1 / self.spectrum.residual_spectra(), axis=1, keepdims=True) ** -0.5
         return median(self.scale.stretch(self.scale.restore(0 * deviations), deviations)[:, 0] * units[:, 0])
 
-    def fill(self, roughly: bool = False) -> Filling:
-        """Under the model as it stands, with the suspects as gaps."""
-        (table, gaps), log = self._start(self.mean), np.s_[:, : self.steps]
+    def settle(self, roughly: bool) -> tuple[Array, GapPrecision]:
+        """The log with its gaps and suspects at their conditional mean, under the model as it stands."""
+        table, gaps = self._start(self.mean)
         limits = (_DRAW_TOLERANCE / 2, _DRAW_STEPS) if roughly else (_MEAN_TOLERANCE, _MEAN_STEPS)
         self.mean = self.spectrum.conditional(table, gaps, *limits, attend=self.attend)
-        means, hidden = self.mean[log], gaps.missing[log]
+        return self.mean[:, : self.steps], gaps
+
+    def fill(self, roughly: bool = False) -> Filling:
+        (means, gaps), log = self.settle(roughly), np.s_[:, : self.steps]
+        hidden = gaps.missing[log]
         # At a value, this is its left-out residual over that residual's variance.
         pulls = np.where(hidden, 0, self.spectrum.times_precision(self.mean)[log])
         with_peers = gaps.deviations()[log]
         alone = with_peers
-        if len(table) > 1 and not roughly:
+        if len(means) > 1 and not roughly:
             alone = GapPrecision.of(self.spectrum.own_spectra(), gaps.missing).deviations()[log]
         scores = np.where(hidden, np.nan_to_num(self.values - means) / with_peers, pulls * with_peers)
         denoised = means - np.minimum(self.spectrum.white_noise(), with_peers**2) * pulls
         return Filling(means, denoised, with_peers, alone, scores.astype(np.float32))
-
-    def spread_out(self, residuals: Array) -> Array:
-        """What the model makes of the gaps in another table with the same gaps, shape (series, steps)."""
-        table, gaps = self._start(np.zeros(self.mean.shape))
-        table[:, : self.steps] = np.where(gaps.missing[:, : self.steps], 0, residuals)
-        return self.spectrum.conditional(table, gaps, _DRAW_TOLERANCE / 2, _DRAW_STEPS, attend=self.attend)[
-            :, : self.steps
-        ]
 
     def review(self) -> None:
         """Judge the suspects, and look for more."""
@@ -141,6 +139,17 @@ class StationaryFit:
         missing = np.isnan(table)
         np.copyto(table, guesses, where=missing)
         return table, GapPrecision.of(self.spectrum.residual_spectra(), missing)
+
+
+def fill_residuals(residuals: Array, generator: np.random.Generator, attend: Callable[[], bool]) -> Array:
+    """Fill the NaN gaps in what another fill has missed, under a stationary model of its own with no cycles."""
+    nothing, zeros = np.zeros(residuals.shape, bool), np.zeros((len(residuals), 1))
+    units = np.sqrt(np.nansum(residuals**2, axis=1, keepdims=True) / residuals.shape[1]) + 1e-9
+    scale = Scale(nothing[:, :1], zeros, zeros, units)
+    model = StationaryFit(residuals, nothing, FirstLook([], nothing, nothing), scale, generator, attend)
+    for _ in range(_RESIDUAL_ROUNDS):
+        model.learn()
+    return scale.restore(model.settle(roughly=True)[0])
 
 
 def _first_guess(table: Array, cycles: list[float]) -> Array:

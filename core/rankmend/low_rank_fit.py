@@ -32,12 +32,12 @@ def assess(measured: MeasuredLines, spec: Spec, plan: FitPlan, fit: Fit, reason:
     if held:
         estimate, held = held.recentre(estimate, fit)
         notices += [] if held.shows_structure() else [warnings.NO_STRUCTURE]
-    notices += [*fit.notices, *over_shrunk(problem, plan, fit)]
+    notices += [*fit.notices, *over_shrunk(problem, plan, fit, measured.name)]
     outliers = find_outliers(problem, estimate, fit, monitor.trace.change[-1] if len(monitor.trace) else 1)
     if isinstance(spec.rank, int) and estimate.rank < spec.rank:
         notices.append(warnings.spare_rank(spec.rank, estimate.rank))
         estimate = estimate.truncated(spec.rank)
-    estimate = measured.widen(held.calibrate(estimate, outliers) if held else estimate)
+    estimate = measured.widen(held.calibrate(estimate, outliers) if held else estimate, fit)
     return Findings(
         spec=spec,
         kind=problem.kind,

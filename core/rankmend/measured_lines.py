@@ -10,6 +10,7 @@ from rankmend.assessment.outliers import Outliers
 from rankmend.model.factors import Factors
 from rankmend.model.low_rank import LowRank
 from rankmend.problems import Completion, Problem
+from rankmend.solvers.fit import Fit
 from rankmend.solvers.monitor import Callback, Trace
 
 # Up to this many empty lines get rows of factors, as in the first stored format. More stay implicit, to cost nothing.
@@ -29,12 +30,19 @@ class MeasuredLines:
     def _empty_count(self) -> int:
         return sum(self.whole.shape) - sum(self.problem.shape)
 
+    def name(self, side: int, line: int) -> str:
+        """How a message calls a row (side 0) or a column (side 1) of `problem`."""
+        position = int(np.flatnonzero(self.whole.known[side])[line])
+        labels = (self.whole.row_labels, self.whole.col_labels)[side]
+        return repr(labels[position]) if labels else str(position)
+
     def narrow(self, start: Factors | None) -> Factors | None:
         return start if start is None or start.shape == self.problem.shape else start.select(*self.whole.known)
 
-    def widen(self, estimate: LowRank) -> LowRank:
+    def widen(self, estimate: LowRank, fit: Fit) -> LowRank:
+        rows, cols = (side in fit.choices.get("ordered", []) for side in ("rows", "columns"))
         estimate = replace(estimate, known=self.whole.known)
-        return estimate.expanded() if self._empty_count <= _MOST_SPELLED_OUT else estimate
+        return estimate.expanded((rows, cols)) if self._empty_count <= _MOST_SPELLED_OUT else estimate
 
     def widen_outliers(self, outliers: Outliers) -> Outliers:
         if not self._empty_count:

@@ -92,7 +92,7 @@ def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason:
 
     def blind(each: Fit) -> LowRank:
         assert each.blind is not None
-        return measured.widen(each.blind.estimate(measured.problem))
+        return measured.widen(each.blind.estimate(measured.problem), each)
 
     def refit(held: Array) -> LowRank:
         again = replace(first, held=table.positions(held), monitor=monitor.aside(0.2), start=None, place=FitPlan.place)

@@ -237,3 +237,8 @@ def test_bounds_clip_every_returned_value():
     prediction = result.predict(range(80), range(80), 0.9)
     for values in (result.matrix(), result.matrix(observed="kept"), prediction.lower, result.fold_in(NOISY[:5])):
         assert values.min() == -1 and values.max() > 1
+
+
+def test_a_width_that_leaves_the_loss_flat_is_a_stall():
+    flat, sound = (recover(NOISY, rank=3, loss={"name": "correntropy", "width": width}) for width in (1e-9, 0.2))
+    assert (flat.stop_reason, sound.stop_reason) == ("stalled", "tolerance") and "not_converged" in codes(flat)

@@ -70,3 +70,14 @@ def test_millions_of_empty_lines_are_not_stored(transposed):
         window = each.matrix(*turn((slice(29_999, 30_002), slice(None))))
         assert np.isnan(window).all(axis=int(not transposed)).tolist() == [True, False, True]
     assert result.rerun().rank == 2 and len(result.right if transposed else result.left) == 2_000_000
+
+
+def test_a_shrunk_line_is_named_by_its_place_in_the_whole_table():
+    observed = observe(low_rank((120, 100), 3), noise=0.01)[0]
+    observed[40] *= 8
+    spec = {"rank": 3, "loss": "correntropy", "ridge": 0.1}
+    plain, padded = (
+        recover(each, **spec).warnings[-1] for each in (observed, np.insert(observed, [0] * 1000, np.nan, 0))
+    )
+    row = int(plain.message.split("(")[1].split(")")[0].split(",")[0])
+    assert plain.code == padded.code == "over_shrunk" and f"({row + 1000}" in padded.message

@@ -82,6 +82,7 @@ AWKWARD = {
     "zeros": np.zeros((6, 5)),
     "constant": np.full((6, 5), 7.0),
     "one value": np.array([[3.0]]),
+    "one value among gaps": np.where(SPIKE, 3.0, np.nan),
     "one row": TRUTH[:1],
     "one column": TRUTH[:, :1],
     "one spike": SPIKE,

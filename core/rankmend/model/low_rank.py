@@ -11,6 +11,7 @@ from rankmend.losses import Loss
 from rankmend.model.algebra import principal_axes
 from rankmend.model.factors import Factors
 from rankmend.model.fold_in import fold_in
+from rankmend.model.interpolation import linear
 from rankmend.model.uncertainty import Uncertainty, multipliers
 from rankmend.problems import Completion, Problem
 
@@ -102,9 +103,13 @@ class LowRank:
             return self.factors, self.uncertainty
         return self._lines(self._span(0, slice(None)), self._span(1, slice(None)))
 
-    def expanded(self) -> "LowRank":
-        """The same estimate, with a row of factors for every line."""
-        return LowRank(*self.as_factors(), self.known, self.loss)
+    def expanded(self, ordered: tuple[bool, bool]) -> "LowRank":
+        """With a row of factors for every line. On an `ordered` side, an empty line's lie between its neighbours'."""
+        factors, uncertainty = self.as_factors()
+        for part, known, between in zip(factors.parts, self.known * 2, ordered * 2, strict=True):
+            if between and not known.all():
+                part[:] = linear(np.where(known, np.atleast_2d(part.T), np.nan)).T.reshape(part.shape)
+        return LowRank(factors, uncertainty, self.known, self.loss)
 
     def truncated(self, rank: int) -> "LowRank":
         """Exactly `rank` components: the first ones, and zeros for any that are lacking."""

@@ -4,6 +4,7 @@ A fit cannot show this by itself, since what the ridge took looks like noise, or
 where the ridge is strong enough to matter, the fit is compared with one whose ridge follows the data.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -27,8 +28,11 @@ _KEPT_IN_A_LINE, _FAR_IN_A_LINE = 0.8, 3.0
 # Shrinking a line with fewer values than this, or than twice the rank, is what a ridge is for.
 _FEWEST_VALUES = 8
 
+# From a side and a line of the problem to what the user calls that line.
+Namer = Callable[[int, int], str]
 
-def over_shrunk(problem: Problem, plan: FitPlan, fit: Fit) -> list[Notice]:
+
+def over_shrunk(problem: Problem, plan: FitPlan, fit: Fit, name: Namer) -> list[Notice]:
     if not plan.ridge:
         return []
     fitted = _fitted(problem, fit)
@@ -41,7 +45,7 @@ def over_shrunk(problem: Problem, plan: FitPlan, fit: Fit) -> list[Notice]:
     free = default.solve(
         problem, replace(plan, ridge=None, fixed_width=False, options=options, monitor=aside, start=None)
     )
-    if not (finding := _compare(problem, fitted, free, plan.held)):
+    if not (finding := _compare(problem, fitted, free, plan.held, name)):
         return []
     message = (
         f"The ridge of {plan.ridge:g} has shrunk {finding}, far more than the noise justifies. "
@@ -79,7 +83,7 @@ def _ridge_matters(problem: Problem, plan: FitPlan, fit: Fit, fitted: Array) -> 
     return False
 
 
-def _compare(problem: Problem, fitted: Array, free: Fit, held: Array) -> str | None:
+def _compare(problem: Problem, fitted: Array, free: Fit, held: Array, name: Namer) -> str | None:
     """What has been shrunk, in words, beside the fit whose ridge is `free`."""
     wanted, residuals = _fitted(problem, free), problem.weigh(problem.values - fitted)
     noise = max(free.noise_scale, robust_scale(problem.weigh(problem.values - wanted)))
@@ -95,13 +99,12 @@ def _compare(problem: Problem, fitted: Array, free: Fit, held: Array) -> str | N
         rows, cols = _lines(problem)
         residuals = residuals / np.maximum(free.line_noise[0][rows] * free.line_noise[1][cols], 1)
     far, parts = np.abs(residuals) > _FAR_IN_A_LINE * noise, []
-    labels = problem.row_labels, problem.col_labels
-    for word, lines, counts, names in zip(("row", "column"), _lines(problem), problem.counts, labels, strict=True):
+    for side, (word, lines, counts) in enumerate(zip(("row", "column"), _lines(problem), problem.counts, strict=True)):
         kept, whole = (_line_spreads(each / spread, lines, counts) for each in (fitted, wanted))
         missed = np.bincount(lines, far, len(counts)) > counts / 2
         shrunk = np.flatnonzero(_can_be_judged(counts, free.factors.rank) & missed & (kept < _KEPT_IN_A_LINE * whole))
         if len(shrunk):
-            named = [repr(names[line]) if names else str(line) for line in shrunk[:6]]
+            named = [name(side, line) for line in shrunk[:6]]
             parts.append(f"{len(shrunk)} {word}{'s' * (len(shrunk) > 1)} ({listing(named, 5)})")
     return " and ".join(parts) or None
 

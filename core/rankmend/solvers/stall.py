@@ -41,6 +41,12 @@ class Objective:
         return float(self.loss.value(residuals).sum() + np.sum(self.ridge * squares) / 2)
 
 
+def is_flat(loss: Loss, residuals: Array, scale: float, share: float) -> bool:
+    """Whether the loss has set aside all values but the `share` that the fit's unknowns can pass through."""
+    narrow = not loss.convex and scale > max(_NARROW * loss.width, _ROUNDING)
+    return bool(narrow and loss.weight(residuals).mean() < _FEW_SEEN * share)
+
+
 def has_stalled(
     objective: Objective, left: Array, right: Array, residuals: Array, scale: float, tolerance: float | None
 ) -> bool:
@@ -54,7 +60,7 @@ def has_stalled(
     least = max(_ERROR_SHARE * np.sqrt(share) * scale, _TOLERANCES * (tolerance or 0) * signal, _ROUNDING)
     guide = objective.loss
     if not guide.convex and scale > max(_NARROW * guide.width, _ROUNDING):
-        return bool(guide.weight(residuals).sum() < _FEW_SEEN * share * operator.count)
+        return is_flat(guide, residuals, scale, share)
     # A convex loss is widened to find the way, since a narrow one sees only the nearest of its corners.
     if guide.convex and guide.robust:
         guide = guide.with_width(max(guide.width, guide.tuning * scale))

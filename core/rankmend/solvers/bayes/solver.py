@@ -7,6 +7,7 @@ from rankmend.solvers.bayes.model import Model
 from rankmend.solvers.bayes.schedule import Schedule
 from rankmend.solvers.bayes.tuning import TUNING
 from rankmend.solvers.fit import Fit, FitPlan
+from rankmend.solvers.stall import is_flat
 from rankmend.solvers.standard_cells import StandardCells
 
 
@@ -32,6 +33,11 @@ def solve(cells: StandardCells, plan: FitPlan, most_rank: int | None = None) -> 
         monitor.stop_reason = stop_reason
         if len(monitor.trace) > sweeps:
             schedule.run("final")
+    if plan.fixed_width:
+        # A sweep takes full steps, so it can stall only where the user's width leaves the loss no slope.
+        noise, residuals = schedule.posterior.noise, schedule.posterior.residuals
+        share = min(max(schedule.posterior.rank, 1) * sum(cells.shape) / cells.totals[0].sum(), 1)
+        monitor.confirm(lambda: is_flat(noise.loss, residuals, noise.scale, share))
     schedule.drop_negligible()
     return replace(schedule.fit(), blind=blind)
 

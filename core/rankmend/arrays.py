@@ -61,7 +61,7 @@ def ratio(sums: Array, counts: Array) -> Array:
     return sums / np.where(counts > 0, counts, np.nan)
 
 
-def clearly_smaller(errors: Array, others: Array) -> bool:
-    """Whether paired errors are smaller on average, by more than two standard errors."""
+def clearly_smaller(errors: Array, others: Array, sigmas: float = 2) -> bool:
+    """Whether paired errors are smaller on average, by more than so many standard errors."""
     gains = others - errors
-    return bool(gains.mean() > 2 * gains.std() / np.sqrt(len(gains)))
+    return bool(gains.mean() > sigmas * gains.std() / np.sqrt(len(gains)))

@@ -10,7 +10,7 @@ from rankmend.arrays import Array, median, thin
 from rankmend.assessment import warnings
 from rankmend.assessment.holdout import FEWEST_HELD, Holdout
 from rankmend.assessment.imitation import imitate_gaps
-from rankmend.assessment.outliers import Outliers
+from rankmend.assessment.outliers import Outliers, outlier_threshold
 from rankmend.assessment.rehearsal import Rehearsal
 from rankmend.model import gaps
 from rankmend.model.local import LocalPart
@@ -56,7 +56,7 @@ class LogFit:
         """`low_rank` is the final low-rank fit, and `flagged` its outliers."""
         self.problem, self.table, self.plan, self.low_rank = problem, table, plan, low_rank
         self.generator, self.robust = np.random.default_rng([plan.seed, 2]), plan.loss is None or plan.loss.robust
-        self.fitted, self.threshold = table.tabulated(low_rank), flagged.threshold
+        self.fitted, self.threshold = table.tabulated(low_rank), outlier_threshold(problem.count, 0)
         self.flags = np.zeros(table.values.shape, bool)
         self.flags[table.cells(flagged.rows, flagged.cols)] = True
         self.look = look.with_flags(table.values, self.flags)
@@ -154,7 +154,7 @@ class LogFit:
             "square_root": bool(self.scale.rooted.any()),
             "weights": {name: round(float(share / shares.sum()), 3) for name, share in zip(NAMES, shares, strict=True)},
         }
-        notices = warnings.long_gaps(gaps.runs(real)[2], spread_model.deepest)
+        notices = warnings.long_gaps(real, spread_model.deepest)
         return LogFindings(local, outliers, holdout if enough else None, choices, notices)
 
     def _outliers(self, judged: Array, values: Array, spreads: Array) -> Outliers:

@@ -51,10 +51,15 @@ def _keys(rows: Array, cols: Array) -> Array:
     return np.asarray(rows.astype(np.int64) << 32 | cols)
 
 
+def outlier_threshold(count: int, unknowns: int) -> float:
+    """Bonferroni's bound on Student's t, for so many values."""
+    degrees = max(_MEDIAN_EFFICIENCY * (count - unknowns), 4)
+    return max(-float(scipy.special.stdtrit(degrees, FALSE_ALARM / 2 / count)), _LEAST_THRESHOLD)
+
+
 def find_outliers(problem: Problem, estimate: LowRank, fit: Fit, precision: float) -> Outliers:
-    """Flag scores past the Bonferroni threshold. `precision` is the relative error that the solver may have left."""
-    degrees = max(_MEDIAN_EFFICIENCY * (problem.count - problem.unknowns(estimate.rank)), 4)
-    threshold = max(-float(scipy.special.stdtrit(degrees, FALSE_ALARM / 2 / problem.count)), _LEAST_THRESHOLD)
+    """Flag scores past the threshold. `precision` is the relative error that the solver may have left."""
+    threshold = outlier_threshold(problem.count, problem.unknowns(estimate.rank))
     fitted = estimate.measured(problem)
     fitted += fit.intercept
     sample = thin(problem.values)

@@ -13,7 +13,7 @@ from rankmend.model import gaps
 from rankmend.solvers.local.blend import blend_weights
 from rankmend.solvers.local.candidates import LINEAR, LOW_RANK, NAMES, STATIONARY, Candidates
 
-# The local part must beat the low-rank one by this factor, and clearly.
+# The local part must beat the low-rank one by this factor, and by a standard error.
 _WORTHWHILE = 1.02
 # A kind with fewer held-out cells than this is pooled with the nearest one that has as many.
 _FEWEST_OF_A_KIND = 40
@@ -69,7 +69,7 @@ class Rehearsal:
     @property
     def blackouts(self) -> int:
         """How many stretches of whole steps were held out."""
-        steps = np.unique(self.steps[self.kinds // (len(gaps.DEPTHS) + 1) == gaps.WHOLLY])
+        steps = np.unique(self.steps[gaps.is_blackout(self.kinds)])
         return int(np.count_nonzero(np.diff(steps, prepend=-2) > 1))
 
     @cached_property
@@ -86,7 +86,7 @@ class Rehearsal:
     def beats_low_rank(self) -> bool:
         theirs, ours = (np.abs(each) * self.importance for each in (self.errors[LOW_RANK], self.blend_errors))
         cap = 20 * np.quantile(theirs, 0.75)
-        return clearly_smaller(_WORTHWHILE * np.minimum(ours, cap), np.minimum(theirs, cap))
+        return clearly_smaller(_WORTHWHILE * np.minimum(ours, cap), np.minimum(theirs, cap), sigmas=1)
 
     @cached_property
     def _pools(self) -> Array:

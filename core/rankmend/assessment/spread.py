@@ -11,6 +11,7 @@ errors that the rest has not seen, by cross-validation over whole gaps.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from rankmend.solvers.local.candidates import Candidates
 
 # The ridge on β, and the cells' worth of prior belief that a series, or a kind of gap, is like the others.
 _RIDGE, _SERIES_PRIOR, _KIND_PRIOR = 8.0, 8.0, 15.0
-_FOLDS = 5
+_FOLDS, _FEW_GAPS = 5, 3
 # The logarithm of an error that happens to be near zero says little, so this share of its spread is added first.
 _FLOOR, _ROUNDS = 0.3, 5
 # Spreads are scaled so that this share of the errors lies within a normal law's reach for it.
@@ -45,6 +46,13 @@ class Evidence:
     depths: Array
     # The step at which the cell's gap begins.
     starts: Array
+
+    @cached_property
+    def deepest(self) -> int:
+        """The depth that a few of the gaps reach. One alone shows little."""
+        order = np.argsort(-self.depths, kind="stable")
+        firsts = np.sort(np.unique(self.starts[order], return_index=True)[1])
+        return int(self.depths[order[firsts[:_FEW_GAPS][-1]]])
 
 
 @dataclass(frozen=True)
@@ -113,9 +121,7 @@ def _regress(evidence: Evidence, weights: Array, gains: Array, series_count: int
         fitted += series_terms[series]
     low, high = np.quantile(slopes @ hints, [0.002, 0.998]).tolist()
     ranges = hints.min(axis=1), hints.max(axis=1), (low, high)
-    return SpreadModel(
-        slopes, *ranges, series_terms, np.log(gains) + level - slopes @ centres, int(evidence.depths.max())
-    )
+    return SpreadModel(slopes, *ranges, series_terms, np.log(gains) + level - slopes @ centres, evidence.deepest)
 
 
 def _kind_terms(scores: Array, kinds: Array, weights: Array) -> Array:

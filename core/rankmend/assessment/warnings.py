@@ -4,8 +4,12 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.kernels.indexing import count_components
+from rankmend.model import gaps
 from rankmend.notices import Notice, listing
 from rankmend.problems import Completion, Problem
+
+# A gap this many times deeper than any held-out one is past what the holdout can vouch for.
+_UNTESTED = 1.3
 
 
 def data_warnings(problem: Problem, rank: int, offsets: bool) -> list[Notice]:
@@ -55,8 +59,8 @@ def not_converged(reason: str) -> Notice:
     message = f"The fit stopped at its {reason} before it converged. Raise `{reason}` and rerun."
     if reason == "stalled":
         message = (
-            "The fit stalled: no step improved it, though it is not at a minimum. Leave the method's `options` at "
-            "their defaults, or use the method `auto`."
+            "The fit stalled: no step improved it, though it is not at a minimum. Leave out the loss's `width` "
+            "and the method's `options`, or use the method `auto`."
         )
     return Notice("not_converged", message)
 
@@ -66,13 +70,14 @@ def spare_rank(asked: int, used: int) -> Notice:
     return Notice("spare_rank", message)
 
 
-def long_gaps(lengths: Array, deepest: int) -> list[Notice]:
-    """`lengths` are those of a log's gaps, and `deepest` is how far from a value the holdout reached."""
-    # A gap's middle is half its length from a value, and a little beyond the holdout is no cause for alarm.
-    too_long = lengths[lengths > max(3 * deepest, 8)]
+def long_gaps(missing: Array, deepest: int) -> list[Notice]:
+    """`missing` are a log's gaps, shape (series, steps), and `deepest` is how far from a value the holdout reached."""
+    _, starts, lengths = gaps.runs(missing)
+    depths = np.where((starts == 0) | (starts + lengths == missing.shape[1]), lengths, lengths / 2)
+    too_long = lengths[depths > _UNTESTED * deepest + 2]
     message = (
-        f"{len(too_long)} of the gaps, the longest of {lengths.max(initial=0)} steps, are too long for the holdout to "
-        f"imitate: it reached about {2 * deepest} steps. Their error and intervals are extrapolated, and may be too "
-        "small. Treat the middle of those gaps as a guess."
+        f"{len(too_long)} of the gaps, the longest of {too_long.max(initial=0)} steps, cannot be imitated by the "
+        f"holdout, which reached {deepest} steps from a value. Their error and intervals are extrapolated and may be "
+        "too small, so treat the fills deep in them as guesses."
     )
     return [Notice("long_gaps", message)] if len(too_long) else []

@@ -33,7 +33,7 @@ def fold_in(factors: Factors, uncertainty: Uncertainty, loss: Loss, known_rows: 
         seen = ~np.isnan(row)
         scales = uncertainty.col_noise[seen]
         with np.errstate(over="ignore"):
-            targets = np.clip((row[seen] / unit - average[seen]) / scales, -1e100, 1e100)
+            targets = np.clip((row[seen] / unit - average[seen]) / scales, -1e50, 1e50)
         fitted[index] = (average + design @ _regress(design[seen] / scales[:, None], targets, loss)) * unit
     return fitted
 

@@ -44,10 +44,14 @@ def kinds(missing: Array) -> Array:
     return np.asarray(step_kinds * (len(DEPTHS) + 1) + np.digitize(depths(missing), DEPTHS).astype(np.uint8))
 
 
+def is_blackout(kinds: Array) -> Array:
+    return np.asarray(kinds // (len(DEPTHS) + 1) == WHOLLY)
+
+
 def kind_distances() -> Array:
     """How unlike each two kinds are, shape (KINDS, KINDS). A step with no values is far from one with some."""
     step_kinds, depth_kinds = np.divmod(np.arange(KINDS), len(DEPTHS) + 1)
-    places = np.array([0, 1, 4])[step_kinds]
+    places = np.array([0, 1, 8])[step_kinds]
     return np.asarray(np.abs(places[:, None] - places) + np.abs(depth_kinds[:, None] - depth_kinds))
 
 

@@ -71,17 +71,18 @@ class Log:
 
     def fold_in(self, rows: Array) -> Array:
         """New rows are further steps, or, where time runs across the columns, further series."""
-        local, fitted = self.local, self.low_rank.fold_in(rows)
+        local, known = self.local, self.filled[1]
         if local.axis != ROWS:
-            empty = np.isnan(fitted).all(axis=1, keepdims=True) | ~self.filled[1]
-            return np.where(empty, np.nan, interpolation.linear(fitted))
-        known = self.filled[1]
+            fitted = self.low_rank.fold_in(rows)
+            return np.where(np.isnan(fitted).all(axis=1, keepdims=True) | ~known, np.nan, interpolation.linear(fitted))
         with np.errstate(over="ignore"):
             new = rows[:, known].T / local.units
         if not len(rows) or not (outcome := continued(local, new)):
-            return fitted
-        own, plain = outcome[0] * local.units, fitted[:, known].T
-        shares = local.low_rank_weights[gaps.kinds(np.hstack([local.missing, outcome[1]]))[:, -len(rows) :]]
+            return self.low_rank.fold_in(rows)
+        (own, missing), fitted = outcome, np.full(rows.shape, np.nan)
+        fitted[:, known] = np.where(missing.T, np.nan, rows[:, known])
+        own, plain = own * local.units, self.low_rank.fold_in(fitted)[:, known].T
+        shares = local.low_rank_weights[gaps.kinds(np.hstack([local.missing, missing]))[:, -len(rows) :]]
         fitted[:, known] = np.where(np.isnan(plain), own, shares * plain + (1 - shares) * own).T
         return fitted
 

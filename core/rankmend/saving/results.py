@@ -77,6 +77,9 @@ def save_result(result: Result, target: Target, version: int = keys.VERSION) -> 
     arrays = stored(keys.RESULT_ARRAYS, result) | stored(keys.FACTOR_ARRAYS, factors)
     arrays |= stored(keys.OUTLIER_ARRAYS, result.outliers) | stored(keys.UNCERTAINTY_ARRAYS, uncertainty)
     arrays |= stored(keys.DEVIATION_ARRAYS, uncertainty.deviations)
+    if version == 1:
+        # There a line is filled only if it is known, and the first release's reader must get the whole matrix.
+        arrays |= dict(zip(keys.RESULT_ARRAYS, result.estimate.filled, strict=True))
     header |= stored(keys.HOLDOUT_EXTRAS, result.holdout) if result.holdout else {}
     if (local := result.local) and version > 1:
         header["local"] = stored(keys.LOCAL, local) | stored(keys.SPECTRUM, local.spectrum)

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 
 from rankmend.arrays import Array
 from rankmend.kernels import threads
@@ -19,10 +20,21 @@ from rankmend.model.stationary.autoregression import GapPrecision, series_pieces
 # Amplitudes that span less than this ratio leave float32 digits to spare.
 _SINGLE_RANGE = 2000.0
 _FEWEST_STEPS = 3
+# A spectrum's floor is taken at this quantile, since its least value is low by chance.
+_FLOOR_QUANTILE = 0.3
+# A peak is narrower than this many bins each way.
+_PEAK_REACH = 5
 
 
 def group_slices(series: int, size: int) -> list[slice]:
     return [slice(first, last) for first, last in threads.ranges(series, size)]
+
+
+def _without_peaks(spectra: Array) -> Array:
+    """A cycle is known from other cycles, and a short autoregression would count it as uncertain."""
+    padded = np.pad(spectra, ((0, 0), (_PEAK_REACH, _PEAK_REACH)), "edge")
+    medians = scipy.ndimage.median_filter(padded.ravel(), 2 * _PEAK_REACH + 1).reshape(padded.shape)
+    return np.asarray(medians[:, _PEAK_REACH:-_PEAK_REACH])
 
 
 @dataclass(frozen=True)
@@ -82,9 +94,17 @@ class Spectrum:
         diagonals = np.concatenate([np.sum(np.abs(group) ** 2, axis=1) for group in self._groups], axis=1)
         return np.asarray(self.own_spectra() / diagonals[self.bands].T)
 
+    def gap_precision(self, missing: Array, alone: bool = False) -> GapPrecision:
+        """Of each series' autoregression when the other series are known, or `alone`."""
+        return GapPrecision.of(_without_peaks(self.own_spectra()) if alone else self._residual_backgrounds, missing)
+
+    @cached_property
+    def _residual_backgrounds(self) -> Array:
+        return _without_peaks(self.residual_spectra())
+
     def white_noise(self) -> Array:
         """The variance in each series that nothing explains, shape (series, 1): the floor of its spectrum."""
-        return np.asarray(np.quantile(self.residual_spectra()[:, ::4], 0.1, axis=1, keepdims=True))
+        return np.asarray(np.quantile(self.residual_spectra()[:, ::4], _FLOOR_QUANTILE, axis=1, keepdims=True))
 
     @cached_property
     def _gains(self) -> Array:

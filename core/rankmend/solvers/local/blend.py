@@ -12,6 +12,8 @@ _REWEIGHTINGS = 8
 # Errors are weighed by Huber's loss with this width, in typical errors: mostly for the MAE, a little for the RMSE.
 _WIDTH = 2.0
 _LEAST_WEIGHT = 0.01
+# A candidate counts as at most this many times worse than the best, or one kind's verdict would drown its neighbours'.
+_HOPELESS = 300.0
 
 
 def blend_weights(errors: Array, kinds: Array) -> Array:
@@ -20,7 +22,8 @@ def blend_weights(errors: Array, kinds: Array) -> Array:
     errors = errors.copy()
     for kind in np.flatnonzero(counts).tolist():
         theirs = errors[:, kinds == kind]
-        errors[:, kinds == kind] = np.clip(theirs / (np.abs(theirs).mean(axis=1).min() + 1e-12), -1e9, 1e9)
+        sizes = np.abs(theirs).mean(axis=1, keepdims=True) + 1e-12
+        errors[:, kinds == kind] = theirs / np.maximum(sizes.min(), sizes / _HOPELESS)
     # Each kind's weighted second moments stand for its cells, so that neighbours can borrow them cheaply.
     distances = gaps.kind_distances()
     borrowed = np.where(

@@ -13,6 +13,7 @@ from rankmend.solvers.local.stationary import Filling, StationaryFit, fill_resid
 
 NAMES = ("low_rank", "stationary", "like_cycles", "low_rank_and_neighbours", "linear", "spline")
 LOW_RANK, STATIONARY, LIKE_CYCLES, LOW_RANK_AND_NEIGHBOURS, LINEAR, SPLINE = range(len(NAMES))
+_EDGE_TRUST = 0.25
 
 
 @dataclass(frozen=True)
@@ -78,8 +79,12 @@ class Candidates:
         At a value, the local candidates' share goes to the stationary model's view of it without its noise.
         """
         total, kinds = np.zeros(self.values.shape), self.kinds[self.missing]
+        # The holdout judged the local candidates between values. Past the last one they are less sure.
+        local, edges = 1 - weights[kinds, LOW_RANK], gaps.at_edges(self.missing)[self.missing]
+        trust = np.where(edges & (~gaps.is_blackout(kinds)), _EDGE_TRUST, 1)
         for candidate in np.flatnonzero(weights[np.unique(kinds)].any(axis=0)).tolist():
-            total[self.missing] += weights[kinds, candidate] * self.fill(candidate)[self.missing]
+            share = weights[kinds, candidate] * (1 if candidate == LOW_RANK else trust) / (1 - local + local * trust)
+            total[self.missing] += share * self.fill(candidate)[self.missing]
         share = weights[:, LOW_RANK][self.kinds]
         smoothed = share * self.low_rank + (1 - share) * self.scale.restore(self.filling.denoised)
         np.copyto(total, smoothed, where=~self.missing)

@@ -115,7 +115,7 @@ class StationaryFit:
         with_peers = gaps.deviations()[log]
         alone = with_peers
         if len(means) > 1 and not roughly:
-            alone = GapPrecision.of(self.spectrum.own_spectra(), gaps.missing).deviations()[log]
+            alone = self.spectrum.gap_precision(gaps.missing, alone=True).deviations()[log]
         scores = np.where(hidden, np.nan_to_num(self.values - means) / with_peers, pulls * with_peers)
         denoised = means - np.minimum(self.spectrum.white_noise(), with_peers**2) * pulls
         return Filling(means, denoised, with_peers, alone, scores.astype(np.float32))
@@ -138,7 +138,7 @@ class StationaryFit:
         table = self._on_circle(self.spectrum.length)
         missing = np.isnan(table)
         np.copyto(table, guesses, where=missing)
-        return table, GapPrecision.of(self.spectrum.residual_spectra(), missing)
+        return table, self.spectrum.gap_precision(missing)
 
 
 def fill_residuals(residuals: Array, generator: np.random.Generator, attend: Callable[[], bool]) -> Array:

@@ -17,8 +17,11 @@ _SUSPECT_STEPS = 6.0
 # Peaks recur if there are this many at one phase of a period of at least so many steps, in this share of the cycles,
 # and if random ones would do that no more often than the last figure.
 _FEWEST_RECURRING, _SHORTEST_PERIOD, _RECURRING, _BY_CHANCE = 5, 5, 0.2, 1e-5
+# A fault's two jumps differ by at most this share. One that lasts longer than the second share of a series is a regime.
+_UNLIKE, _LONGEST_FAULT = 0.35, 0.05
 # A series has a habit if it has this many bursts of suspects, each of at least so many values.
-_FEWEST_BURSTS, _BURST = 10, 3
+_FEWEST_BURSTS, _BURST = 6, 3
+_FEWEST_MOVES = 20
 # What recurs or is a habit excuses values up to this many times its own usual size.
 _EXCUSED = 2.0
 
@@ -69,7 +72,7 @@ def grain(steps: Array) -> float:
     A few moves are no habit, and stay free to be spikes.
     """
     moves = steps[steps > 0]
-    return median(moves) if 2 * _FEWEST_BURSTS <= len(moves) < 0.6 * len(steps) else 0.0
+    return median(moves) if _FEWEST_MOVES <= len(moves) < 0.6 * len(steps) else 0.0
 
 
 def _recurring(values: Array, sizes: Array) -> Array:
@@ -114,20 +117,27 @@ def _median_course(values: Array, period: float) -> Array:
 
 
 def _faults(values: Array, flagged: Array) -> Array:
-    """Of the runs that the low-rank fit `flagged`, those that begin and end with a jump, as faults do.
+    """Stretches that begin with a jump and end with one back, as faults do. A real event builds up and dies down.
 
-    A run may be too long for a running median to see. A real event builds up and dies down.
+    They may be too long for a running median to see. The two jumps must be alike, or else the low-rank fit must have
+    `flagged` what lies between.
     """
     found = np.zeros(flagged.shape, bool)
-    for index in np.flatnonzero(flagged.any(axis=1)):
-        if len(seen := np.flatnonzero(~np.isnan(values[index]))) < _MEDIAN_WINDOW:
+    for series, flags, out in zip(values, flagged, found, strict=True):
+        if len(seen := np.flatnonzero(~np.isnan(series))) < _MEDIAN_WINDOW:
             continue
-        series, starts, lengths = gaps.runs(flagged[index, seen][None])
-        steps = np.abs(np.diff(values[index, seen])) / np.diff(seen)
-        # The log's own ends count as jumps.
-        jumps = np.pad(steps > _SUSPECT_STEPS / 2 * _typical_steps(values[index, seen])[1:], 1, constant_values=True)
-        sharp = (lengths > 1) & (lengths < len(seen) / 4) & jumps[starts] & jumps[starts + lengths]
-        found[index, seen] = gaps.painted((1, len(seen)), series[sharp], starts[sharp], lengths[sharp])[0]
+        steps = np.diff(series[seen])
+        sizes = np.abs(steps) / np.diff(seen) / np.maximum(_typical_steps(series[seen])[1:], 1e-9)
+        level, flags = median(series[seen]), np.cumsum(flags[seen])
+        for least in (_SUSPECT_STEPS, _SUSPECT_STEPS / 2):
+            jumps = np.flatnonzero(sizes > least)
+            there, back = jumps[:-1], jumps[1:]
+            alike = (np.abs(steps[there] + steps[back]) < _UNLIKE * np.abs(steps[there])) & (least == _SUSPECT_STEPS)
+            chosen = (alike | (flags[back] - flags[there] == back - there)) & (back - there > 1)
+            # The stretch between two faults also lies between two jumps, but at the series' own level.
+            chosen &= np.abs(series[seen[there + 1]] - level) > np.abs(series[seen[there]] - level)
+            chosen &= back - there <= _LONGEST_FAULT * len(seen)
+            out[seen] |= gaps.painted((1, len(seen)), 0 * there[chosen], there[chosen] + 1, (back - there)[chosen])[0]
     return found
 
 

@@ -11,7 +11,7 @@ import pytest
 
 import rankmend
 from tests.dask_cluster import DaskCluster
-from tests.planted import GAPPY, TABLE, error, low_rank, observe
+from tests.planted import GAPPY, TABLE, error, low_rank, observe, sensor_log
 from tests.serving import ENDLESS, Server, free_port, refusal, until
 
 TRUTH = low_rank((300, 200), 3)
@@ -77,6 +77,13 @@ def test_blocks_give_the_local_answer(cluster, spec):
     assert all(after[worker] > before[worker] + 10 for worker in after)
     assert np.array_equal(server.matrix(server.solve(spec, observations=DIRTY)), local.matrix())
     assert "hq-pf" in refusal(server.post({"method": "svp", "partitions": 2}, observations=DIRTY), 422)
+
+
+def test_a_log_in_blocks_gets_its_local_part(cluster):
+    observed = observe(sensor_log(), gaps=0.2)[0]
+    observed[100:104] = np.nan
+    job = cluster[2].solve({"partitions": 2}, observations=observed)
+    assert np.abs(cluster[2].matrix(job) - rankmend.recover(observed).matrix()).max() < 1e-3
 
 
 @pytest.mark.parametrize("partitions", [1, 2])

@@ -18,6 +18,9 @@ _MOST_CYCLES = 3
 # The leading peak may be any of the first six harmonics: a seventh would make the week the main cycle.
 _WEEK = 7
 _HARMONICS = range(1, _WEEK)
+# Shares of the greatest power that make a peak strong, or notable; and the ratios of frequency and of power by which
+# a notable one belongs to a cycle of its own.
+_STRONG, _NOTABLE, _FAR_FASTER, _TOWERING = 0.3, 0.03, 6.5, 6.0
 # A period is taken for a whole number of steps if that is within this many repeats, and nearly as strong.
 _NEARLY_WHOLE, _NEARLY_AS_STRONG = 0.3, 0.9
 
@@ -48,8 +51,21 @@ def find_cycles(values: Array, real_peaks: Array, given: float | None = None) ->
             new &= off_harmonic(places / _OVERSAMPLING, steps / period) > 2.5
         if not len(places := places[new]):
             break
-        cycles.append(_period(rest, power, places[np.argmax(power[places] > 0.3 * power[places].max())]))
+        cycles.append(_period(rest, power, _leading_peak(power, places)))
     return cycles if given else sorted(cycles)
+
+
+def _leading_peak(power: Array, places: Array) -> int:
+    """The slowest of the strong peaks; or a far faster one that towers over its surroundings, as a day's does over
+    the harmonics of the week. The shortest cycle must be found first, or a longer one would swallow it.
+    """
+    strengths = power[places]
+    slowest = places[np.argmax(strengths > _STRONG * strengths.max())]
+    for place in places[(places > _FAR_FASTER * slowest) & (strengths > _NOTABLE * strengths.max())]:
+        around = (np.abs(places - place) < 2.5 * slowest) & (np.abs(places - place) > slowest / 2)
+        if power[place] > _TOWERING * strengths[around].max(initial=0):
+            return int(place)
+    return int(slowest)
 
 
 def _periodogram(values: Array) -> tuple[Array, Array]:

@@ -11,8 +11,8 @@ from benchmarks.problems import PROBLEMS, score
 OPTIONS = {
     "Neither": {"line_noise": False, "ordered": False},
     "`line_noise`": {"ordered": False},
-    "`ordered`": {"line_noise": False},
-    "Both, the default": {},
+    "`ordered`": {"line_noise": False, "local": False},
+    "Both": {"local": False},
 }
 
 

@@ -27,6 +27,9 @@ def signs(view: Candidates, deviation: Array) -> Iterator[Array]:
     filling, seen, absent = view.filling, ~view.missing, gaps.absent_peers(view.missing)
     before, after = gaps.distances(view.missing)
     yield np.log(np.minimum(before, after), dtype=np.float32)
+    # The blend's error may grow into a gap faster than the model's, or slower.
+    yield np.log(before + after, dtype=np.float32)
+    yield np.log(filling.with_peers / view.model.least_deviations())
     yield absent
     yield absent == 1
     yield (peers_worth := np.log(filling.alone / filling.with_peers))

@@ -29,8 +29,8 @@ _MEAN_TOLERANCE, _MEAN_STEPS = 0.015, 60
 _ROUGH_ROUNDS = 1
 # Residuals are nearly white, and their model settles in this many.
 _RESIDUAL_ROUNDS = 2
-# A series starts from a spline if its second differences are this much smaller than its first.
-_SMOOTH = 0.4
+# A series starts from a spline if a cubic misses this much less than a line, in its first so many values.
+_SMOOTH, _SAMPLE = 0.6, 2000
 # In a very smooth series any bend is a surprise. A spike is at least this share of the steps around it, and this
 # share of the series' standard deviation.
 _LEAST_SPIKE, _LEAST_SHARE = 0.5, 0.01
@@ -95,9 +95,13 @@ class StationaryFit:
         with_trend = np.hypot(1, self.scale.slopes * self.steps / np.sqrt(12) / self.scale.units)[:, 0]
         return float(np.quantile(left / with_trend, 0.25))
 
+    def least_deviations(self) -> Array:
+        """Each series' standard deviation at a step when all else is known, shape (series, 1)."""
+        return np.asarray(np.mean(1 / self.spectrum.residual_spectra(), axis=1, keepdims=True) ** -0.5, np.float32)
+
     def noise(self, units: Array) -> float:
-        """A typical series' standard deviation at a step when all else is known, given the log's `units`."""
-        deviations = np.mean(1 / self.spectrum.residual_spectra(), axis=1, keepdims=True) ** -0.5
+        """The typical one of those in the data's unit, given the log's `units`."""
+        deviations = self.least_deviations()
         return median(self.scale.stretch(self.scale.restore(0 * deviations), deviations)[:, 0] * units[:, 0])
 
     def settle(self, roughly: bool) -> tuple[Array, GapPrecision]:
@@ -158,9 +162,27 @@ def _first_guess(table: Array, cycles: list[float]) -> Array:
     course, steps = usual_course(table, cycles, length), np.arange(length)
     for series, out in zip(table, course, strict=True):
         seen = np.flatnonzero(~np.isnan(series))
-        if len(seen) > 3 and median(np.abs(np.diff(series[seen], 2))) < _SMOOTH * median(np.abs(np.diff(series[seen]))):
+        if _is_smooth(seen[:_SAMPLE], series[seen[:_SAMPLE]]):
             knots = np.append(seen, seen[0] + length)
             out[:] = scipy.interpolate.CubicSpline(knots, series[knots % length], bc_type="periodic")(steps)
         elif len(seen):
             out += np.interp(steps, seen, (series - out)[seen], period=length)
     return course
+
+
+def _is_smooth(steps: Array, values: Array) -> bool:
+    """Whether a cubic through its four neighbours tells a value far better than a line through two does."""
+    if len(steps) < 8:
+        return False
+    misses = []
+    for offsets in ((-1, 1), (-2, -1, 1, 2)):
+        places, guess = np.arange(2, len(steps) - 2), np.zeros(len(steps) - 4)
+        for own in offsets:
+            ratios = [
+                (steps[places] - steps[places + k]) / (steps[places + own] - steps[places + k])
+                for k in offsets
+                if k != own
+            ]
+            guess += values[places + own] * np.prod(ratios, axis=0)
+        misses.append(median(np.abs(guess - values[places])))
+    return misses[1] < _SMOOTH * misses[0]

@@ -14,6 +14,9 @@ from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.shrinkage import over_shrunk
 from rankmend.spec import Spec
 
+# A component this much smaller than the largest is what the solver's tolerance left.
+_NEGLIGIBLE = 1e-7
+
 
 def run_method(measured: MeasuredLines, spec: Spec, plan: FitPlan) -> Fit:
     fit = methods.METHODS[spec.method].solve(measured.problem, plan)
@@ -31,12 +34,15 @@ def assess(measured: MeasuredLines, spec: Spec, plan: FitPlan, fit: Fit, reason:
     estimate = fit.estimate(problem, held.noise_with_error() if held and isinstance(problem, Sensing) else None)
     if held:
         estimate, held = held.recentre(estimate, fit)
-        notices += [] if held.shows_structure() else [warnings.NO_STRUCTURE]
+        notices += [] if held.shows_structure() or not len(monitor.trace) else [warnings.NO_STRUCTURE]
     notices += [*fit.notices, *over_shrunk(problem, plan, fit, measured.name)]
     outliers = find_outliers(problem, estimate, fit, monitor.trace.change[-1] if len(monitor.trace) else 1)
-    if isinstance(spec.rank, int) and estimate.rank < spec.rank:
-        notices.append(warnings.spare_rank(spec.rank, estimate.rank))
-        estimate = estimate.truncated(spec.rank)
+    if isinstance(spec.rank, int):
+        # `auto` drops the components that the data does not support, and a named method leaves them at rounding.
+        sizes = np.ones(estimate.rank) if spec.method == "auto" else estimate.singular_values
+        if (used := int(np.count_nonzero(sizes > _NEGLIGIBLE * sizes.max(initial=0)))) < spec.rank:
+            notices.append(warnings.spare_rank(spec.rank, used))
+            estimate = estimate.truncated(spec.rank)
     estimate = measured.widen(held.calibrate(estimate, outliers) if held else estimate, fit)
     return Findings(
         spec=spec,

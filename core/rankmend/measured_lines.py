@@ -14,7 +14,7 @@ from rankmend.solvers.fit import Fit
 from rankmend.solvers.monitor import Callback, Trace
 
 # Up to this many empty lines get rows of factors, as in the first stored format. More stay implicit, to cost nothing.
-_MOST_SPELLED_OUT = 100_000
+_MOST_SPELLED_OUT = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,10 @@ class MeasuredLines:
         return repr(labels[position]) if labels else str(position)
 
     def narrow(self, start: Factors | None) -> Factors | None:
-        return start if start is None or start.shape == self.problem.shape else start.select(*self.whole.known)
+        return start and self._narrowed(start)
+
+    def _narrowed(self, factors: Factors) -> Factors:
+        return factors if factors.shape == self.problem.shape else factors.select(*self.whole.known)
 
     def widen(self, estimate: LowRank, fit: Fit) -> LowRank:
         rows, cols = (side in fit.choices.get("ordered", []) for side in ("rows", "columns"))
@@ -52,10 +55,10 @@ class MeasuredLines:
 
     def widen_callback(self, callback: Callback | None) -> Callback | None:
         """The factors so far get rows of zeros for the empty lines."""
-        if callback is None or not 0 < self._empty_count <= _MOST_SPELLED_OUT:
+        if callback is None or not self._empty_count:
             return callback
 
         def widened(trace: Trace, factors: Callable[[], Factors]) -> None:
-            callback(trace, lambda: factors().scattered(self.whole.known))
+            callback(trace, lambda: self._narrowed(factors()).scattered(self.whole.known))
 
         return widened

@@ -95,7 +95,16 @@ def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason:
         return measured.widen(each.blind.estimate(measured.problem), each)
 
     def refit(held: Array) -> LowRank:
-        again = replace(first, held=table.positions(held), monitor=monitor.aside(0.2), start=None, place=FitPlan.place)
+        # The second-order solver is slow, and worth another try only if it won the first time.
+        options = plan.options.model_copy(update={"second_order": "second_order" in fit.choices})
+        again = replace(
+            first,
+            held=table.positions(held),
+            monitor=monitor.aside(0.2),
+            start=None,
+            place=FitPlan.place,
+            options=options,
+        )
         return blind(run_method(measured, spec, again))
 
     found, obstacle = None, "The fit reached its limit first."

@@ -14,7 +14,7 @@ from rankmend.losses import LOSSES
 from rankmend.model.factors import Factors
 from rankmend.problems import Completion, Problem
 from rankmend.solvers.fit import FitPlan
-from rankmend.solvers.local.order import time_axis
+from rankmend.solvers.local.order import FEWEST_STEPS, time_axis
 from rankmend.solvers.local.suspects import FirstLook
 from rankmend.solvers.local.table import LogTable
 from rankmend.solvers.monitor import Monitor
@@ -46,6 +46,11 @@ def plan_log(problem: Problem, spec: Spec, max_iterations: int) -> LogPlan | Non
     cells = [length * int(series.sum()) for length, series in zip(problem.shape, problem.known[::-1], strict=True)]
     dense, period = [each <= limits.LOG_SPARSENESS * problem.count for each in cells], getattr(options, "period", None)
     if (axis := time_axis(problem, dense, surely=bool(period))) is None:
+        if period:
+            raise InputError(
+                f"spec.options.period: a log needs at least {FEWEST_STEPS} steps, and values in one cell of "
+                f"{limits.LOG_SPARSENESS}. Leave it out."
+            )
         return None
     if period and 2 * period > problem.shape[axis]:
         raise InputError(
@@ -98,5 +103,6 @@ def plan_fit(
         monitor=monitor,
         held=held,
         start=start,
+        held_in_runs=bool(log and log.table),
     )
     return plan, reason

@@ -162,3 +162,23 @@ def test_a_held_out_spike_leaves_a_small_tables_intervals_alone(spike):
 def test_outliers_that_are_common_do_widen_a_high_coverage(dirty):
     narrow, wide = (dirty.predict(*GAPS, coverage) for coverage in (0.9, 0.99))
     assert np.median(narrow.upper - narrow.lower) < 1 and np.median(wide.upper - wide.lower) > 15
+
+
+@pytest.mark.parametrize("method", ["svp", "pf", "second-order"])
+def test_a_named_method_owns_up_to_components_at_rounding(method):
+    exact = low_rank((60, 20), 2)
+    assert "2 of the 4" in recover(exact, rank=4, method=method).warnings[-1].message
+    assert not recover(exact, rank=2, method=method).warnings
+
+
+def test_a_ridge_that_gives_up_some_values_of_a_narrow_table_is_over_shrunk():
+    truth = low_rank((100, 10), 3)
+    result = recover(observe(truth, gaps=0.15, noise=0.05)[0], ridge=0.5)
+    assert error(result.matrix(), truth) > 0.15 and "over_shrunk" in codes(result)
+
+
+def test_structure_shows_behind_half_the_measurements_too_high():
+    truth, generator = low_rank((15, 12), 2), np.random.default_rng(0)
+    sensing, measured = sense(truth, 600)
+    result = recover(measured + generator.uniform(100, 200, 600) * (generator.random(600) < 0.48), sensing=sensing)
+    assert error(result.matrix(), truth) < 0.01 and "no_structure" not in codes(result)

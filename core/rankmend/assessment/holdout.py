@@ -129,6 +129,9 @@ class HeldOut:
         if not cap:
             return False
         ours, theirs = (np.minimum(np.abs(values - fitted), cap) / cap for fitted in (self.fitted, plain))
+        # Where half of the held-out values are outliers, only the other half can show it.
+        if np.quantile(ours, 1 / 3) < np.quantile(theirs, 1 / 3) / 10:
+            return True
         return clearly_smaller(ours, theirs) and bool(ours.mean() < 0.998 * theirs.mean())
 
 

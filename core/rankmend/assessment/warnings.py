@@ -60,7 +60,7 @@ def not_converged(reason: str) -> Notice:
     if reason == "stalled":
         message = (
             "The fit stalled: no step improved it, though it is not at a minimum. Leave out the loss's `width` "
-            "and the method's `options`, or use the method `auto`."
+            "and the method's `options`."
         )
     return Notice("not_converged", message)
 

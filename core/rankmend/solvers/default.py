@@ -29,9 +29,10 @@ class Options(Strict):
 
 def solve(problem: Problem, plan: FitPlan) -> Fit:
     resumed = len(plan.monitor.trace) > 0
-    if plan.start is None or plan.ridge is None or not len(plan.held) or resumed:
+    # A start has seen the held-out values. A fit never forgets whole runs of them, nor any under a fixed ridge.
+    remembers = plan.held_in_runs or (plan.ridge is not None and not resumed)
+    if plan.start is None or not len(plan.held) or not remembers:
         return _solve(problem, plan)
-    # A fixed ridge can overfit, and would then never forget the held-out values that the start has seen.
     blind = _solve(problem, replace(plan, start=None, monitor=plan.monitor.aside(0.4))).blind
     return replace(_solve(problem, replace(plan, held=plan.held[:0])), blind=blind)
 

@@ -76,6 +76,8 @@ class FitPlan:
     # Sorted positions of the values to hold out at first.
     held: Array
     start: Factors | None = None
+    # Whether they lie in runs, as a log's do.
+    held_in_runs: bool = False
     # The most components to choose, where `rank` is None.
     most_rank: int | None = None
     # Given a completion's `StandardCells`, returns them where they are to stay during the fit.

@@ -28,6 +28,8 @@ _KEPT_IN_A_LINE, _FAR_IN_A_LINE = 0.8, 3.0
 # Shrinking a line with fewer values than this, or than twice the rank, is what a ridge is for.
 _FEWEST_VALUES = 8
 
+# A value is given up if it is missed by this many noise scales, and this share of such values matters.
+_GIVEN_UP, _GIVEN_UP_SHARE = 8.0, 0.005
 # From a side and a line of the problem to what the user calls that line.
 Namer = Callable[[int, int], str]
 
@@ -91,10 +93,14 @@ def _compare(problem: Problem, fitted: Array, free: Fit, held: Array, name: Name
         # That fit may itself have too little ridge, which only values that it has not seen can show.
         noise = max(noise, robust_scale(problem.weigh(problem.values - _fitted(problem, free.blind))[held]))
     lost, spread = root_mean_square(wanted - fitted), _spread(wanted) or root_mean_square(wanted)
-    if lost > _LOST * spread > 0 and robust_scale(residuals) > _FAR * noise:
-        return f"the fit by {min(lost / spread, 1):.0%} of its spread"
+    whole_fit = f"the fit by {min(lost / spread, 1):.0%} of its spread" if lost > _LOST * spread > 0 else None
+    if whole_fit and robust_scale(residuals) > _FAR * noise:
+        return whole_fit
+    # Under a robust loss a fit may give up a minority of the values altogether, and fit the rest well.
+    explained = np.abs(problem.weigh(problem.values - wanted)) < _FAR * noise
+    given_up = np.mean(explained & (np.abs(residuals) > _GIVEN_UP * noise)) > _GIVEN_UP_SHARE
     if not isinstance(problem, Completion) or not spread:
-        return None
+        return whole_fit if given_up else None
     if free.line_noise:
         rows, cols = _lines(problem)
         residuals = residuals / np.maximum(free.line_noise[0][rows] * free.line_noise[1][cols], 1)
@@ -106,7 +112,7 @@ def _compare(problem: Problem, fitted: Array, free: Fit, held: Array, name: Name
         if len(shrunk):
             named = [name(side, line) for line in shrunk[:6]]
             parts.append(f"{len(shrunk)} {word}{'s' * (len(shrunk) > 1)} ({listing(named, 5)})")
-    return " and ".join(parts) or None
+    return " and ".join(parts) or (whole_fit if given_up else None)
 
 
 def _can_be_judged(counts: Array, rank: int) -> Array:

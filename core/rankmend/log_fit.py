@@ -12,13 +12,12 @@ from rankmend.assessment.holdout import FEWEST_HELD, Holdout
 from rankmend.assessment.imitation import imitate_gaps
 from rankmend.assessment.outliers import Outliers, outlier_threshold
 from rankmend.assessment.rehearsal import Rehearsal
-from rankmend.model import gaps
 from rankmend.model.local import LocalPart
 from rankmend.model.low_rank import LowRank
 from rankmend.notices import Notice
 from rankmend.problems import Completion
 from rankmend.solvers.fit import FitPlan
-from rankmend.solvers.local.candidates import LOW_RANK, NAMES, Candidates
+from rankmend.solvers.local.candidates import LOW_RANK, NAMES, Candidates, gap_weights
 from rankmend.solvers.local.stationary import StationaryFit
 from rankmend.solvers.local.suspects import FirstLook
 from rankmend.solvers.local.table import LogTable, choose_scale
@@ -27,6 +26,8 @@ from rankmend.solvers.local.table import LogTable, choose_scale
 # alone, and the few values that it has not seen would hardly change it.
 _ROUNDS = (2, 4)
 ITERATIONS = sum(_ROUNDS)
+# Then they are reviewed up to this many times more, until a review changes no more than this share of the values.
+_LAST_REVIEWS, _SETTLED = 4, 3e-4
 # A log is rehearsed again, on other held-out values, until this many gaps have been tried, or so many cells fitted.
 _ENOUGH_GAPS, _REHEARSED_CELLS, _MOST_REHEARSALS = 300, 700_000, 5
 # Where blackouts are this share of the gaps, they are rehearsed until so many have been held out.
@@ -35,7 +36,10 @@ _BLACKOUT_SHARE, _ENOUGH_BLACKOUTS = 0.3, 80
 _ORDERLY = 0.93
 # The low-rank fit's outliers are judged too, where it has this weight in the estimate.
 _DOMINANT = 0.9
+# A log is spiky if this share of its cells are suspect.
+_SPIKY = 1e-3
 _MOST_SCORES = 8192
+_FEWEST_VALUES, _ONE_DEVIATION = 6, 0.683
 # On exact data the errors are rounding, so no score is taken over a smaller spread than this, in the log's units.
 _LEAST_SPREAD = 1e-6
 
@@ -73,11 +77,14 @@ class LogFit:
             if (other := imitate_gaps(table.missing, self.generator, model.cycles)).any():
                 rehearsals.append(self._rehearse(other, refit(other), traced=False)[1])
         fills_steps = bool(self.plan.options.period) or model.unexplained_share() < _ORDERLY
-        needed = fills_steps and table.missing.all(axis=0).any()
+        # In a true log, only the whole estimate can fill an empty step, or tell a spike from a peak.
+        needed = fills_steps and (table.missing.all(axis=0).any() or model.suspects.mean() > _SPIKY)
         if not needed and not Rehearsal.joined(rehearsals, self.look.suspects | model.suspects).beats_low_rank():
             return None
         model.reveal(table.values, self.look.suspects & held)
-        model.review()
+        for _ in range(_LAST_REVIEWS):
+            if model.review() <= _SETTLED * self.problem.count or not self._attend():
+                break
         if fills_steps:
             rehearsals += self._rehearse_blackouts(model, sum(each.blackouts for each in rehearsals))
         return self._conclude(model, Rehearsal.joined(rehearsals, model.suspects & self.robust), fills_steps)
@@ -123,7 +130,14 @@ class LogFit:
         return self.plan.monitor.attend(lambda: self.low_rank.factors)
 
     def _view(self, model: StationaryFit, values: Array, fitted: Array) -> Candidates:
-        return Candidates(np.where(model.suspects, np.nan, values), fitted, model, model.fill(), self.plan.seed)
+        filling, suspects = model.fill(), model.suspects
+        # A low-rank fit can follow spikes that come together in a step, and is then no guide to that step.
+        ours = self.scale.restore(filling.means)[suspects]
+        followed = np.abs(fitted[suspects] - values[suspects]) < np.abs(fitted[suspects] - ours)
+        if len(misled := np.nonzero(suspects)[1][followed]):
+            fitted = fitted.copy()
+            fitted[:, misled] = np.nan
+        return Candidates(np.where(suspects, np.nan, values), fitted, model, filling, self.plan.seed)
 
     def _conclude(self, model: StationaryFit, rehearsal: Rehearsal, fills_steps: bool) -> LogFindings:
         table, weights = self.table, rehearsal.weights
@@ -131,7 +145,7 @@ class LogFit:
 
         def estimate() -> tuple[Array, Array, Array]:
             view = self._view(model, table.values, self.fitted)
-            return view.blended(weights), spread_model.spreads(view), view.kinds
+            return view.blended(weights, rehearsal.favourites), spread_model.spreads(view), view.kinds
 
         values, spreads, kinds = estimate()
         flags = self.flags & ~self.look.excused & (weights[:, LOW_RANK] > _DOMINANT)[kinds]
@@ -139,6 +153,7 @@ class LogFit:
         if not self.robust and model.suspects.any():
             model.suspects = np.zeros_like(flags)
             values, spreads, kinds = estimate()
+        self._leave_scant_series(values, spreads)
         real = table.missing & (fills_steps | ~table.missing.all(axis=0))
         gap_spreads = spreads[real] * np.repeat(table.units[:, 0] / table.units.max(), real.sum(axis=1))
         holdout = rehearsal.in_gaps(held_spreads, table.units, kinds[real], gap_spreads)
@@ -148,7 +163,8 @@ class LogFit:
             table.axis, fills_steps, table.units, values, spreads, scores, table.missing | model.suspects,
             weights[:, LOW_RANK].copy(), self.scale, model.spectrum,
         )  # fmt: skip
-        shares = np.bincount(kinds[real] if real.any() else rehearsal.kinds, minlength=gaps.KINDS) @ weights
+        cells = (kinds[real], np.nonzero(real)[0]) if real.any() else (rehearsal.kinds, rehearsal.series)
+        shares = gap_weights(weights, rehearsal.favourites, thin(cells[0]), thin(cells[1])).sum(axis=0)
         choices = {
             "cycles": model.cycles,
             "square_root": bool(self.scale.rooted.any()),
@@ -156,6 +172,16 @@ class LogFit:
         }
         notices = warnings.long_gaps(real, spread_model.deepest)
         return LogFindings(local, outliers, holdout if enough else None, choices, notices)
+
+    def _leave_scant_series(self, values: Array, spreads: Array) -> None:
+        """A few values show nothing of how a series moves, so it keeps the low-rank fit and that fit's spreads."""
+        table, steps = self.table, np.arange(values.shape[1])
+        for series in np.flatnonzero((~table.missing).sum(axis=1) < _FEWEST_VALUES):
+            lines = np.full(len(steps), np.flatnonzero(table.known)[series])
+            rows, cols = (lines, steps) if table.axis else (steps, lines)
+            lower, upper = np.array(self.low_rank.interval(rows, cols, _ONE_DEVIATION)) / table.units[series]
+            values[series] = self.low_rank.at(rows, cols) / table.units[series]
+            spreads[series] = np.clip((upper - lower) / 2, spreads[series], 1e30)
 
     def _outliers(self, judged: Array, values: Array, spreads: Array) -> Outliers:
         """Of the `judged` values, which the estimate has not seen, those that it cannot explain."""

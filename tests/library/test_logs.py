@@ -197,9 +197,9 @@ def test_a_single_series_with_a_yearly_cycle():
 def test_a_given_period_is_used_and_checked():
     observed = hide(SHORT, runs_of_gaps(SHORT.shape, 1, 4, 0.1, whole_rows=True))
     assert recover(observed, options={"period": 48}).choices["local"]["cycles"][0] == 48
-    for period in (1, 700, True):
+    for steps, period in ((960, 1), (960, 700), (960, True), (12, 4)):
         with pytest.raises(InputError, match="period"):
-            recover(observed, options={"period": period})
+            recover(observed[:steps], options={"period": period})
 
 
 def test_the_ends_get_wide_intervals_and_a_gap_too_long_to_imitate_a_warning():
@@ -252,7 +252,7 @@ def test_a_log_past_the_size_limit_says_so(monkeypatch):
 
 
 def test_limits_the_trace_and_cancelling():
-    observed = hide(SHORT, runs_of_gaps(SHORT.shape, 1, 3, 0.2))
+    observed = hide(SHORT, runs_of_gaps(SHORT.shape, 1, 3, 0.2) | (STEPS == 9)[:, None])
     capped = recover(observed, max_iterations=20, tolerance=0, holdout=False)
     assert (capped.iterations, capped.stop_reason, capped.holdout) == (20, "max_iterations", None)
     assert capped.trace.phase[-1] == "local" and capped.choices["local"]["used"]
@@ -288,11 +288,87 @@ def test_the_factors_still_give_the_matrix_and_every_format_answers_alike(across
     assert np.array_equal(loaded.fold_in(new), result.fold_in(new), equal_nan=True)
 
 
-def test_a_warm_rerun_is_as_good_and_as_honest():
-    cold, hidden = fitted("outages"), GAPS["outages"]
-    warm = cold.rerun()
-    assert mae(warm.matrix(), LOG, hidden) == pytest.approx(mae(cold.matrix(), LOG, hidden), rel=0.05)
-    assert warm.holdout.mae == pytest.approx(cold.holdout.mae, rel=0.05) and cold.rerun(rank=2).left.shape == (1920, 2)
+@pytest.mark.parametrize("local", [True, False])
+def test_a_warm_start_does_not_flatter_the_holdout(local):
+    truth, options = sensor_log(3000, 16), {"local": local, "second_order": False}
+    cold = recover(hide(truth, runs_of_gaps(truth.shape, 30, 70, 0.2)), options=options)
+    warm = cold.rerun(options=options)
+    assert warm.holdout.mae == pytest.approx(cold.holdout.mae, rel=0.03)
+    assert np.nanmean(np.abs(warm.matrix() - truth)) < 1.05 * np.nanmean(np.abs(cold.matrix() - truth))
+
+
+SCATTERED = runs_of_gaps(SHORT.shape, 1, 1, 0.2)
+
+
+@pytest.mark.parametrize(
+    ("level", "bad"),
+    [
+        (-9999, runs_of_gaps(SHORT.shape, 10, 10, 0.06)),
+        (-9999, runs_of_gaps(SHORT.shape, 70, 70, 0.04)),
+        (0, runs_of_gaps(SHORT.shape, 10, 10, 0.04)),
+        (0, runs_of_gaps(SHORT.shape, 1, 3, 0.03, whole_rows=True)),
+        (SHORT + 1000, runs_of_gaps(SHORT.shape, 1, 1, 0.02, whole_rows=True) & (np.arange(6) < 4)),
+    ],
+    ids=["many markers", "long markers", "dropouts", "rows of zeros", "shared glitches"],
+)
+def test_runs_of_bad_values_are_named_and_do_not_leak(level, bad):
+    result = recover(hide(np.where(bad, level, SHORT), SCATTERED))
+    assert bad[result.outliers.rows, result.outliers.cols].sum() > 0.97 * (bad & ~SCATTERED).sum()
+    assert mae(result.matrix(), SHORT, SCATTERED) < 0.27 and result.holdout.mae < 0.27
+
+
+@pytest.mark.parametrize("kind", ["switch", "staircase"])
+def test_states_and_steps_are_real(kind):
+    generator = np.random.default_rng(0)
+    stairs = np.cumsum((generator.random(SHORT.shape) < 0.01) * generator.normal(0, 5, SHORT.shape), axis=0)
+    truth = 1.0 * runs_of_gaps(SHORT.shape, 5, 15, 0.05) if kind == "switch" else stairs + 0.1 * SHORT % 0.1
+    result = recover(hide(truth, SCATTERED))
+    # A step in the last few values cannot be told from a fault.
+    assert not len(result.outliers.rows[abs(result.outliers.rows - 480) < 470])
+    assert mae(result.matrix(), truth, SCATTERED) < 1.15 * mae(interpolated(hide(truth, SCATTERED)), truth, SCATTERED)
+
+
+@pytest.mark.parametrize(
+    "hidden",
+    [STEPS % 2 == 1, STEPS % 6 > 0, STEPS % 24 > 15],
+    ids=["every second step", "five steps in six", "every night"],
+)
+@pytest.mark.parametrize("sensors", [2, 6])
+def test_gaps_that_keep_to_a_timetable(hidden, sensors):
+    hidden = hidden[:, None] & (np.arange(6) < sensors)
+    result = recover(hide(SHORT, hidden))
+    ours = mae(result.matrix(), SHORT, hidden)
+    assert ours < 1.1 * mae(interpolated(hide(SHORT, hidden)), SHORT, hidden)
+    assert 0.6 < result.holdout.mae / ours < 2.2 and covered(result, SHORT, hidden) > 0.8
+
+
+def test_a_counter_or_a_constant_leaves_the_stated_error_alone():
+    truth = np.column_stack([SHORT[:, :4], STEPS, 0 * STEPS + 7])
+    result = recover(hide(truth, SCATTERED))
+    assert result.holdout.mae == pytest.approx(mae(result.matrix(), truth, SCATTERED), rel=0.2)
+    assert mae(result.matrix()[:, 4:], truth[:, 4:], SCATTERED[:, 4:]) < 1e-3
+
+
+@pytest.mark.parametrize("series", [[0] * 40 + [1, 1], [5] * 42])
+def test_a_series_that_hardly_moves_gives_numbers(series):
+    result = recover(hide(np.array(series, float), np.arange(42) % 7 == 3)[:, None], options={"period": 4})
+    prediction = result.predict([3, 10], [0, 0], 0.9)
+    np.testing.assert_allclose([prediction.lower, prediction.upper], series[0], atol=0.2)
+
+
+def test_numbered_records_are_no_log_but_numbered_steps_are():
+    for others, filled in (
+        (low_rank((960, 3), 2) + np.random.default_rng(0).random((960, 3)), False),
+        (SHORT[:, :3], True),
+    ):
+        table = hide(np.column_stack([STEPS, others]), (STEPS == 500)[:, None])
+        assert np.isfinite(recover(table).matrix()[500]).all() == filled
+
+
+def test_a_series_with_one_value_is_as_unsure_as_the_series_differ():
+    hidden = SCATTERED | ((np.arange(6) == 2) & (STEPS != 400)[:, None])
+    hidden[400] = False
+    assert covered(recover(hide(SHORT, hidden)), SHORT, hidden & (np.arange(6) == 2)) > 0.75
 
 
 @pytest.fixture(scope="module")
@@ -317,6 +393,9 @@ def test_new_rows_from_another_time_are_not_bent_to_the_logs_end(beginning):
     assert np.array_equal(beginning.fold_in(hide(LOG[rows], hidden)), alone)
     singly = np.vstack([beginning.fold_in(row[None]) for row in hide(LOG[rows], hidden)[:20]])
     assert mae(singly, LOG[rows][:20], hidden[:20]) < 1.15 * mae(alone[:20], LOG[rows][:20], hidden[:20])
+    moved = LOG[1500:1600] + np.array([0, 50, 0, -80, 0, 0, 0, 0])
+    gappy = hide(moved, GAPS["scattered"][:100])
+    assert np.abs(beginning.fold_in(gappy) - moved).mean() < 1.05 * np.abs(interpolated(gappy) - moved).mean() + 0.03
     later, hidden = LOG[1710:1800], GAPS["scattered"][1710:1800]
     assert mae(beginning.fold_in(hide(later, hidden)), later, hidden) < 0.6 * mae(
         alone, LOG[rows], GAPS["scattered"][rows]

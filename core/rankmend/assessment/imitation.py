@@ -38,7 +38,7 @@ def imitate_gaps(missing: Array, generator: np.random.Generator, cycles: Sequenc
     """The observed cells to hold out. Copies move by whole cycles, so that a lost night stands for a lost night."""
     period = cycles[0] if cycles and missing.shape[1] >= _FEWEST_CYCLES * cycles[0] else 1.0
     observed = ~missing
-    count, longest = int(observed.sum()), max(int(_LONGEST * missing.shape[1]), 1)
+    count, longest = int(observed.sum()), max(int(_LONGEST * _span(observed)), 1)
     budget = min(max(_LARGE_SHARE * count, _SMALL_SHARE * min(count, _SMALL)), _MOST_HELD)
     joint = _joint_steps(missing)
     series, starts, lengths = gaps.runs(missing)
@@ -63,10 +63,16 @@ def imitate_gaps(missing: Array, generator: np.random.Generator, cycles: Sequenc
         held[:, first : first + length] |= missing[:, start : start + length]
     singles = int(budget * (_SINGLES if len(chosen) else 1)) + 1
     owners = generator.choice(len(missing), singles, p=observed.sum(axis=1) / count)
+    held[(held & observed).sum(axis=1) > _MOST_OF_A_SERIES * observed.sum(axis=1)] = False
     held |= _place_runs(observed, _Events(owners, 0 * owners, np.ones_like(owners)), 1, generator)
     held &= observed
-    held[held.sum(axis=1) > _MOST_OF_A_SERIES * observed.sum(axis=1)] = False
+    held[held.sum(axis=1) == observed.sum(axis=1)] = False
     return held
+
+
+def _span(observed: Array) -> int:
+    """The steps from the log's first value to its last."""
+    return int(np.ptp(np.flatnonzero(observed.any(axis=0)))) + 1
 
 
 def _joint_steps(missing: Array) -> Array:
@@ -105,7 +111,13 @@ def _places(observed: Array, events: _Events, period: float, generator: np.rando
     anywhere = generator.integers(1, observed.shape[1] - lengths, (len(series), _TRIES))
     starts = np.rint(origins + np.round((anywhere - origins) / period) * period).astype(np.intp)
     starts = np.where((starts > 0) & (starts + lengths < observed.shape[1]), starts, anywhere)
-    covered = (totals[series, starts + lengths - 1] - totals[series, starts - 1]) / lengths
+
+    def covering(starts: Array) -> Array:
+        return np.asarray((totals[series, starts + lengths - 1] - totals[series, starts - 1]) / lengths)
+
+    # A gap that comes every cycle finds no values at its own phase.
+    starts = np.where((covering(starts) > 0).any(axis=1, keepdims=True), starts, anywhere)
+    covered = covering(starts)
     merits = (covered > 0) * (covered + observed[series, starts - 1] + observed[series, starts + lengths])
     # Rounded, so that good enough places tie and calm times are not preferred.
     starts = starts[np.arange(len(series)), np.argmax(np.round(4 * merits), axis=1)]

@@ -11,13 +11,17 @@ from rankmend.assessment.holdout import Holdout
 from rankmend.assessment.spread import Evidence, SpreadModel, learn_spreads
 from rankmend.model import gaps
 from rankmend.solvers.local.blend import blend_weights
-from rankmend.solvers.local.candidates import LINEAR, LOW_RANK, NAMES, STATIONARY, Candidates
+from rankmend.solvers.local.candidates import LINEAR, LOW_RANK, NAMES, STATIONARY, Candidates, gap_weights
 
 # The local part must beat the low-rank one by this factor, and by a standard error.
 _WORTHWHILE = 1.02
 # A kind with fewer held-out cells than this is pooled with the nearest one that has as many.
 _FEWEST_OF_A_KIND = 40
 _MOST_STRATA = 12
+# Interpolation's error follows our spreads only loosely, so it is scaled by no more than this.
+_LIKE_OURS = 1.5
+# A series leaves the common blend for a candidate that is this many times better on at least so many of its gaps.
+_FAR_BETTER, _FEWEST_GAPS = 1.1, 12
 # A large series counts for more than a small one, but by no more than this factor either way: it may just have a
 # smaller unit.
 _MOST_IMPORTANCE = 8.0
@@ -75,13 +79,39 @@ class Rehearsal:
     @cached_property
     def weights(self) -> Array:
         """Of the candidates, shape (KINDS, candidates)."""
+        common = ~np.isin(self.series, list(self.favourites))
+        return self._blend(self.importance, common if common.any() else ~common)
+
+    def _blend(self, importance: Array, cells: Array) -> Array:
         weights, offered = np.zeros((gaps.KINDS, len(NAMES))), ~np.isnan(self.errors[:, 0])
-        weights[:, offered] = blend_weights(self.errors[offered] * self.importance, self.kinds)
+        weights[:, offered] = blend_weights((self.errors[offered] * importance)[:, cells], self.kinds[cells])
         return weights
 
     @cached_property
+    def favourites(self) -> dict[int, int]:
+        """For a series unlike the rest, such as a switch among sensors, a candidate that suits it far better."""
+        # It is judged against a blend in which every series has the same say.
+        sizes = np.bincount(self.series, np.abs(self.errors[STATIONARY])) / np.maximum(np.bincount(self.series), 1)
+        even = self._blend(1 / (sizes[self.series] + 1e-3), np.ones(len(self.series), bool))
+        blend, found = np.abs(self._errors_under(even, {})), {}
+        order = np.argsort(self.series, kind="stable")
+        for cells in np.split(order, np.flatnonzero(np.diff(self.series[order])) + 1):
+            sizes = np.abs(self.errors[:, cells])
+            best = int(np.nanargmin(sizes.mean(axis=1)))
+            # The errors within a gap are alike, so the test is on whole gaps.
+            which = np.unique(self.starts[cells], return_inverse=True)[1]
+            theirs, ours = (np.bincount(which, each) for each in (sizes[best], blend[cells]))
+            if len(ours) >= _FEWEST_GAPS and clearly_smaller(_FAR_BETTER * theirs, ours):
+                found[int(self.series[cells[0]])] = best
+        return found
+
+    @cached_property
     def blend_errors(self) -> Array:
-        return np.asarray(np.einsum("ck,kc->k", np.nan_to_num(self.errors), self.weights[self.kinds]))
+        return self._errors_under(self.weights, self.favourites)
+
+    def _errors_under(self, weights: Array, favourites: dict[int, int]) -> Array:
+        shares = gap_weights(weights, favourites, self.kinds, self.series)
+        return np.asarray(np.einsum("ck,kc->k", np.nan_to_num(self.errors), shares))
 
     def beats_low_rank(self) -> bool:
         theirs, ours = (np.abs(each) * self.importance for each in (self.errors[LOW_RANK], self.blend_errors))
@@ -116,8 +146,8 @@ class Rehearsal:
         """
         relative, unit = (units / units.max())[self.series, 0], float(units.max())
         ours, simple = (np.abs(each) * relative for each in (self.blend_errors, self.errors[LINEAR]))
-        held, kinds = np.log(spreads * relative + 1e-300), self._pools[self.kinds]
-        real, gap_kinds = (np.log(gap_spreads + 1e-300), self._pools[gap_kinds]) if len(gap_kinds) else (held, kinds)
+        held, kinds = spreads * relative + 1e-300, self._pools[self.kinds]
+        real, gap_kinds = (gap_spreads, self._pools[gap_kinds]) if len(gap_kinds) else (held, kinds)
         shares, scales = np.zeros(len(held)), np.ones(len(held))
         for kind in np.unique(gap_kinds):
             members, theirs = np.flatnonzero(kinds == kind), real[gap_kinds == kind]
@@ -127,12 +157,17 @@ class Rehearsal:
             for place, stratum in enumerate(strata):
                 if len(inside := theirs[places == place]):
                     shares[stratum] = len(inside) / len(real) / len(stratum)
-                    scales[stratum] = np.exp(inside.mean() - held[stratum].mean())
-        ours, simple = ours * scales, simple * scales
+                    scales[stratum] = _capped_mean(inside) / _capped_mean(held[stratum])
+        ours, simple = ours * scales, simple * np.clip(scales, 1 / _LIKE_OURS, _LIKE_OURS)
         typical = np.quantile(ours, 0.5, weights=shares, method="inverted_cdf")
         figures = np.sqrt(shares @ ours**2), shares @ ours, typical, shares @ simple
         rmse, mae, median_error, simple_mae = (min(float(each) * unit, 1.7e308) for each in figures)
         return Holdout(rmse, mae, median_error, len(ours), simple_mae)
+
+
+def _capped_mean(spreads: Array) -> float:
+    """A few wild spreads must not set a whole stratum's scale."""
+    return float(np.minimum(spreads, np.quantile(spreads, 0.9, method="higher")).mean())
 
 
 def _importance(view: Candidates, units: Array) -> Array:

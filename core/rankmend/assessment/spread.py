@@ -18,7 +18,9 @@ import numpy as np
 from rankmend.arrays import Array
 from rankmend.assessment.signs import deviations, signs
 from rankmend.model import gaps
+from rankmend.model.interpolation import linear
 from rankmend.solvers.local.candidates import Candidates
+from rankmend.solvers.local.cycles import usual_course
 
 # The ridge on β, and the cells' worth of prior belief that a series, or a kind of gap, is like the others.
 _RIDGE, _SERIES_PRIOR, _KIND_PRIOR = 8.0, 8.0, 15.0
@@ -31,6 +33,10 @@ _SHARE, _REACH = 0.9, 1.645
 _UNTESTED_GROWTH = 0.2
 # A gap at the start or the end is an extrapolation, which the holdout does not imitate.
 _EDGE = 1.3
+# Between regular samples, a spread is at least this share of that of a sample that is left out.
+_BETWEEN_SAMPLES = 0.8
+# The share of a cycle's swing that stays unknown at an unseen phase where other series report.
+_WITH_PEERS = 0.7
 
 
 @dataclass(frozen=True)
@@ -83,7 +89,25 @@ class SpreadModel:
         spreads = deviation * self.factors(signs(view, deviation), view.kinds, np.arange(len(deviation))[:, None])
         spreads *= np.maximum(gaps.depths(view.missing).astype(np.float32) / self.deepest, 1) ** _UNTESTED_GROWTH
         spreads[gaps.at_edges(view.missing)] *= _EDGE
+        if (regular := gaps.regularly_sampled(view.missing)).any():
+            # No value lies as near to another as these gaps do, so no held-out one shows that they are easier.
+            sampled, unaided = (
+                linear(np.where(view.missing, np.nan, each)[regular])
+                for each in (spreads, view.filling.alone / view.filling.with_peers)
+            )
+            floors = _BETWEEN_SAMPLES * sampled * np.where(gaps.is_blackout(view.kinds[regular]), unaided, 1)
+            spreads[regular] = np.maximum(spreads[regular], floors)
+        if view.unseen_phases.any():
+            spreads = np.hypot(spreads, _unseen_course(view), dtype=np.float32)
         return np.maximum(spreads, 1e-30)
+
+
+def _unseen_course(view: Candidates) -> Array:
+    """What a cycle may do at phases that no value, held out or not, shows: more, the further they are from any."""
+    period, centred = view.model.cycles[0], view.values - view.stationary.mean(axis=1, keepdims=True)
+    swing = usual_course(centred, [period], centred.shape[1]).std(axis=1, keepdims=True)
+    reach = np.minimum(gaps.depths(view.missing) / (period / 4), 1)
+    return np.asarray(view.unseen_phases * swing * reach * np.where(gaps.is_blackout(view.kinds), 1, _WITH_PEERS))
 
 
 def learn_spreads(evidence: Evidence, gains: Array, series_count: int) -> tuple[SpreadModel, Array]:

@@ -31,6 +31,12 @@ def at_edges(missing: Array) -> Array:
     return np.logical_and.accumulate(missing, axis=1) | np.logical_and.accumulate(missing[:, ::-1], axis=1)[:, ::-1]
 
 
+def regularly_sampled(missing: Array) -> Array:
+    """The series that have two values in a row far more rarely than chance would give: every sixth step, say."""
+    seen = ~missing
+    return np.asarray((seen[:, 1:] & seen[:, :-1]).mean(axis=1) < seen.mean(axis=1) ** 2 / 4)
+
+
 def absent_peers(missing: Array) -> Array:
     """For each cell, the share of the other series that have a gap at its step; 1 if there are no others."""
     others = np.float32(len(missing) - 1)

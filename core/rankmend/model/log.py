@@ -83,7 +83,8 @@ class Log:
         fitted[:, known] = np.where(missing.T, np.nan, rows[:, known])
         own, plain = own * local.units, self.low_rank.fold_in(fitted)[:, known].T
         shares = local.low_rank_weights[gaps.kinds(np.hstack([local.missing, missing]))[:, -len(rows) :]]
-        fitted[:, known] = np.where(np.isnan(plain), own, shares * plain + (1 - shares) * own).T
+        # New rows may lie outside all that the low-rank part has seen, so it counts only where it leads.
+        fitted[:, known] = np.where(np.isnan(plain) | (shares < 0.5), own, shares * plain + (1 - shares) * own).T
         return fitted
 
     def as_factors(self) -> tuple[Factors, Uncertainty]:

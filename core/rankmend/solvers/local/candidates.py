@@ -9,11 +9,22 @@ from rankmend.arrays import Array
 from rankmend.model import gaps, interpolation
 from rankmend.model.stationary.scale import Scale
 from rankmend.solvers.local import like_cycles
+from rankmend.solvers.local.cycles import unseen_phases
 from rankmend.solvers.local.stationary import Filling, StationaryFit, fill_residuals
 
 NAMES = ("low_rank", "stationary", "like_cycles", "low_rank_and_neighbours", "linear", "spline")
 LOW_RANK, STATIONARY, LIKE_CYCLES, LOW_RANK_AND_NEIGHBOURS, LINEAR, SPLINE = range(len(NAMES))
-_EDGE_TRUST = 0.25
+# How far each candidate is trusted before a series' first value and after its last. The holdout judged them between
+# values, which flatters those that lean on the neighbouring steps.
+_EDGE_TRUST = np.array([1, 0.25, 1, 0.25, 0.25, 0.25])
+
+
+def gap_weights(weights: Array, favourites: dict[int, int], kinds: Array, series: Array) -> Array:
+    """For cells of these kinds and series, shape (cells, candidates)."""
+    shares = weights[kinds]
+    for index, candidate in favourites.items():
+        shares[series == index] = np.eye(len(NAMES))[candidate]
+    return shares
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,11 @@ class Candidates:
         return gaps.kinds(self.missing)
 
     @cached_property
+    def unseen_phases(self) -> Array:
+        cycles = self.model.cycles
+        return unseen_phases(self.missing, cycles[0]) if cycles else np.zeros(self.missing.shape, bool)
+
+    @cached_property
     def low_rank(self) -> Array:
         return interpolation.linear(self.low_rank_fit) if np.isnan(self.low_rank_fit).any() else self.low_rank_fit
 
@@ -50,11 +66,13 @@ class Candidates:
     @property
     def offered(self) -> list[int]:
         suits = self.model.cycles and like_cycles.suits(self.values.shape, self.model.cycles[0])
-        return [candidate for candidate in range(len(NAMES)) if suits or candidate != LIKE_CYCLES]
+        alone = len(self.values) == 1
+        withdrawn = [LIKE_CYCLES] * (not suits) + [LOW_RANK_AND_NEIGHBOURS] * alone
+        return [candidate for candidate in range(len(NAMES)) if candidate not in withdrawn]
 
     def fill(self, candidate: int) -> Array:
         if candidate == LIKE_CYCLES:
-            return self._from_like_cycles()
+            return self.scale.restore(self._from_like_cycles())
         if candidate == LOW_RANK_AND_NEIGHBOURS:
             return self.low_rank + interpolation.linear(self.values - self.low_rank)
         if candidate == LINEAR:
@@ -65,26 +83,30 @@ class Candidates:
         return self.low_rank if candidate == LOW_RANK else self.stationary
 
     def _from_like_cycles(self) -> Array:
-        """Corrected for what the like cycles miss beside the gap and in the other series."""
+        """On the stationary model's scale, and corrected for what they miss beside the gap and in other series."""
         # Counted from zero, a busy day is a multiple of a quiet one.
         origins = np.where(self.scale.rooted, self.scale.centres / self.scale.units, 0).clip(-10, 10)
         period, generator = int(self.model.cycles[0]), np.random.default_rng([self.seed, 3])
         usual = like_cycles.fill(self.filling.means + origins, self.missing, period, generator) - origins
+        usual = np.where(self.unseen_phases, self.filling.means, usual)
         missed = np.where(self.missing, np.nan, self.filling.means - usual)
-        return self.scale.restore(usual + fill_residuals(missed, generator, self.model.attend))
+        return np.asarray(usual + fill_residuals(missed, generator, self.model.attend))
 
-    def blended(self, weights: Array) -> Array:
-        """The whole estimate, for `weights` of shape (KINDS, candidates).
+    def blended(self, weights: Array, favourites: dict[int, int]) -> Array:
+        """The whole estimate, for `weights` of shape (KINDS, candidates). Some series have one favourite instead.
 
         At a value, the local candidates' share goes to the stationary model's view of it without its noise.
         """
-        total, kinds = np.zeros(self.values.shape), self.kinds[self.missing]
-        # The holdout judged the local candidates between values. Past the last one they are less sure.
-        local, edges = 1 - weights[kinds, LOW_RANK], gaps.at_edges(self.missing)[self.missing]
-        trust = np.where(edges & (~gaps.is_blackout(kinds)), _EDGE_TRUST, 1)
-        for candidate in np.flatnonzero(weights[np.unique(kinds)].any(axis=0)).tolist():
-            share = weights[kinds, candidate] * (1 if candidate == LOW_RANK else trust) / (1 - local + local * trust)
-            total[self.missing] += share * self.fill(candidate)[self.missing]
+        total, kinds, series = np.zeros(self.values.shape), self.kinds[self.missing], np.nonzero(self.missing)[0]
+        shares = gap_weights(weights, favourites, kinds, series)
+        edges = gaps.at_edges(self.missing)[self.missing] & ~gaps.is_blackout(kinds)
+        shares[edges] *= _EDGE_TRUST
+        shares[edges] /= shares[edges].sum(axis=1, keepdims=True)
+        # Between regular samples the holdout judged them across twice the distance, where interpolation does worse.
+        between = gaps.regularly_sampled(self.missing)[series] & gaps.is_blackout(kinds)
+        shares[between] = (shares[between] + np.eye(len(NAMES))[LINEAR]) / 2
+        for candidate in np.flatnonzero(shares.any(axis=0)).tolist():
+            total[self.missing] += shares[:, candidate] * self.fill(candidate)[self.missing]
         share = weights[:, LOW_RANK][self.kinds]
         smoothed = share * self.low_rank + (1 - share) * self.scale.restore(self.filling.denoised)
         np.copyto(total, smoothed, where=~self.missing)

@@ -6,6 +6,7 @@ from rankmend.arrays import Array
 
 # No direction is taken to have less than this share of the mean variance.
 _LEAST_VARIANCE = 1e-5
+_STILL = 1e-12
 
 
 def whitener(samples: Array, worth: float) -> Array:
@@ -15,7 +16,9 @@ def whitener(samples: Array, worth: float) -> Array:
     shrinkage (Bernoulli, 2022), which smooths the inverse eigenvalues with a kernel and its Hilbert transform.
     """
     size, count = len(samples), max(int(min(worth, samples.shape[1])), 1)
-    values, vectors = np.linalg.eigh(samples @ samples.conj().T / samples.shape[1])
+    moments = samples @ samples.conj().T / samples.shape[1]
+    # A row that never moves says nothing of the others.
+    values, vectors = np.linalg.eigh(moments + np.diag(np.diag(moments).real < _STILL))
     values = np.maximum(values.astype(np.float64), 1e-9 * values[-1] + 1e-30)
     crowding, inverses = size / count, 1 / values[-count:]
     width = min(crowding, 1 / crowding) ** 0.7 / size**0.35

@@ -21,6 +21,9 @@ _HARMONICS = range(1, _WEEK)
 # Shares of the greatest power that make a peak strong, or notable; and the ratios of frequency and of power by which
 # a notable one belongs to a cycle of its own.
 _STRONG, _NOTABLE, _FAR_FASTER, _TOWERING = 0.3, 0.03, 6.5, 6.0
+# A phase is unseen if it has at most this share of the values that well-seen ones have, and they have so many
+# that this is no chance.
+_UNSEEN, _WELL_SEEN = 0.1, 10
 # A period is taken for a whole number of steps if that is within this many repeats, and nearly as strong.
 _NEARLY_WHOLE, _NEARLY_AS_STRONG = 0.3, 0.9
 
@@ -141,8 +144,19 @@ def usual_course(values: Array, cycles: list[float], steps: int) -> Array:
             means = ratio(sums, counts)
             noise = float(np.sum((rest - means[places[seen]]) ** 2)) / spare
             signal = max(float(np.nanmean(means**2 - noise / np.maximum(counts, 1))), 1e-12)
-            out += (sums / (counts + noise / signal + 1e-9))[places]
+            # A phase that is never observed lies between its neighbours.
+            known = np.flatnonzero(counts)
+            shrunk = sums[known] / (counts[known] + noise / signal)
+            out += np.interp(np.arange(len(counts)), known, shrunk, period=len(counts))[places]
     return course
+
+
+def unseen_phases(missing: Array, period: float) -> Array:
+    """The gaps, shape (series, steps), at phases for which their series has next to no values, as in lost nights."""
+    places = phases(missing.shape[1], period)
+    counts = np.array([np.bincount(places, ~series) for series in missing])
+    usual = np.quantile(counts, 0.9, axis=1, keepdims=True)
+    return np.asarray(((counts <= _UNSEEN * usual) & (usual >= _WELL_SEEN))[:, places] & missing)
 
 
 def circle_length(steps: int, cycles: list[float]) -> int:

@@ -11,7 +11,7 @@ FEWEST_STEPS = 20
 # The evidence is read from at most this many series, and this many values of each.
 _MOST_SERIES, _MOST_VALUES = 32, 4096
 # Neighbours must be this much closer in rank than any two values, and by this many standard errors.
-_LEAST_LIKENESS, _SIGNIFICANCE = 0.1, 4.5
+_LEAST_LIKENESS, _SIGNIFICANCE = 0.1, 3.7
 # Among many series, this share with a strong order makes a log, whatever the rest are like.
 _ORDERED_SHARE = 0.25
 # Failing that, a cycle makes one: an autocorrelation this high, in the first few series.

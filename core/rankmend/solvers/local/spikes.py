@@ -9,14 +9,19 @@ import scipy.ndimage
 import scipy.signal
 
 from rankmend.arrays import Array, thin
+from rankmend.model import gaps
 from rankmend.solvers.local.suspects import grain
 
 # A value is set aside past this many standard deviations, and let back in below the second figure.
 _GUILTY, _INNOCENT = 5.5, 4.5
 # The weight of a neighbour in the local volatility falls by this factor a step.
 _MEMORY = 0.88
-# Residuals count towards the volatility up to this many times the usual size.
-_LOUDEST = 6.0
+# Residuals count towards the volatility up to this many times the usual size: in accusing, and in acquitting.
+_LOUDEST, _STORMIEST = 6.0, 40.0
+# A spike is at least this share as far from one neighbour as from the other.
+_APART = 0.2
+# A standard deviation, in mean sizes.
+_DEVIATION = np.sqrt(np.pi / 2)
 
 
 def grains(values: Array) -> Array:
@@ -45,19 +50,33 @@ def usual_sizes(scores: Array, seen: Array) -> Array:
     return np.maximum(usual, 1e-6)
 
 
-def review(scores: Array, seen: Array, suspects: Array, judged: Array, least: Array) -> Array:
+def stand_apart(values: Array, seen: Array) -> Array:
+    """Whether each value is far from both of the `seen` values beside it.
+
+    One that carries on a neighbour's level is one side of a step, or the victim of a spike next to it.
+    """
+    steps, differences = np.arange(values.shape[1]), []
+    for sign, distances in zip((-1, 1), gaps.distances(~seen), strict=True):
+        neighbours = np.take_along_axis(values, np.clip(steps + sign * distances, 0, steps[-1]), axis=1)
+        differences.append(np.where(distances <= len(steps), np.abs(values - neighbours), np.nan).astype(np.float32))
+    return np.asarray(np.fmin(*differences) > _APART * np.fmax(*differences))
+
+
+def review(scores: Array, seen: Array, suspects: Array, possible: Array) -> Array:
     """The suspects after another look.
 
-    `scores` are left-out residuals in standard deviations, for the `seen` values and for the `judged` suspects.
-    `least` is the smallest score that can be a spike's.
+    `scores` are left-out residuals in standard deviations, for the `seen` values and for the suspects. Only the
+    `possible` values can be spikes.
     """
     usual, sizes = usual_sizes(scores, seen), np.abs(scores)
     # A spike disturbs its neighbours' residuals, and must not hide behind them.
-    calm = volatility(np.minimum(sizes, _LOUDEST * usual), seen, usual)
-    loud = volatility(sizes, seen, usual)
-    # A standard deviation, in mean sizes.
-    normal = np.sqrt(np.pi / 2)
-    peaks = sizes >= scipy.ndimage.maximum_filter1d(np.where(seen, sizes, 0), 5)
-    new = seen & peaks & (sizes > np.maximum(_GUILTY * normal * np.maximum(calm, usual), least))
-    cleared = judged & (sizes < np.maximum(_INNOCENT * normal * np.maximum(loud, usual), least))
-    return np.asarray((suspects & ~cleared) | new)
+    calm, loud = (volatility(np.minimum(sizes, cap * usual), seen, usual) for cap in (_LOUDEST, _STORMIEST))
+    new = seen & possible & (sizes > _GUILTY * _DEVIATION * np.maximum(calm, usual))
+    for index in np.flatnonzero(new.sum(axis=1) > 1):
+        # Of neighbours, only the worst goes at one look.
+        own = np.where(new[index], sizes[index], 0)[seen[index]]
+        new[index, seen[index]] &= own >= scipy.ndimage.maximum_filter1d(own, 5)
+    # A missed spike can make its surroundings, or a whole series, as loud as it likes. That must not free the others.
+    return np.asarray(
+        new | (suspects & possible & (sizes >= _INNOCENT * _DEVIATION * np.minimum(np.maximum(loud, usual), _LOUDEST)))
+    )

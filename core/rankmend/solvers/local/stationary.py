@@ -9,10 +9,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 import scipy.interpolate
 import scipy.ndimage
 
 from rankmend.arrays import Array, median
+from rankmend.model import interpolation
 from rankmend.model.stationary.autoregression import GapPrecision
 from rankmend.model.stationary.scale import Scale
 from rankmend.model.stationary.spectrum import Spectrum
@@ -34,6 +36,8 @@ _SMOOTH, _SAMPLE = 0.6, 2000
 # In a very smooth series any bend is a surprise. A spike is at least this share of the steps around it, and this
 # share of the series' standard deviation.
 _LEAST_SPIKE, _LEAST_SHARE = 0.5, 0.01
+# A trend is what this many cosines can draw.
+_TREND_TERMS = 8
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ class StationaryFit:
         self.values, self.suspects, self.steps = scale.standardise(values), suspects, values.shape[1]
         self.scale, self.cycles, self.generator, self.attend = scale, look.cycles, generator, attend
         self.grains = spikes.grains(self.values)
-        self.rounds, self.excused = 0, look.excused
+        self.rounds, self.excused, self.first_suspects = 0, look.excused, look.suspects
         self.draw = self.mean = _first_guess(self._on_circle(circle_length(self.steps, self.cycles)), self.cycles)
         self.spectrum: Spectrum = estimate_spectrum(self.draw, self.steps, self.cycles, rough=True)
 
@@ -89,11 +93,18 @@ class StationaryFit:
     def unexplained_share(self) -> float:
         """What its other steps leave of a series' standard deviation, for one of the more orderly series.
 
-        Sorted records show a faint order too, and a record with no values must not be invented from it.
+        Records that are numbered or sorted show an order too, and one with no values must not be invented from it. So
+        beside a series that only rises or only falls, the others count, and only by what is faster than a trend.
         """
-        left = np.mean(1 / self.spectrum.own_spectra(), axis=1) ** -0.5
-        with_trend = np.hypot(1, self.scale.slopes * self.steps / np.sqrt(12) / self.scale.units)[:, 0]
-        return float(np.quantile(left / with_trend, 0.25))
+        spectra = self.spectrum.own_spectra()
+        left = np.mean(1 / spectra, axis=1) ** -0.5
+        steps = (np.diff(series[~np.isnan(series)]) for series in self.scale.restore(self.values))
+        keys = np.array([min((each > 1e-9).sum(), (each < -1e-9).sum()) == 0 for each in steps])
+        whole = np.hypot(1, self.scale.slopes * self.steps / np.sqrt(12) / self.scale.units)[:, 0]
+        if keys.any() and not keys.all():
+            power = np.abs(scipy.fft.dct(self.draw[~keys, : self.steps], norm="ortho")[:, _TREND_TERMS:]) ** 2
+            left, whole = left[~keys], np.sqrt(power.mean(axis=1)) + 1e-12
+        return float(np.quantile(left / whole, 0.25))
 
     def least_deviations(self) -> Array:
         """Each series' standard deviation at a step when all else is known, shape (series, 1)."""
@@ -124,14 +135,16 @@ class StationaryFit:
         denoised = means - np.minimum(self.spectrum.white_noise(), with_peers**2) * pulls
         return Filling(means, denoised, with_peers, alone, scores.astype(np.float32))
 
-    def review(self) -> None:
-        """Judge the suspects, and look for more."""
-        filling, observed = self.fill(roughly=True), ~np.isnan(self.values)
-        slopes = scipy.ndimage.uniform_filter1d(np.abs(np.gradient(filling.means.astype(np.float32), axis=1)), 9)
-        least = np.maximum(self.grains, np.maximum(_LEAST_SPIKE * slopes, _LEAST_SHARE)) / filling.with_peers
-        least[self.excused] = np.inf
-        before, seen = self.suspects, observed & ~self.suspects
-        self.suspects = spikes.review(filling.scores, seen, before, observed & before, least)
+    def review(self) -> int:
+        """Judge the suspects, and look for more. Returns how many verdicts changed."""
+        filling, seen = self.fill(roughly=True), ~np.isnan(self.values) & ~self.suspects
+        sizes = np.abs(filling.scores) * filling.with_peers
+        plain = interpolation.linear(np.where(seen, self.values, np.nan)).astype(np.float32)
+        slopes = scipy.ndimage.uniform_filter1d(np.abs(np.gradient(plain, axis=1)), 9)
+        possible = ~self.excused & (sizes > np.maximum(self.grains, np.maximum(_LEAST_SPIKE * slopes, _LEAST_SHARE)))
+        possible &= self.first_suspects | spikes.stand_apart(self.values, seen)
+        before, self.suspects = self.suspects, spikes.review(filling.scores, seen, self.suspects, possible)
+        return int(np.count_nonzero(before != self.suspects))
 
     def _on_circle(self, length: int) -> Array:
         table = np.full((len(self.values), length), np.nan)

@@ -1,4 +1,7 @@
-"""A first, crude look for a log's cycles and spikes, before there is a model. Tables have the shape (series, steps)."""
+"""A first, crude look for a log's cycles and spikes, before there is a model.
+
+Tables have the shape (series, steps), and each series has a robust spread of 1.
+"""
 
 from dataclasses import dataclass
 
@@ -19,9 +22,20 @@ _SUSPECT_STEPS = 6.0
 _FEWEST_RECURRING, _SHORTEST_PERIOD, _RECURRING, _BY_CHANCE = 5, 5, 0.2, 1e-5
 # A fault's two jumps differ by at most this share. One that lasts longer than the second share of a series is a regime.
 _UNLIKE, _LONGEST_FAULT = 0.35, 0.05
+# A series with more jumps than this to a new level that lasts moves by jumps, and has no such faults.
+_MOST_LASTING = 4
 # A series has a habit if it has this many bursts of suspects, each of at least so many values.
 _FEWEST_BURSTS, _BURST = 6, 3
-_FEWEST_MOVES = 20
+_FEWEST_MOVES = 8
+# A peak in this share of the series at once is real, if it lies within this many of their spreads.
+_SHARED, _MODEST = 0.6, 4.0
+# A series has a course if it usually lies this many of its steps from its median.
+_COURSE = 1.5
+# A departure of this many spreads is left out of the search for cycles.
+_GROSS = 8.0
+# A series is broken where it lies this many spreads out, or where it holds one value for at least so many steps; but
+# not for more than this share of its values.
+_WILD, _HELD_STEPS, _MOST_BROKEN = 30.0, 3, 0.3
 # What recurs or is a habit excuses values up to this many times its own usual size.
 _EXCUSED = 2.0
 
@@ -39,14 +53,16 @@ class FirstLook:
         """`period` is that of the main cycle, if the user gave one."""
         sizes = _departures(values)
         excused = _recurring(values, sizes)
-        cycles = find_cycles(values, excused, period)
+        # Many gross values would drown every cycle.
+        gross = ((sizes > _GROSS) | (np.abs(values - np.nanmedian(values, axis=1, keepdims=True)) > _WILD)) & ~excused
+        cycles = find_cycles(np.where(gross, np.nan, values), excused, period)
         return cls(cycles, _lone_departures(values, sizes, cycles), excused)
 
     def with_flags(self, values: Array, flagged: Array) -> "FirstLook":
         """After a look at the values that the low-rank fit has `flagged` too."""
-        suspects = self.suspects | _faults(values, flagged)
-        excused = self.excused | _habits(values, suspects)
-        return FirstLook(self.cycles, suspects & ~excused, excused)
+        suspects, broken = self.suspects | _faults(values, flagged), _broken(values, self.cycles)
+        excused = (self.excused | _habits(values, suspects & ~broken)) & ~broken
+        return FirstLook(self.cycles, suspects & ~excused | broken, excused)
 
 
 def _departures(values: Array, reach: float = _SUSPECT_STEPS) -> Array:
@@ -66,13 +82,13 @@ def _typical_steps(series: Array) -> Array:
     )
 
 
-def grain(steps: Array) -> float:
+def grain(steps: Array, fewest: int = _FEWEST_MOVES) -> float:
     """For a series that often rests, such as rain or a rounded reading, its usual step when it moves; else 0.
 
     A few moves are no habit, and stay free to be spikes.
     """
     moves = steps[steps > 0]
-    return median(moves) if _FEWEST_MOVES <= len(moves) < 0.6 * len(steps) else 0.0
+    return median(moves) if fewest <= len(moves) < 0.6 * len(steps) else 0.0
 
 
 def _recurring(values: Array, sizes: Array) -> Array:
@@ -101,7 +117,11 @@ def _lone_departures(values: Array, sizes: Array, cycles: list[float]) -> Array:
         if suspects.any() and values.shape[1] >= 3 * period:
             suspects &= _departures(values - _median_course(values, period), _SUSPECT_STEPS / 2) > 0
     seen, flagged = np.sum(~np.isnan(values), axis=0), suspects.sum(axis=0)
-    return np.asarray(suspects & ~((flagged >= 3) & (flagged > 0.6 * seen)))
+    shared = np.flatnonzero((flagged >= 3) & (flagged > _SHARED * seen))
+    # A logger's own glitch hits all its series too, but it is far out of their range.
+    modest = np.abs(values[:, shared] - np.nanmedian(values, axis=1, keepdims=True)) < _MODEST
+    suspects[:, shared[(modest & suspects[:, shared]).sum(axis=0) > _SHARED * flagged[shared]]] = False
+    return suspects
 
 
 def _median_course(values: Array, period: float) -> Array:
@@ -127,8 +147,13 @@ def _faults(values: Array, flagged: Array) -> Array:
         if len(seen := np.flatnonzero(~np.isnan(series))) < _MEDIAN_WINDOW:
             continue
         steps = np.diff(series[seen])
-        sizes = np.abs(steps) / np.diff(seen) / np.maximum(_typical_steps(series[seen])[1:], 1e-9)
+        sizes = (
+            np.abs(steps) / np.diff(seen) / np.maximum(_typical_steps(series[seen])[1:], grain(np.abs(steps), 1) + 1e-9)
+        )
         level, flags = median(series[seen]), np.cumsum(flags[seen])
+        # In a staircase, two steps may cancel by chance.
+        if _moves_by_jumps(series[seen]):
+            continue
         for least in (_SUSPECT_STEPS, _SUSPECT_STEPS / 2):
             jumps = np.flatnonzero(sizes > least)
             there, back = jumps[:-1], jumps[1:]
@@ -141,12 +166,58 @@ def _faults(values: Array, flagged: Array) -> Array:
     return found
 
 
+def _moves_by_jumps(series: Array) -> bool:
+    """Whether a series, given without its gaps, often jumps to a level that then lasts."""
+    before, after = (
+        scipy.ndimage.median_filter(series, _SCALE_WINDOW, mode="nearest", origin=side * (_SCALE_WINDOW // 2))
+        for side in (1, -1)
+    )
+    steps = np.abs(np.diff(series))
+    lasting = (steps > _SUSPECT_STEPS * _typical_steps(series)[1:]) & (np.abs(after[1:] - before[:-1]) > steps / 2)
+    return bool(np.count_nonzero(lasting) > _MOST_LASTING)
+
+
+def _broken(values: Array, cycles: list[float]) -> Array:
+    """Where a series jumps to an absurd level or to one repeated value.
+
+    Such stretches are faults however long and frequent they are, unless they keep to a cycle, as a closed shop does.
+    """
+    found = np.zeros(values.shape, bool)
+    for whole, out in zip(values, found, strict=True):
+        if len(seen := np.flatnonzero(~np.isnan(whole))) < _SCALE_WINDOW:
+            continue
+        series = whole[seen]
+        steps, sizes = np.abs(np.diff(series)), np.abs(series - median(series))
+        if not median(steps):
+            continue
+        _, starts, lengths = gaps.runs((steps == 0)[None])
+        starts, lengths = starts[lengths >= _HELD_STEPS - 1], lengths[lengths >= _HELD_STEPS - 1] + 1
+        # Without a course of its own, an absurd level that varies is just a machine's other state.
+        if _COURSE * median(steps) < median(sizes):
+            starts, lengths = np.hstack([(starts, lengths), gaps.runs((sizes > _WILD)[None])[1:]])
+        jumps = np.pad(steps, 1, constant_values=np.inf)
+        least = np.maximum(2 * _SUSPECT_STEPS * median(steps), sizes[starts] / 2)
+        sharp = (jumps[starts] > least) & (jumps[starts + lengths] > least) & (sizes[starts] > _MODEST)
+        out[seen] = gaps.painted((1, len(seen)), 0 * starts[sharp], starts[sharp], lengths[sharp])[0]
+        again = (np.sum(out[round(period) :] & out[: -round(period)]) for period in cycles)
+        if out.sum() > _MOST_BROKEN * len(seen) or (
+            sizes[out[seen]].max(initial=0) < _WILD and any(count > _SHARED * out.sum() for count in again)
+        ):
+            out[:] = False
+    return found
+
+
 def _habits(values: Array, suspects: Array) -> Array:
-    """The values of ordinary size in series whose suspects mostly come in bursts, as a machine's that is often off."""
+    """The values of ordinary size in series whose suspects mostly come in bursts, as a machine's that is often off.
+
+    In a series that moves by jumps, a level that lasts two values is real too.
+    """
     found = np.zeros(suspects.shape, bool)
-    for index in np.flatnonzero(suspects.sum(axis=1) >= _FEWEST_BURSTS * _BURST):
+    for index in np.flatnonzero(suspects.any(axis=1)):
         seen = np.flatnonzero(~np.isnan(values[index]))
-        lengths = gaps.runs(suspects[index, seen][None])[2]
+        series, starts, lengths = gaps.runs(suspects[index, seen][None])
+        if (brief := lengths > 1).any() and len(seen) >= _SCALE_WINDOW and _moves_by_jumps(values[index, seen]):
+            found[index, seen] = gaps.painted((1, len(seen)), series[brief], starts[brief], lengths[brief])[0]
         if len(bursts := lengths[lengths >= _BURST]) >= _FEWEST_BURSTS and 2 * bursts.sum() > lengths.sum():
             sizes = np.abs(values[index, seen] - median(values[index, seen]))
             found[index, seen] = sizes <= _EXCUSED * np.quantile(sizes[suspects[index, seen]], 0.75)

@@ -18,6 +18,8 @@ FAR = 1e12
 _GROWING_STEPS = 0.15
 # A straight line is taken out of a series if it explains this share of the variance.
 _TRENDING = 0.5
+# What is left of an exact line or a constant is rounding, which must not be blown up to a unit.
+_LEAST_UNIT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,7 @@ def choose_scale(values: Array) -> Scale:
             slope *= slope**2 * steps.var() > _TRENDING * series.var()
             centre -= slope * steps.mean()
         centres[index], slopes[index] = centre, slope
-        units[index] = max(float(np.std(series - slope * steps)) if len(series) else 0.0, 1e-9)
+        units[index] = max(float(np.std(series - slope * steps)) if len(series) else 0.0, _LEAST_UNIT)
     return Scale(rooted[:, None], centres, slopes, units)
 
 

@@ -1,5 +1,6 @@
 """A log through the service: every route gives the whole estimate, and the first release's client can read it."""
 
+import contextlib
 import io
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import pytest
 
 import rankmend
 from rankmend.formats.archive import read_archive
+from rankmend.saving import load_factors
 from rankmend_service import Client
 from tests.planted import runs_of_gaps, sensor_log
 from tests.serving import until
@@ -64,11 +66,19 @@ def test_a_caller_gets_the_first_format_unless_it_asks_for_more(plain_server, jo
 
 
 def test_a_log_resumes_from_a_checkpoint_taken_in_its_local_part(launch):
-    truth = sensor_log(4000, 10)
+    truth = sensor_log(8000, 12)
     hidden = runs_of_gaps(truth.shape, 1, 30, 0.1, whole_rows=True)
     server = launch(checkpoint_seconds=0.01, lease_seconds=1)
     job = server.submit({}, observations=np.where(hidden, np.nan, truth))
-    until(lambda: server.http.get(job["links"]["trace"]).json()["phase"].count("local") > 1, 90)
+
+    def saved_in_local_part():
+        with (
+            contextlib.suppress(FileNotFoundError),
+            (server.data / f"storage/scratch/{job['id']}/checkpoint").open("rb") as file,
+        ):
+            return "local" in load_factors(file)[1].phase
+
+    until(saved_in_local_part, 90)
     server.kill()
     job = server.start().wait(job)
     assert (job["status"], job["attempts"]) == ("succeeded", 2)

@@ -1,7 +1,8 @@
 """What a release stored opens, whole, in this one.
 
 Each folder in fixtures/ is a data folder that the service wrote in that format, with the answers it gave then. Its
-jobs are a labelled, weighted completion, a sensing fit and a queued warm rerun. Add folders; never change one.
+jobs are a labelled completion (weighted in format 1, a log in format 2), a sensing fit and a queued warm rerun.
+Add folders; never change one.
 """
 
 import json
@@ -43,7 +44,9 @@ def test_a_stored_data_folder_opens(fixture, tmp_path):
             (recorded["sensing"], server.act(recorded["sensing"], "rerun").json()),
         ):
             assert server.wait(job)["status"] == "succeeded"
-            np.testing.assert_allclose(server.matrix(job), server.matrix(old), atol=0.1)
+            # Two fits of a log may differ by a few times its held-out error, which is 0.27.
+            is_log = "local" in server.state(old)["result"]["choices"]
+            np.testing.assert_allclose(server.matrix(job), server.matrix(old), atol=0.75 if is_log else 0.1)
 
 
 @pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
@@ -53,6 +56,13 @@ def test_a_saved_result_opens(fixture):
     assert_holds(result.summary(), job["result"])
     assert_holds(result.matrix().tolist(), matrix["values"])
     assert (result.row_labels, result.col_labels) == (matrix["row_labels"], matrix["col_labels"])
+
+
+def test_a_saved_log_still_folds_in_and_implicit_empty_lines_open():
+    log = rankmend.load_result(FIXTURES[1] / "result.rankmend")
+    assert np.abs(log.fold_in([[None, None, None]]) - log.matrix()[-1]).max() < 1.5
+    sparse = rankmend.load_result(FIXTURES[1] / "empty-lines.rankmend")
+    np.testing.assert_allclose(sparse.matrix(slice(400_001, 400_003)), [[np.nan] * 4, [3, 6, 9, 12]], rtol=1e-6)
 
 
 def test_the_current_format_has_a_fixture():

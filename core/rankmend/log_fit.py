@@ -78,12 +78,14 @@ class LogFit:
                 rehearsals.append(self._rehearse(other, refit(other), traced=False)[1])
         fills_steps = bool(self.plan.options.period) or model.unexplained_share() < _ORDERLY
         # In a true log, only the whole estimate can fill an empty step, or tell a spike from a peak.
-        needed = fills_steps and (table.missing.all(axis=0).any() or model.suspects.mean() > _SPIKY)
+        spiky = bool(model.suspects.mean() > _SPIKY)
+        needed = fills_steps and (spiky or table.missing.all(axis=0).any())
         if not needed and not Rehearsal.joined(rehearsals, self.look.suspects | model.suspects).beats_low_rank():
             return None
         model.reveal(table.values, self.look.suspects & held)
         for _ in range(_LAST_REVIEWS):
-            if model.review() <= _SETTLED * self.problem.count or not self._attend():
+            # In a clean log, more looks at the same values find only the model's own mistakes.
+            if model.review(spiky or held) <= _SETTLED * self.problem.count or not self._attend():
                 break
         if fills_steps:
             rehearsals += self._rehearse_blackouts(model, sum(each.blackouts for each in rehearsals))

@@ -11,7 +11,7 @@ from rankmend.assessment.holdout import Holdout
 from rankmend.assessment.spread import Evidence, SpreadModel, learn_spreads
 from rankmend.model import gaps
 from rankmend.solvers.local.blend import blend_weights
-from rankmend.solvers.local.candidates import LINEAR, LOW_RANK, NAMES, STATIONARY, Candidates, gap_weights
+from rankmend.solvers.local.candidates import LINEAR, LOW_RANK, NAMES, STATIONARY, Candidates, Favourites, gap_weights
 
 # The local part must beat the low-rank one by this factor, and by a standard error.
 _WORTHWHILE = 1.02
@@ -79,7 +79,9 @@ class Rehearsal:
     @cached_property
     def weights(self) -> Array:
         """Of the candidates, shape (KINDS, candidates)."""
-        common = ~np.isin(self.series, list(self.favourites))
+        common = np.ones(len(self.series), bool)
+        for series, (_, kinds) in self.favourites.items():
+            common &= (self.series != series) | ~kinds[self.kinds]
         return self._blend(self.importance, common if common.any() else ~common)
 
     def _blend(self, importance: Array, cells: Array) -> Array:
@@ -88,7 +90,7 @@ class Rehearsal:
         return weights
 
     @cached_property
-    def favourites(self) -> dict[int, int]:
+    def favourites(self) -> Favourites:
         """For a series unlike the rest, such as a switch among sensors, a candidate that suits it far better."""
         # It is judged against a blend in which every series has the same say.
         sizes = np.bincount(self.series, np.abs(self.errors[STATIONARY])) / np.maximum(np.bincount(self.series), 1)
@@ -102,14 +104,16 @@ class Rehearsal:
             which = np.unique(self.starts[cells], return_inverse=True)[1]
             theirs, ours = (np.bincount(which, each) for each in (sizes[best], blend[cells]))
             if len(ours) >= _FEWEST_GAPS and clearly_smaller(_FAR_BETTER * theirs, ours):
-                found[int(self.series[cells[0]])] = best
+                # It must not be carried from the short gaps that were tried to long ones that were not.
+                tried = np.unique(which * gaps.KINDS + self.kinds[cells]) % gaps.KINDS
+                found[int(self.series[cells[0]])] = best, np.bincount(tried, minlength=gaps.KINDS) >= _FEWEST_GAPS / 3
         return found
 
     @cached_property
     def blend_errors(self) -> Array:
         return self._errors_under(self.weights, self.favourites)
 
-    def _errors_under(self, weights: Array, favourites: dict[int, int]) -> Array:
+    def _errors_under(self, weights: Array, favourites: Favourites) -> Array:
         shares = gap_weights(weights, favourites, self.kinds, self.series)
         return np.asarray(np.einsum("ck,kc->k", np.nan_to_num(self.errors), shares))
 

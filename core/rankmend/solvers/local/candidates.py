@@ -18,12 +18,15 @@ LOW_RANK, STATIONARY, LIKE_CYCLES, LOW_RANK_AND_NEIGHBOURS, LINEAR, SPLINE = ran
 # values, which flatters those that lean on the neighbouring steps.
 _EDGE_TRUST = np.array([1, 0.25, 1, 0.25, 0.25, 0.25])
 
+# For some series: the one candidate that it takes, and whether it does in each kind of gap.
+Favourites = dict[int, tuple[int, Array]]
 
-def gap_weights(weights: Array, favourites: dict[int, int], kinds: Array, series: Array) -> Array:
+
+def gap_weights(weights: Array, favourites: Favourites, kinds: Array, series: Array) -> Array:
     """For cells of these kinds and series, shape (cells, candidates)."""
     shares = weights[kinds]
-    for index, candidate in favourites.items():
-        shares[series == index] = np.eye(len(NAMES))[candidate]
+    for index, (candidate, its_kinds) in favourites.items():
+        shares[(series == index) & its_kinds[kinds]] = np.eye(len(NAMES))[candidate]
     return shares
 
 
@@ -92,7 +95,7 @@ class Candidates:
         missed = np.where(self.missing, np.nan, self.filling.means - usual)
         return np.asarray(usual + fill_residuals(missed, generator, self.model.attend))
 
-    def blended(self, weights: Array, favourites: dict[int, int]) -> Array:
+    def blended(self, weights: Array, favourites: Favourites) -> Array:
         """The whole estimate, for `weights` of shape (KINDS, candidates). Some series have one favourite instead.
 
         At a value, the local candidates' share goes to the stationary model's view of it without its noise.

@@ -20,6 +20,9 @@ _FLOOR = 1e-13
 # or in the background. The wings, which a cycle has when it drifts, end at these distances in bins.
 _HARMONIC, _LONGER, _WINGS, _BACKGROUND = 0, 1, (2, 3, 4), 5
 _ON, _WING_ENDS = 0.6, (1.6, 4.6, np.inf)
+# With fewer cycles than this, harmonics take so many of the bins that they would fit anything. They then count only
+# where they have this many times the power of the rest.
+_CROWDED, _TOWERING = 10, 1.5
 # A band has at least this many bins for each series, and this many in all. Each is twice as wide as the last.
 _BAND_BINS, _LEAST_BAND = 1.5, 24
 # Coherence costs the square of the number of series, so more than this many are cut into groups.
@@ -42,6 +45,8 @@ def estimate_spectrum(table: Array, steps: int, cycles: list[float], rough: bool
     power *= flattening
     power[:, 0] = power[:, 1]
     places = _places(length, cycles)
+    if cycles and length / cycles[0] < _CROWDED:
+        places[~_towers(power, places == _HARMONIC)] = _BACKGROUND
     amplitudes = np.sqrt(_smoothed(power, places, length / cycles[0] if cycles else 0) / flattening + floor)
     whitened = coefficients / amplitudes
     bands, whiteners = _coherence(whitened, places <= _LONGER, steps / length, rough)
@@ -72,6 +77,14 @@ def _window_means(values: Array, bins: Array, reaches: Array, weights: Array | f
     np.cumsum(sums, axis=1, out=sums)
     totals = sums.take(last, axis=1) - sums.take(first, axis=1)
     return np.maximum(totals[1:] / totals[0], 1e-300), totals[0]
+
+
+def _towers(power: Array, harmonics: Array) -> Array:
+    """For each bin, whether the harmonics around it stand above the other bins."""
+    bins = np.arange(power.shape[1])
+    reaches = np.maximum(bins // _SMOOTHING, _LEAST_REACH)
+    on, off = (_window_means(power, bins, reaches, each + 1e-9)[0] for each in (harmonics, ~harmonics))
+    return np.asarray(np.log(on / off).mean(axis=0) > np.log(_TOWERING))
 
 
 def _smoothed(power: Array, places: Array, spacing: float) -> Array:

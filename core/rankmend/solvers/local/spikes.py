@@ -18,8 +18,9 @@ _GUILTY, _INNOCENT = 5.5, 4.5
 _MEMORY = 0.88
 # Residuals count towards the volatility up to this many times the usual size: in accusing, and in acquitting.
 _LOUDEST, _STORMIEST = 6.0, 40.0
-# A spike is at least this share as far from one neighbour as from the other.
-_APART = 0.2
+# A spike is at least this share as far from one neighbour as from the other, and this share of its size off
+# the line between them.
+_APART, _OFF_LINE = 0.2, 0.1
 # A standard deviation, in mean sizes.
 _DEVIATION = np.sqrt(np.pi / 2)
 
@@ -50,16 +51,23 @@ def usual_sizes(scores: Array, seen: Array) -> Array:
     return np.maximum(usual, 1e-6)
 
 
-def stand_apart(values: Array, seen: Array) -> Array:
-    """Whether each value is far from both of the `seen` values beside it.
+def stand_apart(values: Array, seen: Array, sizes: Array) -> Array:
+    """Whether each value looks like a spike of its size beside the `seen` values before and after it.
 
-    One that carries on a neighbour's level is one side of a step, or the victim of a spike next to it.
+    One that carries on a neighbour's level is one side of a step, or the victim of a spike next to it. One that lies
+    on the line between them is the model's mistake.
     """
-    steps, differences = np.arange(values.shape[1]), []
-    for sign, distances in zip((-1, 1), gaps.distances(~seen), strict=True):
-        neighbours = np.take_along_axis(values, np.clip(steps + sign * distances, 0, steps[-1]), axis=1)
-        differences.append(np.where(distances <= len(steps), np.abs(values - neighbours), np.nan).astype(np.float32))
-    return np.asarray(np.fmin(*differences) > _APART * np.fmax(*differences))
+    steps, (before, after) = np.arange(values.shape[1]), gaps.distances(~seen)
+    back, on = (
+        np.where(
+            np.abs(apart) <= len(steps),
+            values - np.take_along_axis(values, np.clip(steps + apart, 0, steps[-1]), 1),
+            np.nan,
+        ).astype(np.float32)
+        for apart in (-before, after)
+    )
+    on_line = np.abs(back * after + on * before) < _OFF_LINE * sizes * (before + after)
+    return np.asarray(~on_line & (np.fmin(np.abs(back), np.abs(on)) > _APART * np.fmax(np.abs(back), np.abs(on))))
 
 
 def review(scores: Array, seen: Array, suspects: Array, possible: Array) -> Array:

@@ -135,14 +135,15 @@ class StationaryFit:
         denoised = means - np.minimum(self.spectrum.white_noise(), with_peers**2) * pulls
         return Filling(means, denoised, with_peers, alone, scores.astype(np.float32))
 
-    def review(self) -> int:
-        """Judge the suspects, and look for more. Returns how many verdicts changed."""
+    def review(self, among: Array | bool = True) -> int:
+        """Judge the suspects, and look for more `among` these cells. Returns how many verdicts changed."""
         filling, seen = self.fill(roughly=True), ~np.isnan(self.values) & ~self.suspects
         sizes = np.abs(filling.scores) * filling.with_peers
         plain = interpolation.linear(np.where(seen, self.values, np.nan)).astype(np.float32)
         slopes = scipy.ndimage.uniform_filter1d(np.abs(np.gradient(plain, axis=1)), 9)
         possible = ~self.excused & (sizes > np.maximum(self.grains, np.maximum(_LEAST_SPIKE * slopes, _LEAST_SHARE)))
-        possible &= self.first_suspects | spikes.stand_apart(self.values, seen)
+        possible &= self.first_suspects | spikes.stand_apart(self.values, seen, sizes)
+        possible &= self.suspects | among
         before, self.suspects = self.suspects, spikes.review(filling.scores, seen, self.suspects, possible)
         return int(np.count_nonzero(before != self.suspects))
 

@@ -29,6 +29,8 @@ _FEWEST_BURSTS, _BURST = 6, 3
 _FEWEST_MOVES = 8
 # A peak in this share of the series at once is real, if it lies within this many of their spreads.
 _SHARED, _MODEST = 0.6, 4.0
+# A phase has a usual value if it was seen in this many cycles.
+_FEWEST_TURNS = 4
 # A series has a course if it usually lies this many of its steps from its median.
 _COURSE = 1.5
 # A departure of this many spreads is left out of the search for cycles.
@@ -111,11 +113,11 @@ def _recurring(values: Array, sizes: Array) -> Array:
 
 
 def _lone_departures(values: Array, sizes: Array, cycles: list[float]) -> Array:
-    """The values that have departures, unless the cycle or the other series have a peak there too."""
+    """The values that have departures, unless the cycle explains half of it, or the other series have one too."""
     suspects = sizes > 0
     for period in cycles:
-        if suspects.any() and values.shape[1] >= 3 * period:
-            suspects &= _departures(values - _median_course(values, period), _SUSPECT_STEPS / 2) > 0
+        if suspects.any() and values.shape[1] >= 1.5 * _FEWEST_TURNS * period:
+            suspects &= _departures(values - _median_course(values, period), 0) > sizes / 2
     seen, flagged = np.sum(~np.isnan(values), axis=0), suspects.sum(axis=0)
     shared = np.flatnonzero((flagged >= 3) & (flagged > _SHARED * seen))
     # A logger's own glitch hits all its series too, but it is far out of their range.
@@ -132,8 +134,10 @@ def _median_course(values: Array, period: float) -> Array:
     turns = np.arange(len(order)) - np.searchsorted(places[order], places[order])
     folded[:, places[order], turns] = (values - level)[:, order]
     folded.sort(axis=2)
-    middles = np.maximum(np.sum(~np.isnan(folded), axis=2, keepdims=True) - 1, 0) // 2
-    return np.asarray(np.nan_to_num(np.take_along_axis(folded, middles, axis=2)[:, places, 0]))
+    counts = np.sum(~np.isnan(folded), axis=2, keepdims=True)
+    # The median of a few values may be the spike itself.
+    middles = np.where(counts >= _FEWEST_TURNS, np.take_along_axis(folded, np.maximum(counts - 1, 0) // 2, axis=2), 0)
+    return np.asarray(middles[:, places, 0])
 
 
 def _faults(values: Array, flagged: Array) -> Array:
@@ -152,7 +156,7 @@ def _faults(values: Array, flagged: Array) -> Array:
         )
         level, flags = median(series[seen]), np.cumsum(flags[seen])
         # In a staircase, two steps may cancel by chance.
-        if _moves_by_jumps(series[seen]):
+        if _moves_by_jumps(series[seen], seen):
             continue
         for least in (_SUSPECT_STEPS, _SUSPECT_STEPS / 2):
             jumps = np.flatnonzero(sizes > least)
@@ -166,15 +170,18 @@ def _faults(values: Array, flagged: Array) -> Array:
     return found
 
 
-def _moves_by_jumps(series: Array) -> bool:
-    """Whether a series, given without its gaps, often jumps to a level that then lasts."""
-    before, after = (
-        scipy.ndimage.median_filter(series, _SCALE_WINDOW, mode="nearest", origin=side * (_SCALE_WINDOW // 2))
-        for side in (1, -1)
-    )
-    steps = np.abs(np.diff(series))
-    lasting = (steps > _SUSPECT_STEPS * _typical_steps(series)[1:]) & (np.abs(after[1:] - before[:-1]) > steps / 2)
-    return bool(np.count_nonzero(lasting) > _MOST_LASTING)
+def _moves_by_jumps(series: Array, seen: Array) -> bool:
+    """Whether a series, given by its values at the `seen` steps, often jumps to a level that then lasts."""
+    steps = np.diff(series)
+    lasting = np.abs(steps) / np.diff(seen) > _SUSPECT_STEPS * _typical_steps(series)[1:]
+    jumps = np.count_nonzero(lasting)
+    for window in (_MEDIAN_WINDOW, _SCALE_WINDOW):
+        before, after = (
+            scipy.ndimage.median_filter(series, window, mode="nearest", origin=side * (window // 2)) for side in (1, -1)
+        )
+        lasting &= np.abs(after[1:] - before[:-1] - steps) < _UNLIKE * np.abs(steps)
+    # Among many spikes, a few seem to last by chance.
+    return bool(np.count_nonzero(lasting) > max(_MOST_LASTING, jumps / 10))
 
 
 def _broken(values: Array, cycles: list[float]) -> Array:
@@ -210,14 +217,16 @@ def _broken(values: Array, cycles: list[float]) -> Array:
 def _habits(values: Array, suspects: Array) -> Array:
     """The values of ordinary size in series whose suspects mostly come in bursts, as a machine's that is often off.
 
-    In a series that moves by jumps, a level that lasts two values is real too.
+    In a series that moves by jumps, one of its levels is real even if it lasts only two values.
     """
     found = np.zeros(suspects.shape, bool)
     for index in np.flatnonzero(suspects.any(axis=1)):
         seen = np.flatnonzero(~np.isnan(values[index]))
         series, starts, lengths = gaps.runs(suspects[index, seen][None])
-        if (brief := lengths > 1).any() and len(seen) >= _SCALE_WINDOW and _moves_by_jumps(values[index, seen]):
+        if (brief := lengths > 1).any() and len(seen) >= _SCALE_WINDOW and _moves_by_jumps(values[index, seen], seen):
             found[index, seen] = gaps.painted((1, len(seen)), series[brief], starts[brief], lengths[brief])[0]
+            levels = scipy.ndimage.median_filter(values[index, seen], _MEDIAN_WINDOW, mode="mirror")
+            found[index] &= (values[index] > levels.min() - _MODEST) & (values[index] < levels.max() + _MODEST)
         if len(bursts := lengths[lengths >= _BURST]) >= _FEWEST_BURSTS and 2 * bursts.sum() > lengths.sum():
             sizes = np.abs(values[index, seen] - median(values[index, seen]))
             found[index, seen] = sizes <= _EXCUSED * np.quantile(sizes[suspects[index, seen]], 0.75)

@@ -1,53 +1,14 @@
 """Logs with the gaps that loggers leave: the fills, and what is said of their error."""
 
-import functools
-import io
-
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.ndimage
 import scipy.sparse
 
-from rankmend import InputError, limits, load_result, recover, save_result
-from tests.planted import codes, low_rank, observe, runs_of_gaps, sensor_log
-
-LOG = sensor_log(1920, 8)
-GAPS = {
-    "scattered": np.random.default_rng(0).random(LOG.shape) < 0.3,
-    "outages": runs_of_gaps(LOG.shape, 12, 48, 0.15),
-    "blackouts": runs_of_gaps(LOG.shape, 1, 8, 0.12, whole_rows=True),
-}
-GAPS["mixed"] = GAPS["outages"] | GAPS["blackouts"] | (np.random.default_rng(1).random(LOG.shape) < 0.1)
-SHORT = sensor_log()
-STEPS = np.arange(len(SHORT))
-
-
-def hide(table, hidden):
-    return np.where(hidden, np.nan, table)
-
-
-def interpolated(table):
-    return pd.DataFrame(table).interpolate(limit_direction="both").to_numpy()
-
-
-def mae(estimate, truth, cells):
-    return np.abs(estimate - truth)[cells].mean()
-
-
-def bands(result, hidden):
-    prediction = result.predict(*np.nonzero(hidden), 0.9)
-    return prediction.lower, prediction.upper
-
-
-def covered(result, truth, hidden):
-    lower, upper = bands(result, hidden)
-    return np.mean((lower <= truth[hidden]) & (truth[hidden] <= upper))
-
-
-@functools.cache
-def fitted(pattern):
-    return recover(hide(LOG, GAPS[pattern]))
+from rankmend import recover
+from tests.logs import GAPS, LOG, SCATTERED, SHORT, STEPS, bands, covered, fitted, hide, interpolated, mae
+from tests.planted import codes, low_rank, observe, runs_of_gaps
 
 
 @pytest.mark.parametrize(("pattern", "share"), [("scattered", 0.78), ("outages", 0.35), ("blackouts", 0.7)])
@@ -105,54 +66,6 @@ def test_the_noise_is_taken_out_of_the_values():
     assert np.abs(recover(observe(clean, gaps=0.2, noise=0.2)[0]).matrix() - clean).mean() < 0.075
 
 
-def test_spikes_beside_gaps_are_named_and_do_not_leak():
-    hidden, generator = GAPS["scattered"], np.random.default_rng(2)
-    bad = np.roll(hidden, 1, axis=0) & ~hidden & (generator.random(LOG.shape) < 0.1)
-    spiked = LOG + bad * generator.choice([-1, 1], LOG.shape) * generator.uniform(5, 30, LOG.shape)
-    spiked[tuple(np.argwhere(bad)[0])] = 1e300
-    result, flagged = recover(hide(spiked, hidden)), np.zeros_like(bad)
-    flagged[result.outliers.rows, result.outliers.cols] = True
-    assert (flagged != bad).sum() <= 2 and result.list_outliers()[0]["observed"] == 1e300
-    ours = mae(result.matrix(), LOG, hidden)
-    assert ours < 1.06 * mae(fitted("scattered").matrix(), LOG, hidden) and mae(result.matrix(), LOG, bad) < 0.4
-    assert result.holdout.mae == pytest.approx(ours, rel=0.15)
-
-
-def test_a_sensor_that_jumps_off_for_a_day_is_named():
-    faulty = SHORT.copy()
-    faulty[300:330, 2] += 25
-    result = recover(hide(faulty, runs_of_gaps(SHORT.shape, 1, 1, 0.1)))
-    assert len(result.outliers) > 22 and set(result.outliers.rows) <= set(range(300, 330))
-    assert np.abs(result.matrix() - SHORT)[300:330, 2].max() < 3
-
-
-@pytest.mark.parametrize("sensors", [1, 6])
-def test_a_daily_peak_is_no_outlier_and_is_filled_in(sensors):
-    peaky = SHORT[:, :sensors].copy()
-    peaky[STEPS % 24 == 18, 0] += 12
-    hidden = runs_of_gaps(peaky.shape, 1, 4, 0.15)
-    peaky[500, 0], hidden[500] = peaky[500, 0] + 12, False
-    result = recover(hide(peaky, hidden))
-    assert [(each["row"], each["col"]) for each in result.list_outliers()] == [(500, 0)]
-    assert mae(result.matrix()[:, 0], peaky[:, 0], hidden[:, 0] & (STEPS % 24 == 18)) < 1
-
-
-def test_a_machine_that_switches_on_and_off_has_no_outliers():
-    generator = np.random.default_rng(0)
-    running = runs_of_gaps((len(SHORT), 1), 3, 9, 0.2, seed=1) * 50.0 + 0.05 * generator.standard_normal(
-        (len(SHORT), 1)
-    )
-    assert len(recover(observe(np.hstack([SHORT, running]), gaps=0.1)[0]).outliers) < 5
-
-
-def test_least_squares_keeps_a_spike_in_the_estimate_and_still_names_it():
-    spiked = hide(SHORT, runs_of_gaps(SHORT.shape, 1, 4, 0.1, whole_rows=True))
-    row = int(np.flatnonzero(~np.isnan(spiked[:, 0]))[400])
-    spiked[row, 0] += 10
-    result = recover(spiked, loss="l2")
-    assert result.list_outliers()[0]["row"] == row and result.matrix()[row, 0] > SHORT[row, 0] + 3
-
-
 def test_a_very_smooth_log_does_as_well_as_a_spline():
     smooth = scipy.ndimage.gaussian_filter1d(np.random.default_rng(0).standard_normal((800, 4)), 10, axis=0, truncate=9)
     hidden = runs_of_gaps(smooth.shape, 1, 3, 0.25)
@@ -194,14 +107,6 @@ def test_a_single_series_with_a_yearly_cycle():
     assert not result.predict([400], [0]).known[0] and not result.warnings
 
 
-def test_a_given_period_is_used_and_checked():
-    observed = hide(SHORT, runs_of_gaps(SHORT.shape, 1, 4, 0.1, whole_rows=True))
-    assert recover(observed, options={"period": 48}).choices["local"]["cycles"][0] == 48
-    for steps, period in ((960, 1), (960, 700), (960, True), (12, 4)):
-        with pytest.raises(InputError, match="period"):
-            recover(observed[:steps], options={"period": period})
-
-
 def test_the_ends_get_wide_intervals_and_a_gap_too_long_to_imitate_a_warning():
     hidden = runs_of_gaps(SHORT.shape, 1, 2, 0.1)
     hidden[:30], hidden[-30:], hidden[300:700, 0] = True, True, True
@@ -222,110 +127,6 @@ def test_empty_series_stay_empty_and_so_do_unordered_rows():
     assert "in 1 column (2)." in result.warnings[0].message and np.isfinite(result.predict([7], [2], 0.9).upper).all()
     shuffled = recover(np.random.default_rng(0).permutation(observed))
     assert "local" not in shuffled.choices and np.isnan(shuffled.matrix()).all(axis=1).sum() == 20
-
-
-def test_where_the_local_part_does_not_help_the_answer_is_the_low_rank_one():
-    truth = np.sort(low_rank((300, 1), 1), axis=0) * np.linspace(1, 2, 40) + low_rank((300, 40), 2) * 0.3
-    result = recover(observe(truth, gaps=0.2, noise=0.01)[0])
-    assert "no better" in result.choices["local"]["reason"] and result.left.shape[1] == result.rank == 3
-
-
-@pytest.mark.parametrize(
-    ("spec", "reason"),
-    [
-        ({"rank": 2}, "rank"),
-        ({"method": "pf"}, "auto"),
-        ({"loss": "quantile"}, "level"),
-        ({"weights": np.ones(SHORT.shape) + STEPS[:, None] % 2}, "weights"),
-        ({"max_iterations": 10}, "max_iterations"),
-        ({"time_limit": 1e-9}, "limit"),
-    ],
-)
-def test_choices_say_why_there_is_no_local_part(spec, reason):
-    local = recover(SHORT, **spec).choices["local"]
-    assert not local["used"] and reason in local["reason"]
-
-
-def test_a_log_past_the_size_limit_says_so(monkeypatch):
-    monkeypatch.setattr(limits, "LOG_CELLS", 5000)
-    assert "more than 5,000 cells" in recover(SHORT).choices["local"]["reason"]
-
-
-def test_limits_the_trace_and_cancelling():
-    observed = hide(SHORT, runs_of_gaps(SHORT.shape, 1, 3, 0.2) | (STEPS == 9)[:, None])
-    capped = recover(observed, max_iterations=20, tolerance=0, holdout=False)
-    assert (capped.iterations, capped.stop_reason, capped.holdout) == (20, "max_iterations", None)
-    assert capped.trace.phase[-1] == "local" and capped.choices["local"]["used"]
-    calls = []
-
-    def cancel(trace, factors):
-        calls.append(factors().shape)
-        if "local" in trace.phase:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        recover(observed, callback=cancel)
-    assert set(calls) == {SHORT.shape}
-
-
-@pytest.mark.parametrize("across", [False, True])
-def test_the_factors_still_give_the_matrix_and_every_format_answers_alike(across):
-    observed = np.insert(hide(SHORT, runs_of_gaps(SHORT.shape, 1, 4, 0.1, whole_rows=True)), 1, np.nan, axis=1)
-    result = recover(observed.T if across else observed)
-    matrix, cells = result.matrix(), np.nonzero(np.isfinite(result.matrix()))
-    np.testing.assert_allclose(result.left @ result.right.T + result.row_offsets[:, None] + result.col_offsets, matrix)
-    assert result.left.shape[1] == result.rank + 6 and len(result.singular_values) == result.rank
-    assert np.array_equal(result.matrix(slice(5, 1, -2), slice(3, 6)), matrix[5:1:-2, 3:6], equal_nan=True)
-    for version in (1, 2):
-        save_result(result, file := io.BytesIO(), version)
-        loaded = load_result(io.BytesIO(file.getvalue()))
-        for end in ("values", "lower", "upper"):
-            np.testing.assert_allclose(
-                *(getattr(each.predict(*cells, 0.8), end) for each in (loaded, result)), rtol=1e-6
-            )
-    assert loaded.summary() == result.summary()
-    new = np.nan_to_num(matrix[-3:], nan=20)
-    assert np.array_equal(loaded.fold_in(new), result.fold_in(new), equal_nan=True)
-
-
-@pytest.mark.parametrize("local", [True, False])
-def test_a_warm_start_does_not_flatter_the_holdout(local):
-    truth, options = sensor_log(3000, 16), {"local": local, "second_order": False}
-    cold = recover(hide(truth, runs_of_gaps(truth.shape, 30, 70, 0.2)), options=options)
-    warm = cold.rerun(options=options)
-    assert warm.holdout.mae == pytest.approx(cold.holdout.mae, rel=0.03)
-    assert np.nanmean(np.abs(warm.matrix() - truth)) < 1.05 * np.nanmean(np.abs(cold.matrix() - truth))
-
-
-SCATTERED = runs_of_gaps(SHORT.shape, 1, 1, 0.2)
-
-
-@pytest.mark.parametrize(
-    ("level", "bad"),
-    [
-        (-9999, runs_of_gaps(SHORT.shape, 10, 10, 0.06)),
-        (-9999, runs_of_gaps(SHORT.shape, 70, 70, 0.04)),
-        (0, runs_of_gaps(SHORT.shape, 10, 10, 0.04)),
-        (0, runs_of_gaps(SHORT.shape, 1, 3, 0.03, whole_rows=True)),
-        (SHORT + 1000, runs_of_gaps(SHORT.shape, 1, 1, 0.02, whole_rows=True) & (np.arange(6) < 4)),
-    ],
-    ids=["many markers", "long markers", "dropouts", "rows of zeros", "shared glitches"],
-)
-def test_runs_of_bad_values_are_named_and_do_not_leak(level, bad):
-    result = recover(hide(np.where(bad, level, SHORT), SCATTERED))
-    assert bad[result.outliers.rows, result.outliers.cols].sum() > 0.97 * (bad & ~SCATTERED).sum()
-    assert mae(result.matrix(), SHORT, SCATTERED) < 0.27 and result.holdout.mae < 0.27
-
-
-@pytest.mark.parametrize("kind", ["switch", "staircase"])
-def test_states_and_steps_are_real(kind):
-    generator = np.random.default_rng(0)
-    stairs = np.cumsum((generator.random(SHORT.shape) < 0.01) * generator.normal(0, 5, SHORT.shape), axis=0)
-    truth = 1.0 * runs_of_gaps(SHORT.shape, 5, 15, 0.05) if kind == "switch" else stairs + 0.1 * SHORT % 0.1
-    result = recover(hide(truth, SCATTERED))
-    # A step in the last few values cannot be told from a fault.
-    assert not len(result.outliers.rows[abs(result.outliers.rows - 480) < 470])
-    assert mae(result.matrix(), truth, SCATTERED) < 1.15 * mae(interpolated(hide(truth, SCATTERED)), truth, SCATTERED)
 
 
 @pytest.mark.parametrize(
@@ -369,34 +170,3 @@ def test_a_series_with_one_value_is_as_unsure_as_the_series_differ():
     hidden = SCATTERED | ((np.arange(6) == 2) & (STEPS != 400)[:, None])
     hidden[400] = False
     assert covered(recover(hide(SHORT, hidden)), SHORT, hidden & (np.arange(6) == 2)) > 0.75
-
-
-@pytest.fixture(scope="module")
-def beginning():
-    return recover(hide(LOG, GAPS["mixed"])[:1500])
-
-
-def test_new_rows_that_continue_the_log_use_their_neighbours(beginning):
-    new, hidden = hide(LOG, GAPS["mixed"])[1500:], GAPS["mixed"][1500:]
-    new[tuple(np.argwhere(~hidden)[[200, 900]].T)] = 60, 1e250
-    filled = beginning.fold_in(new)
-    assert mae(filled, LOG[1500:], hidden) < 1.15 * mae(fitted("mixed").matrix()[1500:], LOG[1500:], hidden)
-    assert np.abs(filled - LOG[1500:])[~hidden].max() < 1.5
-    # One row is enough, even an empty one.
-    assert np.abs(beginning.fold_in(np.full((1, 8), np.nan)) - LOG[1500]).mean() < 0.6
-
-
-def test_new_rows_from_another_time_are_not_bent_to_the_logs_end(beginning):
-    rows = np.random.default_rng(0).permutation(np.arange(1600, 1920))[:60]
-    hidden = GAPS["scattered"][rows]
-    alone = beginning.low_rank.fold_in(hide(LOG[rows], hidden))
-    assert np.array_equal(beginning.fold_in(hide(LOG[rows], hidden)), alone)
-    singly = np.vstack([beginning.fold_in(row[None]) for row in hide(LOG[rows], hidden)[:20]])
-    assert mae(singly, LOG[rows][:20], hidden[:20]) < 1.15 * mae(alone[:20], LOG[rows][:20], hidden[:20])
-    moved = LOG[1500:1600] + np.array([0, 50, 0, -80, 0, 0, 0, 0])
-    gappy = hide(moved, GAPS["scattered"][:100])
-    assert np.abs(beginning.fold_in(gappy) - moved).mean() < 1.05 * np.abs(interpolated(gappy) - moved).mean() + 0.03
-    later, hidden = LOG[1710:1800], GAPS["scattered"][1710:1800]
-    assert mae(beginning.fold_in(hide(later, hidden)), later, hidden) < 0.6 * mae(
-        alone, LOG[rows], GAPS["scattered"][rows]
-    )

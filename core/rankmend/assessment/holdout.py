@@ -88,7 +88,7 @@ class HeldOut:
 
     def calibrate(self, final: LowRank, outliers: Outliers) -> LowRank:
         """Attach the held-out residuals, in units of the spread that the blind fit predicted for them."""
-        if not isinstance(self.problem, Completion):
+        if not isinstance(self.problem, Completion) or len(self.positions) < FEWEST_HELD:
             return final
         cells = self.problem.cells(self.positions)
         spreads = self.blind.spreads(*cells)

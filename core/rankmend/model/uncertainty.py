@@ -23,7 +23,7 @@ class Uncertainty:
 
     def spreads(self, factors: Factors, rows: Array, cols: Array) -> Array:
         """The noise and the fit's own error together, so a line with little data gets a wide spread."""
-        unit = max(self.noise_scale, root_mean_square(self.deviations.left) ** 2, 1e-300)
+        unit = max(self.noise_scale, min(root_mean_square(self.deviations.left), 1e150) ** 2, 1e-300)
         left, right, left_doubt, right_doubt = (
             np.square(part[lines] / np.sqrt(unit))
             for each in (factors, self.deviations)

@@ -10,7 +10,7 @@ import scipy.signal
 
 from rankmend.arrays import Array, thin
 from rankmend.model import gaps
-from rankmend.solvers.local.suspects import grain
+from rankmend.solvers.local.stretches import grain
 
 # A value is set aside past this many standard deviations, and let back in below the second figure.
 _GUILTY, _INNOCENT = 5.5, 4.5

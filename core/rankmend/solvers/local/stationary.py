@@ -36,6 +36,8 @@ _SMOOTH, _SAMPLE = 0.6, 2000
 # In a very smooth series any bend is a surprise. A spike is at least this share of the steps around it, and this
 # share of the series' standard deviation.
 _LEAST_SPIKE, _LEAST_SHARE = 0.5, 0.01
+# A wild value that no one suspects yet must not overflow float32.
+_FARTHEST = 1e4
 # A trend is what this many cosines can draw.
 _TREND_TERMS = 8
 
@@ -149,7 +151,7 @@ class StationaryFit:
 
     def _on_circle(self, length: int) -> Array:
         table = np.full((len(self.values), length), np.nan)
-        table[:, : self.steps] = np.where(self.suspects, np.nan, self.values)
+        table[:, : self.steps] = np.where(self.suspects, np.nan, np.clip(self.values, -_FARTHEST, _FARTHEST))
         return table
 
     def _start(self, guesses: Array) -> tuple[Array, GapPrecision]:
@@ -164,7 +166,7 @@ def fill_residuals(residuals: Array, generator: np.random.Generator, attend: Cal
     nothing, zeros = np.zeros(residuals.shape, bool), np.zeros((len(residuals), 1))
     units = np.sqrt(np.nansum(residuals**2, axis=1, keepdims=True) / residuals.shape[1]) + 1e-9
     scale = Scale(nothing[:, :1], zeros, zeros, units)
-    model = StationaryFit(residuals, nothing, FirstLook([], nothing, nothing), scale, generator, attend)
+    model = StationaryFit(residuals, nothing, FirstLook([], nothing, nothing, nothing), scale, generator, attend)
     for _ in range(_RESIDUAL_ROUNDS):
         model.learn()
     return scale.restore(model.settle(roughly=True)[0])

@@ -24,6 +24,7 @@ from rankmend.solvers.local.cycles import usual_course
 
 # The ridge on β, and the cells' worth of prior belief that a series, or a kind of gap, is like the others.
 _RIDGE, _SERIES_PRIOR, _KIND_PRIOR = 8.0, 8.0, 15.0
+_MOST_KIND_FACTOR = 6.0
 _FOLDS, _FEW_GAPS = 5, 3
 # The logarithm of an error that happens to be near zero says little, so this share of its spread is added first.
 _FLOOR, _ROUNDS = 0.3, 5
@@ -154,6 +155,8 @@ def _kind_terms(scores: Array, kinds: Array, weights: Array) -> Array:
     own = np.log(
         [np.quantile(scores[kinds == kind], _SHARE) if count else overall for kind, count in enumerate(counts)]
     )
+    # In a rare kind, one cell that missed by far would set the width of all.
+    own = np.clip(own, np.log(overall / _MOST_KIND_FACTOR), np.log(overall * _MOST_KIND_FACTOR))
     likeness = counts * 0.3 ** gaps.kind_distances()
     nearby = (likeness @ own + _KIND_PRIOR * np.log(overall)) / (likeness.sum(axis=1) + _KIND_PRIOR)
     return np.asarray((counts * own + _KIND_PRIOR * nearby) / (counts + _KIND_PRIOR) - np.log(_REACH))

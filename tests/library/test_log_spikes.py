@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.ndimage
 
 from rankmend import recover
 from tests.logs import GAPS, LOG, SCATTERED, SHORT, STEPS, fitted, hide, interpolated, mae
@@ -19,6 +20,14 @@ def test_spikes_beside_gaps_are_named_and_do_not_leak():
     ours = mae(result.matrix(), LOG, hidden)
     assert ours < 1.06 * mae(fitted("scattered").matrix(), LOG, hidden) and mae(result.matrix(), LOG, bad) < 0.4
     assert result.holdout.mae == pytest.approx(ours, rel=0.15)
+
+
+def test_spikes_in_a_smooth_log_with_few_values_keep_to_no_timetable():
+    smooth = scipy.ndimage.gaussian_filter1d(np.random.default_rng(0).standard_normal((1000, 40)), 25, axis=0)
+    observed, bad = observe(smooth, gaps=0.7, outliers=0.03, size=8)
+    result = recover(observed)
+    assert bad[result.outliers.rows, result.outliers.cols].sum() == bad.sum()
+    assert mae(result.matrix(), smooth, np.isnan(observed)) < 0.02 * smooth.std()
 
 
 def test_a_sensor_that_jumps_off_for_a_day_is_named():

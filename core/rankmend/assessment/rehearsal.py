@@ -22,8 +22,8 @@ _MOST_STRATA = 12
 _LIKE_OURS = 1.5
 # A series leaves the common blend for a candidate that is this many times better on at least so many of its gaps.
 _FAR_BETTER, _FEWEST_GAPS = 1.1, 12
-# One with this share of the error, as a line has on a counter, is taken for all its gaps.
-_EXACT = 1e-4
+# One whose errors are this small in the log's units, as a line's are on a counter, is taken for all its gaps.
+_EXACT = 1e-9
 # A large series counts for more than a small one, but by no more than this factor either way: it may just have a
 # smaller unit.
 _MOST_IMPORTANCE = 8.0
@@ -108,7 +108,7 @@ class Rehearsal:
             if len(ours) >= _FEWEST_GAPS and clearly_smaller(_FAR_BETTER * theirs, ours):
                 # It must not be carried from the short gaps that were tried to long ones that were not.
                 tried = np.unique(which * gaps.KINDS + self.kinds[cells]) % gaps.KINDS
-                exact = theirs.sum() < _EXACT * ours.sum()
+                exact = np.quantile(sizes[best], 0.9) < _EXACT
                 found[int(self.series[cells[0]])] = (
                     best,
                     exact | (np.bincount(tried, None, gaps.KINDS) >= _FEWEST_GAPS / 3),

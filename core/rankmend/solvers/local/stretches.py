@@ -126,7 +126,8 @@ def broken_and_timed(values: Array) -> tuple[Array, Array]:
 def _keeps_time(odd: Array, seen: Array) -> bool:
     """Whether the stretches where `odd` is true, among the values at the `seen` steps, come back after a fixed lag."""
     starts = seen[gaps.runs(odd[None])[1]]
-    if len(starts) < _FEWEST_TIMED or odd.all():
+    # Single values and a few pairs of them line up by chance.
+    if len(starts) < _FEWEST_TIMED or odd.all() or odd.sum() < max(2 * len(starts), _SCALE_WINDOW):
         return False
     table = np.zeros((2, seen[-1] + 1))
     table[0, seen], table[1, seen] = (odd - odd.mean()) / odd.std(), 1

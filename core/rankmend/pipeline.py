@@ -25,8 +25,9 @@ from rankmend.solvers.monitor import Callback, Monitor, Trace
 from rankmend.solvers.standard_cells import StandardCells
 from rankmend.spec import Spec
 
-# Beside a local part, further components cost far more time than they gain.
-_MOST_RANK = 20
+# Beside a local part, further components cost far more time than they gain. But the local part can stand in for them
+# only in a log with this many steps for each series, and not in a picture, say.
+_MOST_RANK, _LONG = 20, 4
 # The share of a time limit that is kept for the local part.
 _LOCAL_TIME = 0.6
 # Warnings that speak of the low-rank part, and no longer hold of the whole estimate.
@@ -85,7 +86,9 @@ def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason:
     """The low-rank fit comes first, for its outliers. The holdout decides the rest, even where it is not reported."""
     assert log.table and log.look and log.held is not None and isinstance(measured.whole, Completion)
     table, monitor = log.table, plan.monitor
-    first = replace(plan, held=table.positions(log.held), most_rank=_MOST_RANK)
+    series, steps = table.values.shape
+    most_rank = _MOST_RANK if steps > _LONG * series else None
+    first = replace(plan, held=table.positions(log.held), held_in_runs=True, most_rank=most_rank)
     with monitor.leaving(log_fit.ITERATIONS, _LOCAL_TIME):
         fit = run_method(measured, spec, first)
     findings = assess(measured, spec, first, fit, None)
@@ -115,7 +118,7 @@ def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason:
         obstacle = "On held-out values it was no better than the low-rank part alone."
     if found is None:
         if not monitor.exhausted() and (
-            findings.low_rank.rank >= _MOST_RANK or not np.array_equal(plan.held, first.held)
+            findings.low_rank.rank == most_rank or not np.array_equal(plan.held, first.held)
         ):
             first, fit = plan, run_method(measured, spec, plan)
         findings = _low_rank_alone(measured, spec, first, fit, reason, replace(log, obstacle=obstacle))

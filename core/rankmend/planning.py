@@ -11,6 +11,7 @@ from rankmend.assessment.imitation import imitate_gaps
 from rankmend.errors import InputError
 from rankmend.kernels.indexing import find_repeat
 from rankmend.losses import LOSSES
+from rankmend.model import gaps
 from rankmend.model.factors import Factors
 from rankmend.problems import Completion, Problem
 from rankmend.solvers.fit import FitPlan
@@ -81,13 +82,15 @@ def plan_fit(
 ) -> tuple[FitPlan, str | None]:
     """The spec with its defaults filled in, and the reason if nothing is held out."""
     rank = min(spec.rank, *problem.shape) if isinstance(spec.rank, int) else None
-    held, reason = np.zeros(0, np.intp), None
+    held, reason, shaped = np.zeros(0, np.intp), None, None
+    # Single cells already imitate scattered gaps, and they steer the low-rank solver better.
+    if log and log.table and log.held is not None and not gaps.are_scattered(log.table.missing):
+        shaped = log.table.positions(log.held)
     if not spec.holdout:
         reason = "The spec turned the holdout off."
     elif monitor.max_iterations < _HOLDOUT_ITERATIONS:
         reason = f"A holdout needs a `max_iterations` of at least {_HOLDOUT_ITERATIONS}."
     else:
-        shaped = log.table.positions(log.held) if log and log.table and log.held is not None else None
         held, reason = choose_held(problem, rank, spec.seed, shaped)
     loss = methods.loss_of(spec)
     ridge = ("auto" if spec.method == "auto" else 0.0) if spec.ridge is None else spec.ridge
@@ -103,6 +106,6 @@ def plan_fit(
         monitor=monitor,
         held=held,
         start=start,
-        held_in_runs=bool(log and log.table),
+        held_in_runs=shaped is not None,
     )
     return plan, reason

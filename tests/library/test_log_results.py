@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pytest
+import scipy.ndimage
 
 from rankmend import InputError, limits, load_result, recover, save_result
 from tests.logs import GAPS, LOG, SHORT, STEPS, fitted, hide, interpolated, mae
@@ -120,3 +121,16 @@ def test_new_rows_from_another_time_are_not_bent_to_the_logs_end(beginning):
     assert mae(beginning.fold_in(hide(later, hidden)), later, hidden) < 0.6 * mae(
         alone, LOG[rows], GAPS["scattered"][rows]
     )
+
+
+def test_scattered_gaps_keep_the_plain_holdout_without_a_local_part():
+    scattered, outages = (recover(hide(LOG, GAPS[name]), rank=2).holdout for name in ("scattered", "outages"))
+    assert scattered.count == 1000 and outages.simple_mae > 3 * scattered.simple_mae
+
+
+def test_a_squarish_table_in_order_keeps_its_high_rank():
+    left = scipy.ndimage.gaussian_filter1d(np.random.default_rng(0).standard_normal((200, 26)), 1.5, axis=0)
+    truth = left @ np.random.default_rng(1).standard_normal((26, 150))
+    result = recover(observe(truth, gaps=0.2, noise=0.01)[0])
+    assert result.choices["local"]["time"] == "rows" and result.rank == 26
+    assert np.abs(result.matrix() - truth).mean() < 0.01

@@ -68,6 +68,12 @@ def runs(missing: Array) -> tuple[Array, Array, Array]:
     return series, starts, np.nonzero(edges < 0)[1] - starts
 
 
+def are_scattered(missing: Array) -> bool:
+    """Whether the gaps come in runs hardly longer than those of cells that go missing one by one."""
+    lengths, share = runs(missing)[2], missing.mean()
+    return bool(lengths @ lengths * (1 - share) <= 1.5 * lengths.sum() * (1 + share))
+
+
 def painted(shape: tuple[int, ...], series: Array, starts: Array, lengths: Array) -> Array:
     """The inverse of `runs`. They may overlap."""
     edges = np.zeros((shape[0], shape[1] + 1), np.int32)

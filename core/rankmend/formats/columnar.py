@@ -1,17 +1,15 @@
-"""Read tables whose columns have types and names: Parquet files and DataFrames."""
+"""Read tables whose columns have types and names: Parquet files, and Arrow columns."""
 
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
 from rankmend.errors import InputError
 from rankmend.formats.sheets.layout import interpret
 from rankmend.formats.sheets.sheet import Sheet
-from rankmend.formats.tables import Dense, Table, check_cells, check_unpacked
-from rankmend.labels import as_label
+from rankmend.formats.tables import Table, check_cells, check_unpacked
 from rankmend.spec import InputSpec
 
 
@@ -36,33 +34,14 @@ def read_parquet(path: Path, field_name: str, options: InputSpec) -> Table:
     ):
         skipped = len(index) if len(order) - len(index) >= 3 else 0
         order, names, index = order[skipped:], names[skipped:], []
-    return _interpret([table.column(column) for column in order], names, len(index), field_name, options)
+    return from_arrow([table.column(column) for column in order], names, len(index), field_name, options)
 
 
 def _may_be_long(names: list[str]) -> bool:
     return names[2].lower() in ("value", "rating", "score")
 
 
-def from_frame(frame: Any, field_name: str, options: InputSpec) -> Table:
-    """A numeric DataFrame is the matrix, with its index and columns as labels. Any other is read as a file would be."""
-    names = [as_label(name) for name in frame.columns]
-    numeric = all(getattr(dtype, "kind", "O") in "biuf" for dtype in frame.dtypes)
-    if numeric and options.layout != "triplets" and options.label_columns is None and not options.ignore_columns:
-        values = frame.to_numpy(float, na_value=np.nan)
-        return Dense(values, row_labels=[as_label(label) for label in frame.index], col_labels=names)
-    columns = []
-    for position, name in enumerate(names):
-        try:
-            columns.append(pa.chunked_array(pa.table([pa.array(frame.iloc[:, position], from_pandas=True)], [""])[0]))
-        except pa.ArrowException:
-            raise InputError(f"column {name!r} mixes numbers with other things. Make it numeric, or drop it.") from None
-    table = _interpret(columns, names, 0, field_name, options)
-    if isinstance(table, Dense) and table.row_labels is None and len(frame) == table.shape[0]:
-        table.row_labels = [as_label(label) for label in frame.index]
-    return table
-
-
-def _interpret(columns: list[Any], names: list[str], index_columns: int, field_name: str, options: InputSpec) -> Table:
+def from_arrow(columns: list[Any], names: list[str], index_columns: int, field_name: str, options: InputSpec) -> Table:
     if not columns:
         raise InputError("the table has no columns.")
     plain = [_plain(column, name) for column, name in zip(columns, names, strict=True)]

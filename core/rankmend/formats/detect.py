@@ -10,13 +10,14 @@ from typing import IO
 
 from rankmend.errors import InputError
 from rankmend.formats.columnar import read_parquet
+from rankmend.formats.encodings import guess_encoding
 from rankmend.formats.images import read_image
 from rankmend.formats.json_files import read_json
 from rankmend.formats.matlab import read_hdf5, read_matlab
 from rankmend.formats.matrix_market import read_matrix_market
 from rankmend.formats.numpy_files import read_npy, read_npz
 from rankmend.formats.tables import Table, check_unpacked
-from rankmend.formats.text import guess_encoding, read_text
+from rankmend.formats.text import read_text
 from rankmend.formats.workbooks import read_workbook
 from rankmend.spec import InputSpec
 

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.io
 
 from rankmend.errors import InputError
+from rankmend.formats.encodings import guess_encoding
 from rankmend.formats.tables import Dense, Table, check_cells, from_scipy
-from rankmend.formats.text import guess_encoding
 from rankmend.spec import InputSpec
 
 

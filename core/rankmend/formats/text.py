@@ -1,6 +1,5 @@
 """Read delimited text in whatever encoding and dialect it was saved."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -12,60 +11,22 @@ import pyarrow as pa
 import pyarrow.csv
 
 from rankmend.errors import InputError
+from rankmend.formats.encodings import to_utf8
 from rankmend.formats.sheets.layout import interpret
 from rankmend.formats.sheets.numbers import GAPS, is_number
 from rankmend.formats.sheets.sheet import SAMPLE_ROWS, Row, Sheet, count_preamble, to_sheet, usual_width
 from rankmend.formats.tables import Table, check_cells
-from rankmend.notices import Notice
 from rankmend.spec import InputSpec
 
 # In order of preference. A space stands for runs of white space.
 _SEPARATORS = ("\t", ";", ",", "::", "|", " ")
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16", codecs.BOM_UTF8: "utf-8-sig",
-}  # fmt: skip
 _HINT = re.compile(r'"?sep=(.)"?\r?\n', re.IGNORECASE)
 _BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
-_MOJIBAKE = re.compile("[ÃÂ][\u00a0-\u00bf]|â€")
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|([^ \t\r\n]+)')
 # Stands in for "::", since the parsers take one character.
 _UNIT = "\x1f"
 # Above this size Arrow splits the lines.
 _LARGE_BYTES = 1 << 20
-
-
-def guess_encoding(head: bytes) -> str | None:
-    """From a byte-order mark, or from the zero bytes of UTF-16 without one."""
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    for encoding, start in (("utf-16-le", 1), ("utf-16-be", 0)):
-        if head[start::2].count(0) > len(head) / 4 > 4 * head[1 - start :: 2].count(0):
-            return encoding
-    return None
-
-
-def _to_utf8(content: bytes, options: InputSpec) -> tuple[bytes, str, list[Notice]]:
-    encoding = options.encoding or guess_encoding(content[:4096])
-    notices: list[Notice] = []
-    if encoding is None and content.isascii():
-        return content, "utf-8", notices
-    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = content.decode(candidate)
-            converted = text.removeprefix("\ufeff").encode()
-        except (LookupError, UnicodeError) as error:
-            fault = error
-            continue
-        if candidate == "cp1252" and not encoding:
-            if _MOJIBAKE.search(text):
-                raise InputError(f"the text is UTF-8 with a stray byte ({fault}). Mend it, or set input.encoding.")
-            example = re.search(r"[^\s,;\"]{0,20}[^\x00-\x7f][^\s,;\"]{0,20}", text)
-            remedy = f"If {example and example[0]!r} looks wrong, set input.encoding."
-            notices.append(Notice("guessed_encoding", f"The text is not Unicode, and was read as cp1252. {remedy}"))
-        return converted, candidate, notices
-    raise InputError(f"this is neither a known format nor readable text ({fault}). If it is text, set input.encoding.")
 
 
 def _rows(content: bytes, separator: str, strict: bool = True) -> Iterator[Row]:
@@ -119,7 +80,7 @@ def _guess_separator(content: bytes) -> str:
 
 
 def read_text(path: Path, field_name: str, options: InputSpec) -> Table:
-    content, encoding, notices = _to_utf8(path.read_bytes(), options)
+    content, encoding, notices = to_utf8(path.read_bytes(), options)
     content = content.rstrip(b"\x1a") if content.endswith(b"\x1a") else content
     if _BINARY.search(content, 0, 1 << 16):
         raise InputError(

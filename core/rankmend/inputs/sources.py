@@ -11,8 +11,8 @@ import scipy.sparse
 
 from rankmend.errors import InputError
 from rankmend.formats import triplets
-from rankmend.formats.columnar import from_frame
 from rankmend.formats.detect import read_file
+from rankmend.formats.frames import from_frame
 from rankmend.formats.json_files import from_json
 from rankmend.formats.tables import Dense, Table, from_scipy
 from rankmend.spec import InputSpec

@@ -35,6 +35,11 @@ class Sheet:
     separator: str | None = None
     guesses: dict[str, Any] = field(default_factory=dict)
     warnings: list[Notice] = field(default_factory=list)
+    # Each column's 0-based position in the file. By default they are in the file's order.
+    positions: list[int] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.positions = self.positions or list(range(len(self.columns)))
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -42,6 +47,7 @@ class Sheet:
     def reorder(self, order: list[int]) -> None:
         self.columns = [self.columns[index] for index in order]
         self.names = self.names and [self.names[index] for index in order]
+        self.positions = [self.positions[index] for index in order]
 
     def sample(self, column: int, first: int = 0, count: int = SAMPLE_ROWS) -> list[str]:
         cells = self.columns[column].slice(first, count).cast(pa.string()).to_pylist()

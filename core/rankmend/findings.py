@@ -8,7 +8,7 @@ from rankmend.arrays import Array
 from rankmend.assessment.holdout import Holdout
 from rankmend.assessment.outliers import Outliers
 from rankmend.losses import Loss
-from rankmend.model.estimate import Estimate
+from rankmend.model.estimate import Estimate, Part
 from rankmend.model.factors import Factors
 from rankmend.model.local import LocalPart
 from rankmend.model.log import Log
@@ -49,6 +49,7 @@ class Findings:
     # The observations, which `rerun` and the `observed` argument of `matrix` need. They are not saved.
     problem: Problem | None = None
     local: LocalPart | None = None
+    part: Part | None = None
 
     @cached_property
     def low_rank(self) -> LowRank:
@@ -56,4 +57,6 @@ class Findings:
 
     @cached_property
     def estimate(self) -> Estimate:
+        if self.part:
+            return self.part.added_to(self.low_rank)
         return Log(self.low_rank, self.local) if self.local else self.low_rank

@@ -1,10 +1,19 @@
 """The one thing that the rest of the program knows of a fit."""
 
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from rankmend.arrays import Array
 from rankmend.model.factors import Factors
 from rankmend.model.uncertainty import Uncertainty
+
+if TYPE_CHECKING:
+    from rankmend.model.low_rank import LowRank
+
+
+class Part(Protocol):
+    """A local part of another kind than a log's."""
+
+    def added_to(self, low_rank: "LowRank") -> "Estimate": ...
 
 
 class Estimate(Protocol):

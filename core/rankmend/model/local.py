@@ -1,4 +1,4 @@
-"""What a fit keeps of a log beyond its low-rank part."""
+"""What a fit keeps beyond its low-rank part."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,8 @@ from rankmend.model.stationary.spectrum import Spectrum
 
 
 @dataclass(frozen=True)
-class LocalPart:
-    """Tables have the shape (series with values, steps), and are in `units`, shape (series with values, 1)."""
+class Tables:
+    """They have the shape (series with values, steps), and are in `units`, shape (series with values, 1)."""
 
     # The matrix's axis along which time runs.
     axis: int
@@ -21,6 +21,12 @@ class LocalPart:
     spreads: Array
     # Sorted held-out errors over their spreads. With none, errors are taken for Student's t.
     scores: Array
+
+
+@dataclass(frozen=True)
+class LocalPart(Tables):
+    """A log's."""
+
     # The cells that the fit had no value for, spikes included.
     missing: Array
     # Shape (KINDS,): the low-rank part's weight in each kind of gap.

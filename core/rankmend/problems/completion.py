@@ -1,7 +1,7 @@
 """Completion: some cells of the matrix are observed. The full matrix is never formed."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -17,6 +17,16 @@ from rankmend.problems.operator import Matrix
 _COUNTING_LINES = 8
 
 
+@dataclass(frozen=True)
+class Traits:
+    """What the table says of a matrix, beyond its values."""
+
+    # The axis whose lines are even steps of time, in order. If None, an order may still be found in the values.
+    time_axis: int | None = None
+    # For each column of text, the columns of 0 and 1 that stand for its words. In a row all are given, or none.
+    indicators: tuple[tuple[int, ...], ...] = ()
+
+
 @dataclass
 class Completion(Problem):
     """The observed cells in row-major order."""
@@ -24,6 +34,7 @@ class Completion(Problem):
     by_row: Lines
     row_labels: Labels = None
     col_labels: Labels = None
+    traits: Traits = field(default_factory=Traits)
 
     kind = "completion"
 

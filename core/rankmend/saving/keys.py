@@ -8,8 +8,9 @@ from rankmend.arrays import Array
 from rankmend.errors import InputError
 from rankmend.formats.archive import read_archive
 
-# Format 2 is a result whose estimate is not one plain factorization. All else is still written as format 1.
-VERSION = 2
+# Format 2 is a result whose estimate is not one plain factorization, and format 3 one with more than a log's local
+# part. All else is still written as format 1.
+VERSION = 3
 Keys = Mapping[str, str]
 
 # In the header.

@@ -21,6 +21,7 @@ from rankmend.notices import Notice
 from rankmend.result import Result
 from rankmend.saving import keys
 from rankmend.saving.keys import read, restored, stored
+from rankmend.saving.parts import restore_part, store_part
 from rankmend.solvers.monitor import Trace
 from rankmend.spec import Spec
 
@@ -49,7 +50,7 @@ def save_factors_npz(result: Result, file: IO[bytes]) -> None:
 
 
 def format_of(result: Result) -> int:
-    return 2 if result.local or result.low_rank.is_compact else 1
+    return 3 if result.part else 2 if result.local or result.low_rank.is_compact else 1
 
 
 def save_result(result: Result, target: Target, version: int = keys.VERSION) -> None:
@@ -59,7 +60,8 @@ def save_result(result: Result, target: Target, version: int = keys.VERSION) -> 
     """
     if version not in range(1, keys.VERSION + 1):
         raise InputError(f"version: expected a format from 1 to {keys.VERSION}, not {version!r}.")
-    version = min(version, format_of(result))
+    # A reader that does not know the result's own format gets the whole estimate as one factorization.
+    version = format_of(result) if version >= format_of(result) else 1
     factors, uncertainty = result.estimate.as_factors() if version == 1 else (result.factors, result.uncertainty)
     loss = result.fitted_loss
     header = stored(keys.RESULT, result) | {
@@ -85,6 +87,9 @@ def save_result(result: Result, target: Target, version: int = keys.VERSION) -> 
         header["local"] = stored(keys.LOCAL, local) | stored(keys.SPECTRUM, local.spectrum)
         arrays |= stored(keys.LOCAL_ARRAYS, local) | stored(keys.SCALE_ARRAYS, local.scale)
         arrays |= stored(keys.SPECTRUM_ARRAYS, local.spectrum)
+    if result.part and version > 2:
+        header["part"], more = store_part(result.part)
+        arrays |= more
     with _opened(target, "wb") as file:
         write_archive(file, header, arrays)
 
@@ -110,6 +115,7 @@ def load_result(target: Target) -> Result:
         warnings=[Notice(**restored(keys.NOTICE, notice)) for notice in header["warnings"]],
         trace=Trace(**restored(keys.TRACE, header["trace"])),
         local=_local_part(header["local"], arrays) if "local" in header else None,
+        part=restore_part(header["part"], arrays) if "part" in header else None,
     )
 
 

@@ -1,0 +1,31 @@
+"""How each kind of local part, other than a log's, is stored."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from rankmend.arrays import Array
+from rankmend.model.estimate import Part
+
+Header = dict[str, Any]
+Arrays = dict[str, Array]
+
+
+@dataclass(frozen=True)
+class Kind:
+    cls: type
+    store: Callable[[Any], tuple[Header, Arrays]]
+    restore: Callable[[Header, Arrays], Part]
+
+
+KINDS: dict[str, Kind] = {}
+
+
+def store_part(part: Part) -> tuple[Header, Arrays]:
+    name, kind = next((name, kind) for name, kind in KINDS.items() if isinstance(part, kind.cls))
+    header, arrays = kind.store(part)
+    return header | {"kind": name}, arrays
+
+
+def restore_part(header: Header, arrays: Arrays) -> Part:
+    return KINDS[header["kind"]].restore(header, arrays)

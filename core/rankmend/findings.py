@@ -50,6 +50,8 @@ class Findings:
     problem: Problem | None = None
     local: LocalPart | None = None
     part: Part | None = None
+    # Shape (n, 2): each column's held-out MAE in its own unit, and the simple tool's. NaN where too few were held out.
+    column_errors: Array | None = None
 
     @cached_property
     def low_rank(self) -> LowRank:

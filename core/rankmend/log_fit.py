@@ -8,6 +8,7 @@ import numpy as np
 
 from rankmend.arrays import Array, median, thin
 from rankmend.assessment import warnings
+from rankmend.assessment.columns import MOST_COLUMNS, column_means
 from rankmend.assessment.holdout import FEWEST_HELD, Holdout
 from rankmend.assessment.imitation import imitate_gaps
 from rankmend.assessment.outliers import Outliers, outlier_threshold
@@ -16,6 +17,7 @@ from rankmend.model.local import LocalPart
 from rankmend.model.low_rank import LowRank
 from rankmend.notices import Notice
 from rankmend.problems import Completion
+from rankmend.problems.blocks import ROWS
 from rankmend.solvers.fit import FitPlan
 from rankmend.solvers.local.candidates import LOW_RANK, NAMES, Candidates, gap_weights
 from rankmend.solvers.local.stationary import StationaryFit
@@ -51,6 +53,7 @@ class LogFindings:
     holdout: Holdout | None
     choices: dict[str, Any]
     notices: list[Notice]
+    column_errors: Array | None
 
 
 class LogFit:
@@ -173,7 +176,28 @@ class LogFit:
             "weights": {name: round(float(share / shares.sum()), 3) for name, share in zip(NAMES, shares, strict=True)},
         }
         notices = warnings.long_gaps(real, spread_model.deepest)
-        return LogFindings(local, outliers, holdout if enough else None, choices, notices)
+        errors = self._column_errors(rehearsal, held_spreads, spreads, kinds, real)
+        return LogFindings(local, outliers, holdout if enough else None, choices, notices, errors)
+
+    def _column_errors(
+        self, rehearsal: Rehearsal, held_spreads: Array, spreads: Array, kinds: Array, real: Array
+    ) -> Array | None:
+        """Held-out errors, scaled to the spreads in each column's `real` gaps, or in all its cells if it has none."""
+        table, width = self.table, self.problem.shape[1]
+        if width > MOST_COLUMNS:
+            return None
+        along, unit = int(table.axis == ROWS), float(table.units.max())
+        lines = np.flatnonzero(table.known) if along else np.arange(width)
+        cols, relative = lines[rehearsal.series if along else rehearsal.steps], table.units / unit
+        counted, figures = real | ~real.any(axis=along, keepdims=True), []
+        for errors, factors in rehearsal.sizes_by_kind(held_spreads):
+            usual, expected = held_spreads * factors[rehearsal.kinds], np.zeros(width)
+            expected[lines] = np.mean(spreads * factors[kinds] * relative, axis=along, where=counted)
+            weights = usual * relative[rehearsal.series, 0] + 1e-300
+            scaled = errors / usual * expected[cols]
+            figures.append(column_means(cols, scaled, weights, expected, self.problem.counts[1]))
+        with np.errstate(over="ignore"):
+            return np.asarray(np.minimum(np.column_stack(figures) * unit, 1.7e308))
 
     def _leave_scant_series(self, values: Array, spreads: Array) -> None:
         """A few values show nothing of how a series moves, so it keeps the low-rank fit and that fit's spreads."""

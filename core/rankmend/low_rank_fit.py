@@ -3,6 +3,7 @@
 import numpy as np
 
 from rankmend import methods
+from rankmend.arrays import Array
 from rankmend.assessment import warnings
 from rankmend.assessment.holdout import HeldOut
 from rankmend.assessment.outliers import find_outliers
@@ -25,8 +26,10 @@ def run_method(measured: MeasuredLines, spec: Spec, plan: FitPlan) -> Fit:
     return fit
 
 
-def assess(measured: MeasuredLines, spec: Spec, plan: FitPlan, fit: Fit, reason: str | None) -> Findings:
-    """`reason` says why nothing was held out, if nothing was."""
+def assess(
+    measured: MeasuredLines, spec: Spec, plan: FitPlan, fit: Fit, reason: str | None, simple: Array | None = None
+) -> Findings:
+    """`reason` says why nothing was held out, if nothing was. For a log, `simple` are interpolation's errors there."""
     monitor, problem = plan.monitor, measured.problem
     notices = warnings.data_warnings(problem, plan.rank or 1, bool(fit.choices.get("offsets")))
     problem = problem.with_rough(isinstance(problem, Sensing) and _is_noisy(problem, fit))
@@ -56,7 +59,7 @@ def assess(measured: MeasuredLines, spec: Spec, plan: FitPlan, fit: Fit, reason:
         noise_scale=float(fit.noise_scale),
         uncertainty=estimate.uncertainty,
         outliers=measured.widen_outliers(outliers),
-        holdout=held.errors(*spec.limits) if held else None,
+        holdout=held.errors(*spec.limits, simple) if held else None,
         holdout_reason=reason,
         warnings=notices,
         choices=fit.choices,
@@ -64,6 +67,7 @@ def assess(measured: MeasuredLines, spec: Spec, plan: FitPlan, fit: Fit, reason:
         stop_reason=monitor.stop_reason,
         problem=measured.whole,
         solve_seconds=monitor.seconds,
+        column_errors=measured.widen_columns(held.column_errors(*spec.limits, simple)) if held else None,
     )
 
 

@@ -6,6 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
+from rankmend.arrays import Array
+from rankmend.assessment.columns import MOST_COLUMNS
 from rankmend.assessment.outliers import Outliers
 from rankmend.model.factors import Factors
 from rankmend.model.low_rank import LowRank
@@ -52,6 +54,14 @@ class MeasuredLines:
             return outliers
         rows, cols = map(np.flatnonzero, self.whole.known)
         return replace(outliers, rows=rows[outliers.rows], cols=cols[outliers.cols])
+
+    def widen_columns(self, figures: Array | None) -> Array | None:
+        """Figures for each column, with NaN for the empty ones. None if there are too many columns to list."""
+        if figures is None or self.whole.shape[1] > MOST_COLUMNS:
+            return None
+        whole = np.full((self.whole.shape[1], figures.shape[1]), np.nan)
+        whole[self.whole.known[1]] = figures
+        return whole
 
     def widen_callback(self, callback: Callback | None) -> Callback | None:
         """The factors so far get rows of zeros for the empty lines."""

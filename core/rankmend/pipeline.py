@@ -75,10 +75,8 @@ def fit_and_assess(
 def _low_rank_alone(
     measured: MeasuredLines, spec: Spec, plan: FitPlan, fit: Fit, reason: str | None, log: LogPlan | None
 ) -> Findings:
-    findings = assess(measured, spec, plan, fit, reason)
-    if log and log.table and findings.holdout:
-        simple_mae = log.table.interpolation_error(measured.whole, plan.held)
-        findings = replace(findings, holdout=replace(findings.holdout, simple_mae=simple_mae))
+    simple = log.table.interpolation_errors(measured.whole, plan.held) if log and log.table and fit.blind else None
+    findings = assess(measured, spec, plan, fit, reason, simple)
     return _reporting(findings, log, {"used": False, "reason": log.obstacle}) if log else findings
 
 
@@ -122,7 +120,7 @@ def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason:
         ):
             first, fit = plan, run_method(measured, spec, plan)
         findings = _low_rank_alone(measured, spec, first, fit, reason, replace(log, obstacle=obstacle))
-        return replace(findings, holdout=None) if reason else findings
+        return replace(findings, holdout=None, column_errors=None) if reason else findings
     holdout = found.holdout if spec.holdout else None
     findings = replace(
         findings,
@@ -130,6 +128,7 @@ def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason:
         outliers=found.outliers,
         noise_scale=found.outliers.scale,
         holdout=holdout,
+        column_errors=found.column_errors if holdout else None,
         holdout_reason=None if holdout else reason or "Too few values can be held out.",
         warnings=[*(each for each in findings.warnings if each.code not in _MENDED_BY_LOCAL), *found.notices],
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rankmend.arrays import Array, clearly_smaller, median, robust_scale, root_mean_square
+from rankmend.assessment import columns
 from rankmend.assessment.outliers import Outliers
 from rankmend.model.low_rank import LowRank
 from rankmend.problems import Completion, Problem
@@ -80,11 +81,34 @@ class HeldOut:
         weights = self.problem.root_weights
         return self.residuals if weights is None else self.residuals * weights[self.positions]
 
-    def errors(self, low: float, high: float) -> Holdout:
+    def errors(self, low: float, high: float, simple: Array | None = None) -> Holdout:
         """For a completion, of the fit clipped to the bounds, as the user gets it."""
         fitted = np.clip(self.fitted, low, high) if isinstance(self.problem, Completion) else self.fitted
         sizes = np.abs(self.problem.values[self.positions] - fitted)
-        return Holdout(root_mean_square(sizes), float((sizes / len(sizes)).sum()), median(sizes), len(sizes))
+        simple_mae = None if simple is None else float((simple / len(simple)).sum())
+        return Holdout(
+            root_mean_square(sizes), float((sizes / len(sizes)).sum()), median(sizes), len(sizes), simple_mae
+        )
+
+    def column_errors(self, low: float, high: float, simple: Array | None = None) -> Array | None:
+        """Shape (n, 2): each column's MAE, and that of its median or of a tool with these `simple` errors."""
+        problem = self.problem
+        if not isinstance(problem, Completion) or problem.shape[1] > columns.MOST_COLUMNS:
+            return None
+        (rows, cols), values = problem.cells(self.positions), problem.values[self.positions]
+        weights = columns.gap_odds(problem.counts[0], problem.shape[1])[rows]
+        scales = self.blind.line_noise(1)
+
+        def means(errors: Array, expected: Array | None = None) -> Array:
+            with np.errstate(over="ignore"):
+                expected = scales * np.sum(errors / len(errors) / scales[cols]) if expected is None else expected
+            return columns.column_means(cols, errors, weights, expected, problem.counts[1])
+
+        ours = means(np.abs(values - np.clip(self.fitted, low, high)))
+        if simple is not None:
+            return np.column_stack([ours, means(simple)])
+        middles, distances = columns.medians(problem, self.positions)
+        return np.column_stack([ours, means(np.abs(values - middles[cols]), distances)])
 
     def calibrate(self, final: LowRank, outliers: Outliers) -> LowRank:
         """Attach the held-out residuals, in units of the spread that the blind fit predicted for them."""

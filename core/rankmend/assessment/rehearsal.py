@@ -1,5 +1,6 @@
 """What a log's held-out values say: how to blend the candidates, how wide they miss, and the error in the real gaps."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -146,6 +147,13 @@ class Rehearsal:
         evidence = Evidence(sizes, self.signs, self.series, self.steps, self.kinds, self.depths, self.starts)
         model, factors = learn_spreads(evidence, ours / theirs, series_count)
         return model, self.deviations * factors
+
+    def sizes_by_kind(self, spreads: Array) -> Iterator[tuple[Array, Array]]:
+        """For the blend and for interpolation: the errors' sizes, and their mean in `spreads` for each kind of gap."""
+        pools = self._pools[self.kinds]
+        for errors in (np.abs(self.blend_errors), np.abs(self.errors[LINEAR])):
+            sums, totals = (np.bincount(pools, each * self.importance, gaps.KINDS) for each in (errors, spreads))
+            yield errors, np.maximum(sums[self._pools] / totals[self._pools], 1e-30)
 
     def in_gaps(self, spreads: Array, units: Array, gap_kinds: Array, gap_spreads: Array) -> Holdout:
         """The errors to expect in the real gaps, in the data's unit.

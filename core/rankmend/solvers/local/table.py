@@ -70,13 +70,13 @@ class LogTable:
         """The sorted positions among the problem's values of the observed cells where `chosen` is true."""
         return np.flatnonzero(self._oriented(chosen)[~self._oriented(self.missing)])
 
-    def interpolation_error(self, problem: Problem, held: Array) -> float:
-        """The mean absolute error of linear interpolation at the values at these positions, in the data's unit."""
+    def interpolation_errors(self, problem: Problem, held: Array) -> Array:
+        """The absolute errors of linear interpolation at the values at these positions, in the data's unit."""
         assert isinstance(problem, Completion)
         shown, cells = self.values.copy(), self.cells(*problem.cells(held))
         shown[cells] = np.nan
         errors = np.abs(self.values[cells] - interpolation.linear(shown)[cells])
-        return float((errors / len(held)) @ self.units[cells[0], 0])
+        return np.asarray(errors * self.units[cells[0], 0])
 
     def _oriented(self, table: Array) -> Array:
         """Turned from the problem's way to this table's, or back."""

@@ -1,0 +1,158 @@
+"""Decode PNG, JPEG and TIFF to their samples, at full depth."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+import numpy as np
+import tifffile
+from PIL import Image
+
+from rankmend import limits
+from rankmend.arrays import Array
+from rankmend.errors import InputError, LimitError
+from rankmend.formats.tables import check_unpacked
+
+ORIENTATION, _NO_DATA = 274, 42113
+_DEEP_GREY = ("I", "F", "I;16", "I;16L", "I;16B")
+_TOO_LARGE = "the image is past the limit of {:,} pixels. Scale it down or cut it up."
+_SEVERAL_FRAMES = "the image has several frames. Send one at a time."
+
+
+@dataclass(frozen=True)
+class Picture:
+    # Shape (height, width, samples in a pixel) as stored: the colours, then any alpha.
+    samples: Array
+    channels: int
+    has_alpha: bool
+    # Pillow's name for the kind of pixel.
+    mode: str
+    orientation: int = 1
+    # Values that mark a sample as a gap.
+    markers: list[Any] = field(default_factory=list)
+
+
+def upright(samples: Array, orientation: int) -> Array:
+    """A view of `samples`, of shape (height, width, ...), as the TIFF and Exif orientation tag says to show them."""
+    turned = samples.swapaxes(0, 1) if orientation in (5, 6, 7, 8) else samples
+    return turned[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
+
+
+def full_alpha(dtype: np.dtype[Any]) -> float:
+    return 1 if dtype.kind == "f" else np.iinfo(dtype).max
+
+
+def is_opaque(alpha: Array) -> Array:
+    return alpha > full_alpha(alpha.dtype) / 2
+
+
+def picture_format(path: Path) -> str:
+    with path.open("rb") as file:
+        return {b"\x89P": "png", b"\xff\xd8": "jpeg"}.get(file.read(2), "tiff")
+
+
+def read_picture(path: Path) -> Picture:
+    if picture_format(path) == "tiff":
+        with tifffile.TiffFile(path) as file:
+            page = file.pages.first
+            _check_size(page.imagewidth, page.imagelength)
+            # Thumbnails and overviews are no frames. ImageJ may list only the first of a stack's.
+            stacked = page.imagedepth > 1 or (file.imagej_metadata or {}).get("images", 1) > 1
+            if stacked or any(not other.aspage().is_reduced for other in file.pages[1:40]):
+                raise InputError(_SEVERAL_FRAMES)
+            if _is_plain(page):
+                check_unpacked(
+                    max(page.nbytes, int(np.prod(page.chunks)) * page.bitspersample // 8), file.filehandle.size
+                )
+                return from_tiff_page(page)
+    try:
+        with opened(path) as image:
+            return _from_pillow(image, path)
+    except Image.DecompressionBombError:
+        raise LimitError(_TOO_LARGE.format(limits.PIXELS)) from None
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """Given a path and not a file, Pillow maps the pixels, and then garbles a TIFF that lies on its side."""
+    formats = ["PNG", "JPEG", "TIFF"]
+    with warnings.catch_warnings(action="ignore"), path.open("rb") as file, Image.open(file, formats=formats) as image:
+        yield image
+
+
+def encode_png(samples: Array) -> bytes:
+    """`samples` has the shape (height, width, 1 to 4), and 8 or 16 bits."""
+    return bytes(imagecodecs.png_encode(np.ascontiguousarray(samples[:, :, 0] if samples.shape[2] == 1 else samples)))
+
+
+def _check_size(width: int, height: int) -> None:
+    if width * height > limits.PIXELS:
+        raise LimitError(_TOO_LARGE.format(limits.PIXELS))
+
+
+def _from_pillow(image: Any, path: Path) -> Picture:
+    _check_size(image.width, image.height)
+    if image.format == "PNG" and image.n_frames > 1:
+        raise InputError(_SEVERAL_FRAMES)
+    deep_colour = image.format == "PNG" and image.mode not in _DEEP_GREY and ";16" in str(image.tile[0].args)
+    # Pillow turns a TIFF upright as it loads it, and then drops the tag.
+    image.load()
+    orientation = image.getexif().get(ORIENTATION, 1)
+    if deep_colour:
+        # Pillow would drop the low byte.
+        samples = imagecodecs.png_decode(path.read_bytes())
+        count = samples.shape[2]
+        return Picture(samples, 1 if count == 2 else 3, count != 3, "LA" if count == 2 else image.mode, orientation)
+    if image.mode in _DEEP_GREY:
+        markers = [image.info["transparency"]] if "transparency" in image.info else []
+        return Picture(np.atleast_3d(image), 1, False, image.mode, orientation, markers)
+    grey = image.mode in ("1", "L", "LA")
+    return Picture(np.asarray(image.convert("LA" if grey else "RGBA")), 1 if grey else 3, True, image.mode, orientation)
+
+
+def is_plain_tiff(path: Path) -> bool:
+    with tifffile.TiffFile(path) as file:
+        return _is_plain(file.pages.first)
+
+
+def _is_plain(page: Any) -> bool:
+    """Whether the samples are the values. Palettes, inks, fax pages and the like are Pillow's to convert."""
+    kinds = tifffile.PHOTOMETRIC
+    if page.bitspersample in (1, 2, 4) or not isinstance(page.bitspersample, int):
+        return False
+    if page.dtype == np.uint8 and (page.photometric == kinds.MINISWHITE or page.extrasamples[:1] == (1,)):
+        return False
+    return page.photometric in (kinds.MINISBLACK, kinds.MINISWHITE, kinds.RGB)
+
+
+def from_tiff_page(page: Any) -> Picture:
+    channels = 3 if page.photometric == tifffile.PHOTOMETRIC.RGB else 1
+    count = page.samplesperpixel
+    # Pillow, and so much software, leaves a fourth sample undeclared.
+    has_alpha = count > channels and (page.extrasamples[:1] in ((1,), (2,)) or (count == 4 and not page.extrasamples))
+    if channels == 1 and count > 1 + has_alpha:
+        raise InputError(f"the image has {count} bands, and is neither grey nor RGB. Send one band at a time.")
+    if any(
+        offset + size > page.parent.filehandle.size
+        for offset, size in zip(page.dataoffsets, page.databytecounts, strict=False)
+    ):
+        raise InputError("the file is cut short. Send it again.")
+    samples = page.asarray().reshape(page.shaped)[:, 0]
+    samples = np.moveaxis(samples[..., 0], 0, 2) if len(samples) > 1 else samples[0]
+    dtype, markers = samples.dtype, []
+    if dtype.kind == "c":
+        raise InputError("the pixels are complex, and only real ones can be fitted. Send the real part or the modulus.")
+    with contextlib.suppress(TypeError, ValueError, OverflowError), np.errstate(over="ignore"):
+        marker = float(page.tags.valueof(_NO_DATA))
+        markers = [dtype.type(marker)] if dtype.kind == "f" or marker.is_integer() else []
+    if channels == 3 or dtype == np.uint8:
+        mode = ("RGB" if channels == 3 else "L") + "A" * has_alpha
+    else:
+        mode = (
+            "F" if dtype.kind == "f" else "I" if dtype != np.uint16 else "I;16" + "B" * (page.parent.byteorder == ">")
+        )
+    return Picture(samples, channels, has_alpha, mode, int(page.tags.valueof(ORIENTATION, 1)), markers)

@@ -6,10 +6,11 @@ from typing import Any
 
 import h5py
 import numpy as np
-import scipy.io
 import scipy.sparse
 
 from rankmend.errors import InputError
+from rankmend.formats.hdf5_packing import Packing
+from rankmend.formats.matlab_variables import MatFile
 from rankmend.formats.tables import Dense, Table, check_cells, check_unpacked, choose_part, from_scipy
 from rankmend.spec import InputSpec
 
@@ -38,14 +39,14 @@ def _table(matrix: Any, name: str) -> Table:
 
 def read_matlab(path: Path, field_name: str, options: InputSpec) -> Table:
     with path.open("rb") as file:
-        variables = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(file) if kind in _NUMERIC}
-        name = _choose({name: shape for name, (shape, _) in variables.items()}, field_name, options)
-        shape, kind = variables[name]
-        # A sparse matrix stores a start for each column, and logical ones do not say that they are sparse.
-        cells = shape[1] if kind in ("sparse", "logical") else math.prod(shape)
+        stored = MatFile(file)
+        variables = stored.variables()
+        variable = variables[_choose({name: each.shape for name, each in variables.items()}, field_name, options)]
+        # A sparse matrix stores a start for each column.
+        cells = variable.shape[1] if variable.sparse else math.prod(variable.shape)
         check_cells((cells,))
         check_unpacked(cells, path.stat().st_size)
-        return _table(scipy.io.loadmat(file, variable_names=[name], spmatrix=False)[name], name)
+        return _table(stored.load(variable), variable.name)
 
 
 def read_hdf5(path: Path, field_name: str, options: InputSpec) -> Table:
@@ -56,6 +57,7 @@ def read_hdf5(path: Path, field_name: str, options: InputSpec) -> Table:
         if isinstance(item, h5py.Dataset):
             # MATLAB stores its arrays with the axes reversed.
             values = _read(item, path)
+            values = Packing.of(item).unpack(values) if values.dtype.kind in "iuf" else values
             return _table(values.T if "MATLAB_class" in item.attrs else values, name)
         parts = {key: _read(part, path) for key, part in _members(item).items()}
         empty, shape = np.zeros(0, int), (int(item.attrs["MATLAB_sparse"]), len(parts["jc"]) - 1)

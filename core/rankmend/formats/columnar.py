@@ -34,7 +34,9 @@ def read_parquet(path: Path, field_name: str, options: InputSpec) -> Table:
     ):
         skipped = len(index) if len(order) - len(index) >= 3 else 0
         order, names, index = order[skipped:], names[skipped:], []
-    return from_arrow([table.column(column) for column in order], names, len(index), field_name, options)
+    sheet = _sheet([table.column(column) for column in order], names, len(index))
+    sheet.positions = order
+    return interpret(sheet, field_name, options)
 
 
 def _may_be_long(names: list[str]) -> bool:
@@ -42,10 +44,14 @@ def _may_be_long(names: list[str]) -> bool:
 
 
 def from_arrow(columns: list[Any], names: list[str], index_columns: int, field_name: str, options: InputSpec) -> Table:
+    return interpret(_sheet(columns, names, index_columns), field_name, options)
+
+
+def _sheet(columns: list[Any], names: list[str], index_columns: int) -> Sheet:
     if not columns:
         raise InputError("the table has no columns.")
     plain = [_plain(column, name) for column, name in zip(columns, names, strict=True)]
-    return interpret(Sheet(plain, "row {}".format, names, index_columns), field_name, options)
+    return Sheet(plain, "row {}".format, names, index_columns)
 
 
 def _plain(column: Any, name: str) -> Any:

@@ -25,6 +25,14 @@ def guess_encoding(head: bytes) -> str | None:
     return None
 
 
+def exact_codec(head: bytes) -> str | None:
+    """Like `guess_encoding`, but the codec keeps the byte order, and the mark as a character."""
+    for codec in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8"):
+        if head.startswith("\ufeff".encode(codec)):
+            return codec
+    return guess_encoding(head)
+
+
 def to_utf8(content: bytes, options: InputSpec) -> tuple[bytes, str, list[Notice]]:
     encoding = options.encoding or guess_encoding(content[:4096])
     notices: list[Notice] = []

@@ -22,6 +22,9 @@ _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _HIGH, _LOW = r"\\u[dD][89abAB][0-9a-fA-F]{2}", r"\\u[dD][c-fC-F][0-9a-fA-F]{2}"
 _LONE_SURROGATE = re.compile(rf"(?=\\u[dD])(?:{_HIGH}(?!{_LOW})|(?<!{_HIGH}){_LOW})")
 _NUMERIC = {int, float, bool, type(None)}
+TRIPLET_KEYS = ("rows", "cols", "values")
+# The keys of the values, the row labels and the column labels.
+LABELLED = {"labelled": ("values", "row_labels", "col_labels"), "split": ("data", "index", "columns")}
 
 
 def parse_json(content: bytes) -> Any:
@@ -62,23 +65,36 @@ def read_json(path: Path, field_name: str, options: InputSpec) -> Table:
     return from_json(data, field_name, options)
 
 
+def layout_of(data: Any) -> str:
+    if not isinstance(data, dict):
+        is_records = isinstance(data, list | tuple) and data and all(isinstance(row, dict) for row in data)
+        return "records" if is_records else "rows"
+    if data.keys() >= set(TRIPLET_KEYS):
+        return "triplets"
+    for layout, keys in LABELLED.items():
+        if isinstance(data.get(keys[0]), list) and data.keys() <= {*keys, "shape", "name"}:
+            return layout
+    return "keyed columns" if data and all(isinstance(column, dict) for column in data.values()) else "columns"
+
+
 def from_json(data: Any, field_name: str, options: InputSpec) -> Table:
     """Lists of rows; records; columns; `values` with labels; `rows`, `cols` and `values`; or pandas' "split" form."""
-    if isinstance(data, dict):
-        if {"rows", "cols", "values"} <= data.keys():
-            shape = parse_spec({"input": {"shape": data.get("shape") or options.shape}}).input.shape
-            columns = {name: data[name] for name in ("rows", "cols", "values")}
-            return _from_columns(columns, field_name, options.model_copy(update={"layout": "triplets", "shape": shape}))
-        for values, *labels in (("values", "row_labels", "col_labels"), ("data", "index", "columns")):
-            if isinstance(data.get(values), list) and data.keys() <= {values, *labels, "shape", "name"}:
-                return _labelled(from_json(data[values], field_name, options), data, labels)
-        if data and all(isinstance(column, dict) for column in data.values()):
-            index = list(dict.fromkeys(key for column in data.values() for key in column))
-            check_cells((len(index), len(data)))
-            table = from_json([[column.get(key) for column in data.values()] for key in index], field_name, options)
-            return _labelled(table, {"index": index, "columns": list(data)}, ["index", "columns"])
+    layout = layout_of(data)
+    if layout == "triplets":
+        shape = parse_spec({"input": {"shape": data.get("shape") or options.shape}}).input.shape
+        columns = {name: data[name] for name in TRIPLET_KEYS}
+        return _from_columns(columns, field_name, options.model_copy(update={"layout": "triplets", "shape": shape}))
+    if layout in LABELLED:
+        values, *labels = LABELLED[layout]
+        return _labelled(from_json(data[values], field_name, options), data, labels)
+    if layout == "keyed columns":
+        index = list(dict.fromkeys(key for column in data.values() for key in column))
+        check_cells((len(index), len(data)))
+        table = from_json([[column.get(key) for column in data.values()] for key in index], field_name, options)
+        return _labelled(table, {"index": index, "columns": list(data)}, ["index", "columns"])
+    if layout == "columns":
         return _from_columns(data, field_name, options)
-    if isinstance(data, list | tuple) and data and all(isinstance(row, dict) for row in data):
+    if layout == "records":
         names = dict.fromkeys(name for row in data for name in row)
         check_cells((len(data), len(names)))
         return _from_columns({name: [row.get(name) for row in data] for name in names}, field_name, options)

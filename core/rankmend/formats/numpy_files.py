@@ -18,7 +18,7 @@ from rankmend.spec import InputSpec
 _LABELS = ("row_labels", "col_labels")
 
 
-def _header(file: IO[bytes], available: int) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+def read_header(file: IO[bytes], available: int) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
     """Refuses a header that claims more than the file holds, before any memory is taken."""
     read = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     shape, fortran, dtype = read(file)
@@ -30,7 +30,7 @@ def _header(file: IO[bytes], available: int) -> tuple[tuple[int, ...], bool, np.
 
 def read_npy(path: Path, field_name: str, options: InputSpec) -> Table:
     with path.open("rb") as file:
-        shape, fortran, dtype = _header(file, path.stat().st_size)
+        shape, fortran, dtype = read_header(file, path.stat().st_size)
         check_real(dtype)
         if math.prod(shape) < 1 << 16:
             file.seek(0)
@@ -44,7 +44,7 @@ def read_npz(path: Path, field_name: str, options: InputSpec) -> Table:
 
         def member(name: str, numeric: bool = True) -> Array:
             with archive.open(members[name]) as file:
-                dtype = _header(file, members[name].file_size)[2]
+                dtype = read_header(file, members[name].file_size)[2]
                 if numeric or dtype.hasobject:
                     check_real(dtype)
                 file.seek(0)
@@ -54,7 +54,7 @@ def read_npz(path: Path, field_name: str, options: InputSpec) -> Table:
         names = [name for name in members if name not in _LABELS]
         if {"format", "shape", "data"} <= set(names):
             layout = member("format", numeric=False).astype(str).item()
-            table: Table = _sparse(layout, {name: member(name) for name in names if name != "format"})
+            table: Table = sparse_from_parts(layout, {name: member(name) for name in names if name != "format"})
         else:
             name = choose_part(names, field_name, options.variable)
             table = Dense(member(name), guesses={"variable": name})
@@ -80,7 +80,7 @@ def write_npz(table: Table, file: IO[bytes]) -> None:
     np.savez(file, data=table.values, **arrays)
 
 
-def _sparse(layout: str, parts: dict[str, Array]) -> Sparse:
+def sparse_from_parts(layout: str, parts: dict[str, Array]) -> Sparse:
     shape, values = tuple(int(length) for length in parts["shape"]), parts["data"]
     if any(part.dtype.kind not in "biu" for name, part in parts.items() if name != "data"):
         raise InputError("the sparse matrix's indices are not whole numbers.")

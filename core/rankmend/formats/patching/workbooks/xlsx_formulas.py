@@ -1,0 +1,89 @@
+"""Keep a sheet's formulas right while its cells change and its rows move."""
+
+import html
+import re
+from xml.sax.saxutils import escape
+
+from rankmend.errors import InputError
+from rankmend.formats.patching.cells import cannot_add_rows, spell
+from rankmend.formats.patching.workbooks.changes import Changes, Value
+from rankmend.formats.patching.workbooks.references import copied, corners, renumbered
+from rankmend.formats.xlsx_parts import FORMULA, PREFIX, Cell, attributes, element
+
+_LONGEST_FORMULA = 8192
+# The elements that hold a formula in sheets, tables, charts and the workbook's names.
+_HOLDERS = "f|formula[12]?|definedName|calculatedColumnFormula|totalsRowFormula|sqref"
+_HELD = re.compile(rf"(<{PREFIX}(?:{_HOLDERS})(?:\s[^>]*)?(?<!/)>)([^<]+)")
+_RANGE = re.compile(r'(\s(?:ref|sqref)=")([^"]+)')
+
+
+def renumber_part(text: str, changes: Changes, on_sheet: bool) -> str:
+    """XML whose formulas and ranges follow the rows that moved."""
+
+    def move(found: re.Match[str]) -> str:
+        return found[1] + escape(renumbered(html.unescape(found[2]), changes.sheet, on_sheet, changes.moved))
+
+    text = _HELD.sub(move, text)
+    return _RANGE.sub(move, text) if on_sheet else text
+
+
+class Formulas:
+    """Is shown one sheet's cells in order.
+
+    Excel stores a filled-down formula once, in its first cell. Where that would no longer hold, each cell gets its own.
+    """
+
+    def __init__(self, changes: Changes, on_sheet: bool) -> None:
+        self._changes, self._on_sheet = changes, on_sheet
+        self._edited = changes.cells if on_sheet else {}
+        self._shared: dict[str, tuple[int, int, str]] = {}
+        self._released: set[str] = set()
+
+    def update(self, cell: Cell, row: int, column: int) -> None:
+        if not (found := FORMULA.search(cell.content)):
+            return
+        named, formula = attributes(found[2]), html.unescape(found[3] or "")
+        edited, growing = column in self._edited.get(row, ()), bool(self._changes.added)
+        if named.get("t") == "shared":
+            group = named.get("si", "")
+            if formula:
+                self._shared[group] = row, column, formula
+                self._released |= {group} if edited else set()
+            if not (edited or growing or group in self._released) or group not in self._shared:
+                return
+            top, left, first = self._shared[group]
+            named, formula = {}, copied(first, row - top, column - left)
+        elif self._on_sheet and "ref" in named:
+            self._check_block(named)
+        if growing:
+            formula = renumbered(formula, self._changes.sheet, self._on_sheet, self._changes.moved)
+            if self._on_sheet and "ref" in named:
+                named["ref"] = renumbered(named["ref"], "", True, self._changes.moved)
+        written = element(f"{found[1]}f", named, escape(formula))
+        cell.content = cell.content[: found.start()] + written + cell.content[found.end() :]
+
+    def _check_block(self, named: dict[str, str]) -> None:
+        """One formula that fills several cells allows no change to a part of them."""
+        top, left, bottom, right = corners(reference := named["ref"])
+        if self._changes.moved(bottom) - self._changes.moved(top) != bottom - top or (
+            self._changes.added and named.get("t") == "dataTable"
+        ):
+            raise cannot_add_rows(f"one formula fills {reference}")
+        changed = (column for row in range(top, bottom + 1) for column in self._edited.get(row, ()))
+        if (top, left) != (bottom, right) and any(left <= column <= right for column in changed):
+            raise InputError(f"format: one formula fills {reference}, so no cell there can change. Ask for format=csv.")
+
+
+def with_fallback(cell: Cell, fill: Value, uncomputed: bool) -> str:
+    """The formula element for a changed cell, or "" if the fill takes the formula's place.
+
+    A formula that gave no number stays, and shows the fill for as long as it gives none: filling its inputs may
+    well mend it. A formula whose number is replaced has to go.
+    """
+    found, kind = FORMULA.search(cell.content), cell.attributes.get("t", "n")
+    gave_number = kind in ("n", "b") and cell.value and not (uncomputed and cell.value == "0")
+    if not found or not found[3] or gave_number or not isinstance(fill, float):
+        return ""
+    old, number = found[3], spell(fill).upper()
+    formula = f"IFERROR({old},{number})" if kind == "e" else f"IF(ISNUMBER({old}),{old},{number})"
+    return element(f"{found[1]}f", attributes(found[2]), formula) if len(formula) <= _LONGEST_FORMULA else ""

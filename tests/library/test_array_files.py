@@ -1,0 +1,158 @@
+"""NumPy, MATLAB, HDF5 and Matrix Market files are read as saved, and come back with only some cells changed."""
+
+import io
+import struct
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+from numpy.testing import assert_allclose, assert_array_equal
+
+from rankmend import InputError
+from tests.patched import added_rows, extension, patched, read, saved
+
+MATRIX = np.arange(1, 13).reshape(3, 4)
+SPARSE = scipy.sparse.coo_array(([1.5, 0, 3, 4], ([3, 0, 1, 0], [0, 1, 3, 3])), shape=(4, 4))
+
+
+def changed(matrix, cells):
+    matrix = matrix.copy()
+    for cell, value in cells.items():
+        matrix[cell] = value
+    return matrix
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize(("dtype", "stored"), [(">f4", [2.75, -300]), ("i1", [3, -128]), ("u2", [3, 0]), ("?", [1, 0])])
+def test_npy_keeps_its_dtype_and_order(order, dtype, stored):
+    matrix = MATRIX.astype(dtype, order=order)
+    after = patched(saved(np.save, matrix), {(0, 3): 2.75, (2, 1): -300})
+    assert after == saved(np.save, np.asarray(changed(matrix, {(0, 3): stored[0], (2, 1): stored[1]}), order=order))
+
+
+def test_npy_of_several_blocks_and_of_one_axis():
+    vector = np.zeros(2**20 + 2, "u1")
+    after = np.load(io.BytesIO(patched(saved(np.save, vector), {(2**20 - 1, 0): 1, (2**20, 0): 2})))
+    assert after[-4:].tolist() == [0, 1, 2, 0] and after.sum() == 3
+    with pytest.raises(InputError, match="format=csv"):
+        patched(saved(np.save, MATRIX), {}, added_rows([1]))
+
+
+def test_npz_keeps_its_other_members():
+    before = saved(np.savez_compressed, x=MATRIX, y=-MATRIX, row_labels=["a", "b", "c"])
+    after = np.load(io.BytesIO(patched(before, {(1, 2): 50}, variable="x")))
+    assert_array_equal([after["x"], after["y"]], [changed(MATRIX, {(1, 2): 50}), -MATRIX])
+    assert after["row_labels"].tolist() == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize(
+    "matrix", [SPARSE, SPARSE.tocsr(), SPARSE.tocsc(), SPARSE.tobsr((2, 2))], ids=lambda m: m.format
+)
+def test_sparse_npz(matrix):
+    cells = {(0, 1): 7, (3, 0): 8}
+    after = scipy.sparse.load_npz(io.BytesIO(patched(saved(scipy.sparse.save_npz, matrix), cells)))
+    assert (after.format, after.nnz) == (matrix.format, matrix.nnz)
+    assert_array_equal(after.toarray(), changed(SPARSE.toarray(), cells))
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+def test_mat_keeps_its_other_variables(compressed):
+    variables = {"note": "text", "X": MATRIX.astype("i2"), "S": SPARSE.tocsc(), "L": MATRIX > 5, "last": {"a": 1}}
+    content = saved(scipy.io.savemat, variables, do_compression=compressed)
+    for name, cells in (("X", {(0, 3): 7.6}), ("S", {(1, 3): 9.5}), ("L", {(0, 1): 1})):
+        content = patched(content, cells, variable=name)
+    after = scipy.io.loadmat(io.BytesIO(content), mat_dtype=True, spmatrix=False)
+    assert_array_equal(after["X"], changed(variables["X"], {(0, 3): 8}), strict=True)
+    assert_array_equal(after["S"].toarray(), changed(SPARSE.toarray(), {(1, 3): 9.5}))
+    assert_array_equal(after["L"], changed(MATRIX > 5, {(0, 1): True}), strict=True)
+    assert after["note"] == "text" and after["last"]["a"] == 1 and extension(content, variable="X") == "mat"
+
+
+def mat_with_a_datetime(order):
+    """As MATLAB saves it: whole doubles as bytes, and the object's data in a last, nameless variable."""
+
+    def tagged(kind, content):
+        return struct.pack(f"{order}II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    def matrix(kind, name, values):
+        head = tagged(6, struct.pack(f"{order}II", kind, 0)) + tagged(5, struct.pack(f"{order}ii", *values.shape))
+        return tagged(14, head + tagged(1, name) + tagged(2, values.astype("u1").tobytes("F")))
+
+    names = b"".join(tagged(1, name) for name in (b"when", b"MCOS", b"datetime"))
+    body = tagged(14, tagged(6, struct.pack(f"{order}II", 17, 0)) + names + matrix(13, b"", np.ones((6, 1))))
+    body += matrix(6, b"X", MATRIX)
+    header = b"MATLAB 5.0 MAT-file".ljust(116) + struct.pack(f"{order}QHH", 128 + len(body), 256, 0x4D49)
+    return header + body + matrix(9, b"", np.ones((1, 40)))
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_mat_with_a_datetime(order):
+    assert_array_equal(read(before := mat_with_a_datetime(order)).values, MATRIX)
+    after = patched(before, {(1, 2): -0.5})
+    loaded = scipy.io.loadmat(io.BytesIO(after), variable_names=["X"])["X"]
+    assert_array_equal(loaded, changed(MATRIX.astype(float), {(1, 2): -0.5}))
+    old, new = (content[struct.unpack_from(f"{order}Q", content, 116)[0] :] for content in (before, after))
+    assert old == new and len(after) > len(before)
+
+
+def hdf5(values, name="x", build=lambda file: None, **attributes):
+    with h5py.File(content := io.BytesIO(), "w") as file:
+        file.create_dataset(name, data=values, compression="gzip").attrs.update(attributes)
+        build(file)
+    return content.getvalue()
+
+
+def test_hdf5_packing_is_undone_and_done_again():
+    stored = np.array([[100, -32768], [-999, 250]], "i2")
+    packing = {"scale_factor": np.float32([0.01]), "add_offset": 20.0, "missing_value": [-999.0, 1e20]}
+    before = hdf5(stored, _FillValue=np.int16(-32768), **packing)
+    assert_allclose(read(before).values, [[21, np.nan], [np.nan, 22.5]], rtol=1e-15)
+    with h5py.File(io.BytesIO(patched(before, {(0, 1): -1000, (1, 0): 21.234}))) as file:
+        assert_array_equal(file["x"], np.array([[100, -32767], [123, 250]], "i2"), strict=True)
+    assert extension(before) == "h5"
+
+
+@pytest.mark.parametrize(
+    ("stored", "attributes", "expected"),
+    [
+        (np.float32([[1, -999.9]]), {"_FillValue": -999.9}, [1, np.nan]),
+        (np.float32([[1, 2]]), {"_FillValue": np.nan, "missing_value": "2"}, [1, np.nan]),
+        (np.int8([[-2, -1]]), {"_Unsigned": "true", "_FillValue": np.int8(-1)}, [254, np.nan]),
+    ],
+)
+def test_hdf5_gap_markers(stored, attributes, expected):
+    assert_array_equal(read(content := hdf5(stored, **attributes)).values, [expected])
+    assert_array_equal(read(patched(content, {(0, 1): 200})).values, [[expected[0], 200]])
+
+
+def test_mat_73_is_stored_transposed():
+    def add_sparse(file):
+        matrix, group = SPARSE.tocsc(), file.create_group("S")
+        group.update({"data": matrix.data, "ir": matrix.indices.astype("u8"), "jc": matrix.indptr.astype("u8")})
+        group.attrs.update({"MATLAB_class": np.bytes_("double"), "MATLAB_sparse": 4})
+
+    before = hdf5(MATRIX.T.astype(float), build=add_sparse, MATLAB_class=np.bytes_("double"))
+    after = patched(patched(before, {(0, 3): 0.5}, variable="x"), {(1, 3): 9}, variable="S")
+    with h5py.File(io.BytesIO(after)) as file:
+        assert_array_equal(file["x"][()].T, changed(MATRIX.astype(float), {(0, 3): 0.5}))
+        assert file["S/data"][()].tolist() == [1.5, 0, 4, 9]
+
+
+def market(kind, body, encoding="utf-8"):
+    return f"%%MatrixMarket matrix {kind}\r\n% Größe 1,5\r\n{body}".encode(encoding)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "cp1252", "utf-16"])
+@pytest.mark.parametrize(
+    ("kind", "body", "cell", "old", "new"),
+    [
+        ("coordinate real general", "2 2 2\r\n1 1  1.50e0\r\n2  1\t{} \r\n", (1, 0), "9", "2.75"),
+        ("coordinate integer symmetric", "2 2 2\n2 1 {}\n2 2 5", (0, 1), "9", "3"),
+        ("array real general", "2 2\n1\n2\n{}\n4\n", (0, 1), "nan", "2.75"),
+        ("array real skew-symmetric", "3 3\n1\n2\n{}\n", (1, 2), "nan", "-2.75"),
+    ],
+)
+def test_matrix_market_keeps_every_other_byte(encoding, kind, body, cell, old, new):
+    assert patched(market(kind, body.format(old), encoding), {cell: 2.75}) == market(kind, body.format(new), encoding)

@@ -1,0 +1,124 @@
+"""Pictures are read at their own depth and the right way up, and come back with only some pixels changed."""
+
+import io
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_array_equal
+from PIL import Image, ImageOps, PngImagePlugin
+
+from rankmend import InputError
+from tests.patched import extension, patched, read, saved
+
+GREY = np.arange(1, 36, dtype="u1").reshape(5, 7) * 3
+COLOUR = np.dstack([GREY, GREY + 50, GREY + 100])
+
+
+def planes(pixels):
+    return np.hstack(list(np.moveaxis(np.atleast_3d(pixels), 2, 0))).astype(float)
+
+
+def opened(content):
+    return Image.open(io.BytesIO(content))
+
+
+@pytest.mark.parametrize("compression", [None, "zlib", "lzw"])
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize(
+    ("dtype", "scale"), [("i1", -1), ("u2", 600), ("i2", -300), ("u4", 4e7), ("i4", -2e7), ("f4", 0.25), ("f8", 1 / 7)]
+)
+def test_tiff_of_every_number_type(compression, order, dtype, scale):
+    pixels = (GREY * float(scale)).astype(dtype)
+    options = {"byteorder": order, "compression": compression, "predictor": compression == "lzw"}
+    assert_array_equal(read(before := saved(tifffile.imwrite, pixels, **options)).values, pixels)
+    pixels[1, 2] = pixels[4, 6]
+    with tifffile.TiffFile(io.BytesIO(patched(before, {(1, 2): float(pixels[4, 6])}))) as file:
+        assert_array_equal(file.asarray(), pixels, strict=True)
+        assert (file.byteorder, file.pages[0].compression) == (order, {None: 1, "zlib": 8, "lzw": 5}[compression])
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+@pytest.mark.parametrize(("name", "mode"), [("TIFF", "RGB"), ("TIFF", "CMYK"), ("PNG", "RGB")])
+def test_orientation(orientation, name, mode):
+    exif = Image.Exif()
+    exif[274] = orientation
+    shown = np.array(ImageOps.exif_transpose(opened(saved(Image.fromarray(COLOUR).save, "PNG", exif=exif))))
+    before = saved(Image.fromarray(COLOUR).convert(mode).save, name, exif=exif)
+    assert_array_equal(read(before).values, planes(shown))
+    after = opened(patched(before, {(1, 2 * shown.shape[1] + 3): 7}))
+    shown[1, 3, 2] = 7
+    assert after.mode == mode
+    assert_array_equal(ImageOps.exif_transpose(after).convert("RGB"), shown)
+
+
+def test_tiff_keeps_its_planes_and_map_tags_and_has_gaps_where_it_says():
+    tags = [(33550, "d", 3, (30, 30, 0)), (42113, "s", 0, "3")]
+    options = {"photometric": "rgb", "planarconfig": "separate", "resolution": (300, 300), "description": "survey"}
+    before = saved(tifffile.imwrite, np.moveaxis(COLOUR, 2, 0).astype("u2"), extratags=tags, metadata=None, **options)
+    assert_array_equal(read(before).values, np.where(planes(COLOUR) == 3, np.nan, planes(COLOUR)))
+    after = patched(before, {(0, 0): 3})
+    old, new = (
+        {tag.name: tag.value for tag in tifffile.TiffFile(io.BytesIO(each)).pages[0].tags} for each in (before, after)
+    )
+    assert old == new and tifffile.imread(io.BytesIO(after))[:, 0, 0].tolist() == [2, 53, 103]
+    assert extension(before) == "tif"
+
+
+def test_a_thumbnail_is_no_frame_but_a_stack_is_refused():
+    with tifffile.TiffWriter(file := io.BytesIO()) as writer:
+        writer.write(GREY)
+        writer.write(GREY[::2, ::2], subfiletype=1)
+    assert_array_equal(read(file.getvalue()).values, GREY)
+    with pytest.raises(InputError, match="several frames"):
+        read(saved(tifffile.imwrite, np.stack([GREY] * 2)))
+
+
+@pytest.mark.parametrize(
+    ("name", "mode"), [(name, mode) for name in ("PNG", "TIFF") for mode in ("1", "L", "LA", "RGB", "RGBA", "P")]
+)
+def test_pictures_keep_their_mode(name, mode):
+    image = Image.fromarray(COLOUR).quantize(12) if mode == "P" else Image.fromarray(COLOUR + 60).convert(mode)
+    if "A" in mode:
+        image.putpixel((0, 0), (0,) * len(mode))
+    values = read(before := saved(image.save, name)).values
+    assert np.isnan(values[0, 0]) == ("A" in mode)
+    other = (4, 6) if mode != "1" else tuple(np.argwhere(values != values[0, 0])[0])
+    after = opened(
+        patched(before, {(0, left): values[other[0], left + other[1]] for left in range(0, values.shape[1], 7)})
+    )
+    image.putpixel((0, 0), image.getpixel(other[::-1]))
+    assert (after.format, after.mode) == (name, mode)
+    assert_array_equal(after.convert("RGBA"), image.convert("RGBA"))
+
+
+def test_png_keeps_its_notes_and_no_fill_is_transparent():
+    notes = PngImagePlugin.PngInfo()
+    notes.add_text("Author", "me")
+    before = saved(Image.fromarray(GREY).save, "PNG", transparency=6, pnginfo=notes, dpi=(300, 300))
+    after = patched(before, {(0, 1): 6})
+    assert np.isnan(read(before).values[0, 1]) and read(after).values[0, 1] == 7
+    assert opened(after).info == opened(before).info
+
+
+@pytest.mark.parametrize("samples", [1, 2, 3, 4])
+def test_png_of_sixteen_bits(samples):
+    pixels = np.dstack([COLOUR.astype("u2") * 301, np.full(GREY.shape, 65535, "u2")])[
+        :, :, [[0], [0, 3], [0, 1, 2], [0, 1, 2, 3]][samples - 1]
+    ]
+    before = imagecodecs.png_encode(pixels.squeeze().copy())
+    assert_array_equal(read(before).values, planes(pixels[:, :, : 3 if samples > 2 else 1]))
+    pixels[2, 3, 0] = 12345
+    assert_array_equal(np.atleast_3d(imagecodecs.png_decode(patched(before, {(2, 3): 12345}))), pixels)
+
+
+def test_jpeg_keeps_its_quality_and_orientation():
+    exif = Image.Exif()
+    exif[274] = 6
+    before = saved(Image.new("RGB", (32, 16), (90, 90, 90)).save, "JPEG", quality=93, subsampling=0, exif=exif)
+    after = opened(patched(before, {(row, 16 * plane + col): 200 for row, col, plane in np.ndindex(8, 8, 3)}))
+    assert (after.size, after.quantization) == ((32, 16), opened(before).quantization) and extension(before) == "jpg"
+    expected = np.full((32, 16), 90)
+    expected[:8, :8] = 200
+    assert np.abs(np.array(ImageOps.exif_transpose(after))[:, :, 1] - expected).max() <= 1

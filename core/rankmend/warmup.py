@@ -1,25 +1,36 @@
 """Compile the kernels, or load them from the cache on disk, before the first real fit needs them."""
 
+import contextlib
 from pathlib import Path
 
 import numpy as np
 
 from rankmend.arrays import Array
+from rankmend.kernels.compiler import FINGERPRINT
 from rankmend.kernels.posterior import update_lines
 from rankmend.recover import recover
 
 
 def is_compiled() -> bool:
     """Whether `warm_up` will find the kernels on disk. The largest kernel stands for all."""
+    return any(_cached(f"posterior.update_lines.{FINGERPRINT}-*.nbi"))
+
+
+def _cached(pattern: str) -> list[Path]:
     folder = update_lines.stats.cache_path
-    if not folder:
-        return False
-    changed = Path(update_lines.py_func.__code__.co_filename).stat().st_mtime
-    return any(index.stat().st_mtime >= changed for index in Path(folder).glob("posterior.update_lines-*.nbi"))
+    return list(Path(folder).glob(pattern)) if folder else []
+
+
+def _remove_outdated() -> None:
+    for path in _cached("*.nb[ic]"):
+        if FINGERPRINT not in path.name:
+            with contextlib.suppress(OSError):
+                path.unlink()
 
 
 def warm_up() -> None:
     """Run small fits that between them call every kernel in every precision."""
+    _remove_outdated()
     generator = np.random.default_rng(0)
     truth = np.outer(generator.standard_normal(24), generator.standard_normal(16))
     cells = np.column_stack([*np.nonzero(truth), truth.ravel()])

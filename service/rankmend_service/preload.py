@@ -3,12 +3,17 @@
 import gc
 import signal
 
+import pyarrow
+
 import rankmend_service.cli
 import rankmend_service.execution.reading
 import rankmend_service.execution.solving  # noqa: F401
+from rankmend.kernels.threads import core_count, limit_native_threads
 from rankmend.warmup import warm_up
 
 signal.signal(signal.SIGINT, signal.SIG_IGN)
+limit_native_threads()
+pyarrow.set_cpu_count(core_count())
 warm_up()
 # Keeps the collector from touching, and so copying, the pages that children share.
 gc.freeze()

@@ -8,8 +8,10 @@ from collections.abc import Callable
 
 import sqlalchemy as sa
 
+from rankmend import host
 from rankmend.warmup import is_compiled
 from rankmend_service.execution.local import LocalRunner
+from rankmend_service.execution.memory import default_job_bytes
 from rankmend_service.execution.orders import Runner
 from rankmend_service.execution.readers import Readers
 from rankmend_service.jobs.database import Database
@@ -39,10 +41,12 @@ class Service:
         self.hints, self.metrics = Hints(), Metrics()
         self.records = Records(self.database, settings.max_queue)
         self.results = Results(self.records, self.storage)
-        self.readers = Readers(settings.job_memory_bytes)
+        chosen = settings.job_memory_bytes
+        self.job_memory_bytes = default_job_bytes(host.memory_bytes()) if chosen is None else int(chosen)
+        self.readers = Readers(self.job_memory_bytes)
         self.janitor = Janitor(self.records, self.storage, self.spool, settings.retention_seconds)
         leases = Leases(self.database, settings.lease_seconds)
-        new_runner: Callable[[], Runner] = functools.partial(LocalRunner, settings.job_memory_bytes)
+        new_runner: Callable[[], Runner] = functools.partial(LocalRunner, self.job_memory_bytes)
         if settings.dask_address:
             from rankmend_service.execution.cluster import Cluster
 

@@ -15,15 +15,17 @@ from typing import Any, TypeVar
 
 import threadpoolctl
 
+from rankmend import host
+
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 
 def core_count() -> int:
-    """The threads that one fit uses: RANKMEND_THREADS, or every core that this process may run on."""
+    """The threads that one fit uses: RANKMEND_THREADS, or every core that this process may use."""
     if chosen := os.environ.get("RANKMEND_THREADS"):
         return max(1, int(chosen))
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return host.cores()
 
 
 @functools.cache
@@ -75,3 +77,10 @@ def single_threaded_blas() -> Iterator[None]:
         with _lock:
             if limit := _limits.pop():
                 limit.restore_original_limits()
+
+
+def limit_native_threads() -> None:
+    """For a process of our own. BLAS and OpenMP count the machine's cores, whatever a container's quota."""
+    for library in threadpoolctl.ThreadpoolController().lib_controllers:
+        if library.num_threads > core_count():
+            library.set_num_threads(core_count())

@@ -42,6 +42,7 @@ def list_methods(service: Running) -> schemas.Methods:
     in_force = {name.lower(): value for name, value in vars(limits).items() if name.isupper()} | {
         "upload_bytes": int(service.settings.max_upload_bytes),
         "request_bytes": REQUEST_BYTES,
+        "job_memory_bytes": service.job_memory_bytes,
         "queue": service.settings.max_queue,
     }
     return schemas.Methods(

@@ -7,6 +7,7 @@ import alembic.util
 import sqlalchemy as sa
 import uvicorn
 
+from rankmend.kernels.threads import limit_native_threads
 from rankmend_service import logs
 from rankmend_service.api.app import create_app
 from rankmend_service.service import Service
@@ -32,6 +33,7 @@ class _Server(uvicorn.Server):
 
 def serve(settings: Settings) -> None:
     logs.configure(settings.log_format)
+    limit_native_threads()
     listener = _listen(settings)
     service = _open(settings)
     host = f"[{settings.host}]" if ":" in settings.host else settings.host

@@ -1,4 +1,4 @@
-"""Imported by the fork server, so that every child starts with the library and its kernels in memory."""
+"""Imported by the fork server, or by a spawned child, so that a task finds the library and its kernels in memory."""
 
 import gc
 import signal

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from rankmend import host
 from rankmend.warmup import is_compiled
+from rankmend_service.errors import ServiceError
 from rankmend_service.execution.local import LocalRunner
 from rankmend_service.execution.memory import default_job_bytes
 from rankmend_service.execution.orders import Runner
@@ -43,10 +44,10 @@ class Service:
         self.results = Results(self.records, self.storage)
         chosen = settings.job_memory_bytes
         self.job_memory_bytes = default_job_bytes(host.memory_bytes()) if chosen is None else int(chosen)
-        self.readers = Readers(self.job_memory_bytes)
+        self.readers = Readers(self.job_memory_bytes, settings.start_method)
         self.janitor = Janitor(self.records, self.storage, self.spool, settings.retention_seconds)
         leases = Leases(self.database, settings.lease_seconds)
-        new_runner: Callable[[], Runner] = functools.partial(LocalRunner, self.job_memory_bytes)
+        new_runner: Callable[[], Runner] = functools.partial(LocalRunner, self.job_memory_bytes, settings.start_method)
         if settings.dask_address:
             from rankmend_service.execution.cluster import Cluster
 
@@ -65,16 +66,20 @@ class Service:
 
     def start(self, address: str) -> None:
         threading.Thread(target=self.janitor.run, daemon=True).start()
-        threading.Thread(target=self._warm_up, args=[address], daemon=True).start()
+        threading.Thread(target=self._keep_readers_warm, args=[address], daemon=True).start()
         self.supervisor.start()
 
-    def _warm_up(self, address: str) -> None:
+    def _keep_readers_warm(self, address: str) -> None:
+        """An unready service gets no uploads, so none would show that readers can start again."""
         started = time.monotonic()
         if not is_compiled():
             log("Compiling the solver for this machine. This happens once and takes about half a minute")
-        with contextlib.suppress(Exception):
-            self.readers.warm_up()
-            log(f"Rankmend is ready at {address}", seconds=round(time.monotonic() - started, 1))
+        while not self.stopping:
+            if not self.readers.warm:
+                with contextlib.suppress(ServiceError):
+                    self.readers.warm_up()
+                    log(f"Rankmend is ready at {address}", seconds=round(time.monotonic() - started, 1))
+            self.supervisor.stopping.wait(1)
 
     def close(self) -> None:
         self.supervisor.stop()

@@ -9,6 +9,7 @@ from pydantic import ByteSize, Field, SecretStr, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 SHORTEST_KEY = 16
+StartMethod = Literal["auto", "spawn"]
 
 
 class Settings(BaseSettings):
@@ -21,6 +22,7 @@ class Settings(BaseSettings):
     storage_url: str | None = None
     dask_address: str | None = None
     workers: Annotated[int, Field(ge=0)] | None = None
+    start_method: StartMethod = "auto"
     max_upload_bytes: ByteSize = ByteSize(4 << 30)
     max_queue: Annotated[int, Field(ge=1)] = 10_000
     job_memory_bytes: ByteSize | None = None

@@ -68,7 +68,8 @@ class Storage:
         except BaseException:
             partial.unlink(missing_ok=True)
             raise
-        if durable:
+        # Windows cannot open a folder.
+        if durable and os.name == "posix":
             folder = os.open(target.parent, os.O_RDONLY)
             try:
                 os.fsync(folder)
@@ -80,6 +81,8 @@ class Storage:
 
     def problem(self, key: str, mapped: bool = False) -> Problem:
         """A `mapped` one takes memory only for the parts in use, and the system can take that back."""
+        # Windows cannot remove a file that is mapped.
+        mapped = mapped and os.name == "posix"
         with self.reading(input_path(key)) as file:
             if not mapped or self.folder:
                 return load_problem(file, self.folder / input_path(key) if mapped and self.folder else None)

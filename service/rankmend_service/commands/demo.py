@@ -28,7 +28,8 @@ def _temporary_service(folder: Path) -> Iterator[str]:
         port = probe.getsockname()[1]
     # The user's own database, storage and keys must stay out of it.
     environment = {name: value for name, value in os.environ.items() if not name.upper().startswith("RANKMEND_")}
-    command = [sys.executable, "-m", "rankmend_service", "serve", "--port", str(port), "--data-dir", str(folder)]
+    # -P keeps the working folder off the import path.
+    command = [sys.executable, "-Pm", "rankmend_service", "serve", "--port", str(port), "--data-dir", str(folder)]
     with (folder / "log").open("w") as log, subprocess.Popen(command, env=environment, stderr=log) as service:
         try:
             url, deadline = f"http://127.0.0.1:{port}", time.monotonic() + _START_SECONDS

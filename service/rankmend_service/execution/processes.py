@@ -1,13 +1,9 @@
-"""Warm child processes that can be killed at any moment and never outlive the service.
-
-They are forked from a server that has imported the library and loaded its kernels, so replacing one takes
-milliseconds. The library starts no OpenMP threads, which is what makes forking it safe.
-"""
+"""Warm child processes that can be killed at any moment and never outlive the service."""
 
 import contextlib
+import importlib
 import multiprocessing
 import multiprocessing.connection
-import multiprocessing.forkserver
 import os
 import signal
 import threading
@@ -18,20 +14,27 @@ from typing import Any
 
 import psutil
 
-_context = multiprocessing.get_context("forkserver")
-_context.set_forkserver_preload(["rankmend_service.preload"])
+from rankmend_service.execution.launcher import PRELOAD, launch
+from rankmend_service.execution.launcher import start_fork_server as start_fork_server
+from rankmend_service.settings import StartMethod
+
 _CHECK_SECONDS = 0.05
 # A child that has grown past this is replaced after its task, to give the memory back.
 _RETIRE_BYTES = 1 << 30
+_UNKNOWN_END = "ended"
+# One child starts at a time, so that only the first compiles the kernels.
+_starting = threading.Lock()
 
 
-def start_fork_server() -> None:
-    """Optional. Called early, it lets the server load while the caller does."""
-    multiprocessing.forkserver.ensure_running()
+class ChildUnavailable(Exception):
+    """No process could be started, so the task was not even tried."""
 
 
 class ChildDied(Exception):
-    pass
+    @property
+    def crashed(self) -> bool:
+        """Whether it is known to have brought its end on itself."""
+        return str(self) not in ("was killed by SIGKILL", _UNKNOWN_END)
 
 
 class ChildTooLarge(Exception):
@@ -43,24 +46,32 @@ class ChildStopped(Exception):
 
 
 class Child:
-    def __init__(self, memory_bytes: int | None) -> None:
-        self.memory_bytes = memory_bytes
+    def __init__(self, memory_bytes: int | None, start_method: StartMethod = "auto") -> None:
+        self.memory_bytes, self.start_method = memory_bytes, start_method
         self._process: Any = None
 
     @property
     def alive(self) -> bool:
         # The fork server reports exits, and may be dead itself; the child's own pipe cannot be wrong.
-        return self._process is not None and not self._pipe.poll()
+        try:
+            return self._process is not None and not self._pipe.poll()
+        except OSError:
+            return False
 
     def start(self) -> None:
-        """Blocks while the fork server starts, which the very first time includes compiling."""
+        """Blocks until the child has the kernels, which the very first time includes compiling."""
         self.close()
-        self._pipe, far_end = _context.Pipe()
-        self._stop = _context.Pipe(duplex=False)
-        process = _context.Process(target=_serve, args=(far_end, self._stop[0]), daemon=True)
-        process.start()
-        far_end.close()
-        self._process, self._watch = process, psutil.Process(process.pid)
+        try:
+            with _starting:
+                self._pipe, far_end = multiprocessing.Pipe()
+                self._stop = multiprocessing.Pipe(duplex=False)
+                with far_end:
+                    process = launch(self.start_method, _serve, far_end, self._stop[0])
+                self._watch, self._process = psutil.Process(process.pid), process
+                self._pipe.recv()
+        except (EOFError, OSError, psutil.Error) as error:
+            self.close()
+            raise ChildUnavailable(f"{type(error).__name__}: {error}") from error
 
     def call(
         self,
@@ -74,10 +85,10 @@ class Child:
 
         When `stop` is set the child is asked to stop, and killed after `grace` seconds.
         """
+        if not self.alive:
+            self.start()
         deadline, checked = None, time.monotonic()
         try:
-            if not self.alive:
-                self.start()
             self._pipe.send((function, arguments, report is not None))
             while True:
                 if self._pipe.poll(_CHECK_SECONDS):
@@ -110,7 +121,7 @@ class Child:
         """Resident memory, less mapped files, which the system can take back."""
         try:
             memory = self._watch.memory_info()
-        except psutil.Error:
+        except (psutil.Error, OSError):
             return 0
         return int(memory.rss - getattr(memory, "shared", 0))
 
@@ -120,11 +131,14 @@ class Child:
             process.join(0.2)
         code = process.exitcode if process else None
         self.close()
+        # 255 is what multiprocessing says when the fork server is no longer there to tell.
+        if code in (None, 255):
+            return _UNKNOWN_END
         return f"was killed by {signal.Signals(-code).name}" if code and code < 0 else "exited"
 
     def close(self) -> None:
         if self._process is not None:
-            with contextlib.suppress(psutil.Error):
+            with contextlib.suppress(psutil.Error, OSError):
                 self._watch.kill()
             self._process.join(1)
             for end in (self._pipe, *self._stop):
@@ -140,7 +154,10 @@ def _serve(pipe: Any, stop: Any) -> None:
     with contextlib.suppress(OSError):
         Path("/proc/self/oom_score_adj").write_text("800")
     threading.Thread(target=_exit_with_parent, daemon=True).start()
+    # A forked child has it already.
+    importlib.import_module(PRELOAD)
     with contextlib.suppress(EOFError, OSError):
+        pipe.send("ready")
         while True:
             pipe.send(_perform(pipe, stop, *pipe.recv()))
 

@@ -7,8 +7,10 @@ from collections.abc import Callable
 from typing import Any
 
 from rankmend_service.errors import InvalidInput, TooLarge, Unavailable
-from rankmend_service.execution.processes import Child, ChildDied, ChildStopped, ChildTooLarge
+from rankmend_service.execution.processes import Child, ChildDied, ChildStopped, ChildTooLarge, ChildUnavailable
 from rankmend_service.execution.reading import Upload, store_upload
+from rankmend_service.logs import warn
+from rankmend_service.settings import StartMethod
 
 READERS = 4
 # A damaged file can send a native parser round in circles.
@@ -16,8 +18,8 @@ _MOST_SECONDS = 900
 
 
 class Readers:
-    def __init__(self, memory_bytes: int | None) -> None:
-        self._children = [Child(memory_bytes) for _ in range(READERS)]
+    def __init__(self, memory_bytes: int | None, start_method: StartMethod) -> None:
+        self._children = [Child(memory_bytes, start_method) for _ in range(READERS)]
         # Last in, first out: the others are not even started until uploads overlap.
         self._idle: queue.LifoQueue[Child] = queue.LifoQueue()
         for child in self._children:
@@ -38,10 +40,14 @@ class Readers:
             return child.call(function, *arguments, stop=_Timeout(_MOST_SECONDS), grace=0)
         except (ChildTooLarge, MemoryError):
             raise TooLarge("Reading the upload takes more memory than the limit for one job. Send less data.") from None
+        except ChildUnavailable as error:
+            self.warm = False
+            warn("A reader process did not start", error)
+            raise Unavailable("No process can be started to read the upload. Try again later.") from None
         except ChildStopped:
             raise InvalidInput(f"The file could not be read in {_MOST_SECONDS} s. It may be damaged.") from None
         except ChildDied as death:
-            if "SIGKILL" in str(death):
+            if not death.crashed:
                 raise Unavailable("The process reading the upload was killed, perhaps for lack of memory.") from None
             raise InvalidInput(f"The file is damaged: the process reading it {death}. Save it again.") from None
         finally:

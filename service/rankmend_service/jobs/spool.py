@@ -1,12 +1,12 @@
 """Local folders that hold uploads until they have been read."""
 
 import contextlib
-import fcntl
-import os
 import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+
+import filelock
 
 
 class Spool:
@@ -14,13 +14,15 @@ class Spool:
 
     def __init__(self, root: Path) -> None:
         self.root = root.absolute()
-        self.folder = self.root / uuid.uuid4().hex
-        self.root.mkdir(parents=True, exist_ok=True)
-        # Locking the root keeps a neighbour from taking the new folder for abandoned before it is locked.
-        with _locked(self.root, wait=True):
-            self.folder.mkdir()
-            self._lock = os.open(self.folder, os.O_RDONLY)
-            fcntl.flock(self._lock, fcntl.LOCK_EX)
+        self.folder, self._locks = self.root / uuid.uuid4().hex, self.root.with_name("locks")
+        self._locks.mkdir(parents=True, exist_ok=True)
+        # The lock comes first, so that no neighbour takes the new folder for abandoned.
+        self._lock = self._lock_of(self.folder)
+        self._lock.acquire()
+        self.folder.mkdir(parents=True)
+
+    def _lock_of(self, folder: Path) -> filelock.BaseFileLock:
+        return filelock.FileLock(self._locks / folder.name, timeout=0, thread_local=False)
 
     def new(self) -> Path:
         """A folder for one request, not yet created. Its name is the job's id and its input's key."""
@@ -28,29 +30,20 @@ class Spool:
 
     def abandoned(self) -> Iterator[list[str]]:
         """The keys of each dead service's unfinished uploads. Its folder is removed when the caller moves on."""
-        with _locked(self.root, wait=True):
-            for folder in self.root.iterdir():
-                with _locked(folder, wait=False) as dead:
-                    if dead:
-                        yield [upload.name for upload in folder.iterdir()]
-                        shutil.rmtree(folder, ignore_errors=True)
+        for folder in set(self.root.iterdir()) - {self.folder}:
+            with contextlib.suppress(filelock.Timeout):
+                with self._lock_of(folder):
+                    yield [upload.name for upload in folder.glob("*")]
+                    shutil.rmtree(folder, ignore_errors=True)
+                self._remove_lock(folder)
 
     def close(self) -> None:
         """A folder that still holds uploads is left for the next start, which removes their stored inputs too."""
         with contextlib.suppress(OSError):
             self.folder.rmdir()
-        os.close(self._lock)
+        self._lock.release()
+        self._remove_lock(self.folder)
 
-
-@contextlib.contextmanager
-def _locked(folder: Path, wait: bool) -> Iterator[bool]:
-    with contextlib.ExitStack() as stack:
-        try:
-            descriptor = os.open(folder, os.O_RDONLY)
-            stack.callback(os.close, descriptor)
-            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-        except (BlockingIOError, FileNotFoundError):
-            obtained = False
-        else:
-            obtained = True
-        yield obtained
+    def _remove_lock(self, folder: Path) -> None:
+        with contextlib.suppress(OSError):
+            (self._locks / folder.name).unlink()

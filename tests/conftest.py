@@ -8,6 +8,7 @@ import pytest
 import sqlalchemy as sa
 
 from rankmend.warmup import warm_up
+from tests.s3 import S3
 from tests.serving import Server
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -61,6 +62,12 @@ def plain_server(tmp_path_factory):
     """A shared service for tests to which the database makes no difference."""
     with Server(tmp_path_factory.mktemp("server")) as running:
         yield running
+
+
+@pytest.fixture(scope="module")
+def s3():
+    with S3() as store:
+        yield store
 
 
 @pytest.fixture

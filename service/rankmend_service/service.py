@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from rankmend import host
 from rankmend.warmup import is_compiled
+from rankmend_service.errands import Errand
 from rankmend_service.errors import ServiceError
 from rankmend_service.execution.local import LocalRunner
 from rankmend_service.execution.memory import default_job_bytes
@@ -20,6 +21,7 @@ from rankmend_service.jobs.hints import Hints
 from rankmend_service.jobs.intake import Intake
 from rankmend_service.jobs.janitor import Janitor
 from rankmend_service.jobs.leases import Leases
+from rankmend_service.jobs.outage import StorageOutage
 from rankmend_service.jobs.records import Records, Row
 from rankmend_service.jobs.results import Results
 from rankmend_service.jobs.spool import Spool
@@ -30,6 +32,8 @@ from rankmend_service.metrics import Metrics
 from rankmend_service.settings import Settings
 from rankmend_service.storage import open_storage
 
+_CHECK_SECONDS = 5
+
 
 class Service:
     def __init__(self, settings: Settings) -> None:
@@ -37,6 +41,9 @@ class Service:
         self.settings = settings
         self.spool = Spool(settings.data_dir / "uploads")
         self.storage = open_storage(settings.storage)
+        # If this fails, the readiness check says so and tries again.
+        with contextlib.suppress(OSError):
+            self.storage.create()
         self.database = Database(settings.database, settings.lease_seconds)
         self.database.migrate()
         self.hints, self.metrics = Hints(), Metrics()
@@ -53,12 +60,16 @@ class Service:
 
             cluster = Cluster(settings.dask_address)
             new_runner = lambda: cluster  # noqa: E731  One connection serves every lane.
+        outage = StorageOutage(self.storage.reach)
         self.supervisor = Supervisor(
-            settings, leases, new_runner, self.hints, self.metrics, self.janitor.remove_scratch
+            settings, leases, new_runner, outage, self.hints, self.metrics, self.janitor.remove_scratch
         )
         self.intake = Intake(
             self.records, self.storage, self.readers, self.results, self.supervisor, self.janitor, self.metrics
         )
+        checks = {"database": self._check_database, "storage": self.storage.check, "upload folder": self._check_spool}
+        # A dependency that hangs must not collect a request thread from each probe.
+        self._checks = {name: Errand(check) for name, check in checks.items()}
 
     @property
     def stopping(self) -> bool:
@@ -93,10 +104,9 @@ class Service:
         """Why the service could not take and run a job now, if it could not."""
         if self.stopping or not self.readers.warm:
             return "The service is stopping." if self.stopping else "The solver processes are starting."
-        checks = {"database": self._check_database, "storage": self.storage.check, "upload folder": self._check_spool}
-        for name, check in checks.items():
+        for name, check in self._checks.items():
             try:
-                check()
+                check.run(_CHECK_SECONDS)
             except Exception as error:
                 warn(f"The {name} failed its check", error)
                 return f"The {name} cannot be written to. The service's log has the reason."

@@ -1,20 +1,26 @@
-"""Durable storage for inputs and checkpoints: a folder, or anything else that fsspec opens."""
+"""Durable storage for inputs and checkpoints: a folder, or anything else that fsspec opens.
+
+Every failure is an OSError. FileNotFoundError means that the storage is there and the file is not.
+"""
 
 import contextlib
+import errno
 import functools
 import os
 import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import IO
+from typing import IO, Any, cast
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from rankmend.problems import Problem
 from rankmend.saving import load_problem
+from rankmend_service.remote_files import RemoteFile, os_errors
 
 INPUTS, SCRATCH = "inputs", "scratch"
 
@@ -32,12 +38,52 @@ def checkpoint_path(job_id: str) -> str:
     return scratch_path(job_id, "checkpoint")
 
 
+@dataclass(frozen=True)
+class Unfinished:
+    """A large file that was being sent to S3 in parts. No listing shows them, and they are paid for."""
+
+    path: str
+    began: float
+    upload_id: str
+
+
 class Storage:
     def __init__(self, url: str) -> None:
         self.url = url
-        self.files, root = fsspec.core.url_to_fs(url, use_listings_cache=False)
+        if "://" in url:
+            self.files, root = fsspec.core.url_to_fs(url, use_listings_cache=False)
+        else:
+            # Not parsed, since a folder's name may hold anything.
+            self.files, root = LocalFileSystem(), Path(url).absolute().as_posix()
         self.root = str(root).rstrip("/")
         self.folder = Path(self.root) if isinstance(self.files, LocalFileSystem) else None
+        self._is_s3, self._created = "s3" in self.files.protocol, False
+
+    def create(self) -> None:
+        """Once only: a folder that vanishes later is a share that was unmounted, and must not be made again."""
+        if self.folder and not self._created:
+            (self.folder / INPUTS).mkdir(parents=True, exist_ok=True)
+            self._created = True
+
+    def reach(self) -> None:
+        """Raises if the storage is away. It writes nothing."""
+        try:
+            if self.folder:
+                os.scandir(self.folder / INPUTS).close()
+            elif self._is_s3:
+                self._call_s3("list_objects_v2", Prefix=self._key(f"{INPUTS}/"), MaxKeys=1)
+            else:
+                with os_errors():
+                    self.files.exists(self._full(INPUTS))
+        except FileNotFoundError as error:
+            raise OSError(errno.ENODEV, "its folder or bucket is missing") from error
+
+    def _key(self, path: str) -> str:
+        return self._full(path).partition("/")[2]
+
+    def _call_s3(self, operation: str, **arguments: Any) -> Any:
+        with os_errors():
+            return self.files.call_s3(operation, Bucket=self.root.partition("/")[0], **arguments)
 
     def _full(self, path: str) -> str:
         return f"{self.root}/{path}"
@@ -46,15 +92,16 @@ class Storage:
     def writing(self, path: str, durable: bool = True) -> Iterator[IO[bytes]]:
         """The file appears whole when the block ends, or not at all. If `durable`, it also survives a power cut."""
         if self.folder is None:
-            remote = self.files.open(self._full(path), "wb")
+            with os_errors():
+                remote = RemoteFile(self.files.open(self._full(path), "wb"))
             try:
-                yield remote
+                yield cast(IO[bytes], remote)
+                remote.commit()
             except BaseException:
                 remote.discard()
-                remote.closed = True
                 raise
-            remote.close()
             return
+        self.reach()
         target = self.folder / path
         target.parent.mkdir(parents=True, exist_ok=True)
         partial = target.with_name(f"{target.name}.{uuid.uuid4().hex[:8]}.partial")
@@ -77,7 +124,14 @@ class Storage:
                 os.close(folder)
 
     def reading(self, path: str) -> IO[bytes]:
-        return (self.folder / path).open("rb") if self.folder else self.files.open(self._full(path), "rb")
+        try:
+            if self.folder:
+                return (self.folder / path).open("rb")
+            with os_errors():
+                return cast(IO[bytes], RemoteFile(self.files.open(self._full(path), "rb")))
+        except FileNotFoundError:
+            self.reach()
+            raise
 
     def problem(self, key: str, mapped: bool = False) -> Problem:
         """A `mapped` one takes memory only for the parts in use, and the system can take that back."""
@@ -93,20 +147,43 @@ class Storage:
 
     def remove(self, path: str) -> None:
         """A file or a folder, if it exists."""
-        with contextlib.suppress(FileNotFoundError):
+        with contextlib.suppress(FileNotFoundError), os_errors():
             self.files.rm(self._full(path), recursive=True)
 
     def names(self, folder: str) -> list[str]:
         try:
-            return [path.rstrip("/").rpartition("/")[2] for path in self.files.ls(self._full(folder), detail=False)]
+            with os_errors():
+                paths = self.files.ls(self._full(folder), detail=False)
         except FileNotFoundError:
             return []
+        return [path.rstrip("/").rpartition("/")[2] for path in paths]
 
     def modified(self, path: str) -> float:
-        return float(self.files.modified(self._full(path)).timestamp())
+        with os_errors():
+            return float(self.files.modified(self._full(path)).timestamp())
+
+    def unfinished(self, prefix: str) -> list[Unfinished]:
+        """The first thousand. None are seen if the credentials may not list them, or the server cannot."""
+        if not self._is_s3:
+            return []
+        try:
+            uploads = self._call_s3("list_multipart_uploads", Prefix=self._key(prefix)).get("Uploads", [])
+        except OSError as error:
+            if isinstance(error, PermissionError) or error.errno == errno.ENOSYS:
+                return []
+            raise
+        return [
+            Unfinished(each["Key"].removeprefix(self._key("")), each["Initiated"].timestamp(), each["UploadId"])
+            for each in uploads
+        ]
+
+    def abort(self, upload: Unfinished) -> None:
+        with contextlib.suppress(FileNotFoundError, PermissionError):
+            self._call_s3("abort_multipart_upload", Key=self._key(upload.path), UploadId=upload.upload_id)
 
     def check(self) -> None:
         """Raises if an input could not be stored now."""
+        self.create()
         probe = input_path(f"probe-{uuid.uuid4().hex}")
         with self.writing(probe) as file:
             file.write(bytes(4096))

@@ -1,44 +1,22 @@
 """Replicas on Postgres, inputs in S3, and solves on Dask, all as real processes on loopback."""
 
-import subprocess
-import sys
 import time
-from pathlib import Path
 
-import httpx
 import numpy as np
 import pytest
 
 import rankmend
 from tests.dask_cluster import DaskCluster
 from tests.planted import GAPPY, TABLE, error, low_rank, observe, sensor_log
-from tests.serving import ENDLESS, Server, free_port, refusal, until
+from tests.relay import Relay
+from tests.serving import ENDLESS, Server, refusal, until
 
 TRUTH = low_rank((300, 200), 3)
 DIRTY = observe(TRUTH, noise=0.05, outliers=0.05)[0]
 
 
-@pytest.fixture
-def s3():
-    port = free_port()
-    endpoint, command = f"http://127.0.0.1:{port}", Path(sys.executable).with_name("moto_server")
-    with subprocess.Popen([command, "-H", "127.0.0.1", "-p", str(port)], stderr=subprocess.DEVNULL) as moto:
-        try:
-            with httpx.Client(transport=httpx.HTTPTransport(retries=8), trust_env=False) as http:
-                http.put(f"{endpoint}/bucket").raise_for_status()
-                keys = {
-                    "AWS_ACCESS_KEY_ID": "test",
-                    "AWS_SECRET_ACCESS_KEY": "test",
-                    "AWS_EC2_METADATA_DISABLED": "true",
-                }
-                yield keys | {"AWS_ENDPOINT_URL": endpoint}, lambda: http.get(f"{endpoint}/bucket").text.count("<Key>")
-        finally:
-            moto.kill()
-
-
 def test_replicas_start_together_share_s3_and_take_over(launch, postgres_url, s3):
-    environment, count_objects = s3
-    shared = {"database_url": postgres_url, "storage_url": "s3://bucket/jobs", "environment": environment}
+    shared = {"database_url": postgres_url, "storage_url": s3.url, "environment": s3.environment}
     replicas = [launch(wait=False, lease_seconds=2, checkpoint_seconds=0.5, **shared) for _ in range(2)]
     until(lambda: all(replica.ready() for replica in replicas), 90)
     small = replicas[0].solve(observations=GAPPY)
@@ -50,7 +28,7 @@ def test_replicas_start_together_share_s3_and_take_over(launch, postgres_url, s3
     assert (job["status"], job["attempts"]) == ("succeeded", 2) and error(survivor.matrix(job), TRUTH) < 0.01
     for each in (small, job):
         survivor.http.delete(each["links"]["self"])
-    until(lambda: count_objects() == 0, what="an empty bucket")
+    until(lambda: not s3.stored(), what="an empty bucket")
 
 
 @pytest.fixture(scope="module")
@@ -111,6 +89,20 @@ def test_a_killed_worker_loses_nothing(cluster, victim):
     dask.add_worker(f"{name}{name}")
     assert job["status"] == "succeeded" and job["result"]["iterations"] > reached + 3
     assert error(server.matrix(job), TRUTH) < 0.01
+
+
+def test_progress_outlasts_a_scheduler_that_is_replaced_at_once(cluster, launch, tmp_path):
+    """So quickly that Dask's client reconnects by itself."""
+    with DaskCluster(tmp_path) as first, Relay(first.port) as address:
+        first.start_scheduler()
+        first.add_worker("first")
+        server = launch(dask_address=f"tcp://127.0.0.1:{address.port}")
+        job = server.running(server.submit(ENDLESS, observations=DIRTY))
+        address.target = cluster[0].port
+        first.scheduler.kill()
+        until(lambda: server.log().count("Job started") == 2)
+        assert server.running(job)["attempts"] == 1
+        server.act(job, "cancel")
 
 
 def test_jobs_wait_for_a_missing_or_mismatched_cluster(launch, tmp_path):

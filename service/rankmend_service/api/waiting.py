@@ -6,6 +6,7 @@ import json
 import time
 from collections.abc import AsyncIterator
 
+import sqlalchemy as sa
 from anyio import to_thread
 from fastapi.sse import format_sse_event
 
@@ -19,12 +20,19 @@ _KEEP_ALIVE_SECONDS = 15
 
 
 async def _states(service: Service, owner: str, job_id: str, seconds: float) -> AsyncIterator[Row]:
-    """The job now, and after each hint or poll, until it ends, the time is up or the service stops."""
-    deadline = time.monotonic() + seconds
+    """The job now, and after each hint or poll, until it ends, the time is up or the service stops.
+
+    If the database goes away meanwhile, the last state stands until it is back.
+    """
+    deadline, job = time.monotonic() + seconds, None
     with service.hints.listening(job_id) as changed:
         while True:
             changed.clear()
-            job = await to_thread.run_sync(service.records.get, owner, job_id)
+            try:
+                job = await to_thread.run_sync(service.records.get, owner, job_id)
+            except sa.exc.SQLAlchemyError:
+                if job is None:
+                    raise
             yield job
             left = deadline - time.monotonic()
             if job.status not in ACTIVE or left <= 0 or service.stopping:
@@ -60,9 +68,11 @@ async def events(service: Service, job: Row) -> AsyncIterator[bytes]:
                     yield format_sse_event(comment="waiting")
                 continue
             shown, sent, claim = text, sent * (state.claim == claim), state.claim
-            for piece in await to_thread.run_sync(service.records.live_trace, job.id, sent):
-                sent = piece["iteration"][-1]
-                yield format_sse_event(event="trace", data_str=json.dumps(piece))
+            # What is missed now comes with the next state.
+            with contextlib.suppress(sa.exc.SQLAlchemyError):
+                for piece in await to_thread.run_sync(service.records.live_trace, job.id, sent):
+                    sent = piece["iteration"][-1]
+                    yield format_sse_event(event="trace", data_str=json.dumps(piece))
             yield format_sse_event(event="progress" if state.status in ACTIVE else "end", data_str=text)
     except NotFound:
         yield format_sse_event(event="deleted", data_str=json.dumps({"id": job.id}))

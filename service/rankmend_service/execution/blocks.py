@@ -5,6 +5,7 @@ A block is the result of a task that loads it from storage, so Dask rebuilds it 
 
 import concurrent.futures
 import contextlib
+import errno
 import itertools
 import os
 import time
@@ -84,10 +85,10 @@ class Spreader:
                 self.storage.remove(self.folder)
 
     def _assign(self) -> None:
-        """Give every block whose worker is gone, or that has none yet, to a living one."""
+        """Give a living worker every block that has none, or that could not be loaded."""
         workers = sorted(self.client.nthreads())
         for blocks in self.sides:
-            homeless = [block for block in blocks if block.worker not in workers]
+            homeless = [block for block in blocks if block.worker not in workers or block.future.status == "error"]
             for block, worker in zip(homeless, itertools.cycle(workers), strict=False):
                 block.worker = worker
                 block.future = self._submit(block, _load, self.storage.url, block.path)
@@ -105,7 +106,7 @@ class Spreader:
             except (OSError, distributed.KilledWorker, concurrent.futures.CancelledError, KeyError) as error:
                 # What was sent to a worker died with it. The blocks did not, and a half-sweep can be repeated.
                 if not tries_left:
-                    raise OSError(f"the cluster's workers keep failing: {type(error).__name__}") from error
+                    raise OSError(errno.EIO, f"the cluster's workers keep failing: {type(error).__name__}") from error
                 time.sleep(0.5)
                 self._assign()
         arrays, sums = zip(*outcomes, strict=True)

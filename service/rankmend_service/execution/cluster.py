@@ -46,7 +46,6 @@ class Cluster:
             if self._client is None or self._client.status != "running":
                 self.close()
                 self._client = distributed.Client(self.address, timeout=_CONNECT_SECONDS, set_as_default=False)
-                self._client.subscribe_topic(TOPIC, self._on_event)
         except Exception as error:
             return f"The Dask scheduler at {self.address} cannot be reached ({type(error).__name__}). Jobs wait for it."
         for package in ("rankmend", "distributed"):
@@ -71,6 +70,8 @@ class Cluster:
         key, client = f"rankmend-{order.job_id}-{order.claim}", self._client
         reports, future = self._reports.setdefault(key, queue.SimpleQueue()), None
         try:
+            # For each job, because a client that reconnects by itself does not tell the new scheduler of its topics.
+            client.subscribe_topic(TOPIC, self._on_event)
             future = client.submit(run_on_worker, order, self.version, key=key)
             future.add_done_callback(lambda _: reports.put(None))
             while not future.done() and client.status == "running":

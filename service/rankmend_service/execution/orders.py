@@ -50,6 +50,11 @@ class Postponed:
     reason: str
 
 
+@dataclass(frozen=True)
+class StorageAway(Postponed):
+    """No other job could start either."""
+
+
 Outcome = Solved | Failed | Crashed | Postponed
 STOPPED = Postponed("The attempt was stopped.")
 

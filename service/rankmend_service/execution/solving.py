@@ -12,10 +12,21 @@ from rankmend.pipeline import fit_and_assess
 from rankmend.saving import load_factors, save_factors
 from rankmend.solvers.monitor import Trace
 from rankmend.solvers.standard_cells import StandardCells
-from rankmend_service.execution.orders import STOPPED, Crashed, Failed, Order, Outcome, Report, Solved, progress_of
+from rankmend_service.execution.orders import (
+    STOPPED,
+    Crashed,
+    Failed,
+    Order,
+    Outcome,
+    Report,
+    Solved,
+    StorageAway,
+    progress_of,
+)
 from rankmend_service.storage import Storage, checkpoint_path, open_storage
 
 _REPORT_SECONDS = 0.2
+_STORAGE_TRIES = 3
 OUT_OF_MEMORY = Failed(
     "out_of_memory", "The fit needs more memory than a job may use. Give a lower rank, or less data."
 )
@@ -52,6 +63,24 @@ class _Watcher:
 
 def run_order(order: Order, report: Report, stopped: Callable[[], bool], place: Place = None) -> Outcome:
     """`place` spreads a completion's cells over a cluster."""
+    for _ in range(_STORAGE_TRIES):
+        try:
+            return _outcome(order, report, stopped, place)
+        except OSError as error:
+            reason = _reason(error)
+        try:
+            open_storage(order.storage_url).reach()
+        except OSError as error:
+            return StorageAway(f"The storage cannot be reached ({_reason(error)}). Jobs wait for it.")
+    # The storage answers each time, so this is no outage, and waiting would hold up the queue for ever.
+    return Crashed(f"The job's files could not be read or written ({reason}).")
+
+
+def _reason(error: OSError) -> str:
+    return error.strerror or type(error).__name__
+
+
+def _outcome(order: Order, report: Report, stopped: Callable[[], bool], place: Place) -> Outcome:
     try:
         result = _solve(order, report, stopped, place)
         content = io.BytesIO()
@@ -66,8 +95,8 @@ def run_order(order: Order, report: Report, stopped: Callable[[], bool], place: 
         return Failed("solver_failed", str(error))
     except FileNotFoundError:
         return Failed("input_missing", "The job's input is not in the storage that the solver sees. Upload it again.")
-    except OSError as error:
-        return Crashed(f"The input could not be read from storage ({error.strerror or type(error).__name__}).")
+    except OSError:
+        raise
     except Exception as error:
         message = f"The solver failed unexpectedly ({type(error).__name__}). The service's log has the details."
         return Failed("solver_failed", message, {"exception": traceback.format_exc()})
@@ -76,7 +105,8 @@ def run_order(order: Order, report: Report, stopped: Callable[[], bool], place: 
 def _solve(order: Order, report: Report, stopped: Callable[[], bool], place: Place) -> Result:
     storage = open_storage(order.storage_url)
     start, history = None, None
-    with contextlib.suppress(FileNotFoundError, InputError), storage.reading(checkpoint_path(order.job_id)) as file:
+    # A checkpoint that is damaged is as good as none.
+    with contextlib.suppress(FileNotFoundError, ValueError), storage.reading(checkpoint_path(order.job_id)) as file:
         start, history = load_factors(file)
     watcher = _Watcher(order, storage, report, stopped)
     problem = storage.problem(order.input_key, mapped=place is not None)

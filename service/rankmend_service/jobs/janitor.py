@@ -7,6 +7,7 @@ import time
 from collections.abc import Collection
 from pathlib import Path
 
+from rankmend_service.errands import Errand
 from rankmend_service.jobs.records import ACTIVE, Records
 from rankmend_service.jobs.spool import Spool
 from rankmend_service.logs import log, warn
@@ -16,6 +17,8 @@ _BATCH = 500
 _ROUND_SECONDS, _SWEEP_SECONDS = 5, 3600
 # A file that no job uses may belong to an upload in progress on another replica, so it must be this old.
 _ORPHAN_SECONDS = 24 * 3600
+# How long a request waits for files to go. The next round removes what it did not wait for.
+_PATIENCE_SECONDS = 3
 
 
 class Janitor:
@@ -24,25 +27,28 @@ class Janitor:
         self.stopping = threading.Event()
         self._unclaimed: set[str] = set()
         self._doubtful: set[Path] = set()
+        self._swept = -float("inf")
+        self._discarding = Errand(self._remove_discarded)
 
     def run(self) -> None:
-        swept = -float("inf")
+        chores = self._expire, self._remove_leftovers, self._remove_discarded, self._sweep_scratch, self._sweep_inputs
         while not self.stopping.is_set():
-            try:
-                for keys in self.spool.abandoned():
-                    self._remove_unused(keys)
-                for folder in self._doubtful.copy():
-                    self.remove_upload(folder)
-                while self.retention_seconds and (count := self.records.delete_older(self.retention_seconds, _BATCH)):
-                    log("Old jobs deleted", count=count)
-                self.remove_discarded()
-                self._sweep_scratch()
-                if time.monotonic() - swept > _SWEEP_SECONDS:
-                    self._sweep_inputs()
-                    swept = time.monotonic()
-            except Exception as error:
-                warn("Cleaning up failed and will be tried again", error)
+            for chore in chores:
+                try:
+                    chore()
+                except Exception as error:
+                    warn("Cleaning up failed and will be tried again", error)
             self.stopping.wait(min(_ROUND_SECONDS, self.retention_seconds or _ROUND_SECONDS))
+
+    def _expire(self) -> None:
+        while self.retention_seconds and (count := self.records.delete_older(self.retention_seconds, _BATCH)):
+            log("Old jobs deleted", count=count)
+
+    def _remove_leftovers(self) -> None:
+        for keys in self.spool.abandoned():
+            self._remove_unused(keys)
+        for folder in self._doubtful.copy():
+            self.remove_upload(folder)
 
     def remove_upload(self, folder: Path) -> None:
         """One that seems not to have become a job. A commit that failed may yet have happened, so the database decides.
@@ -64,8 +70,14 @@ class Janitor:
             for name in self.storage.names(INPUTS):
                 if name.partition(".")[0] in unused:
                     self.storage.remove(input_path(name))
+            for key in unused:
+                for upload in self.storage.unfinished(input_path(key)):
+                    self.storage.abort(upload)
 
     def remove_discarded(self) -> None:
+        self._discarding.run(_PATIENCE_SECONDS)
+
+    def _remove_discarded(self) -> None:
         """Once no job uses an input none ever will, because a rerun needs a job that does."""
         while discarded := self.records.discarded(_BATCH):
             keys = {each.input_key for each in discarded}
@@ -83,14 +95,23 @@ class Janitor:
 
     def _sweep_scratch(self) -> None:
         """A rerun's start is written just before its job, so scratch with no job gets one round's grace."""
-        names = self.storage.names(SCRATCH)[:_BATCH]
+        unfinished = [(upload.path.split("/")[1], upload) for upload in self.storage.unfinished(f"{SCRATCH}/")]
+        names = [*self.storage.names(SCRATCH)[:_BATCH], *(name for name, _ in unfinished)]
         statuses = self.records.statuses(names) if names else {}
-        for name in names:
-            if statuses.get(name) not in ACTIVE and (name in statuses or name in self._unclaimed):
-                self.storage.remove(scratch_path(name))
+        ended = {name for name in names if statuses.get(name) not in ACTIVE} & (statuses.keys() | self._unclaimed)
+        for name in ended:
+            self.storage.remove(scratch_path(name))
+        for name, upload in unfinished:
+            if name in ended:
+                self.storage.abort(upload)
         self._unclaimed = set(names) - statuses.keys()
 
     def _sweep_inputs(self) -> None:
+        if time.monotonic() - self._swept < _SWEEP_SECONDS:
+            return
+        for upload in self.storage.unfinished(f"{INPUTS}/"):
+            if time.time() - upload.began > _ORPHAN_SECONDS:
+                self.storage.abort(upload)
         names = self.storage.names(INPUTS)
         for start in range(0, len(names), _BATCH):
             batch = names[start : start + _BATCH]
@@ -99,3 +120,4 @@ class Janitor:
                     if time.time() - self.storage.modified(input_path(name)) > _ORPHAN_SECONDS:
                         self.storage.remove(input_path(name))
                         log("Removed a stored input that no job uses", name=name)
+        self._swept = time.monotonic()

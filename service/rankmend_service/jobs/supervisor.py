@@ -9,9 +9,20 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from rankmend_service.execution.orders import Crashed, Failed, Order, Outcome, Postponed, Runner, Solved, progress_of
+from rankmend_service.execution.orders import (
+    Crashed,
+    Failed,
+    Order,
+    Outcome,
+    Postponed,
+    Runner,
+    Solved,
+    StorageAway,
+    progress_of,
+)
 from rankmend_service.jobs.hints import Hints
 from rankmend_service.jobs.leases import MOST_ATTEMPTS, Leases
+from rankmend_service.jobs.outage import StorageOutage
 from rankmend_service.jobs.records import Row
 from rankmend_service.logs import log, warn
 from rankmend_service.metrics import Metrics
@@ -29,12 +40,13 @@ class Supervisor:
         settings: Settings,
         leases: Leases,
         new_runner: Callable[[], Runner],
+        outage: StorageOutage,
         hints: Hints,
         metrics: Metrics,
         on_end: Callable[[str], None],
     ) -> None:
         self.settings, self.leases, self.hints, self.metrics, self.on_end = settings, leases, hints, metrics, on_end
-        self.stopping = threading.Event()
+        self.outage, self.stopping = outage, threading.Event()
         self._lock = threading.Lock()
         # By (id, claim): the job, and an event that is set when it must stop.
         self._running: dict[tuple[str, int], tuple[Row, threading.Event]] = {}
@@ -49,7 +61,7 @@ class Supervisor:
 
     def obstacle(self) -> str | None:
         """Why jobs cannot run now, if they cannot."""
-        return next(filter(None, (lane.runner.obstacle() for lane in self._lanes)), None)
+        return next(filter(None, (lane.runner.obstacle() for lane in self._lanes)), self.outage.reason)
 
     def wake(self, quick: bool) -> None:
         """Tell one idle lane of a new job. A busy lane looks for the next by itself."""
@@ -83,7 +95,7 @@ class Supervisor:
         while not self.stopping.is_set():
             try:
                 lane.idle = True
-                able = lane.runner.prepare() and not self.stopping.is_set()
+                able = lane.runner.prepare() and self.outage.is_over() and not self.stopping.is_set()
                 if able and (hinted or self.leases.any_waiting(lane.quick_only)):
                     lane.idle, hinted = False, False
                     if job := self.leases.claim(lane.quick_only):
@@ -115,7 +127,10 @@ class Supervisor:
             order = Order(
                 job.id, job.claim, job.spec, job.input, job.input_key, settings.storage, settings.checkpoint_seconds
             )
-            self._settle(job, runner.run(order, lambda trace: self._report(job, trace), stop), stop)
+            outcome = runner.run(order, lambda trace: self._report(job, trace), stop)
+            if isinstance(outcome, StorageAway):
+                self.outage.begin(outcome.reason)
+            self._settle(job, outcome, stop)
         finally:
             # From here on nothing renews the lease, so even a job that could not be settled comes back.
             with self._lock:
@@ -136,7 +151,7 @@ class Supervisor:
                 return self._record(job, outcome)
             except sa.exc.SQLAlchemyError as error:
                 warn("The job's outcome was not recorded", error, job_id=job.id)
-                failures += self._database_answers()
+                failures += self._database_takes_writes(job)
                 if failures >= _PUBLISH_TRIES and isinstance(outcome, Solved):
                     outcome = Failed(
                         "storage", "The database could not store the result; it may be full. Submit again."
@@ -144,9 +159,10 @@ class Supervisor:
                 if stop.wait(0.5):
                     return None
 
-    def _database_answers(self) -> bool:
+    def _database_takes_writes(self, job: Row) -> bool:
+        """During a failover it may answer reads alone, which is not the fault of the result."""
         try:
-            self.leases.any_waiting(False)
+            self.leases.still_held([job], renew=True)
         except sa.exc.SQLAlchemyError:
             return False
         return True

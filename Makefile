@@ -2,12 +2,12 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: serve test lint browser
+.PHONY: serve test lint browser daemons
 
 serve: .venv/.base
 	$(BIN)/rankmend serve $(ARGS)
 
-test: .venv/.dev browser
+test: .venv/.dev browser daemons
 	$(BIN)/pytest $(ARGS)
 
 lint: .venv/.dev
@@ -18,6 +18,9 @@ lint: .venv/.dev
 
 browser: .venv/.dev
 	$(BIN)/python -m tests.chromium
+
+daemons: .venv/.dev
+	$(BIN)/python -m tests.daemons
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -20,7 +20,9 @@ services:
     build: {context: .., dockerfile: docker/Dockerfile}
     init: true
     environment:
-      RANKMEND_DATABASE_URL: postgresql://rankmend:${POSTGRES_PASSWORD:-rankmend}@postgres/rankmend
+      RANKMEND_DATABASE_URL: postgresql://rankmend@postgres/rankmend
+      # Not in the URL, where it would have to be percent-encoded.
+      PGPASSWORD: ${POSTGRES_PASSWORD:-rankmend}
       RANKMEND_API_KEYS: ${RANKMEND_API_KEYS:?set RANKMEND_API_KEYS to name:key}
       RANKMEND_DASK_ADDRESS: ${RANKMEND_DASK_ADDRESS:-}
     ports: ["127.0.0.1:8000:8000"]

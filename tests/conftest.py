@@ -29,14 +29,14 @@ def postgres():
         server.cleanup()
 
 
-def new_database(request, kind):
+def new_database(request, kind, options=""):
     """The URL of an empty database; None stands for the service's own SQLite file."""
     if kind == "sqlite":
         return None
     server, name = request.getfixturevalue("postgres"), f"test_{uuid.uuid4().hex}"
     url = sa.make_url(server.get_uri()).set(drivername="postgresql+psycopg")
     with sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool).connect() as connection:
-        connection.exec_driver_sql(f"CREATE DATABASE {name}")
+        connection.exec_driver_sql(f"CREATE DATABASE {name} {options}")
     return server.get_uri(name)
 
 

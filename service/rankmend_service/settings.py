@@ -4,6 +4,7 @@ import ipaddress
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal
+from urllib.parse import quote, unquote
 
 from pydantic import ByteSize, Field, SecretStr, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -57,7 +58,11 @@ class Settings(BaseSettings):
     def database(self) -> str:
         if self.database_url:
             return self.database_url.get_secret_value()
-        return f"sqlite:///{self.data_dir.absolute() / 'rankmend.db'}"
+        path = self.data_dir.absolute() / "rankmend.db"
+        # Early releases did not quote the path, so they cut it at a question mark and kept the database there.
+        if not path.exists() and _is_sqlite(astray := Path(unquote(str(path).partition("?")[0]))):
+            path = astray
+        return f"sqlite:///{quote(str(path))}"
 
     @property
     def storage(self) -> str:
@@ -72,6 +77,14 @@ class Settings(BaseSettings):
                 "name:key, or pass --allow-anonymous"
             )
         return self
+
+
+def _is_sqlite(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(15) == b"SQLite format 3"
+    except OSError:
+        return False
 
 
 def is_loopback(host: str) -> bool:

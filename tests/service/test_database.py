@@ -9,6 +9,7 @@ from alembic.migration import MigrationContext
 
 from rankmend_service.jobs.database import Database
 from rankmend_service.jobs.leases import Leases
+from rankmend_service.jobs.migrations import VERSION_TABLE
 from rankmend_service.jobs.records import NewJob, Records
 from rankmend_service.jobs.tables import metadata
 
@@ -28,7 +29,8 @@ def add(database):
 
 def test_migrations_equal_the_models(database):
     with database.reading() as connection:
-        assert compare_metadata(MigrationContext.configure(connection, opts={"compare_type": True}), metadata) == []
+        context = MigrationContext.configure(connection, opts={"compare_type": True, "version_table": VERSION_TABLE})
+        assert compare_metadata(context, metadata) == []
 
 
 def test_each_job_is_claimed_once(database):

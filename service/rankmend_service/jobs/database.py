@@ -1,30 +1,24 @@
-"""Connections to SQLite or Postgres, and the migrations. What differs between the two is here."""
+"""Connections to SQLite or Postgres. What differs between the two is here."""
 
 import contextlib
 import sqlite3
 import time
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
-import alembic.command
-import alembic.config
 import sqlalchemy as sa
+
+from rankmend_service.jobs import migrations, vacuum
+from rankmend_service.logs import warn
 
 # Names of Postgres advisory locks.
 MIGRATION_LOCK, ADMISSION_LOCK = 0x52414E4B01, 0x52414E4B02
 _BUSY_SECONDS = 20
 
 
-def migrations_folder() -> Path:
-    """Inside the package in a wheel; at the top of the checkout in an editable install."""
-    package = Path(__file__).resolve().parent.parent
-    return package / "migrations" if (package / "migrations").is_dir() else package.parent.parent / "alembic"
-
-
 class Database:
     def __init__(self, url: str, lease_seconds: float = 15) -> None:
-        parsed = sa.make_url(url)
+        parsed, self._idle_milliseconds = sa.make_url(url), int(1000 * lease_seconds)
         self.is_sqlite = parsed.get_backend_name() == "sqlite"
         if self.is_sqlite:
             if parsed.database in (None, "", ":memory:"):
@@ -35,7 +29,7 @@ class Database:
             self._reader = _sqlite_engine(parsed, "BEGIN", pool_size=8, max_overflow=40)
             self.now: Any = (sa.func.julianday("now", type_=sa.Double) - 2440587.5) * 86400.0
         elif parsed.get_backend_name() in ("postgres", "postgresql"):
-            self._writer = self._reader = _postgres_engine(parsed, lease_seconds)
+            self._writer = self._reader = _postgres_engine(parsed)
             self.now = sa.cast(sa.extract("epoch", sa.func.clock_timestamp()), sa.Double)
         else:
             raise ValueError(f"the database must be SQLite or Postgres, not {parsed.get_backend_name()}")
@@ -47,19 +41,40 @@ class Database:
     def writing(self, lock: int | None = None) -> Iterator[sa.Connection]:
         """A transaction. Those that name the same `lock` run one at a time, as all do on SQLite."""
         with self._writer.begin() as connection:
-            if lock and not self.is_sqlite:
-                connection.execute(sa.select(sa.func.pg_advisory_xact_lock(lock)))
+            if not self.is_sqlite:
+                # A replica that freezes must not keep its row locks past its lease. This is set for each transaction,
+                # because a pooler refuses start-up options and shares its sessions.
+                connection.exec_driver_sql(f"SET LOCAL idle_in_transaction_session_timeout = {self._idle_milliseconds}")
+                if lock:
+                    connection.execute(sa.select(sa.func.pg_advisory_xact_lock(lock)))
             yield connection
 
     def migrate(self) -> None:
         """Safe when several replicas start at once: the others wait, and then find nothing to do."""
-        config = alembic.config.Config()
-        config.set_main_option("script_location", str(migrations_folder()).replace("%", "%%"))
         with self.writing(MIGRATION_LOCK) as connection:
             if not self.is_sqlite:
                 connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
-            config.attributes["connection"] = connection
-            alembic.command.upgrade(config, "head")
+            migrations.upgrade(connection)
+        if self.is_sqlite:
+            try:
+                with self._outside_transactions() as file:
+                    vacuum.enable(file)
+            except sqlite3.OperationalError as error:
+                warn("The database's file will not shrink until a later start", error)
+
+    def shrink(self) -> None:
+        """Postgres has its own vacuum."""
+        more = self.is_sqlite
+        while more:
+            with self._outside_transactions() as file:
+                more = vacuum.step(file)
+            # Lets a writer that waits take the connection.
+            time.sleep(0.01 * more)
+
+    @contextlib.contextmanager
+    def _outside_transactions(self) -> Iterator[Any]:
+        with contextlib.closing(self._writer.raw_connection()) as pooled:
+            yield pooled.driver_connection
 
     def close(self) -> None:
         self._reader.dispose()
@@ -85,12 +100,18 @@ def _sqlite_engine(url: sa.URL, begin: str, **pool: int) -> sa.Engine:
     return engine
 
 
-def _postgres_engine(url: sa.URL, lease_seconds: float) -> sa.Engine:
-    # A replica that freezes inside a transaction must not keep its row locks past its lease.
-    options = f"{url.query.get('options', '')} -c idle_in_transaction_session_timeout={int(1000 * lease_seconds)}"
+def _postgres_engine(url: sa.URL) -> sa.Engine:
+    arguments = {
+        "connect_timeout": 5,
+        "tcp_user_timeout": 20_000,
+        # The driver would return bytes for the text of a SQL_ASCII database.
+        "client_encoding": "utf8",
+        # Behind a pooler, the next transaction may run in a session that has not prepared the statement.
+        "prepare_threshold": None,
+    }
     return sa.create_engine(
         url.set(drivername="postgresql+psycopg"),
-        connect_args={"connect_timeout": 5, "options": options.strip(), "tcp_user_timeout": 20_000},
+        connect_args=arguments,
         hide_parameters=True,
         pool_pre_ping=True,
         pool_size=8,

@@ -31,9 +31,9 @@ class Janitor:
         self._discarding = Errand(self._remove_discarded)
 
     def run(self) -> None:
-        chores = self._expire, self._remove_leftovers, self._remove_discarded, self._sweep_scratch, self._sweep_inputs
+        in_storage = self._remove_leftovers, self._remove_discarded, self._sweep_scratch, self._sweep_inputs
         while not self.stopping.is_set():
-            for chore in chores:
+            for chore in (self._expire, self.records.database.shrink, *in_storage):
                 try:
                     chore()
                 except Exception as error:

@@ -141,7 +141,8 @@ class Records:
 def _find(connection: sa.Connection, owner: str, job_id: str, lock: bool = False) -> Row:
     query = _BY_ID.with_for_update() if lock else _BY_ID
     # Postgres would raise on some characters that no id has.
-    if job_id.isalnum() and (job := connection.execute(query, {"id": job_id, "owner": owner}).first()):
+    plausible = job_id.isascii() and job_id.isalnum()
+    if plausible and (job := connection.execute(query, {"id": job_id, "owner": owner}).first()):
         return job
     raise NotFound("There is no job with this id. It may have been deleted, or belong to another key.")
 

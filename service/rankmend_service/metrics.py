@@ -3,6 +3,7 @@
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
 _SECONDS = (0.01, 0.05, 0.25, 1, 5, 20, 60, 300, 1800, 7200)
+_FAILURES = "solver_failed", "out_of_memory", "input_missing", "storage", "attempts_exhausted"
 
 
 class Metrics:
@@ -14,6 +15,9 @@ class Metrics:
         self.submitted = Counter("rankmend_jobs_submitted", "Jobs accepted.", registry=registry)
         self.succeeded = Counter("rankmend_jobs_succeeded", "Results published.", registry=registry)
         self.failed = Counter("rankmend_jobs_failed", "Jobs that ended in an error.", ["code"], registry=registry)
+        # A series that first appears at 1 shows no increase, so no alert would fire.
+        for code in _FAILURES:
+            self.failed.labels(code)
         self.lost = Counter("rankmend_attempts_lost", "Attempts that crashed or lost their lease.", registry=registry)
         self.wait = Histogram(
             "rankmend_queue_wait_seconds", "From upload to start.", buckets=_SECONDS, registry=registry

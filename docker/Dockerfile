@@ -23,7 +23,6 @@ USER 10001
 WORKDIR /data
 VOLUME /data
 EXPOSE 8000
-HEALTHCHECK --interval=15s --timeout=10s --start-period=90s \
-    CMD ["python3", "-c", "import os, urllib.request as r; r.build_opener(r.ProxyHandler({})).open('http://127.0.0.1:%s/readyz' % os.environ.get('RANKMEND_PORT', 8000), timeout=8)"]
+HEALTHCHECK --interval=15s --timeout=10s --start-period=90s CMD ["python3", "-Pm", "rankmend_service.healthcheck"]
 ENTRYPOINT ["rankmend"]
 CMD ["serve"]

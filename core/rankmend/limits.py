@@ -1,4 +1,4 @@
-"""Size limits on input, set above real use. Each is checked before the memory for it is taken."""
+"""Size limits, set above real use. Each is checked before the memory for it is taken."""
 
 # Rows or columns: the factors hold a row for each, observed or not.
 LINES = 50_000_000
@@ -10,11 +10,13 @@ RANK = 1000
 # Numbers in the two factors together.
 FACTOR_ENTRIES = 500_000_000
 DECOMPRESSED_BYTES = 8 << 30
-# Past its first 128 MiB, how many times its own size a compressed file may unpack to.
-COMPRESSION_RATIO = 500
+# A compressed file may unpack to this many bytes, plus this many times its own size.
+COMPRESSION_ALLOWANCE_BYTES, COMPRESSION_RATIO = 128 << 20, 500
 # Cells of a workbook's used range, and pixels of an image: both are held densely while they are read.
 SHEET_CELLS = 50_000_000
 PIXELS = 50_000_000
+# A matrix written as a workbook: Excel's rows and columns, less one for the labels, and the cells held in memory.
+OUTPUT_SHEET_ROWS, OUTPUT_SHEET_COLUMNS, OUTPUT_SHEET_CELLS = 1_048_575, 16_383, 2_000_000
 # A log is held densely for its local part: up to this many cells, and this many for each value.
 LOG_CELLS, LOG_SPARSENESS = 10_000_000, 20
 JSON_DEPTH = 16

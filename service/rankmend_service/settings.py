@@ -1,15 +1,17 @@
 """Settings. Each is also a RANKMEND_* environment variable."""
 
-import ipaddress
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 from urllib.parse import quote, unquote
 
-from pydantic import ByteSize, Field, SecretStr, model_validator
+from pydantic import AnyHttpUrl, ByteSize, Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from rankmend_service.loopback import is_loopback
+
 SHORTEST_KEY = 16
+_OWN_PATHS = "/v1/", "/assets/", "/docs/", "/metrics/", "/healthz/", "/readyz/"
 StartMethod = Literal["auto", "spawn"]
 
 
@@ -18,6 +20,7 @@ class Settings(BaseSettings):
 
     host: str = "127.0.0.1"
     port: Annotated[int, Field(ge=0, le=65535)] = 8000
+    public_url: AnyHttpUrl | None = None
     data_dir: Path = Path("rankmend-data")
     database_url: SecretStr | None = None
     storage_url: str | None = None
@@ -34,6 +37,30 @@ class Settings(BaseSettings):
     allow_anonymous: bool = False
     allowed_hosts: str = ""
     log_format: Literal["auto", "json", "text"] = "auto"
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _ignore_service_link(cls, port: Any) -> Any:
+        """Kubernetes sets RANKMEND_PORT to the address of a Service named rankmend, in every pod beside it."""
+        return cls.model_fields["port"].default if str(port).startswith("tcp://") else port
+
+    @field_validator("public_url")
+    @classmethod
+    def _check_public_url(cls, url: AnyHttpUrl | None) -> AnyHttpUrl | None:
+        if url and (url.username or url.password or url.query or url.fragment or "//" in str(url.path)):
+            raise ValueError("give only a scheme, a host and a path, as in https://lab.example/mend")
+        if url and f"{url.path}/".startswith(_OWN_PATHS):
+            raise ValueError("its path starts as one of the service's own does, so the two could not be told apart")
+        return url
+
+    @property
+    def prefix(self) -> str:
+        """What comes before the service's paths in the address that users see."""
+        return str(self.public_url.path).rstrip("/") if self.public_url else ""
+
+    @property
+    def public_origin(self) -> str | None:
+        return "/".join(str(self.public_url).split("/")[:3]) if self.public_url else None
 
     @cached_property
     def keys(self) -> list[tuple[str, str]]:
@@ -85,10 +112,3 @@ def _is_sqlite(path: Path) -> bool:
             return file.read(15) == b"SQLite format 3"
     except OSError:
         return False
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

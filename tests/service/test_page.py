@@ -5,38 +5,15 @@ import re
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from rankmend.recover import recover
 from rankmend_service import views
-from tests import chromium
 from tests.planted import GAPPY, TABLE, low_rank, observe
 from tests.serving import ENDLESS
 
 KEY = "page-key-0123456789abcdef"
 MARKUP = "<img src=x onerror=alert(1)>"
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield chromium.launch(playwright)
-
-
-@pytest.fixture
-def page(browser):
-    """Fails on any script error, dialog or request to another host."""
-    faults, page = [], browser.new_page(viewport={"width": 1280, "height": 900})
-    page.on("pageerror", faults.append)
-    page.on("dialog", lambda dialog: dialog.accept() if dialog.type == "confirm" else faults.append(dialog.message))
-    page.on(
-        "request",
-        lambda request: request.url.startswith(("http://127.0.0.1", "blob:", "data:")) or faults.append(request.url),
-    )
-    yield page
-    page.close()
-    assert not faults
 
 
 def fact(page, name):

@@ -24,6 +24,8 @@ class Guard:
         self.app, self.settings = app, settings
         self.keys = [(name, _digest(key)) for name, key in settings.keys]
         self.hosts = {"localhost", settings.host, *(host.strip().lower() for host in settings.allowed_hosts.split(","))}
+        if settings.public_url:
+            self.hosts.add(str(settings.public_url.host))
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_marked(message: Message) -> None:
@@ -55,8 +57,13 @@ class Guard:
         if not self._is_ours(host):
             raise Forbidden("The Host header names another site. Add that name to RANKMEND_ALLOWED_HOSTS, or use keys.")
         foreign = headers.get("sec-fetch-site") in ("cross-site", "same-site")
-        if foreign or (origin is not None and origin.lower().partition("://")[2] != host):
-            raise Forbidden("A page from another origin cannot use a service that has no API keys.")
+        # A proxy may have put its own name for this service in the Host header.
+        ours = origin in (None, self.settings.public_origin) or str(origin).lower().partition("://")[2] == host
+        if foreign or not ours:
+            raise Forbidden(
+                "A page from another origin cannot use a service that has no API keys. Behind a proxy, set "
+                "RANKMEND_PUBLIC_URL."
+            )
         return ""
 
     def _is_ours(self, host: str) -> bool:

@@ -42,8 +42,9 @@ UPLOAD_BODY: dict[str, Any] = {
 
 
 async def _accepted(service: Running, job: Row, wait: float, response: Response) -> schemas.Job:
-    response.headers["Location"] = f"/v1/jobs/{job.id}"
-    return schemas.Job.of(await waiting.wait_after_accepting(service, job, wait), service.supervisor.obstacle())
+    answer = schemas.Job.of(await waiting.wait_after_accepting(service, job, wait), service)
+    response.headers["Location"] = answer.links["self"]
+    return answer
 
 
 @router.post("", status_code=202, responses=BODY_ERRORS | documented(errors.QueueFull), openapi_extra=UPLOAD_BODY)
@@ -68,12 +69,12 @@ def list_jobs(
     """This key's jobs, newest first."""
     rows = service.records.page(owner, status, cursor, limit + 1)
     following = str(rows[limit - 1].sequence) if len(rows) > limit else None
-    return schemas.Jobs(jobs=[schemas.Job.of(row) for row in rows[:limit]], next=following)
+    return schemas.Jobs(jobs=[schemas.Job.of(row, service) for row in rows[:limit]], next=following)
 
 
 @router.get("/{id}", responses=MISSING)
 async def get_job(service: Running, owner: Owner, job_id: JobId, wait: Wait) -> schemas.Job:
-    return schemas.Job.of(await waiting.wait_for(service, owner, job_id, wait), service.supervisor.obstacle())
+    return schemas.Job.of(await waiting.wait_for(service, owner, job_id, wait), service)
 
 
 @router.get(
@@ -90,7 +91,7 @@ async def stream_events(service: Running, job: StoredJob) -> StreamingResponse:
 @router.post("/{id}/cancel", responses=MISSING)
 def cancel_job(service: Running, owner: Owner, job_id: JobId) -> schemas.Job:
     """Stop the job. One that has already ended is returned as it is."""
-    return schemas.Job.of(service.cancel(owner, job_id))
+    return schemas.Job.of(service.cancel(owner, job_id), service)
 
 
 @router.delete("/{id}", status_code=204, responses=MISSING)

@@ -44,7 +44,8 @@ def _translate(error: Exception) -> errors.ServiceError:
         if isinstance(error.body, bytes):
             return errors.UnsupportedMediaType("Send the body as JSON, with `Content-Type: application/json`.")
         faults = [{**fault, "loc": fault["loc"][1:] or fault["loc"]} for fault in error.errors()]
-        return errors.InvalidInput(describe_faults(faults))
+        too_large = any(isinstance(fault.get("ctx", {}).get("error"), LimitError) for fault in faults)
+        return (errors.TooLarge if too_large else errors.InvalidInput)(describe_faults(faults))
     if isinstance(error, ClientDisconnect):
         return errors.BadRequest("The upload was cut off.")
     if isinstance(error, sa.exc.SQLAlchemyError):

@@ -3,11 +3,12 @@
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt, StrictStr
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, StrictStr
 
-from rankmend import Spec
+from rankmend import LimitError, Spec
 from rankmend.spec import Number, Strict
 from rankmend_service.jobs.records import Row
+from rankmend_service.service import Service
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 Name = StrictInt | StrictStr | Annotated[float, Field(strict=True)]
@@ -32,6 +33,17 @@ _LINKS = (
 
 class Answer(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+def _limited(most: int) -> tuple[Any, Any]:
+    """Annotations for a list that is too large past that length, and not merely invalid."""
+
+    def check(items: Any) -> Any:
+        if isinstance(items, list) and len(items) > most:
+            raise LimitError(f"it is past the limit of {most:,} entries. Split the request")
+        return items
+
+    return Field(max_length=most, fail_fast=True), BeforeValidator(check)
 
 
 def _example(**fields: Any) -> ConfigDict:
@@ -129,9 +141,9 @@ class Job(Answer):
     links: dict[str, str]
 
     @classmethod
-    def of(cls, row: Row, obstacle: str | None = None) -> "Job":
-        fields, path = dict(row._mapping), f"/v1/jobs/{row.id}"
-        fields["waiting_for"] = obstacle if row.status == "queued" else None
+    def of(cls, row: Row, service: Service) -> "Job":
+        fields, path = dict(row._mapping), f"{service.settings.prefix}/v1/jobs/{row.id}"
+        fields["waiting_for"] = service.supervisor.obstacle() if row.status == "queued" else None
         for name in ("created_at", "started_at", "finished_at"):
             fields[name] = fields[name] and datetime.fromtimestamp(fields[name], UTC)
         return cls.model_validate(fields | {"links": {"self": path} | {name: f"{path}/{name}" for name in _LINKS}})
@@ -198,8 +210,8 @@ class PredictRequest(Strict):
     """The cells (rows[k], cols[k]): by label where the input had labels, else by 0-based position."""
 
     model_config = _example(rows=[1, 2], cols=[2, 1], coverage=0.9)
-    rows: list[Name] = Field(max_length=MOST_CELLS, fail_fast=True)
-    cols: list[Name] = Field(max_length=MOST_CELLS, fail_fast=True)
+    rows: Annotated[list[Name], *_limited(MOST_CELLS)]
+    cols: Annotated[list[Name], *_limited(MOST_CELLS)]
     coverage: Annotated[float, Field(gt=0, lt=1)] | None = None
     """The share of new values that the intervals should hold."""
 
@@ -216,7 +228,7 @@ class FoldInRequest(Strict):
     """Each new row lists every column, with null for a gap, or is an object keyed by column."""
 
     model_config = _example(observations=[[5, None, 15, None]])
-    observations: list[list[Number | None] | dict[str, Number | None]] = Field(max_length=10_000, fail_fast=True)
+    observations: Annotated[list[list[Number | None] | dict[str, Number | None]], *_limited(10_000)]
 
 
 class FoldIn(Answer):

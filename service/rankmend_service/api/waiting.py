@@ -61,7 +61,7 @@ async def events(service: Service, job: Row) -> AsyncIterator[bytes]:
     shown, sent, claim, written = "", 0, job.claim, time.monotonic()
     try:
         async for state in _states(service, job.owner, job.id, float("inf")):
-            text = schemas.Job.of(state, service.supervisor.obstacle()).model_dump_json()
+            text = schemas.Job.of(state, service).model_dump_json()
             if text == shown:
                 if time.monotonic() - written > _KEEP_ALIVE_SECONDS:
                     written = time.monotonic()

@@ -44,7 +44,8 @@ def serve(settings: Settings) -> None:
     server = _Server(config)
     server.service = service
     try:
-        service.start(f"http://{host}:{listener.getsockname()[1]}")
+        address = f"http://{host}:{listener.getsockname()[1]}"
+        service.start(f"{address}, for {settings.public_url}" if settings.public_url else address)
         server.run([listener])
     finally:
         service.close()

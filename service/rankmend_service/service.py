@@ -41,13 +41,13 @@ class Service:
         self.settings = settings
         self.spool = Spool(settings.data_dir / "uploads")
         self.storage = open_storage(settings.storage)
-        # If this fails, the readiness check says so and tries again.
-        with contextlib.suppress(OSError):
-            self.storage.create()
         self.database = Database(settings.database, settings.lease_seconds)
         self.database.migrate()
         self.hints, self.metrics = Hints(), Metrics()
         self.records = Records(self.database, settings.max_queue)
+        # If this fails, the readiness check says so and tries again.
+        with contextlib.suppress(OSError):
+            self._create_storage()
         self.results = Results(self.records, self.storage)
         chosen = settings.job_memory_bytes
         self.job_memory_bytes = default_job_bytes(host.memory_bytes()) if chosen is None else int(chosen)
@@ -67,7 +67,7 @@ class Service:
         self.intake = Intake(
             self.records, self.storage, self.readers, self.results, self.supervisor, self.janitor, self.metrics
         )
-        checks = {"database": self._check_database, "storage": self.storage.check, "upload folder": self._check_spool}
+        checks = {"database": self._check_database, "storage": self._check_storage, "upload folder": self._check_spool}
         # A dependency that hangs must not collect a request thread from each probe.
         self._checks = {name: Errand(check) for name, check in checks.items()}
 
@@ -117,6 +117,13 @@ class Service:
             probe = self.spool.new().name
             connection.execute(discards.insert().values(job_id=probe, input_key=probe))
             connection.execute(sa.delete(discards).where(discards.c.job_id == probe))
+
+    def _create_storage(self) -> None:
+        self.storage.create(awaited=any(self.records.active_counts().values()))
+
+    def _check_storage(self) -> None:
+        self._create_storage()
+        self.storage.check()
 
     def _check_spool(self) -> None:
         probe = self.spool.folder / "probe"

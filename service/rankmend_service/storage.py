@@ -59,9 +59,9 @@ class Storage:
         self.folder = Path(self.root) if isinstance(self.files, LocalFileSystem) else None
         self._is_s3, self._created = "s3" in self.files.protocol, False
 
-    def create(self) -> None:
-        """Once only: a folder that vanishes later is a share that was unmounted, and must not be made again."""
-        if self.folder and not self._created:
+    def create(self, awaited: bool = False) -> None:
+        """A folder that has vanished, or is `awaited` by jobs, is a share that is not mounted, and is not made."""
+        if self.folder and not self._created and (not awaited or (self.folder / INPUTS).is_dir()):
             (self.folder / INPUTS).mkdir(parents=True, exist_ok=True)
             self._created = True
 
@@ -103,7 +103,8 @@ class Storage:
             return
         self.reach()
         target = self.folder / path
-        target.parent.mkdir(parents=True, exist_ok=True)
+        for parent in reversed(Path(path).parents[:-1]):
+            (self.folder / parent).mkdir(exist_ok=True)
         partial = target.with_name(f"{target.name}.{uuid.uuid4().hex[:8]}.partial")
         try:
             with partial.open("wb") as file:
@@ -131,6 +132,9 @@ class Storage:
                 return cast(IO[bytes], RemoteFile(self.files.open(self._full(path), "rb")))
         except FileNotFoundError:
             self.reach()
+            if self.folder:
+                # The share may have come back in between.
+                return (self.folder / path).open("rb")
             raise
 
     def problem(self, key: str, mapped: bool = False) -> Problem:
@@ -183,7 +187,6 @@ class Storage:
 
     def check(self) -> None:
         """Raises if an input could not be stored now."""
-        self.create()
         probe = input_path(f"probe-{uuid.uuid4().hex}")
         with self.writing(probe) as file:
             file.write(bytes(4096))

@@ -32,7 +32,8 @@ def queued_behind_another(server):
 
 def waits_for_storage(server, job):
     until(lambda: "storage" in (server.state(job)["waiting_for"] or ""), 60, "the wait for storage")
-    assert server.state(job)["attempts"] == 0 and "storage" in refusal(server.http.get("/readyz"), 503)
+    until(lambda: "starting" not in server.http.get("/readyz").text, 150)
+    assert "storage" in refusal(server.http.get("/readyz"), 503)
 
 
 def succeeds_at_the_first_attempt(server, job):
@@ -74,8 +75,9 @@ def test_the_parts_of_interrupted_uploads_are_removed(on_s3, s3):
     on_s3.act(active, "cancel")
 
 
-def test_a_folder_that_is_unmounted_is_waited_for_and_a_bad_file_is_not(plain_server):
-    server, storage = plain_server, plain_server.data / "storage"
+def test_a_folder_that_is_unmounted_is_waited_for_and_a_bad_file_is_not(launch):
+    server = launch()
+    storage = server.data / "storage"
     blocker, job = queued_behind_another(server)
     missing, unreadable = (server.submit(SLOW, observations=GAPPY) for _ in range(2))
     for each in (missing, unreadable):
@@ -83,13 +85,16 @@ def test_a_folder_that_is_unmounted_is_waited_for_and_a_bad_file_is_not(plain_se
     (storage / "inputs" / unreadable["id"]).mkdir()
     share = storage.rename(server.data / "share")
     storage.mkdir()
-    try:
-        server.act(blocker, "cancel")
-        waits_for_storage(server, job)
-        refusal(server.post(observations=GAPPY), 503)
-    finally:
-        # This fails if anything was written under the mount point.
-        share.rename(storage)
+    server.act(blocker, "cancel")
+    waits_for_storage(server, job)
+    refusal(server.post(observations=GAPPY), 503)
+    server.process.terminate()
+    server.process.wait()
+    server.start(wait=False)
+    until(lambda: server.log().count("Rankmend is ready") == 2, 150)
+    waits_for_storage(server, job)
+    # This fails if anything was written under the mount point.
+    share.rename(storage)
     succeeds_at_the_first_attempt(server, job)
     codes = [server.wait(each)["error"]["code"] for each in (missing, unreadable)]
     assert codes == ["input_missing", "attempts_exhausted"]

@@ -1,6 +1,7 @@
-"""Mixed jobs from many clients while processes are killed at random: python -m benchmarks.soak. Needs Linux and `dev`.
+"""Mixed jobs from many clients while processes are killed and the storage is taken away: python -m benchmarks.soak.
 
-It stays on loopback, kills only the service that it started and that service's children, and stops by itself.
+It needs Linux and `dev`. It stays on loopback, kills only the service that it started and that service's children, and
+stops by itself.
 """
 
 import argparse
@@ -24,6 +25,7 @@ from rankmend_service import Client, errors
 from rankmend_service.jobs.database import Database
 from rankmend_service.jobs.tables import jobs, result_chunks
 from tests.planted import GAPPY, TABLE, error, low_rank, observe, sense
+from tests.s3 import S3
 from tests.serving import Server
 
 MOST_SECONDS = 1200
@@ -67,18 +69,47 @@ def harass(server, done, kills, memories):
     return None
 
 
-def soak(server, database, count):
-    done, kills, memories, started = threading.Event(), collections.Counter(), [], time.perf_counter()
-    killer = threading.Thread(target=harass, args=(server, done, kills, memories))
-    killer.start()
+@contextlib.contextmanager
+def unmounted(folder):
+    aside = folder.rename(folder.with_name("unmounted"))
     try:
-        with Client(server.url) as client, ThreadPoolExecutor(16) as pool:
+        yield
+    finally:
+        aside.rename(folder)
+
+
+def interrupt_storage(away, done, outages):
+    """Regardless of the kills, so some fall inside an outage."""
+    chance = random.Random(1)
+    while not done.wait(chance.uniform(5, 12)):
+        outages.append(chance.uniform(0.2, 6))
+        with away():
+            done.wait(outages[-1])
+
+
+def soak(server, database, count, s3):
+    done, kills, memories, started = threading.Event(), collections.Counter(), [], time.perf_counter()
+    away, outages = s3.relay.cut if s3 else lambda: unmounted(server.data / "storage"), []
+    faults = [
+        threading.Thread(target=harass, args=(server, done, kills, memories)),
+        threading.Thread(target=interrupt_storage, args=(away, done, outages)),
+    ]
+    for fault in faults:
+        fault.start()
+    try:
+        with Client(server.url, patience=180) as client, ThreadPoolExecutor(16) as pool:
             endings = collections.Counter(pool.map(lambda index: one_job(client, index), range(count)))
     finally:
         done.set()
-        killer.join()
+        for fault in faults:
+            fault.join()
+    seconds = time.perf_counter() - started
+    # Two of the janitor's rounds.
+    time.sleep(12)
+    files = len(server.files()) + (len(s3.stored()) + len(s3.unfinished()) if s3 else 0)
     entries = [json.loads(line) for line in server.log().splitlines() if line.startswith("{")]
     published = collections.Counter(entry["job_id"] for entry in entries if entry["message"] == "Job succeeded")
+    waited = sum(entry["message"] == "Job handed back" and "storage" in entry["reason"] for entry in entries)
     with database.reading() as connection:
         statuses = collections.Counter(connection.execute(sa.select(jobs.c.status)).scalars())
         results = connection.execute(sa.select(sa.func.count()).where(result_chunks.c.position == 0)).scalar_one()
@@ -88,14 +119,17 @@ def soak(server, database, count):
     )
     thirds = [f"{np.mean(part):.0f}" for part in np.array_split(memories, 3)] if len(memories) > 2 else []
     rows = [
-        ["Jobs, seconds", f"{count}, {time.perf_counter() - started:.0f}"],
+        ["Jobs, seconds", f"{count}, {seconds:.0f}"],
         ["Kills", dict(kills)],
+        ["Storage outages, seconds, jobs handed back", f"{len(outages)}, {sum(outages):.0f}, {waited}"],
         ["Endings", dict(endings)],
         ["Lost or duplicated, published twice", f"{lost}, {twice}"],
-        ["Files left for no job", len(server.files()) - statuses.total()],
+        ["Files left for no job", files - statuses.total()],
         ["The service's MB in each third of the run", ", ".join(thirds)],
     ]
-    return rows, not lost and not twice and "WRONG" not in endings and results == statuses["succeeded"]
+    return rows, not lost and not twice and endings.keys() <= {"right", "cancelled"} and results == statuses[
+        "succeeded"
+    ]
 
 
 def status_speed(server, database):
@@ -122,10 +156,15 @@ def status_speed(server, database):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=2000)
-    count = parser.parse_args().jobs
-    with tempfile.TemporaryDirectory() as folder, Server(folder, lease_seconds=3) as server:
+    parser.add_argument("--storage", choices=["folder", "s3"], default="folder")
+    arguments = parser.parse_args()
+    with contextlib.ExitStack() as stack:
+        s3 = stack.enter_context(S3()) if arguments.storage == "s3" else None
+        settings = {"storage_url": s3.url, "environment": s3.environment} if s3 else {}
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        server = stack.enter_context(Server(folder, lease_seconds=3, **settings))
         database = Database(f"sqlite:///{server.data}/rankmend.db")
-        rows, sound = soak(server, database, count)
+        rows, sound = soak(server, database, arguments.jobs, s3)
         print(common.machine(), common.table(["Soak", ""], rows + status_speed(server, database)), sep="\n\n")
     sys.exit(not sound)
 

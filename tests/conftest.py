@@ -8,6 +8,7 @@ import pytest
 import sqlalchemy as sa
 
 from rankmend.warmup import warm_up
+from tests.s3 import S3
 from tests.serving import Server
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -28,14 +29,14 @@ def postgres():
         server.cleanup()
 
 
-def new_database(request, kind):
+def new_database(request, kind, options=""):
     """The URL of an empty database; None stands for the service's own SQLite file."""
     if kind == "sqlite":
         return None
     server, name = request.getfixturevalue("postgres"), f"test_{uuid.uuid4().hex}"
     url = sa.make_url(server.get_uri()).set(drivername="postgresql+psycopg")
     with sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool).connect() as connection:
-        connection.exec_driver_sql(f"CREATE DATABASE {name}")
+        connection.exec_driver_sql(f"CREATE DATABASE {name} {options}")
     return server.get_uri(name)
 
 
@@ -61,6 +62,12 @@ def plain_server(tmp_path_factory):
     """A shared service for tests to which the database makes no difference."""
     with Server(tmp_path_factory.mktemp("server")) as running:
         yield running
+
+
+@pytest.fixture(scope="module")
+def s3():
+    with S3() as store:
+        yield store
 
 
 @pytest.fixture

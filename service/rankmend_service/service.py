@@ -8,8 +8,12 @@ from collections.abc import Callable
 
 import sqlalchemy as sa
 
+from rankmend import host
 from rankmend.warmup import is_compiled
+from rankmend_service.errands import Errand
+from rankmend_service.errors import ServiceError
 from rankmend_service.execution.local import LocalRunner
+from rankmend_service.execution.memory import default_job_bytes
 from rankmend_service.execution.orders import Runner
 from rankmend_service.execution.readers import Readers
 from rankmend_service.jobs.database import Database
@@ -17,6 +21,7 @@ from rankmend_service.jobs.hints import Hints
 from rankmend_service.jobs.intake import Intake
 from rankmend_service.jobs.janitor import Janitor
 from rankmend_service.jobs.leases import Leases
+from rankmend_service.jobs.outage import StorageOutage
 from rankmend_service.jobs.records import Records, Row
 from rankmend_service.jobs.results import Results
 from rankmend_service.jobs.spool import Spool
@@ -26,6 +31,8 @@ from rankmend_service.logs import log, warn
 from rankmend_service.metrics import Metrics
 from rankmend_service.settings import Settings
 from rankmend_service.storage import open_storage
+
+_CHECK_SECONDS = 5
 
 
 class Service:
@@ -38,22 +45,31 @@ class Service:
         self.database.migrate()
         self.hints, self.metrics = Hints(), Metrics()
         self.records = Records(self.database, settings.max_queue)
+        # If this fails, the readiness check says so and tries again.
+        with contextlib.suppress(OSError):
+            self._create_storage()
         self.results = Results(self.records, self.storage)
-        self.readers = Readers(settings.job_memory_bytes)
+        chosen = settings.job_memory_bytes
+        self.job_memory_bytes = default_job_bytes(host.memory_bytes()) if chosen is None else int(chosen)
+        self.readers = Readers(self.job_memory_bytes, settings.start_method)
         self.janitor = Janitor(self.records, self.storage, self.spool, settings.retention_seconds)
         leases = Leases(self.database, settings.lease_seconds)
-        new_runner: Callable[[], Runner] = functools.partial(LocalRunner, settings.job_memory_bytes)
+        new_runner: Callable[[], Runner] = functools.partial(LocalRunner, self.job_memory_bytes, settings.start_method)
         if settings.dask_address:
             from rankmend_service.execution.cluster import Cluster
 
             cluster = Cluster(settings.dask_address)
             new_runner = lambda: cluster  # noqa: E731  One connection serves every lane.
+        outage = StorageOutage(self.storage.reach)
         self.supervisor = Supervisor(
-            settings, leases, new_runner, self.hints, self.metrics, self.janitor.remove_scratch
+            settings, leases, new_runner, outage, self.hints, self.metrics, self.janitor.remove_scratch
         )
         self.intake = Intake(
             self.records, self.storage, self.readers, self.results, self.supervisor, self.janitor, self.metrics
         )
+        checks = {"database": self._check_database, "storage": self._check_storage, "upload folder": self._check_spool}
+        # A dependency that hangs must not collect a request thread from each probe.
+        self._checks = {name: Errand(check) for name, check in checks.items()}
 
     @property
     def stopping(self) -> bool:
@@ -61,16 +77,20 @@ class Service:
 
     def start(self, address: str) -> None:
         threading.Thread(target=self.janitor.run, daemon=True).start()
-        threading.Thread(target=self._warm_up, args=[address], daemon=True).start()
+        threading.Thread(target=self._keep_readers_warm, args=[address], daemon=True).start()
         self.supervisor.start()
 
-    def _warm_up(self, address: str) -> None:
+    def _keep_readers_warm(self, address: str) -> None:
+        """An unready service gets no uploads, so none would show that readers can start again."""
         started = time.monotonic()
         if not is_compiled():
             log("Compiling the solver for this machine. This happens once and takes about half a minute")
-        with contextlib.suppress(Exception):
-            self.readers.warm_up()
-            log(f"Rankmend is ready at {address}", seconds=round(time.monotonic() - started, 1))
+        while not self.stopping:
+            if not self.readers.warm:
+                with contextlib.suppress(ServiceError):
+                    self.readers.warm_up()
+                    log(f"Rankmend is ready at {address}", seconds=round(time.monotonic() - started, 1))
+            self.supervisor.stopping.wait(1)
 
     def close(self) -> None:
         self.supervisor.stop()
@@ -84,10 +104,9 @@ class Service:
         """Why the service could not take and run a job now, if it could not."""
         if self.stopping or not self.readers.warm:
             return "The service is stopping." if self.stopping else "The solver processes are starting."
-        checks = {"database": self._check_database, "storage": self.storage.check, "upload folder": self._check_spool}
-        for name, check in checks.items():
+        for name, check in self._checks.items():
             try:
-                check()
+                check.run(_CHECK_SECONDS)
             except Exception as error:
                 warn(f"The {name} failed its check", error)
                 return f"The {name} cannot be written to. The service's log has the reason."
@@ -98,6 +117,13 @@ class Service:
             probe = self.spool.new().name
             connection.execute(discards.insert().values(job_id=probe, input_key=probe))
             connection.execute(sa.delete(discards).where(discards.c.job_id == probe))
+
+    def _create_storage(self) -> None:
+        self.storage.create(awaited=any(self.records.active_counts().values()))
+
+    def _check_storage(self) -> None:
+        self._create_storage()
+        self.storage.check()
 
     def _check_spool(self) -> None:
         probe = self.spool.folder / "probe"

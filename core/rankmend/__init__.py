@@ -1,6 +1,7 @@
 """Recover a low-rank matrix from incomplete and corrupted data, with no tuning."""
 
-from rankmend.errors import InputError, LimitError, SolverError
+from rankmend.errors import InputError, LimitError, MendWarning, SolverError
+from rankmend.mend import mend
 from rankmend.recover import recover
 from rankmend.result import Prediction, Result
 from rankmend.saving import load_result, save_result
@@ -9,11 +10,13 @@ from rankmend.spec import Spec
 __all__ = [
     "InputError",
     "LimitError",
+    "MendWarning",
     "Prediction",
     "Result",
     "SolverError",
     "Spec",
     "load_result",
+    "mend",
     "recover",
     "save_result",
 ]

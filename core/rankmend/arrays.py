@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -65,3 +66,10 @@ def clearly_smaller(errors: Array, others: Array, sigmas: float = 2) -> bool:
     """Whether paired errors are smaller on average, by more than so many standard errors."""
     gains = others - errors
     return bool(gains.mean() > sigmas * gains.std() / np.sqrt(len(gains)))
+
+
+def groups_of(keys: Array) -> Iterator[tuple[int, Array]]:
+    """Each distinct whole number, with the positions at which it stands, in order."""
+    order = np.argsort(keys, kind="stable")
+    for positions in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else ():
+        yield int(keys[positions[0]]), positions

@@ -11,3 +11,7 @@ class LimitError(InputError):
 
 class SolverError(RuntimeError):
     """A fit broke down."""
+
+
+class MendWarning(UserWarning):
+    """One of a fit's warnings, raised by `mend`, which returns no result to hold them."""

@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from rankmend.arranging import fit_table
+from rankmend.formats.frames import own_axes
 from rankmend.inputs.assembly import assemble
-from rankmend.pipeline import fit_and_assess
 from rankmend.result import Result
 from rankmend.solvers.monitor import Callback
 from rankmend.spec import parse_spec
@@ -30,5 +31,5 @@ def recover(
     spec: the fields of `rankmend.Spec`, all optional.
     """
     parsed = parse_spec(spec)
-    problem, report = assemble(observations, mask, weights, sensing, parsed.input)
-    return Result.of(fit_and_assess(problem, parsed, report, callback=callback))
+    problem, report = assemble(observations, mask, weights, sensing, parsed.table_options)
+    return Result.of(fit_table(problem, parsed, report, callback=callback), frame_axes=own_axes(observations))

@@ -7,11 +7,12 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from rankmend.arranging import fit_table
 from rankmend.arrays import Array
+from rankmend.bounds import Bounds, find_bounds
 from rankmend.errors import InputError
 from rankmend.findings import Findings
-from rankmend.labels import Axis
-from rankmend.pipeline import fit_and_assess
+from rankmend.labels import Axis, as_label
 from rankmend.problems import Completion
 from rankmend.spec import loss_parameters, parse_spec
 
@@ -31,9 +32,17 @@ class Prediction:
 
 @dataclass(frozen=True, repr=False)
 class Result(Findings):
+    # What each column's values can be, besides the spec's `bounds`.
+    column_bounds: Bounds | None = None
+    # The index and the columns of the DataFrame that was fitted. They are not saved.
+    frame_axes: tuple[Any, Any] | None = None
+
     @classmethod
     def of(cls, findings: Findings, **more: Any) -> Self:
-        return cls(**{each.name: getattr(findings, each.name) for each in fields(Findings)}, **more)
+        if isinstance(findings, Result):
+            return cls(**{each.name: getattr(findings, each.name) for each in fields(Result)} | more)
+        found = {each.name: getattr(findings, each.name) for each in fields(Findings)}
+        return cls(**found, column_bounds=find_bounds(findings), **more)
 
     def __repr__(self) -> str:
         return f"<Result {self.shape[0]} × {self.shape[1]}, rank {self.rank}, {len(self.outliers)} outliers>"
@@ -102,7 +111,11 @@ class Result(Findings):
             "warnings": [asdict(notice) for notice in self.warnings],
         }
 
-    def clip(self, values: Array) -> Array:
+    def clip(self, values: Array, cols: Array | slice | None = None) -> Array:
+        """To the bounds of the columns `cols`, which broadcast against the values; or to the widest of any column."""
+        return self._clip_to_spec(self.column_bounds.clip(values, cols) if self.column_bounds else values)
+
+    def _clip_to_spec(self, values: Array) -> Array:
         return np.clip(values, *self.spec.limits) if self.spec.bounds else values
 
     def matrix(self, rows: slice = _EVERYTHING, cols: slice = _EVERYTHING, observed: Observed = "fitted") -> Array:
@@ -111,17 +124,24 @@ class Result(Findings):
         `observed` says what observed cells hold: the `fitted` value, the observed one (`kept`), or the observed
         one unless it is an outlier (`cleaned`).
         """
-        window = self.estimate.window(rows, cols)
+        window = self.clip(self.estimate.window(rows, cols), cols)
         window[~self.estimate.filled[0][rows]] = window[:, ~self.estimate.filled[1][cols]] = np.nan
         if observed != "fitted":
             self._restore_observed(window, range(self.shape[0])[rows], range(self.shape[1])[cols], observed)
-        return self.clip(window)
+        return self._clip_to_spec(window)
 
     def to_frame(self, observed: Observed = "fitted") -> Any:
-        """The matrix as a pandas DataFrame, with the input's labels."""
+        """The matrix as a pandas DataFrame, with the input's labels. Those of a DataFrame keep their types."""
         import pandas
 
-        return pandas.DataFrame(self.matrix(observed=observed), index=self.row_labels, columns=self.col_labels)
+        axes: list[Any] = [self.row_labels, self.col_labels]
+        for side, own in enumerate(self.frame_axes or ()):
+            by_label = {as_label(label): position for position, label in enumerate(own)}
+            if len(own) == self.shape[side] and axes[side] in (None, list(map(as_label, own))):
+                axes[side] = own
+            elif side and axes[side] and by_label.keys() >= set(axes[side]):
+                axes[side] = own[[by_label[label] for label in axes[side]]]
+        return pandas.DataFrame(self.matrix(observed=observed), index=axes[0], columns=axes[1])
 
     def _restore_observed(self, window: Array, rows: range, cols: range, observed: str) -> None:
         if observed not in ("kept", "cleaned"):
@@ -149,7 +169,8 @@ class Result(Findings):
         if self.kind == "completion":
             named = zip(("row", "col"), self.axes, (outliers.rows, outliers.cols), strict=True)
             columns = {key: [axis.name(line) for line in lines[chosen].tolist()] for key, axis, lines in named}
-        fitted = self.clip(outliers.fitted[chosen]) if self.kind == "completion" else outliers.fitted[chosen]
+        fitted = outliers.fitted[chosen]
+        fitted = self.clip(fitted, outliers.cols[chosen]) if self.kind == "completion" else fitted
         columns |= {"observed": outliers.observed[chosen].tolist(), "fitted": fitted.tolist()}
         columns |= {"score": outliers.scores[chosen].tolist()}
         return [dict(zip(columns, entry, strict=True)) for entry in zip(*columns.values(), strict=True)]
@@ -175,11 +196,11 @@ class Result(Findings):
             ((lines < 0) | (lines > last)).any() for lines, last in zip(at, self.shape, strict=True)
         ):
             raise InputError(f"rows and cols must be equally many positions within the shape {self.shape}.")
-        values = self.clip(self.estimate.at(*at))
+        values = self.clip(self.estimate.at(*at), at[1])
         known = self.low_rank.knows(*at)
         if coverage is None:
             return Prediction(values, known)
-        return Prediction(values, known, *map(self.clip, self.estimate.interval(*at, coverage)))
+        return Prediction(values, known, *(self.clip(end, at[1]) for end in self.estimate.interval(*at, coverage)))
 
     def fold_in(self, observations: Any) -> Array:
         """Fitted values for new rows, shape (count, n), without refitting. Bad values in them are set aside.
@@ -191,11 +212,12 @@ class Result(Findings):
             raise InputError("fold-in needs a completion job: a sensing fit has no noise level for single cells.")
         rows = self.axes[1].align(observations)
         rows[np.isin(rows, self.spec.input.missing_numbers)] = np.nan
-        return self.clip(self.estimate.fold_in(rows))
+        return self.clip(self.estimate.fold_in(rows), _EVERYTHING)
 
     def rerun(self, warm_start: bool = True, **spec: Any) -> "Result":
         """Fit the same observations with another spec, by default starting from this fit."""
         if self.problem is None:
             raise InputError("rerun needs the observations, which a saved result does not hold.")
         new = parse_spec(spec).reading_like(self.spec)
-        return Result.of(fit_and_assess(self.problem, new, self.input, start=self.factors if warm_start else None))
+        findings = fit_table(self.problem, new, self.input, start=self.factors if warm_start else None)
+        return Result.of(findings, frame_axes=self.frame_axes)

@@ -2,10 +2,20 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from rankmend import limits
 from rankmend.errors import InputError
@@ -27,6 +37,10 @@ MethodName = Literal[
     "second-order",
 ]
 LossName = Literal["auto", "l2", "l1", "huber", "quantile", "expectile", "correntropy", "student-t", "logcosh"]
+Role = Literal["value", "time", "id", "label", "ignored"]
+ColumnType = Literal["real", "integer", "code", "text", "cumulative", "angle"]
+_STEP = r"^([0-9]{1,9}(?:\.[0-9]{1,6})?) ?(ms|s|min|h|d|D|w|W)?$"
+_MICROSECONDS = {"ms": 1e3, "s": 1e6, "min": 6e7, "h": 3.6e9, "d": 8.64e10, "w": 6.048e11}
 
 
 def _not_boolean(value: Any) -> Any:
@@ -76,6 +90,36 @@ def loss_parameters(name: str) -> list[str]:
     return own if name in ("auto", "l2", "expectile") else ["width", *own]
 
 
+def _microseconds(step: str) -> int:
+    found = re.match(_STEP, step)
+    return round(float(found[1]) * _MICROSECONDS[(found[2] or "s").lower()]) if found else 0
+
+
+def _ordered(bounds: Any) -> Any:
+    if bounds and None not in bounds and bounds[0] > bounds[1]:
+        raise ValueError("the low bound is above the high one")
+    return bounds
+
+
+Bounds = Annotated[tuple[Number | None, Number | None] | None, AfterValidator(_ordered)]
+
+
+class ColumnSpec(Strict):
+    """Overrides what is guessed of one column."""
+
+    role: Role | None = None
+    """Only a `value` is fitted and filled. A `time` orders the rows."""
+    type: ColumnType | None = None
+    """What its fills must be like. An `angle` is in degrees."""
+    bounds: Bounds = None
+    """Its fills are clipped to [low, high]. These replace the guessed bounds, so [null, null] lifts them."""
+
+    @property
+    def reading(self) -> tuple[Role | None, bool]:
+        """What decides how the column is read."""
+        return self.role, self.type == "text"
+
+
 class InputSpec(Strict):
     """How to read the upload. Whatever is left out is guessed, and the guess is reported."""
 
@@ -108,6 +152,19 @@ class InputSpec(Strict):
     """Columns to leave out, by heading or 0-based position."""
     keep_blank: bool = False
     """Keep empty rows and columns at the table's end as gaps. By default they are dropped."""
+    step: Annotated[str, Field(max_length=24)] | None = None
+    """Snaps the times to a grid, such as `10min`. The units are ms, s, min, h, d and w; a plain number takes none."""
+
+    @field_validator("step")
+    @classmethod
+    def _check_step(cls, step: str | None) -> str | None:
+        if step is not None and not 0 < _microseconds(step) < 2**60:
+            raise ValueError("expected a number above 0 with one of the units ms, s, min, h, d and w, such as 10min")
+        return step
+
+    @property
+    def step_microseconds(self) -> int | None:
+        return _microseconds(self.step) if self.step else None
 
     @property
     def missing_numbers(self) -> list[float]:
@@ -116,6 +173,16 @@ class InputSpec(Strict):
             with contextlib.suppress(ValueError):
                 numbers.append(float(marker))
         return numbers
+
+
+class TableOptions(InputSpec):
+    """All of a spec that bears on how a table is read."""
+
+    columns: dict[str, ColumnSpec] = {}
+
+
+def _text_keys(columns: Any) -> Any:
+    return {str(key): value for key, value in columns.items()} if isinstance(columns, dict) else columns
 
 
 class Spec(Strict):
@@ -130,7 +197,7 @@ class Spec(Strict):
     """λ of the penalty λ(‖left‖² + ‖right‖²)/2. The default is `auto` for the method `auto`, else 0."""
     offsets: bool | Literal["auto"] | None = None
     """Whether rows and columns get offsets. The default is `auto` for the method `auto`, else false."""
-    bounds: tuple[Number | None, Number | None] | None = None
+    bounds: Bounds = None
     """Every returned value is clipped to [low, high]."""
     tolerance: Annotated[float, Field(ge=0, lt=1), BeforeValidator(_not_boolean)] | None = None
     """Stop when an iteration changes the fit by less than this share of its size; 0 never stops early.
@@ -146,6 +213,8 @@ class Spec(Strict):
     partitions: Annotated[Count, Field(le=4096)] | None = None
     """Blocks for a completion spread over Dask; by default from its size. Without a cluster it has no effect."""
     input: InputSpec = InputSpec()
+    columns: Annotated[dict[str, ColumnSpec], BeforeValidator(_text_keys)] = {}
+    """Overrides the guesses for some columns, each named by its heading or its 0-based position in the file."""
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -153,11 +222,24 @@ class Spec(Strict):
         low, high = self.bounds or (None, None)
         return -math.inf if low is None else low, math.inf if high is None else high
 
+    @property
+    def table_options(self) -> TableOptions:
+        return TableOptions.model_construct(self.input.model_fields_set, **dict(self.input), columns=self.columns)
+
     def reading_like(self, earlier: "Spec") -> "Spec":
         """This spec for a rerun, whose input has been read already."""
         if "input" in self.model_fields_set and self.input != earlier.input:
             raise InputError("spec.input: a rerun uses the input as it was first read. Upload it again to change that.")
-        return self.model_copy(update={"input": earlier.input})
+        kept: dict[str, Any] = {"input": earlier.input}
+        if "columns" not in self.model_fields_set:
+            return self.model_copy(update=kept | ({"columns": earlier.columns} if earlier.columns else {}))
+        for name in self.columns | earlier.columns:
+            if self.columns.get(name, ColumnSpec()).reading != earlier.columns.get(name, ColumnSpec()).reading:
+                raise InputError(
+                    f"spec.columns: a rerun keeps the role of {name[:60]!r}, and whether it is text. "
+                    "Upload it again to change that."
+                )
+        return self.model_copy(update=kept)
 
     @field_validator("loss", mode="before")
     @classmethod
@@ -176,13 +258,6 @@ class Spec(Strict):
         if isinstance(rank, int) and rank > limits.RANK:
             raise ValueError(f"the limit is {limits.RANK}")
         return rank
-
-    @field_validator("bounds")
-    @classmethod
-    def _check_bounds(cls, bounds: Any) -> Any:
-        if bounds and None not in bounds and bounds[0] > bounds[1]:
-            raise ValueError("the low bound is above the high one")
-        return bounds
 
 
 def describe(error: ValidationError, prefix: str = "") -> str:

@@ -3,6 +3,7 @@
 Unlike npz it can be written to a stream in one pass, and its arrays are aligned, so they can be memory-mapped.
 """
 
+import itertools
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,7 +16,7 @@ from rankmend.arrays import Array
 from rankmend.errors import InputError
 
 MAGIC = b"RANKMEND".ljust(64)
-_ALIGNMENT = 64
+ALIGNMENT = 64
 _STEP_BYTES = 1 << 24
 
 
@@ -28,11 +29,16 @@ def write_archive(file: IO[bytes], header: Mapping[str, Any], arrays: Mapping[st
         step = max(1, _STEP_BYTES // max(array[:1].nbytes, 1))
         for start in range(0, len(array), step):
             file.write(array[start : start + step].tobytes())
-        file.write(bytes(-array.nbytes % _ALIGNMENT))
+        file.write(bytes(-array.nbytes % ALIGNMENT))
 
 
-def read_archive(file: IO[bytes], mapped: Path | None = None) -> tuple[dict[str, Any], dict[str, Array]]:
-    """With `mapped`, the path of `file`, large arrays are mapped and not read."""
+def read_archive(
+    file: IO[bytes], mapped: Path | None = None, until: str | None = None
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """With `mapped`, the path of `file`, large arrays are mapped and not read.
+
+    Reading stops at the first array whose name begins with `until`.
+    """
     if file.read(len(MAGIC)) != MAGIC:
         raise InputError("This is not a file that Rankmend saved.")
 
@@ -52,8 +58,9 @@ def read_archive(file: IO[bytes], mapped: Path | None = None) -> tuple[dict[str,
                 part = view[start : start + _STEP_BYTES]
                 if file.readinto(part.data) != len(part):  # type: ignore[attr-defined]
                     raise InputError("The saved file is cut short.")
-        file.read(-size % _ALIGNMENT)
+        file.read(-size % ALIGNMENT)
         return array
 
     header = json.loads(record().tobytes())
-    return header, {name: record() for name in header.pop("arrays")}
+    names = itertools.takewhile(lambda name: not (until and name.startswith(until)), header.pop("arrays"))
+    return header, {name: record() for name in names}

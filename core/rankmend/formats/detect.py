@@ -1,10 +1,12 @@
 """Tell a file's format from its content, and read it."""
 
+import contextlib
 import gzip
 import re
+import shutil
 import tempfile
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO
 
@@ -42,6 +44,9 @@ _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([-\[\]{"0-9]|null|true|false|NaN|Infini
 
 def read_file(path: Path, field_name: str, options: InputSpec, packed: bool = False) -> Table:
     """`packed` says that the file came out of an archive, which may not hold another."""
+    if not path.is_file() and not path.is_dir():
+        with seekable(path) as copy:
+            return read_file(copy, field_name, options, packed)
     with path.open("rb") as file:
         head = file.read(4096)
     if not head:
@@ -62,6 +67,18 @@ def read_file(path: Path, field_name: str, options: InputSpec, packed: bool = Fa
         # The parsers raise errors of every kind on damaged files, and a Rust panic is not even an Exception.
         reason = str(error).replace(str(path), "the file")[:200]
         raise InputError(f"this {name} file is damaged or cut short ({reason}). Save it again.") from error
+
+
+@contextlib.contextmanager
+def seekable(path: Path) -> Iterator[Path]:
+    """The file itself, or a copy of what comes down a pipe, which can be read only once."""
+    if path.is_file():
+        yield path
+        return
+    with path.open("rb") as pipe, tempfile.NamedTemporaryFile() as copy:
+        shutil.copyfileobj(pipe, copy)
+        copy.flush()
+        yield Path(copy.name)
 
 
 def _format(path: Path, head: bytes) -> str:
@@ -90,20 +107,31 @@ def _zip_format(path: Path) -> str:
 
 
 def _read_packed(path: Path, name: str, field_name: str, options: InputSpec) -> Table:
-    with tempfile.NamedTemporaryFile() as unpacked:
-        if name == "gzip":
+    with unpacked(path, name) as (inner, _):
+        table = read_file(inner, field_name, options, packed=True)
+    table.guesses["compression"] = name
+    return table
+
+
+@contextlib.contextmanager
+def unpacked(path: Path, compression: str | None) -> Iterator[tuple[Path, str]]:
+    """The one file in a gzip or a zip archive, and its name there."""
+    if compression is None:
+        yield path, ""
+        return
+    with tempfile.NamedTemporaryFile() as copy:
+        members = [""]
+        if compression == "gzip":
             with gzip.open(path) as source:
-                _unpack(source, unpacked.file, path)
+                _unpack(source, copy.file, path)
         else:
             with zipfile.ZipFile(path) as archive:
                 members = [each for each in archive.namelist() if not each.endswith("/") and "__MACOSX" not in each]
                 if len(members) != 1:
                     raise InputError(f"the zip archive holds {len(members)} files. Send the one with the data.")
                 with archive.open(members[0]) as member:
-                    _unpack(member, unpacked.file, path)
-        table = read_file(Path(unpacked.name), field_name, options, packed=True)
-    table.guesses["compression"] = name
-    return table
+                    _unpack(member, copy.file, path)
+        yield Path(copy.name), members[0]
 
 
 def _unpack(source: gzip.GzipFile | IO[bytes], target: IO[bytes], path: Path) -> None:

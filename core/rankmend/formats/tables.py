@@ -12,6 +12,20 @@ from rankmend import limits
 from rankmend.arrays import Array
 from rankmend.errors import InputError, LimitError
 from rankmend.notices import Notice, listing
+from rankmend.tables.sheet import Sheet
+
+
+@dataclass(frozen=True)
+class Source:
+    """The sheet that a table was read from. Columns are named by their positions in the file."""
+
+    sheet: Sheet
+    # The columns that the matrix's values came from.
+    values: list[int]
+    # Shape (count, 2): the row, and the place among `values`, of each cell that holds only a limit.
+    censored: Array = field(default_factory=lambda: np.zeros((0, 2), np.intp))
+    # For a long table, the columns of its row ids and of its column ids.
+    ids: tuple[list[int], list[int]] | None = None
 
 
 @dataclass(kw_only=True)
@@ -21,6 +35,9 @@ class _Table:
     # Named after the fields of `input` that override them, where there is one.
     guesses: dict[str, Any] = field(default_factory=dict)
     warnings: list[Notice] = field(default_factory=list)
+    source: Source | None = None
+    # A DataFrame's index, which may hold its times though other columns label its rows.
+    index: list[str] | None = None
 
     def place(self, row: int, col: int) -> str:
         row_name = repr(self.row_labels[row]) if self.row_labels else row

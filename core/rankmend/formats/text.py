@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -128,8 +129,12 @@ def _split_large(content: bytes, separator: str, options: InputSpec) -> Sheet | 
     if (separator == " " and b"  " in content) or (b'"' in content and f'{separator} "'.encode() in content):
         return None
 
-    def locate(row: int) -> str:
-        numbers = (number for number, cells in _rows(content, separator) if number >= first_line and cells)
-        return f"line {next(itertools.islice(numbers, row, None), '?')}"
-
-    return Sheet(columns, locate, guesses={"skip_rows": first_line - 1})
+    end = len(content) - len(tail := content[-4096:]) + len(tail.rstrip(b"\r\n"))
+    # Arrow passes over empty lines, and only then do the rows have to be counted one by one.
+    if content.count(b"\n", start, end) + 1 == len(table):
+        lines = np.arange(len(table)) + (first_line - 1)
+    else:
+        lines = np.array([number - 1 for number, cells in _rows(content, separator) if number >= first_line and cells])
+        if len(lines) != len(table):
+            return None
+    return Sheet(columns, lambda row: f"line {lines[row] + 1}", guesses={"skip_rows": first_line - 1}, lines=lines)

@@ -11,11 +11,12 @@ import pyarrow.compute as pc
 
 from rankmend.arrays import Array
 from rankmend.errors import InputError
-from rankmend.formats.tables import Dense, Sparse
+from rankmend.formats.tables import Dense, Source, Sparse
 from rankmend.kernels import threads
 from rankmend.labels import as_label, natural_order
 from rankmend.notices import Notice
 from rankmend.spec import InputSpec
+from rankmend.tables.sheet import Sheet
 
 Locate = Callable[[int], str]
 
@@ -28,6 +29,8 @@ def from_array(table: Dense, options: InputSpec) -> Sparse:
     rows, cols = (pa.chunked_array([np.ascontiguousarray(values[:, column], np.float64)]) for column in (0, 1))
     cells = from_columns(rows, cols, lambda: values[:, 2], options, "triplet {}".format)
     cells.guesses |= table.guesses | {"ignored_columns": list(range(3, values.shape[1]))}
+    columns = [pa.chunked_array([np.ascontiguousarray(each, np.float64)]) for each in values.T]
+    cells.source = Source(Sheet(columns, "triplet {}".format), [2], ids=([0], [1]))
     return cells
 
 

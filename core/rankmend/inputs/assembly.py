@@ -10,12 +10,13 @@ from rankmend.inputs.markers import gap_marker_warnings
 from rankmend.inputs.sensing import build_sensing
 from rankmend.inputs.sources import to_table
 from rankmend.problems import Problem
-from rankmend.spec import InputSpec
+from rankmend.spec import InputSpec, TableOptions
 
 
 def assemble(
     observations: Any, mask: Any, weights: Any, sensing: Any, options: InputSpec
 ) -> tuple[Problem, dict[str, Any]]:
+    """`options` may be a spec's `table_options`, which hold its `columns` too."""
     if observations is None:
         raise InputError("observations: this field is required.")
     sources = {"observations": observations, "mask": mask, "weights": weights, "sensing": sensing}
@@ -26,7 +27,12 @@ def assemble(
     }
     if "mask" in tables:
         fit_mask(tables["mask"], tables["observations"])
-    problem: Problem = (build_completion if sensing is None else build_sensing)(tables, options)
+    if sensing is None:
+        problem: Problem = build_completion(tables, options)
+    elif isinstance(options, TableOptions) and options.columns:
+        raise InputError("spec.columns: measurements have no columns. Use `bounds`, or leave it out.")
+    else:
+        problem = build_sensing(tables, options)
     notices = gap_marker_warnings(problem.values)
     notices += [notice for table in tables.values() for notice in table.warnings]
     report: dict[str, Any] = {"kind": problem.kind, "shape": list(problem.shape), "observed": problem.count}

@@ -1,6 +1,6 @@
 """A mask or a weights table, lined up with the observations: by label where both have labels, else by position."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Companion:
         with blaming(name):
             if len(table.shape) != 2:
                 raise InputError(f"the shape is {table.shape}, but that of the observations is {observations.shape}.")
+            table = _without_other_columns(table, observations)
             rows = _match("row", table.row_labels, observations.row_labels, table, observations, 0)
             cols = _match("column", table.col_labels, observations.col_labels, table, observations, 1)
             if isinstance(table, Dense):
@@ -71,6 +72,17 @@ class Companion:
         if spare.any():
             raise rules.gap_under_mask(self.observations.place(*cell(int(np.argmax(spare)))))
         return flags
+
+
+def _without_other_columns(table: Table, observations: Table) -> Table:
+    """A mask made from the whole file has cells for its times and its text too, which are no part of the matrix."""
+    if not (observations.source and observations.col_labels and table.col_labels and isinstance(table, Dense)):
+        return table
+    others = {field.name for field in observations.source.sheet.fields} - set(observations.col_labels)
+    kept = [index for index, name in enumerate(table.col_labels) if name not in others]
+    if len(kept) == len(table.col_labels):
+        return table
+    return replace(table, values=table.values[:, kept], col_labels=[table.col_labels[index] for index in kept])
 
 
 def _match(

@@ -10,16 +10,20 @@ from rankmend.errors import InputError, LimitError
 from rankmend.formats.tables import Dense, Sparse, Table
 from rankmend.inputs import values as rules
 from rankmend.inputs.companions import Companion
+from rankmend.inputs.describing import describe
 from rankmend.kernels.indexing import count_starts, find_repeat
 from rankmend.problems import Completion
 from rankmend.problems.lines import NO_WEIGHTS, Lines
 from rankmend.spec import InputSpec
+
+_MOSTLY_SINGLE = 0.8
 
 
 def build_completion(tables: dict[str, Table], options: InputSpec) -> Completion:
     table = tables["observations"]
     shape = _checked_shape(table, options)
     rows, cols, values = _cells(table, options)
+    description = describe(table, options)[0]
 
     def place(position: int) -> str:
         return table.place(int(rows[position]), int(cols[position]))
@@ -42,8 +46,9 @@ def build_completion(tables: dict[str, Table], options: InputSpec) -> Completion
         )
         problem = Completion(lines)
     else:
-        problem = _settle_duplicates(Completion.from_cells(shape, rows, cols, values, roots), table, options)
-    return replace(problem, row_labels=table.row_labels, col_labels=table.col_labels)
+        problem = Completion.from_cells(shape, rows, cols, values, roots)
+        problem = _settle_duplicates(problem, table, options, description.timeline is not None)
+    return replace(problem, row_labels=table.row_labels, col_labels=table.col_labels, description=description)
 
 
 def _checked_shape(table: Table, options: InputSpec) -> tuple[int, int]:
@@ -69,25 +74,29 @@ def _cells(table: Table, options: InputSpec) -> tuple[Array, Array, Array]:
     return rows, np.broadcast_to(np.arange(seen.shape[1], dtype=np.int32), seen.shape)[seen], table.values[seen]
 
 
-def _settle_duplicates(problem: Completion, table: Table, options: InputSpec) -> Completion:
+def _settle_duplicates(problem: Completion, table: Table, options: InputSpec, timed: bool) -> Completion:
     lines = problem.by_row
     repeat = find_repeat(lines.starts, lines.crossings, lines.crossing_count)
     if repeat < 0:
         return problem
-    if options.duplicates == "error":
+    # The sorts are stable, so a cell's values are next to each other in the order of the file.
+    last = np.append(lines.crossings[1:] != lines.crossings[:-1], True)
+    last[lines.starts[1:] - 1] = True
+    rule = options.duplicates
+    # A time comes twice when the clocks go back or a logger sends again. If many do, a column of ids was overlooked.
+    if timed and "duplicates" not in options.model_fields_set and last.mean() > _MOSTLY_SINGLE:
+        rule = "keep"
+    if rule == "error":
         row, col = (int(each[0]) for each in problem.cells(np.array([repeat])))
         raise InputError(
             f"observations: {table.place(row, col)} has duplicate values, {lines.values[repeat - 1]:g} and "
             f"{lines.values[repeat]:g}. Set input.duplicates to mean, last or keep."
         )
-    # The sorts are stable, so a cell's values are next to each other in the order of the file.
-    last = np.append(lines.crossings[1:] != lines.crossings[:-1], True)
-    last[lines.starts[1:] - 1] = True
-    table.guesses["duplicates"] = {"rule": options.duplicates, "repeats": int(len(last) - last.sum())}
-    if options.duplicates == "keep":
+    table.guesses["duplicates"] = {"rule": rule, "repeats": int(len(last) - last.sum())}
+    if rule == "keep":
         return problem
     merged = problem.select(last)
-    if options.duplicates == "last":
+    if rule == "last":
         return merged
     groups = np.cumsum(last) - last
     return merged.with_values(np.bincount(groups, lines.values / np.bincount(groups)[groups]))

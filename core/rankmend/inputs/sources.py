@@ -12,7 +12,7 @@ import scipy.sparse
 from rankmend.errors import InputError
 from rankmend.formats import triplets
 from rankmend.formats.detect import read_file
-from rankmend.formats.frames import from_frame
+from rankmend.formats.frames import from_frame, from_xarray, is_frame, is_xarray
 from rankmend.formats.json_files import from_json
 from rankmend.formats.tables import Dense, Table, from_scipy
 from rankmend.spec import InputSpec
@@ -42,8 +42,10 @@ def _convert(source: Any, field_name: str, options: InputSpec) -> Table:
         return read_file(Path(source), field_name, options)
     if scipy.sparse.issparse(source):
         return from_scipy(source)
-    if hasattr(source, "columns") and hasattr(source, "index"):
+    if is_frame(source):
         return from_frame(source, field_name, options)
+    if is_xarray(source):
+        return from_xarray(source)
     if isinstance(source, dict) or (isinstance(source, list | tuple) and not (source and hasattr(source[0], "shape"))):
         return from_json(source, field_name, options)
     if np.ma.isMaskedArray(source):

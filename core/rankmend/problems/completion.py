@@ -12,6 +12,7 @@ from rankmend.kernels.indexing import count_starts
 from rankmend.problems.base import Labels, Problem
 from rankmend.problems.lines import NO_WEIGHTS, Lines, group
 from rankmend.problems.operator import Matrix
+from rankmend.tables.description import Description
 
 # The most lines for each value at which cells are sorted by counting.
 _COUNTING_LINES = 8
@@ -35,6 +36,8 @@ class Completion(Problem):
     row_labels: Labels = None
     col_labels: Labels = None
     traits: Traits = field(default_factory=Traits)
+    # The table that the matrix was read from.
+    description: Description = field(default_factory=Description)
 
     kind = "completion"
 

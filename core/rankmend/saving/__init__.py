@@ -4,12 +4,13 @@ What one release saved, every later one must open: add keys that older readers p
 the old reader.
 """
 
-from rankmend.saving.inputs import load_block, load_problem, save_block, save_problem
+from rankmend.saving.inputs import copy_original, load_block, load_problem, save_block, save_problem
 from rankmend.saving.keys import VERSION
 from rankmend.saving.results import format_of, load_factors, load_result, save_factors, save_factors_npz, save_result
 
 __all__ = [
     "VERSION",
+    "copy_original",
     "format_of",
     "load_block",
     "load_factors",

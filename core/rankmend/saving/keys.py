@@ -43,6 +43,14 @@ OUTLIERS = {"threshold": "threshold", "scale": "scale"}
 UNCERTAINTY = {"noise_scale": "noise_scale", "degrees": "degrees"}
 LOCAL = {"axis": "axis", "fills_steps": "fills_steps"}
 SPECTRUM = {"length": "length"}
+COLUMN = {
+    "name": "name", "position": "position", "role": "role", "type": "type", "index": "index", "gaps": "gaps",
+    "words": "words", "suggested": "suggested", "heading": "heading",
+}  # fmt: skip
+TIMELINE = {"axis": "axis", "regular": "regular"}
+ARRANGEMENT = {"words": "words", "in_time": "in_time"}
+ANGLE = {"sine": "sine", "cosine": "cosine", "start": "start"}
+METER = {"column": "column"}
 
 # Arrays.
 RESULT_ARRAYS = {"result.known_rows": "known_rows", "result.known_cols": "known_cols"}
@@ -80,6 +88,15 @@ LOCAL_ARRAYS = {
 }
 SCALE_ARRAYS = {"scale.rooted": "rooted", "scale.centres": "centres", "scale.slopes": "slopes", "scale.units": "units"}
 SPECTRUM_ARRAYS = {"spectrum.amplitudes": "amplitudes", "spectrum.bands": "bands", "spectrum.whiteners": "whiteners"}
+BOUND_ARRAYS = {"bounds.low": "low", "bounds.high": "high", "bounds.dry": "dry"}
+COLUMN_ERRORS = "result.column_errors"
+PLACEMENT_ARRAYS = {"placement.rows": "rows", "placement.cols": "cols", "placement.shifts": "shifts"}
+VERBATIM_ARRAYS = {"values": "values"}
+METER_ARRAYS = {"offsets": "offsets", "low": "low", "high": "high", "starts": "starts"}
+TIMELINE_ARRAYS = {"timeline.steps": "steps", "timeline.starts": "starts", "timeline.delays": "delays"}
+ORIGIN_CELLS = "origin.rows", "origin.cols", "origin.values"
+# The upload's own bytes. They come last in a stored problem, after all else that only the mended copy needs.
+ORIGINAL = "origin.file"
 BLOCK_ARRAYS = {"block.held": "held", "block.held_values": "held_values"}
 LINE_ARRAYS = {
     "lines.starts": "starts",
@@ -99,9 +116,11 @@ def restored(keys: Keys, content: Mapping[str, Any]) -> dict[str, Any]:
     return {attribute: content[key] for key, attribute in keys.items()}
 
 
-def read(file: IO[bytes], content: str, mapped: Path | None = None) -> tuple[dict[str, Any], dict[str, Array]]:
+def read(
+    file: IO[bytes], content: str, mapped: Path | None = None, until: str | None = None
+) -> tuple[dict[str, Any], dict[str, Array]]:
     """The header and the arrays of an archive that must hold that `content`."""
-    header, arrays = read_archive(file, mapped)
+    header, arrays = read_archive(file, mapped, until)
     if header["content"] != content:
         raise InputError(f"The file holds a saved {header['content']}, not a {content}.")
     if header["version"] > VERSION:

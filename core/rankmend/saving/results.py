@@ -6,10 +6,13 @@ from typing import IO, Any
 
 import numpy as np
 
+from rankmend.arranging.estimate import Arrangement
 from rankmend.arrays import Array
 from rankmend.assessment.holdout import Holdout
 from rankmend.assessment.outliers import Outliers
+from rankmend.bounds import Bounds
 from rankmend.errors import InputError
+from rankmend.findings import Findings
 from rankmend.formats.archive import write_archive
 from rankmend.losses import LOSSES
 from rankmend.model.factors import Factors
@@ -20,6 +23,7 @@ from rankmend.model.uncertainty import Uncertainty
 from rankmend.notices import Notice
 from rankmend.result import Result
 from rankmend.saving import keys
+from rankmend.saving.arrangements import restore_arrangement, store_arrangement
 from rankmend.saving.keys import read, restored, stored
 from rankmend.saving.parts import restore_part, store_part
 from rankmend.solvers.monitor import Trace
@@ -50,7 +54,14 @@ def save_factors_npz(result: Result, file: IO[bytes]) -> None:
 
 
 def format_of(result: Result) -> int:
-    return 3 if result.part else 2 if result.local or result.low_rank.is_compact else 1
+    spec = result.spec
+    if result.part or result.column_bounds or spec.columns or "step" in spec.input.model_fields_set:
+        return 3
+    return _format_of_estimate(result)
+
+
+def _format_of_estimate(findings: Findings) -> int:
+    return 3 if findings.part else 2 if findings.local or findings.low_rank.is_compact else 1
 
 
 def save_result(result: Result, target: Target, version: int = keys.VERSION) -> None:
@@ -60,8 +71,23 @@ def save_result(result: Result, target: Target, version: int = keys.VERSION) -> 
     """
     if version not in range(1, keys.VERSION + 1):
         raise InputError(f"version: expected a format from 1 to {keys.VERSION}, not {version!r}.")
-    # A reader that does not know the result's own format gets the whole estimate as one factorization.
-    version = format_of(result) if version >= format_of(result) else 1
+    version = min(version, format_of(result))
+    # A reader that does not know the estimate's own format gets it as one factorization.
+    header, arrays = _store(result, version if version >= _format_of_estimate(result) else 1)
+    bounds, spec = result.column_bounds, header["spec"]
+    if version < 3:
+        # Such a reader would refuse these fields, and knows only bounds that all columns share.
+        spec.pop("columns", None)
+        spec.get("input", {}).pop("step", None)
+        if bounds and not result.spec.bounds:
+            spec["bounds"] = [float(end) if np.isfinite(end) else None for end in (bounds.low.min(), bounds.high.max())]
+    elif bounds:
+        arrays |= stored(keys.BOUND_ARRAYS, bounds)
+    with _opened(target, "wb") as file:
+        write_archive(file, header, arrays)
+
+
+def _store(result: Findings, version: int = keys.VERSION) -> tuple[dict[str, Any], dict[str, Array]]:
     factors, uncertainty = result.estimate.as_factors() if version == 1 else (result.factors, result.uncertainty)
     loss = result.fitted_loss
     header = stored(keys.RESULT, result) | {
@@ -88,15 +114,23 @@ def save_result(result: Result, target: Target, version: int = keys.VERSION) -> 
         arrays |= stored(keys.LOCAL_ARRAYS, local) | stored(keys.SCALE_ARRAYS, local.scale)
         arrays |= stored(keys.SPECTRUM_ARRAYS, local.spectrum)
     if result.part and version > 2:
-        header["part"], more = store_part(result.part)
+        if isinstance(result.part, Arrangement):
+            header["arrangement"], more = store_arrangement(result.part, _store)
+        else:
+            header["part"], more = store_part(result.part)
         arrays |= more
-    with _opened(target, "wb") as file:
-        write_archive(file, header, arrays)
+    return header, arrays | ({} if result.column_errors is None else {keys.COLUMN_ERRORS: result.column_errors})
 
 
 def load_result(target: Target) -> Result:
     with _opened(target, "rb") as file:
-        header, arrays = read(file, "result")
+        return _restore(*read(file, "result"))
+
+
+def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Result:
+    part = restore_part(header["part"], arrays) if "part" in header else None
+    if "arrangement" in header:
+        part = restore_arrangement(header["arrangement"], arrays, _restore)
     loss = header["loss"]
     extras: dict[str, Any] = {name: header.get(key) for key, name in keys.HOLDOUT_EXTRAS.items()}
     return Result(
@@ -115,7 +149,9 @@ def load_result(target: Target) -> Result:
         warnings=[Notice(**restored(keys.NOTICE, notice)) for notice in header["warnings"]],
         trace=Trace(**restored(keys.TRACE, header["trace"])),
         local=_local_part(header["local"], arrays) if "local" in header else None,
-        part=restore_part(header["part"], arrays) if "part" in header else None,
+        part=part,
+        column_errors=arrays.get(keys.COLUMN_ERRORS),
+        column_bounds=Bounds(**restored(keys.BOUND_ARRAYS, arrays)) if "bounds.low" in arrays else None,
     )
 
 

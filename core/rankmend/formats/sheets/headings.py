@@ -1,6 +1,7 @@
 """Find a sheet's header and its label columns. Those made of numbers must not slip into the data unnoticed."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -11,12 +12,15 @@ from rankmend.formats.sheets.numbers import NumberReader, is_number
 from rankmend.formats.sheets.sheet import SAMPLE_ROWS, Sheet
 from rankmend.notices import Notice, listing
 from rankmend.spec import InputSpec
+from rankmend.tables.sheet import sample
 
-_MOST_HEADER_ROWS, _MOST_LABEL_COLUMNS = 3, 8
+_MOST_HEADER_ROWS, _MOST_LABEL_COLUMNS, _SEARCHED_COLUMNS = 4, 8, 200
 _LABEL_NAME = re.compile(
     r"(?i:|#|unnamed: ?0|index|idx|id|key|no\.?|nr\.?|row|rownames?|name|label|code|zip|year|date|datetime|time"
     r"|timestamp|epoch|.*[ _.-]id|(user|item|site|station|sensor|sample)(id)?)|.*[a-z](Id|ID)"
 )
+# A line under the header may give each column's width and type: 14n, F8.2 or %5d.
+_FORMAT = re.compile(r"[0-9]*[sdnSDN]|[AIFEaife][0-9]+(\.[0-9]+)?|%[-0-9.]*[a-z]")
 _PADDED = re.compile(r"0[0-9]+")
 
 
@@ -37,9 +41,12 @@ def take_header(sheet: Sheet, count: int) -> None:
     """Make the first rows the column names."""
     sheet.guesses["header"] = count
     if count:
-        rows, locate = [_row(sheet, row) for row in range(min(count, len(sheet)))], sheet.locate
+        rows = [_row(sheet, row) for row in range(min(count, len(sheet)))]
+        rows = rows[:1] + [cells for cells in rows[1:] if not all(map(_FORMAT.fullmatch, cells))]
         sheet.names = [" ".join(filter(None, parts)) for parts in zip(*rows, strict=True)]
-        sheet.columns, sheet.locate = [column.slice(count) for column in sheet.columns], lambda row: locate(row + count)
+        sheet.headings = dict(zip(sheet.positions, rows[0], strict=True))
+        sheet.aside = [replace(each, name=sample(each.cells, 0, 1)[0]) for each in sheet.aside]
+        sheet.keep(range(min(count, len(sheet)), len(sheet)))
 
 
 def take_text_header(sheet: Sheet, numbers: NumberReader, options: InputSpec) -> None:
@@ -48,7 +55,7 @@ def take_text_header(sheet: Sheet, numbers: NumberReader, options: InputSpec) ->
         return take_header(sheet, int(options.header))
     width = len(sheet.columns)
     body = Sheet([column.slice(min(_MOST_HEADER_ROWS, len(sheet) // 2) or 1) for column in sheet.columns], sheet.locate)
-    labels = {column for column in range(min(width, _MOST_LABEL_COLUMNS)) if is_label_column(body, column, numbers)}
+    labels = {column for column in range(min(width, _SEARCHED_COLUMNS)) if is_label_column(body, column, numbers)}
     labels |= {width - 1} if is_label_column(body, width - 1, numbers) else set()
     count = 0
     while count < min(_MOST_HEADER_ROWS, len(sheet)):
@@ -69,8 +76,18 @@ def take_text_header(sheet: Sheet, numbers: NumberReader, options: InputSpec) ->
         )
         ids = sheet.sample(0, 1)
         blank_corner = not first[0] and (0 in labels or (_counts_up(ids) and _counts_up(first[1:])))
-        count = int(bool(cornered or blank_corner or any(map(_PADDED.fullmatch, first[len(labels) + 1 :]))))
+        count = int(bool(cornered or blank_corner or _is_padded_heading(sheet, labels)))
     return take_header(sheet, count)
+
+
+def _is_padded_heading(sheet: Sheet, labels: set[int]) -> bool:
+    """Whether the first row is codes such as 001001, above numbers that are written otherwise."""
+    columns = [sheet.sample(column, 0, 20) for column in range(len(sheet.columns)) if column not in labels][:50]
+    coded = [
+        _PADDED.fullmatch(top) and not all(cell.isdigit() and len(cell) == len(top) for cell in rest if cell)
+        for top, *rest in columns
+    ]
+    return sum(map(bool, coded)) > max(len(columns) / 2, 1)
 
 
 def _labels_recur(sheet: Sheet, row: int, labels: set[int]) -> bool:
@@ -83,7 +100,13 @@ def _doubt_header(sheet: Sheet, row: int, labels: set[int]) -> None:
     """Warn if the header's last row could be data with words for values, such as "Mon,offline,offline"."""
     cells = _row(sheet, row)
     spare = row and all(_row(sheet, row - 1)[1:]) and all(cells[column] for column in labels)
-    if spare or _labels_recur(sheet, row, labels):
+    # Above times or numbered rows, a word with no digit is a unit.
+    unlike = any(
+        not re.search("[0-9]", cells[column])
+        and all(re.search("[0-9]", cell) for cell in sheet.sample(column, row + 1))
+        for column in labels
+    )
+    if (spare and not unlike and not all(map(_FORMAT.fullmatch, cells))) or _labels_recur(sheet, row, labels):
         message = (
             f"The words in {sheet.locate(row)} ({listing([repr(cell[:40]) for cell in cells])}) were read as headings. "
             f"If it is a row of data, set input.header to {row}, and list its gap markers in input.missing."
@@ -106,7 +129,7 @@ def count_label_columns(sheet: Sheet, numbers: NumberReader, options: InputSpec)
     for column in range(count, min(len(sheet.columns), _MOST_LABEL_COLUMNS)):
         cells = [cell for cell in sheet.sample(column) if cell]
         whole = bool(cells) and all(cell.isdigit() for cell in cells)
-        name = sheet.names[column] if sheet.names else None
+        name = sheet.field(column).heading
         # An id must name its rows: under a heading such as "time", repeated values are measurements.
         unique = len(set(cells)) == len(cells) and (whole or not name or _increasing(cells))
         named = name is not None and _LABEL_NAME.fullmatch(name) and (unique or (not name and column == 0))

@@ -11,19 +11,19 @@ from rankmend.arrays import Array
 from rankmend.errors import InputError
 from rankmend.formats import triplets
 from rankmend.formats.sheets import headings
+from rankmend.formats.sheets.long import Long, find_long
 from rankmend.formats.sheets.numbers import NumberReader
 from rankmend.formats.sheets.sheet import BLANK, Sheet
-from rankmend.formats.tables import Dense, Sparse, Table
+from rankmend.formats.tables import Dense, Source, Sparse, Table
 from rankmend.notices import Notice, listing
-from rankmend.spec import InputSpec
+from rankmend.spec import ColumnSpec, InputSpec, TableOptions
+from rankmend.tables.roles import as_text
+from rankmend.tables.sheet import Field, named
+from rankmend.tables.stamps import readings
 
-_ID_NAME = re.compile(
-    r"(row|col|column|user|item|movie|product|customer|source|target|src|dst|from|to|i|j)"
-    r"([ _.-]?(id|index|idx))?|.*[ _.-]id"
-)
+Chosen = dict[int, ColumnSpec]
 _QUANTITY = re.compile(r"[^\w\s]{0,2} ?[0-9][0-9., ]*\D{0,6}")
 _TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average", re.IGNORECASE)
-_VALUE_NAME = re.compile(r"(value|val|rating|score|reading|measurement|count|weight)s?")
 
 
 def interpret(sheet: Sheet, field_name: str, options: InputSpec) -> Table:
@@ -33,14 +33,15 @@ def interpret(sheet: Sheet, field_name: str, options: InputSpec) -> Table:
         headings.take_text_header(sheet, numbers, options)
     if not len(sheet):
         raise InputError(f"there are headings ({listing([repr(name) for name in sheet.names or []])}) but no values.")
-    _select(sheet, options)
-    if sheet.names and options.label_columns is None and options.layout != "triplets":
-        _gather_words(sheet, numbers)
-    doubtful = options.layout is None and field_name != "sensing"
-    if options.layout == "triplets" or (doubtful and _is_long(sheet, numbers, options)):
-        table: Table = _long(sheet, numbers, options)
+    chosen = _overrides(sheet, options, field_name)
+    ignored = _select(sheet, options, chosen)
+    if options.label_columns is None and options.layout != "triplets":
+        _gather_words(sheet, numbers, chosen)
+    may_be_long = options.layout == "triplets" or (options.layout is None and field_name != "sensing")
+    if may_be_long and (long := find_long(sheet, numbers, options, ignored)):
+        table: Table = _long(sheet, long, numbers, options)
     else:
-        table = _wide(sheet, numbers, options, field_name)
+        table = _wide(sheet, numbers, options, field_name, chosen)
     table.guesses = sheet.guesses | numbers.guesses | table.guesses
     table.warnings += sheet.warnings + numbers.warnings
     return table
@@ -61,16 +62,17 @@ def _trim(sheet: Sheet, options: InputSpec) -> None:
     width, length = len(sheet.columns), len(sheet)
     while len(sheet.columns) > 1 and _is_blank(sheet.columns[-1]):
         sheet.columns.pop()
+        sheet.positions.pop()
     if not any(sheet.sample(index, length - 1)[0].strip(BLANK) for index in range(len(sheet.columns))):
         last = int(np.flatnonzero(~_blank_rows(sheet)).max(initial=-1))
-        sheet.columns = [column.slice(0, last + 1) for column in sheet.columns]
+        sheet.keep(range(last + 1))
     if (width, length) != (len(sheet.columns), len(sheet)):
         sheet.guesses["blank_dropped"] = {"rows": length - len(sheet), "columns": width - len(sheet.columns)}
 
 
 def _blank_rows(sheet: Sheet) -> Array:
     blank = np.ones(len(sheet), bool)
-    for column in sheet.columns:
+    for column in (field.cells for field in sheet.fields):
         if not blank.any() or not pa.types.is_string(column.type):
             return np.zeros(len(sheet), bool)
         blank &= _is_empty(column).fill_null(True).to_numpy()
@@ -83,15 +85,25 @@ def _drop_blank_rows(sheet: Sheet) -> None:
     if pa.types.is_string(first.type) and pc.min(pc.binary_length(first)).as_py() > 2:
         return
     if (blank := _blank_rows(sheet)).any():
-        kept, locate = np.flatnonzero(~blank), sheet.locate
-        sheet.columns, sheet.locate = (
-            [column.take(kept) for column in sheet.columns],
-            lambda row: locate(int(kept[row])),
-        )
+        sheet.keep(np.flatnonzero(~blank))
 
 
-def _select(sheet: Sheet, options: InputSpec) -> None:
-    """Apply the options that name columns: drop some, and move the labels to the front."""
+def _overrides(sheet: Sheet, options: InputSpec, field_name: str) -> Chosen:
+    """`spec.columns` by position. A key that names nothing is refused later, when the header is sure."""
+    wishes = options.columns if isinstance(options, TableOptions) and field_name != "sensing" else {}
+    fields = sheet.fields if wishes else []
+    return {field.position: wish for key, wish in wishes.items() if (field := named(key, fields))}
+
+
+def _is_number_by_wish(wish: ColumnSpec | None) -> bool | None:
+    """None where the user has said nothing that settles it."""
+    if wish is None or (wish.role is None and wish.type != "text"):
+        return None
+    return wish.role == "value" and wish.type != "text"
+
+
+def _select(sheet: Sheet, options: InputSpec, chosen: Chosen) -> set[int]:
+    """Apply the options that name columns: drop some, and move the labels to the front. Returns those dropped."""
 
     def find(wanted: list[Any], option: str) -> list[int]:
         names = sheet.names or []
@@ -101,23 +113,28 @@ def _select(sheet: Sheet, options: InputSpec) -> None:
         return [names.index(each) if each in names else each for each in wanted]
 
     ignored = find(options.ignore_columns, "ignore_columns")
+    ignored += [sheet.positions.index(position) for position, wish in chosen.items() if wish.role == "ignored"]
+    dropped = {sheet.positions[index] for index in ignored}
     front = find(options.label_columns, "label_columns") if isinstance(options.label_columns, list) else []
     order = [index for index in dict.fromkeys([*front, *range(len(sheet.columns))]) if index not in ignored]
     if not order:
         raise InputError("input.ignore_columns leaves no column.")
     sheet.reorder(order)
+    return dropped
 
 
-def _gather_words(sheet: Sheet, numbers: NumberReader) -> None:
-    """Columns of words among the numbers are the labels, if there are none in front. Otherwise they are remarks."""
-    width, names = len(sheet.columns), sheet.names or []
+def _gather_words(sheet: Sheet, numbers: NumberReader, chosen: Chosen) -> None:
+    """Columns of words among the numbers are the labels, if there are none in front. Otherwise they go aside."""
+    width = len(sheet.columns)
 
     def is_words(column: int) -> bool:
-        if not headings.is_label_column(sheet, column, numbers, 5) and (width > 200 or any(sheet.sample(column, 0, 5))):
+        if _is_number_by_wish(chosen.get(sheet.positions[column])) is not None:
+            return False
+        if not headings.is_label_column(sheet, column, numbers, 5) and width > 200:
             return False
         cells = [cell for cell in sheet.sample(column) if not numbers.is_gap(cell)]
         # "12 kg" and "$5" are values that need mending, not words.
-        return headings.is_label_column(sheet, column, numbers) and not all(map(_QUANTITY.fullmatch, cells))
+        return headings.is_label_column(sheet, column, numbers) and not _are_quantities(sheet.field(column), cells)
 
     leading = headings.count_label_columns(sheet, numbers, InputSpec())
     stray = [column for column in range(leading, width) if is_words(column)]
@@ -125,72 +142,58 @@ def _gather_words(sheet: Sheet, numbers: NumberReader) -> None:
     if stray and rest and (not leading or width == 3):
         sheet.reorder([*range(leading), *stray, *rest])
     elif stray and rest:
-        sheet.guesses["ignore_columns"] = ignored = [names[column] for column in stray]
-        message = f"The columns {listing([repr(name) for name in ignored])} hold words, not numbers, and were left out."
-        sheet.warnings.append(Notice("ignored_columns", f"{message} To keep them as labels, set input.label_columns."))
+        sheet.guesses["ignore_columns"] = [sheet.field(column).name or sheet.positions[column] for column in stray]
         sheet.reorder([*range(leading), *rest])
 
 
-def _is_long(sheet: Sheet, numbers: NumberReader, options: InputSpec) -> bool:
-    width = len(sheet.columns)
-    if width < 3 or options.label_columns is not None or headings.is_label_column(sheet, 2, numbers):
-        return False
-    names = [name.lower() for name in sheet.names or ["", "", ""]]
-    if sheet.separator == "::" or (
-        all(map(_ID_NAME.fullmatch, names[:2])) and (width <= 4 or _VALUE_NAME.fullmatch(names[2]))
-    ):
-        return True
-    named_value = bool(_VALUE_NAME.fullmatch(names[2]))
-    if width > 4 and not named_value:
-        return False
-    ids = [sheet.sample(column, 0, 5000) for column in (0, 1)]
-    texts = [any(map(numbers.is_text, set(cells))) for cells in ids]
-    wholes = [all(cell.isdigit() for cell in cells if cell) and any(cells) for cells in ids]
-    count, pairs, distinct = len(ids[0]), len(set(zip(*ids, strict=True))), [len(set(cells)) for cells in ids]
-    # Ids come again and again, but their pairs hardly do. Sorted by one id, the other may not repeat soon.
-    repeating = max(distinct) < count or (min(distinct) < count / 2 and len(sheet) > count)
-    if not repeating or not all(text or whole for text, whole in zip(texts, wholes, strict=True)):
-        return False
-    if named_value or (all(texts) and width == 3):
-        return True
-    if pairs < 0.95 * count or count < 8 or (all(texts) and width == 4 and not _are_timestamps(sheet)):
-        return False
-    if (any(texts) and width == 3) or (width == 4 and _are_timestamps(sheet)):
-        return True
-    if width == 4 and max(distinct) > count / 2:
-        return False
-    raise InputError(
-        "the first two columns look like row and column ids, but could be values. "
-        'Set input.layout to "triplets" for a long table, or to "dense" if the table is the matrix.'
-    )
-
-
-def _are_timestamps(sheet: Sheet) -> bool:
-    return all(cell.isdigit() and len(cell) >= 9 for cell in sheet.sample(3) if cell)
+def _are_quantities(field: Field, cells: list[str]) -> bool:
+    return all(map(_QUANTITY.fullmatch, cells)) and not readings(field.cells.slice(0, 200), 0, field.heading)
 
 
 def _place(sheet: Sheet, row: int, column: int) -> str:
     return f"{sheet.locate(row)}, column {repr(sheet.names[column]) if sheet.names else column + 1}"
 
 
-def _long(sheet: Sheet, numbers: NumberReader, options: InputSpec) -> Sparse:
-    if len(sheet.columns) < 3:
-        raise InputError(f"triplets need three columns (row, column, value), and there are {len(sheet.columns)}.")
+def _long(sheet: Sheet, long: Long, numbers: NumberReader, options: InputSpec) -> Sparse:
     _drop_blank_rows(sheet)
+    fields = {field.position: field for field in sheet.fields}
+    ids = [[field.position for field in each] for each in (long.rows, long.cols)]
+    value = fields[long.value.position]
+
+    def joined(positions: list[int]) -> Any:
+        cells = [fields[position].cells for position in positions]
+        return pc.binary_join_element_wise(*map(as_text, cells), " ") if len(cells) > 1 else cells[0]
+
+    def place(row: int, _: int) -> str:
+        return f"{sheet.locate(row)}, column {repr(value.name) if value.name else value.position + 1}"
+
     table = triplets.from_columns(
-        sheet.columns[0],
-        sheet.columns[1],
-        lambda: numbers.read([sheet.columns[2]], lambda row, _: _place(sheet, row, 2))[:, 0],
-        options,
-        sheet.locate,
+        joined(ids[0]), joined(ids[1]), lambda: numbers.read([value.cells], place)[:, 0], options, sheet.locate
     )
-    names = sheet.names or [*range(len(sheet.columns))]
-    table.guesses |= {"label_names": sheet.names and sheet.names[:1], "ignored_columns": names[3:]}
+    others = [each for position, each in fields.items() if position not in (*ids[0], *ids[1], value.position)]
+    table.guesses |= {
+        "label_names": sheet.names and [field.name or "" for field in long.rows],
+        "ignored_columns": [each.position if each.name is None else each.name for each in others],
+    }
+    table.source = Source(sheet, [value.position], numbers.censored, (ids[0], ids[1]))
     return table
 
 
-def _wide(sheet: Sheet, numbers: NumberReader, options: InputSpec, field_name: str) -> Dense:
+def _count_labels(sheet: Sheet, numbers: NumberReader, options: InputSpec, chosen: Chosen) -> int:
+    """Also moves the columns that the user has placed to their side of that count."""
     count = headings.count_label_columns(sheet, numbers, options)
+    sides: tuple[list[int], list[int]] = [], []
+    for column, position in enumerate(sheet.positions if chosen else []):
+        wish = _is_number_by_wish(chosen.get(position))
+        is_words = headings.is_label_column(sheet, column, numbers)
+        sides[column >= count if wish is None else wish and not is_words].append(column)
+    if chosen:
+        sheet.reorder([*sides[0], *sides[1]])
+    return len(sides[0]) if chosen else count
+
+
+def _wide(sheet: Sheet, numbers: NumberReader, options: InputSpec, field_name: str, chosen: Chosen) -> Dense:
+    count = _count_labels(sheet, numbers, options, chosen)
     if count:
         _drop_blank_rows(sheet)
     if count >= len(sheet.columns):
@@ -208,8 +211,11 @@ def _wide(sheet: Sheet, numbers: NumberReader, options: InputSpec, field_name: s
             )
     values = numbers.read(sheet.columns[count:], lambda row, column: _place(sheet, row, count + column))
     # A sensing file's or a mask's first row and column may well count up; only labels that are text are taken there.
+    read = values.shape
     if field_name in ("observations", "weights"):
-        values, count = headings.take_numeric_headings(sheet, values, count, options)
+        is_value = _is_number_by_wish(chosen.get(sheet.positions[0]))
+        settled = options.model_copy(update={"label_columns": count}) if is_value else options
+        values, count = headings.take_numeric_headings(sheet, values, count, settled)
     labels = [
         pc.utf8_trim_whitespace(column.cast(pa.string()).fill_null("")).to_pylist() for column in sheet.columns[:count]
     ]
@@ -217,6 +223,8 @@ def _wide(sheet: Sheet, numbers: NumberReader, options: InputSpec, field_name: s
     if row_labels and len(values) > 1 and not row_labels[0] and np.isnan(values[0]).all():
         # No label and no values: the rest of the header, such as a row of units that are all "-".
         values, row_labels = values[1:], row_labels[1:]
+        sheet.keep(range(1, len(sheet)))
+    censored = numbers.censored - np.subtract(read, values.shape)
     for word, names in (("row", row_labels), ("column", sheet.names)):
         if names and _TOTAL.fullmatch(names[-1]):
             message = (
@@ -227,5 +235,6 @@ def _wide(sheet: Sheet, numbers: NumberReader, options: InputSpec, field_name: s
         values,
         row_labels=row_labels,
         col_labels=sheet.names and sheet.names[count:],
+        source=Source(sheet, sheet.positions[count:], censored[(censored >= 0).all(axis=1)]),
         guesses={"layout": "dense", "label_columns": count, "label_names": sheet.names and sheet.names[:count]},
     )

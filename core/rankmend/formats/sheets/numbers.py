@@ -14,27 +14,17 @@ from rankmend.errors import InputError
 from rankmend.notices import Notice
 from rankmend.spec import InputSpec
 
-GAPS = frozenset(
-    [
-        "",
-        "na",
-        "n/a",
-        "n.a.",
-        "nan",
-        "-nan",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "nat",
-        "<na>",
-        "\\n",
-        "-",
-        "--",
-        "–",
-        "—",
-    ]
-) | {"?", ".", "#n/a", "#na", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#null!"}
+GAPS = frozenset({
+    "", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "nat", "<na>", "\\n", "unavailable",
+    "unknown", "-", "--", "---", "–", "—", "?", ".", "..", "...", "…", ":",
+    "#n/a", "#na", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#null!",
+})  # fmt: skip
+# Statistical offices' letters, such as p for provisional, and footnote marks. Few units can be spelled with them.
+FLAG = r"(?: +[bcdefnprsuz]{1,3}| ?[(\[][a-z]{1,2}[)\]]| ?[*†‡]{1,3})$"
+_FLAGGED = re.compile(rf"([0-9:]){FLAG}")
+# Only a limit of the value is known.
+_CENSORED = r"^(?:[<>]=?|[≤≥]) ?(?:[+-]?[0-9.,]*[0-9](?:e[+-]?[0-9]+)?|lod|loq|m?dl)$"
+_MOST_NAMED = 10
 _WORDS = {"true": "1", "false": "0"}
 _SPACES = " '’\u00a0\u2009\u202f"
 
@@ -46,12 +36,12 @@ def _grammar(decimal: str, grouping: str) -> str:
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
-_ANY_NUMBER = re.compile("|".join(_GRAMMARS.values()))
+_ANY_NUMBER = re.compile("|".join([*_GRAMMARS.values(), _CENSORED]))
 
 
 def is_number(text: str) -> bool:
-    """In either convention."""
-    text = text.strip().lower().replace("−", "-")
+    """In either convention, and with a flag or as a limit too."""
+    text = _FLAGGED.sub(r"\1", text.strip()).lower().replace("−", "-")
     return text in _WORDS or bool(_ANY_NUMBER.match(text))
 
 
@@ -63,12 +53,14 @@ class NumberReader:
     separator: str | None = None
     guesses: dict[str, Any] = field(default_factory=dict)
     warnings: list[Notice] = field(default_factory=list)
+    # Shape (count, 2): the row and the column of each cell like "<0.5" in the last `read`. They are read as NaN.
+    censored: Array = field(default_factory=lambda: np.zeros((0, 2), np.intp))
 
     def __post_init__(self) -> None:
         self.gaps = GAPS | {marker.strip().lower() for marker in self.options.missing if isinstance(marker, str)}
 
     def is_gap(self, text: str) -> bool:
-        return text.strip().lower() in self.gaps
+        return text.strip().lower() in self.gaps or _FLAGGED.sub(r"\1", text.strip()) == ":"
 
     def is_text(self, text: str) -> bool:
         return not self.is_gap(text) and not is_number(text)
@@ -86,13 +78,17 @@ class NumberReader:
                 column, row = divmod(position, values.shape[1])
                 return place(row, written[column])
 
-            parsed = self._parse(cells, place_of).to_numpy().reshape(len(written), -1)
+            numbers, censored = self._parse(cells, place_of)
+            parsed = numbers.to_numpy().reshape(len(written), -1)
+            self.censored = np.column_stack([censored % values.shape[1], np.take(written, censored // values.shape[1])])
             if len(written) == len(columns):
                 return np.asarray(parsed.T)
             values[written] = parsed
         return values.T
 
-    def _parse(self, cells: Any, place: Callable[[int], str]) -> Any:
+    def _parse(self, cells: Any, place: Callable[[int], str]) -> tuple[Any, Array]:
+        """The numbers, and the positions of the censored ones."""
+        censored = np.zeros(0, np.intp)
         plain = self.options.decimal != "," and self.gaps == GAPS
         if plain and (self.separator != ";" or self.options.decimal):
             for gaps in ([], ["", "NA", "N/A", "#N/A", "null", "NULL"]):
@@ -101,25 +97,44 @@ class NumberReader:
                 except pa.ArrowInvalid:
                     continue
                 self.guesses["decimal"] = "."
-                return parsed
+                return parsed, censored
         typed = cells
         cells = _without(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), sorted(self.gaps))
-        cells = pc.replace_substring(cells, "−", "-")
-        for word, number in _WORDS.items():
-            cells = pc.if_else(pc.equal(cells, word), number, cells)
+        if pc.any(pc.match_substring_regex(cells, r"[^0-9.,e+-]")).as_py():
+            cells, censored = self._without_marks(cells, typed, place)
         decimal = self.guesses["decimal"] = self._convention(cells, typed, place)
         cells = pc.replace_substring_regex(cells, f"[{_SPACES}{',' if decimal == '.' else '.'}]", "")
-        return pc.cast(pc.replace_substring(pc.replace_substring(cells, ",", "."), "d", "e"), pa.float64())
+        return pc.cast(pc.replace_substring(pc.replace_substring(cells, ",", "."), "d", "e"), pa.float64()), censored
+
+    def _without_marks(self, cells: Any, typed: Any, place: Callable[[int], str]) -> tuple[Any, Array]:
+        # Flags are small letters: "12.3 S" is a latitude.
+        bare = pc.utf8_lower(pc.replace_substring_regex(pc.utf8_trim_whitespace(typed), _FLAGGED.pattern, r"\1"))
+        cells = pc.replace_substring(_without(pc.if_else(cells.is_valid(), bare, cells), [":"]), "−", "-")
+        for word, number in _WORDS.items():
+            cells = pc.if_else(pc.equal(cells, word), number, cells)
+        limited = pc.match_substring_regex(cells, _CENSORED).fill_null(False)
+        if len(censored := np.flatnonzero(limited.to_numpy())):
+            first, others = int(censored[0]), f", as do {len(censored) - 1:,} more cells" * (len(censored) > 1)
+            message = (
+                f"{place(first)} holds a limit, {typed[first].as_py()[:40]!r}{others}. Such cells are not fitted and "
+                "stay as typed, so fills may lean away from the limit. To fill them, list them in input.missing."
+            )
+            self.warnings.append(Notice("censored", message[0].upper() + message[1:]))
+        return pc.if_else(limited, pa.scalar(None, pa.string()), cells), censored
 
     def _convention(self, cells: Any, typed: Any, place: Callable[[int], str]) -> str:
         def cell(position: int) -> str:
             return f"{place(position)} holds {typed[position].as_py()[:40]!r}"
 
         fits = {decimal: pc.match_substring_regex(cells, grammar) for decimal, grammar in _GRAMMARS.items()}
-        if (word := pc.index(pc.or_(*fits.values()), False).as_py()) >= 0:
+        if len(bad := np.flatnonzero(~pc.or_(*fits.values()).fill_null(True).to_numpy())):
+            words = pc.utf8_trim_whitespace(typed.take(bad)).combine_chunks().dictionary_encode().indices.to_numpy()
+            firsts = bad[np.unique(words, return_index=True)[1]].tolist()
+            more = "".join(f"; {cell(position)}" for position in firsts[1:_MOST_NAMED])
+            more += f"; and there are {len(firsts) - _MOST_NAMED:,} other words" * (len(firsts) > _MOST_NAMED)
             raise InputError(
-                f"{cell(word)}, which is not a number. Correct it, or list it in input.missing if it marks a gap. "
-                "For headings and labels, set input.header or input.label_columns."
+                f"{cell(firsts[0])}, which is not a number{more}. Correct it, or list it in input.missing if it marks "
+                "a gap. For headings and labels, set input.header or input.label_columns."
             )
         misfits = {decimal: pc.index(fit, False).as_py() for decimal, fit in fits.items()}
         if given := self.options.decimal:

@@ -1,11 +1,11 @@
-"""A rectangle of cells, and how to find it among a file's titles, comments, blank rows and stray separators."""
+"""Find the table among a file's titles, comments, blank rows and stray separators."""
 
 import itertools
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from rankmend.errors import InputError
@@ -13,45 +13,17 @@ from rankmend.formats.sheets.numbers import GAPS, is_number
 from rankmend.formats.tables import check_cells
 from rankmend.notices import Notice
 from rankmend.spec import InputSpec
+from rankmend.tables.sheet import SAMPLE_ROWS, Sheet
+
+__all__ = ["BLANK", "SAMPLE_ROWS", "Row", "Sheet", "count_preamble", "to_sheet", "usual_width"]
 
 # A line's number in its file, and its cells.
 Row = tuple[int, list[str]]
-SAMPLE_ROWS = 200
 # A file that has been through a program with another separator gains stray ones of that kind too.
 BLANK = " \t\u00a0,;"
 _MOST_TITLE_ROWS = 30
-
-
-@dataclass
-class Sheet:
-    # Chunked Arrow arrays of equal length, of strings or numbers.
-    columns: list[Any]
-    # Where a row is in the file, such as "line 7".
-    locate: Callable[[int], str]
-    # Given where the format has column names of its own; else the first rows may hold them.
-    names: list[str] | None = None
-    # How many of the first columns the format itself marks as labels.
-    index_columns: int = 0
-    separator: str | None = None
-    guesses: dict[str, Any] = field(default_factory=dict)
-    warnings: list[Notice] = field(default_factory=list)
-    # Each column's 0-based position in the file. By default they are in the file's order.
-    positions: list[int] = field(default_factory=list)
-
-    def __post_init__(self) -> None:
-        self.positions = self.positions or list(range(len(self.columns)))
-
-    def __len__(self) -> int:
-        return len(self.columns[0])
-
-    def reorder(self, order: list[int]) -> None:
-        self.columns = [self.columns[index] for index in order]
-        self.names = self.names and [self.names[index] for index in order]
-        self.positions = [self.positions[index] for index in order]
-
-    def sample(self, column: int, first: int = 0, count: int = SAMPLE_ROWS) -> list[str]:
-        cells = self.columns[column].slice(first, count).cast(pa.string()).to_pylist()
-        return [(cell or "").strip() for cell in cells]
+# Campbell's loggers begin with a line about the station, which can be as wide as the table.
+_LOGGER_FORMATS = ("TOA5", "TOACI1")
 
 
 def _filled(cells: Sequence[str]) -> int:
@@ -97,6 +69,8 @@ def count_preamble(rows: Sequence[Row], width: int) -> int:
             break
         elif (
             len(cells) < width - 1
+            or (not index and cells[0] in _LOGGER_FORMATS)
+            or (len(cells) != width and not any(map(is_number, cells[-2:])) and _before_header(rows, index, width))
             or (len(written) == 1 and _filled(cells) < extent)
             or (len(cells) > 1 + width and not any(map(is_number, cells[1:3])) and _before_blank(rows, index))
         ):
@@ -110,6 +84,12 @@ def _before_blank(rows: Sequence[Row], index: int) -> bool:
     """Whether a blank row soon follows, and then a header: so what came before was not the table."""
     soon = [cells for _, cells in rows[index + 1 : index + 8]]
     return any(not _filled(blank) and sum(map(_is_text, after)) > 1 for blank, after in itertools.pairwise(soon))
+
+
+def _before_header(rows: Sequence[Row], index: int, width: int) -> bool:
+    """Whether the next row has a heading for every column, so that this one, of another width, is not the header."""
+    following = rows[index + 1][1] if index + 1 < len(rows) else []
+    return len(following) == width and all(map(_is_text, following))
 
 
 def _ends_title(rows: Sequence[Row], index: int) -> bool:
@@ -138,7 +118,7 @@ def to_sheet(rows: list[Row], options: InputSpec, word: str = "line") -> Sheet:
     columns = zip(*(cells if len(cells) == width else (cells + padding)[:width] for _, cells in rows), strict=True)
     numbers = [number for number, _ in rows]
     arrays = [pa.chunked_array([pa.array(column, pa.string())]) for column in columns]
-    sheet = Sheet(arrays, lambda row: f"{word} {numbers[row]}", guesses=guesses)
+    sheet = Sheet(arrays, lambda row: f"{word} {numbers[row]}", guesses=guesses, lines=np.array(numbers) - 1)
     if written := [(number, cells) for number, cells in notes if _filled(cells)]:
         message = (
             f"{word.capitalize()} {written[0][0]} ({written[0][1][0][:40]!r}) was taken for a note under the table."

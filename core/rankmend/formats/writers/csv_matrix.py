@@ -9,15 +9,18 @@ from pydantic_core import to_json
 from rankmend.formats.writers.window import Window
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
-_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?")
+_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?|[+-]")
 # A semicolon or a tab is the separator to some spreadsheets, so it is quoted too.
 _SPECIAL = re.compile(r'[",;\t\r\n]|^\s|\s$|^#')
 
 
-def text_cell(text: str) -> str:
+def defused(text: str) -> str:
     """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
-    if _FORMULA.match(text) and not _NUMBER.fullmatch(text):
-        text = "'" + text
+    return "'" + text if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+
+
+def text_cell(text: str) -> str:
+    text = defused(text)
     return '"' + text.replace('"', '""') + '"' if _SPECIAL.search(text) else text
 
 

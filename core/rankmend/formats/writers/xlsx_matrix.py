@@ -11,12 +11,16 @@ from rankmend.formats.writers.window import Window
 _MOST_ROWS, _MOST_COLUMNS, _MOST_CELLS = 1_048_575, 16_383, 2_000_000
 
 
-def write_xlsx(window: Window) -> Iterator[bytes]:
-    (m, n), row_labels, col_labels = window.shape, window.row_labels, window.col_labels
+def check_workbook_size(m: int, n: int) -> None:
     if m > _MOST_ROWS or n > _MOST_COLUMNS or m * n > _MOST_CELLS:
         raise InputError(
             f"format: {m} × {n} is too large for a workbook ({_MOST_CELLS:,} cells at most). Use CSV or npy."
         )
+
+
+def write_xlsx(window: Window) -> Iterator[bytes]:
+    (m, n), row_labels, col_labels = window.shape, window.row_labels, window.col_labels
+    check_workbook_size(m, n)
     content, top, left = io.BytesIO(), int(bool(col_labels)), int(bool(row_labels))
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         sheet = book.add_worksheet("Recovered")

@@ -1,0 +1,168 @@
+"""Fit a matrix whose ids, directions, meters, words and stuck runs have been turned into plain numbers or gaps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from rankmend import methods
+from rankmend.arranging import stuck
+from rankmend.arranging.codings import Angle, Coding, Meter, Verbatim
+from rankmend.arranging.estimate import Arrangement
+from rankmend.arranging.nesting import Task, chosen, joined, outwards
+from rankmend.arranging.panels import fit_panel
+from rankmend.arranging.placement import Placement
+from rankmend.arrays import Array
+from rankmend.assessment.outliers import Outliers
+from rankmend.errors import InputError
+from rankmend.findings import Findings
+from rankmend.problems import Completion
+from rankmend.spec import Spec
+from rankmend.tables.wishes import column_types
+
+_ONE_DEVIATION = 0.683
+
+
+def may_rearrange(spec: Spec) -> bool:
+    """A named method, a given rank and `local: false` ask for a fit of the matrix as it is."""
+    return spec.method == "auto" and spec.rank == "auto" and getattr(methods.options_of(spec), "local", True)
+
+
+def fit_recoded(problem: Completion, task: Task) -> Findings:
+    """The rows of `problem` are in time order, if it has a time."""
+    description, free = problem.description, may_rearrange(task.spec)
+    kinds = column_types(description, task.spec, problem.shape[1], guessed=free)
+    special = {index: kind for index, kind in kinds.items() if kind in (None, "angle", "cumulative")}
+    timeline = description.timeline
+    if timeline and timeline.axis:
+        special = {index: kind for index, kind in special.items() if kind != "cumulative"}
+    runs = (
+        stuck.find_stuck(problem, {index for index, kind in kinds.items() if kind in (None, "cumulative")})
+        if free
+        else None
+    )
+    # Words that are all there tell a log's neighbours little, and would count among its series.
+    wanted = any(column.gaps for column in description.text_columns) or not timeline or timeline.is_panel
+    words = (
+        description.words
+        if free and wanted and problem.root_weights is None and not (timeline and timeline.axis)
+        else None
+    )
+    wrong = runs.cells if runs else np.zeros(problem.count, bool)
+    if not special and words is None:
+        findings = _fit(problem.select(~wrong) if runs else problem, task)
+    else:
+        findings, wrong = _Recoder(problem, wrong).fit(special, words, task)
+    if not wrong.any():
+        return findings
+    flagged = joined(findings.outliers, _as_outliers(problem, findings, np.flatnonzero(wrong)))
+    return replace(findings, outliers=flagged, warnings=findings.warnings + (runs.notices if runs else []))
+
+
+def _fit(problem: Completion, task: Task) -> Findings:
+    timeline = problem.description.timeline
+    return (
+        fit_panel(problem, timeline, task, may_rearrange(task.spec))
+        if timeline and timeline.is_panel
+        else task.run(problem)
+    )
+
+
+def _as_outliers(problem: Completion, findings: Findings, positions: Array) -> Outliers:
+    cells, observed, old = problem.cells(positions), problem.values[positions], findings.outliers
+    fitted = findings.estimate.at(*cells)
+    spreads = np.ptp(findings.estimate.interval(*cells, _ONE_DEVIATION), axis=0) / 2
+    scores = np.abs(observed - fitted) / np.maximum(spreads, 1e-6 * np.abs(observed - fitted) + 1e-300)
+    scores = np.maximum(scores, old.threshold)
+    return replace(old, rows=cells[0], cols=cells[1], observed=observed, fitted=fitted, scores=scores)
+
+
+@dataclass
+class _Recoder:
+    """Gathers the inner matrix's cells."""
+
+    problem: Completion
+    # Shape (count,): the values that are left out as wrong.
+    wrong: Array
+    labels: list[str] = field(default_factory=list)
+    cells: list[tuple[Array, Array, Array, Array]] = field(default_factory=list)
+
+    def fit(self, special: Mapping[int, str | None], words: Array | None, task: Task) -> tuple[Findings, Array]:
+        """Also returns the values that are wrong though the inner fit does not say so."""
+        problem, (m, n) = self.problem, self.problem.shape
+        self.rows, self.cols = problem.by_row.owners(), problem.by_row.crossings
+        self.roots = np.ones(problem.count) if problem.root_weights is None else problem.root_weights
+        self.names = problem.col_labels or list(map(str, range(n)))
+        plain = ~np.isin(np.arange(n), list(special))
+        places = np.where(plain, np.cumsum(plain) - 1, -1)
+        self.labels = [name for name, kept in zip(self.names, plain, strict=True) if kept]
+        kept = plain[self.cols] & ~self.wrong
+        self.cells.append((self.rows[kept], places[self.cols[kept]], problem.values[kept], self.roots[kept]))
+        codings = {column: self._code(column, kind) for column, kind in special.items()}
+        for column, coding in codings.items():
+            places[column] = coding.column if isinstance(coding, Meter) else -1
+        groups = self._add_words(words) if words is not None else ()
+        rows, cols, values, roots = map(np.concatenate, zip(*self.cells, strict=True))
+        if not len(values):
+            raise InputError("observations: only ids and times have values; every other cell is a gap.")
+        shape = m, len(self.labels)
+        inner = replace(
+            Completion.from_cells(shape, rows, cols, values, None if problem.root_weights is None else roots),
+            row_labels=problem.row_labels,
+            col_labels=self.labels,
+            traits=replace(
+                problem.traits, indicators=tuple(tuple(range(first, first + count)) for first, count in groups)
+            ),
+            description=problem.description,
+        )
+        placement = Placement(np.arange(m), places, np.zeros(m, np.intp), shape)
+        rank = task.spec.rank if task.spec.rank == "auto" else min(task.spec.rank, *shape)
+        found = _fit(inner, replace(task.through(placement), spec=task.spec.model_copy(update={"rank": rank})))
+        findings = replace(outwards(problem, Arrangement(placement, found, codings, groups)), spec=task.spec)
+        return self._conclude(findings, found, codings), self.wrong
+
+    def _add(self, name: str, rows: Array, values: Array, roots: Array) -> int:
+        self.cells.append((rows, np.full(len(rows), len(self.labels)), values, roots))
+        self.labels.append(name)
+        return len(self.labels) - 1
+
+    def _code(self, column: int, kind: str | None) -> Coding:
+        positions, name = np.flatnonzero((self.cols == column) & ~self.wrong), self.names[column]
+        rows, values, roots = self.rows[positions], self.problem.values[positions], self.roots[positions]
+        whole = np.full(self.problem.shape[0], np.nan)
+        whole[rows] = values
+        if kind is None:
+            return Verbatim(whole)
+        if kind == "angle":
+            sine, cosine = (self._add(name, rows, each(np.radians(values)), roots) for each in (np.sin, np.cos))
+            return Angle(sine, cosine, -180.0 if (values < 0).any() else 0.0)
+        timeline = self.problem.description.timeline
+        meter, wrong = Meter.of(len(self.labels), whole, timeline.starts if timeline else np.array([0, len(whole)]))
+        self.wrong[positions], right = wrong[rows], ~wrong[rows]
+        self._add(name, rows[right], (values + meter.offsets[rows])[right], roots[right])
+        return meter
+
+    def _add_words(self, words: Array) -> tuple[tuple[int, int], ...]:
+        groups = []
+        for column, codes in zip(self.problem.description.text_columns, words.T, strict=True):
+            rows = np.flatnonzero(codes >= 0)
+            groups.append((len(self.labels), len(column.words)))
+            for code, word in enumerate(column.words):
+                self._add(
+                    f"{column.name or column.position}: {word}", rows, 1.0 * (codes[rows] == code), np.ones(len(rows))
+                )
+        return tuple(groups)
+
+    def _conclude(self, findings: Findings, inner: Findings, codings: dict[int, Coding]) -> Findings:
+        """A meter's readings agree with each other, and a direction is wrong if its sine or its cosine is."""
+        errors, old = findings.column_errors, findings.outliers
+        kept = ~np.isin(old.cols, list(codings))
+        for column, coding in codings.items():
+            if isinstance(coding, Angle):
+                both = [coding.sine, coding.cosine]
+                rows = inner.outliers.rows[np.isin(inner.outliers.cols, both)]
+                self.wrong |= (self.cols == column) & np.isin(self.rows, rows)
+                if errors is not None and inner.column_errors is not None:
+                    # The two errors are the sides of a chord of the unit circle.
+                    errors[column] = np.degrees(2 * np.arcsin(np.minimum(np.hypot(*inner.column_errors[both]) / 2, 1)))
+        return replace(findings, outliers=chosen(old, kept))

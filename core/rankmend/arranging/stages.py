@@ -1,0 +1,75 @@
+"""Fit a table: put its rows in time order, recode its columns, and hand it on."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rankmend import methods
+from rankmend.arranging.estimate import Arrangement
+from rankmend.arranging.nesting import Place, Task, outwards
+from rankmend.arranging.placement import Placement
+from rankmend.arranging.recoding import fit_recoded, may_rearrange
+from rankmend.assessment import warnings
+from rankmend.findings import Findings
+from rankmend.model.factors import Factors
+from rankmend.problems import Completion, Problem
+from rankmend.problems.completion import Traits
+from rankmend.solvers.monitor import Callback, Trace
+from rankmend.spec import Spec
+from rankmend.tables.description import Timeline
+
+
+def fit_table(
+    problem: Problem,
+    spec: Spec,
+    report: dict[str, Any] | None = None,
+    start: Factors | None = None,
+    callback: Callback | None = None,
+    history: Trace | None = None,
+    place: Place | None = None,
+) -> Findings:
+    """`fit_and_assess` with what the problem's description says of its rows and columns."""
+    task = Task(spec, report, start, callback, history, place)
+    if not isinstance(problem, Completion):
+        return task.run(problem)
+    methods.check(spec, problem.kind, problem.shape)
+    timeline = problem.description.timeline
+    if timeline is None or spec.method != "auto" or not getattr(methods.options_of(spec), "ordered", True):
+        findings = fit_recoded(replace(problem, description=replace(problem.description, timeline=None)), task)
+    else:
+        findings = _fit_in_time(problem, timeline, task)
+    if not isinstance(findings.part, Arrangement):
+        return replace(findings, problem=problem)
+    # The inner fit named its own empty lines, which the user has never seen.
+    notices = [notice for notice in findings.warnings if notice.code != "unobserved"]
+    return replace(findings, problem=problem, warnings=notices + warnings.unobserved(problem, findings.estimate.filled))
+
+
+def _fit_in_time(problem: Completion, timeline: Timeline, task: Task) -> Findings:
+    axis, description = timeline.axis, problem.description
+    placement = Placement.along(axis, timeline.steps, timeline.length, problem.shape)
+    traits = Traits(time_axis=axis)
+    repeats = "duplicates" in (task.report or {}) and "duplicates" not in task.spec.input.model_fields_set
+    if np.array_equal(timeline.steps, np.arange(timeline.length)) and not repeats:
+        return fit_recoded(replace(problem, traits=traits), task)
+    words = description.words
+    if description.words is not None and not axis:
+        words = np.full((timeline.length, description.words.shape[1]), -1)
+        np.maximum.at(words, timeline.steps, description.words)
+    labels: list[Any] = [problem.row_labels, problem.col_labels]
+    if names := labels[axis]:
+        # A step with no line is called after the last line before it.
+        latest = np.zeros(timeline.length, np.intp)
+        latest[timeline.steps] = np.arange(len(names))
+        labels[axis] = [
+            names[line] for line in latest[np.maximum.accumulate(np.arange(len(latest)) * ~timeline.absent)]
+        ]
+    inner = replace(
+        placement.moved(problem, merged=may_rearrange(task.spec) and problem.root_weights is None),
+        row_labels=labels[0],
+        col_labels=labels[1],
+        traits=traits,
+        description=replace(description, words=words, timeline=replace(timeline, steps=np.arange(timeline.length))),
+    )
+    return outwards(problem, Arrangement(placement, fit_recoded(inner, task.through(placement)), in_time=True))

@@ -1,0 +1,111 @@
+"""The values that a column can take: the bounds that the user gave, and those that its values show."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rankmend.arrays import Array, thin
+from rankmend.findings import Findings
+from rankmend.problems import Completion
+from rankmend.tables.types import codes_in
+from rankmend.tables.wishes import wishes_for
+
+# With this many values and no negative one, a column has none. The same for a whole matrix.
+_MANY, _MANY_IN_ALL = 30, 100
+# A share or a percentage is saturated if this part of its values lie at its top.
+_SATURATED, _TOPS = 0.02, (1.0, 100.0)
+# Past this many columns, or with fewer cells than this share filled, the columns share one scale, as ratings do.
+_MOST_COLUMNS, _SPARSE = 2000, 0.3
+# Where this share of a column is zero, a fill nearer to zero than to the least other value is zero.
+_DRY = 0.3
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """Arrays of shape (n,), or (1,) for all columns alike."""
+
+    low: Array
+    high: Array
+    # A value from 0 up to this one becomes 0.
+    dry: Array
+
+    def clip(self, values: Array, cols: Array | slice | None) -> Array:
+        """`cols` indexes the values' columns. With none, and past the last, the widest bounds hold."""
+        widest = self.low.min(), self.high.max(), self.dry.min()
+        if cols is None or len(self.low) == 1:
+            low, high, dry = widest
+        else:
+            parts = zip((self.low, self.high, self.dry), widest, strict=True)
+            low, high, dry = (
+                own[cols] if isinstance(cols, slice) else np.append(own, rest)[cols] for own, rest in parts
+            )
+        values = np.clip(values, low, high)
+        return np.where((values > 0) & (values < dry), 0.0, values) if self.dry.any() else values
+
+
+def find_bounds(findings: Findings) -> Bounds | None:
+    """A named method gets no guessed bounds, and neither does a spec with bounds of its own."""
+    problem, spec = findings.problem, findings.spec
+    if not isinstance(problem, Completion):
+        return None
+    table = np.array([[-np.inf], [np.inf], [0.0]])
+    if spec.method == "auto" and not spec.bounds:
+        table = _guess(problem, findings)
+    for column, wish in wishes_for(problem.description, spec, problem.shape[1]):
+        free = [-np.inf, np.inf, 0.0]
+        if wish.bounds or wish.type == "angle":
+            given = [
+                end if bound is None else bound for bound, end in zip(wish.bounds or (None, None), free, strict=False)
+            ]
+            if column.index is not None:
+                table = np.repeat(table, problem.shape[1] // table.shape[1], axis=1)
+                table[:, column.index] = [*given, 0.0]
+            elif column.role == "value" and not column.words:
+                table = np.array([*given, 0.0])[:, None]
+    table = table[:, :1] if (table == table[:, :1]).all() else table
+    return Bounds(*table) if np.isfinite(table[:2]).any() else None
+
+
+def _guess(problem: Completion, findings: Findings) -> Array:
+    """Shape (3, n) or (3, 1): the parts of `Bounds`."""
+    (m, n), values, outliers = problem.shape, problem.values, findings.outliers
+    # A spike below zero says nothing of the sign.
+    negative = np.count_nonzero(values < 0) - np.count_nonzero(outliers.observed < 0)
+    shared = np.array([[0.0 if problem.count >= _MANY_IN_ALL and not negative else -np.inf], [np.inf], [0.0]])
+    description = problem.description
+    by_rows = description.timeline is not None and description.timeline.axis == 1
+    if (
+        description.uniform
+        or by_rows
+        or n > _MOST_COLUMNS
+        or problem.count < _SPARSE * m * n * (not description.columns)
+    ):
+        if problem.count >= _MANY_IN_ALL and codes_in(thin(values, 100_000)) is not None:
+            shared[:2, 0] = values.min(), values.max()
+        return shared
+    table, cols = np.repeat(shared, n, axis=1), problem.by_row.crossings
+    if negative:
+        below = np.bincount(cols[values < 0], minlength=n) - np.bincount(
+            outliers.cols[outliers.observed < 0], minlength=n
+        )
+        table[0, (below == 0) & (problem.counts[1] >= _MANY)] = 0
+    # Codes, saturation and dry spells all repeat values, and most matrices repeat none.
+    if len(np.unique(sample := thin(values, 2000))) < len(sample) - 5:
+        lines = problem.by_col
+        for column in range(n):
+            _tighten(table[:, column], lines.values[lines.starts[column] : lines.starts[column + 1]])
+    return table
+
+
+def _tighten(bounds: Array, values: Array) -> None:
+    if len(values) < _MANY:
+        return
+    top = values.max()
+    dry = bounds[0] == 0 and top > 0 and np.mean(values == 0) >= _DRY
+    if codes_in(values) is not None:
+        # Rare heavy rain has few distinct values too, but no top.
+        bounds[:2] = max(bounds[0], values.min()), top
+    elif top in _TOPS and np.count_nonzero(values == top) >= max(_SATURATED * len(values), 5):
+        bounds[1] = top
+    elif dry:
+        bounds[2] = values[values > 0].min() / 2

@@ -1,0 +1,89 @@
+"""Write a number or a word as the other cells of its column are written."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rankmend.formats.sheets.numbers import GAPS
+from rankmend.formats.writers.csv_matrix import defused
+
+_BOOLEANS = {"true": "false", "True": "False", "TRUE": "FALSE"}
+# A fill with more decimals than this has not been rounded.
+_UNROUNDED = 12
+
+
+@dataclass(frozen=True)
+class Spelling:
+    mark: str = "."
+    # The fewest and the most decimals that the column shows.
+    fewest: int = 0
+    most: int = 17
+    grouping: str = ""
+    # The letter of the exponent, if most cells have one; and whether any has.
+    exponent: str = ""
+    scientific: bool = False
+    # Zeros pad the whole part to this many digits.
+    digits: int = 0
+    plus: bool = False
+    # How the column says 0 and 1, if in words.
+    booleans: tuple[str, str] | None = None
+    quoted: bool = False
+    gap: str = ""
+
+    @classmethod
+    def like(cls, typed: Sequence[str], mark: str, markers: Sequence[float]) -> "Spelling":
+        """From some cells as they stand in the file, quotation marks included."""
+        cells = [(cell.strip().strip('"').strip(), cell.strip().startswith('"')) for cell in typed]
+        gaps = Counter(text for text, _ in cells if text.lower() in GAPS)
+        cells = [(text, quoted) for text, quoted in cells if text not in gaps]
+        quoted, gap = 2 * sum(quoted for _, quoted in cells) > len(cells), next(iter(dict(gaps.most_common(1))), "")
+        if word := next((text for text, _ in cells if text.lower() in ("true", "false")), None):
+            true = next(each for each, false in _BOOLEANS.items() if word in (each, false) or each == "TRUE")
+            return cls(booleans=(_BOOLEANS[true], true), quoted=quoted, gap=gap)
+        number = re.compile(
+            rf"([+-]?)([0-9]*(?:([^0-9{mark}])[0-9]{{2,3}})*?)(?:[{mark}]([0-9]*))?(?:([eEdD])[+-]?[0-9]+)?"
+        )
+        parts = [found for text, _ in cells if (found := number.fullmatch(text)) and not _is_marker(text, markers)]
+        if not parts:
+            return cls(mark, quoted=quoted, gap=gap)
+        decimals, letters = [len(found[4] or "") for found in parts], [found[5] for found in parts if found[5]]
+        wholes = [found[2] for found in parts]
+        padded = any(len(whole) > 1 and whole[0] == "0" for whole in wholes)
+        return cls(
+            mark, min(decimals), max(decimals), next((found[3] for found in parts if found[3]), ""),
+            letters[0] if 2 * len(letters) > len(parts) else "", bool(letters), min(map(len, wholes)) * padded,
+            all(found[1] for found in parts) and any(found[1] == "+" for found in parts), None, quoted, gap,
+        )  # fmt: skip
+
+    def spell(self, value: float | str | None) -> str:
+        """With no quotation marks."""
+        if isinstance(value, str):
+            return defused(value)
+        if value is None or value != value:
+            return self.gap
+        if self.booleans:
+            return self.booleans[value >= 0.5]
+        if self.exponent:
+            return f"{value:.{self.most}e}".replace("e", self.exponent).replace(".", self.mark)
+        text = repr(abs(value))
+        if "e" in text:
+            if self.scientific:
+                return f"{value:.{self.most + 1}g}".replace(".", self.mark)
+            text = np.format_float_positional(abs(value))
+        if len(text) > _UNROUNDED and len(text.partition(".")[2]) > max(self.most, _UNROUNDED) and self.most:
+            text = f"{abs(value):.{self.most}f}"
+        whole, _, fraction = text.partition(".")
+        fraction = fraction.rstrip("0").ljust(self.fewest, "0")
+        whole = f"{int(whole):,}".replace(",", self.grouping) if self.grouping else whole.zfill(self.digits)
+        return ("-" if value < 0 else "+" * self.plus) + whole + (self.mark + fraction if fraction else "")
+
+
+def _is_marker(text: str, markers: Sequence[float]) -> bool:
+    """-999 says nothing of how the measured values are written."""
+    try:
+        return bool(markers) and float(text.replace(",", ".")) in markers
+    except ValueError:
+        return False

@@ -1,0 +1,65 @@
+"""The library's simplest entry: a table in, and the same table out, mended."""
+
+import io
+import tempfile
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from rankmend.errors import MendWarning
+from rankmend.mending.carriers import Carrier, carry
+from rankmend.mending.choices import Format, TableChoices, parse_choices
+from rankmend.mending.table import Mending
+from rankmend.recover import recover
+
+Draws = int | Sequence[int] | None
+# Fits the carrier's file with a spec. Returns the warnings, and a function that gives the mended file.
+Fit = Callable[[Path, dict[str, Any]], tuple[Iterable[str], Callable[[TableChoices], bytes]]]
+
+
+def mend(
+    data: Any,
+    mask: Any = None,
+    weights: Any = None,
+    *,
+    format: Format | None = None,
+    observed: Literal["kept", "cleaned"] = "kept",
+    absent: Literal["add"] | None = None,
+    max_gap: int | None = None,
+    draw: Draws = None,
+    **spec: Any,
+) -> Any:
+    """Return what was given, with its gaps filled. The fit's warnings are raised as `MendWarning`.
+
+    data: an array, nested lists, a pandas or polars frame or series, an xarray array, or a file's path or bytes.
+        A file comes back as bytes, and so does anything for which a `format` is given.
+    observed: `cleaned` replaces the outliers too.
+    absent: `add` gives a row to each time step that the table skips.
+    max_gap: runs of more than this many steps are left unfilled.
+    draw: the number of a random draw, in place of the best guess. Several numbers give a list, from one fit.
+    spec: the fields of `rankmend.Spec`, all optional.
+    """
+
+    def fit(path: Path, fields: dict[str, Any]) -> tuple[Iterable[str], Callable[[TableChoices], bytes]]:
+        result = recover(path, mask, None, weights, **fields)
+
+        def mended(choices: TableChoices) -> bytes:
+            Mending(result, path, choices).write(content := io.BytesIO(), choices.format)
+            return content.getvalue()
+
+        return (notice.message for notice in result.warnings), mended
+
+    return mend_with(fit, data, spec, draw, format=format, observed=observed, absent=absent, max_gap=max_gap)
+
+
+def mend_with(fit: Fit, data: Any, spec: dict[str, Any], draw: Draws, **fields: Any) -> Any:
+    """What the library and the client share."""
+    wanted = [parse_choices(draw=number, **fields) for number in (draw if isinstance(draw, Iterable) else [draw])]
+    with tempfile.TemporaryDirectory() as folder:
+        carrier: Carrier = carry(data, Path(folder))
+        messages, mended = fit(carrier.path, carrier.spec(spec))
+        for message in messages:
+            warnings.warn(message, MendWarning, stacklevel=3)
+        tables = [mended(choices) if choices.format else carrier.restore(mended(choices)) for choices in wanted]
+    return tables if isinstance(draw, Iterable) else tables[0]

@@ -1,0 +1,96 @@
+"""The values that go into a table's cells: the estimate or a draw, bounded, and rounded as their columns are."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rankmend.arranging.estimate import Arranged, Arrangement
+from rankmend.arrays import Array, groups_of
+from rankmend.mending.choices import Choices
+from rankmend.model.estimate import Estimate
+from rankmend.problems import Completion
+from rankmend.result import Result
+from rankmend.spec import ColumnType
+from rankmend.tables.types import Rounding
+from rankmend.tables.wishes import column_types, wishes_for
+
+_BLOCK = 1 << 20
+
+
+@dataclass(frozen=True)
+class Fills:
+    """Cells are those of the matrix; or, `on_grid`, their time is a step of the table's grid."""
+
+    result: Result
+    problem: Completion
+    choices: Choices
+    rounded: bool = True
+
+    def _estimate(self, on_grid: bool) -> Estimate:
+        part = self.result.part
+        return (
+            part.inner.estimate if on_grid and isinstance(part, Arrangement) and part.in_time else self.result.estimate
+        )
+
+    def _value_columns(self, cols: Array) -> Array | None:
+        """With time across the columns, a step is no column of the matrix, and all have the same bounds."""
+        timeline = self.problem.description.timeline
+        return None if timeline and timeline.axis else cols
+
+    def values(self, rows: Array, cols: Array, on_grid: bool = False) -> Array:
+        """NaN for a cell that is not to be filled."""
+        estimate, draw = self._estimate(on_grid), self.choices.draw
+        read, values = estimate.at if draw is None else estimate.draw(draw), np.full(len(rows), np.nan)
+        for start in range(0, len(rows), _BLOCK):
+            cells = rows[start : start + _BLOCK].astype(np.intp), cols[start : start + _BLOCK].astype(np.intp)
+            # A picture has no way to show a gap, so a line that was scratched out whole gets its fallback.
+            filled = (estimate.filled[0][cells[0]] & estimate.filled[1][cells[1]]) | ("image" in self.result.input)
+            clipped = self.result.clip(read(*cells), self._value_columns(cells[1]) if on_grid else cells[1])
+            values[start : start + _BLOCK] = np.where(filled, clipped, np.nan)
+        if self.rounded and "image" not in self.result.input:
+            for series, chosen in groups_of(self._series(rows, cols)):
+                column = np.array([series]) if self._series_axis == 1 else None
+                ends = (self.result.clip(np.array([end]), column)[0] for end in (-np.inf, np.inf))
+                values[chosen] = self._rounding(series).apply(values[chosen], *ends)
+        return values
+
+    def intervals(self, rows: Array, cols: Array, now: Array, coverage: float, on_grid: bool) -> tuple[Array, Array]:
+        """They hold `now`, which rounding may have moved, unless that is a draw."""
+        ends = self._estimate(on_grid).interval(rows.astype(np.intp), cols.astype(np.intp), coverage)
+        lower, upper = (self.result.clip(end, self._value_columns(cols) if on_grid else cols) for end in ends)
+        return (np.minimum(lower, now), np.maximum(upper, now)) if self.choices.draw is None else (lower, upper)
+
+    def words(self, text: int, rows: Array) -> Array:
+        """The place among its words of each of these cells of the `text`-th text column, or -1."""
+        estimate = self.result.estimate
+        scores = estimate.word_scores(text, rows, self.choices.draw) if isinstance(estimate, Arranged) else None
+        return (
+            np.full(len(rows), -1) if scores is None else np.where(estimate.filled[0][rows], scores.argmax(axis=1), -1)
+        )
+
+    @cached_property
+    def _series_axis(self) -> int | None:
+        """The axis that counts the series, each of which is written in its own way. None if all are alike."""
+        description = self.problem.description
+        if description.uniform:
+            return None
+        return 1 - description.timeline.axis if description.origin.cells and description.timeline else 1
+
+    def _series(self, rows: Array, cols: Array) -> Array:
+        return np.zeros(len(rows), np.intp) if self._series_axis is None else (rows, cols)[self._series_axis]
+
+    @cached_property
+    def _kinds(self) -> dict[int | None, ColumnType | None]:
+        """By the matrix's column, and under None the type that the user gave a long table's values."""
+        description, spec, n = self.problem.description, self.result.spec, self.problem.shape[1]
+        given = [wish.type for column, wish in wishes_for(description, spec, n) if column.role == "value"]
+        if description.origin.cells:
+            return {None: next(iter(given), None)}
+        return dict(column_types(description, spec, n, guessed=True).items())
+
+    def _rounding(self, series: int) -> Rounding:
+        problem, axis = self.problem, self._series_axis
+        lines = problem.by_col if axis == 1 else problem.by_row
+        values = problem.values if axis is None else lines.values[lines.starts[series] : lines.starts[series + 1]]
+        return Rounding.like(values, self._kinds.get(None) or self._kinds.get(series))

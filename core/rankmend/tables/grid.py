@@ -1,0 +1,183 @@
+"""Lay times on an even grid, so that a skipped step counts as distance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rankmend.arrays import Array
+from rankmend.errors import InputError
+from rankmend.tables.stamps import DAY, HOUR, SECOND, UNKNOWN, Stamps
+
+# Times are regular if this share of them lie within this part of a step from where they should.
+_REGULAR, _JITTER = 0.9, 0.2
+# Uneven times get this many steps for their usual distance, which is what lets the fit tell near from far.
+_FINER = 3
+# The grid may have this many steps for each time, and a few more. Past that the longest absences are shortened.
+_MOST_STEPS, _SPARE_STEPS = 8, 1000
+# Nights or weekends are left off the grid if so many cycles pass without them, and the rest is this full.
+_CLOSED_CYCLES, _FULL = 4, 0.8
+_UNITS = {"d": DAY, "h": HOUR, "min": 60 * SECOND, "s": SECOND, "ms": 1000, "us": 1}
+
+
+@dataclass(frozen=True)
+class Grid:
+    # Shape (count,): each time's step, from 0.
+    steps: Array
+    # Shape (length,): each step's time in microseconds, if the times are regular.
+    instants: Array | None
+    # The step in words, such as "10min".
+    step: str
+
+
+def lay_out(stamps: Stamps, units: Array | None = None, step: int | None = None) -> Grid:
+    """`units`, shape (count,), says whose series each time belongs to. `step`, in microseconds, is the user's."""
+    fields = stamps.fields
+    units = np.zeros(len(stamps.instants), np.intp) if units is None else units
+    instants, dated = _guess_unknown(stamps.instants), "day" in fields and "year" in fields
+    if step:
+        ticks = (instants + step // 2) // step
+        if (length := int(np.ptp(ticks)) + 1) > _most_steps(len(ticks)):
+            raise InputError(
+                f"input.step: {_in_words(step)} gives {length:,} steps for {len(ticks):,} times. Choose a longer one."
+            )
+        return Grid(ticks - ticks.min(), (ticks.min() + np.arange(length)) * step, _in_words(step))
+    if "number" not in fields and (monthly := _by_months(instants, units)):
+        return monthly
+    local = dated and "hour" in fields and "zone" not in fields
+    shifts = _clock_changes(instants, units) if local else np.zeros_like(instants)
+    steps, size, regular = _even_steps(instants + shifts, units)
+    words = f"{size / SECOND:g}" if "number" in fields else _in_words(size)
+    shortened = _shortened(steps)
+    if not regular or shortened is not steps:
+        return Grid(shortened, None, words)
+    known, first = np.unique(steps, return_index=True)
+    before = np.searchsorted(known, np.arange(known[-1] + 1), side="right") - 1
+    times = instants[first][before] + (np.arange(known[-1] + 1) - known[before]) * size
+    kept = _open_steps(times, known, size) if dated else np.ones(len(times), bool)
+    return Grid((np.cumsum(kept) - 1)[steps], times[kept], words)
+
+
+def _most_steps(count: int) -> int:
+    return _MOST_STEPS * count + _SPARE_STEPS
+
+
+def _in_words(size: int) -> str:
+    name, unit = next((name, unit) for name, unit in _UNITS.items() if size % unit == 0 or size >= 100 * unit)
+    return f"{round(size / unit)}{name}"
+
+
+def _guess_unknown(instants: Array) -> Array:
+    """A row with no time lies between its neighbours if the file is in order, and otherwise at the end."""
+    unknown = instants == UNKNOWN
+    if not unknown.any():
+        return instants
+    rows, known = np.flatnonzero(~unknown), instants[~unknown]
+    distances, guessed = np.diff(known), instants.copy()
+    if len(known) > 1 and ((distances >= 0).all() or (distances <= 0).all()):
+        wanted, usual = np.flatnonzero(unknown), np.median(distances)
+        beyond = usual * (wanted - np.clip(wanted, rows[0], rows[-1]))
+        guessed[unknown] = known[0] + np.rint(np.interp(wanted, rows, known - known[0]) + beyond).astype(np.int64)
+    else:
+        usual = int(np.median(np.diff(np.unique(known)))) if np.ptp(known) else 1
+        guessed[unknown] = known.max() + usual * np.arange(1, unknown.sum() + 1)
+    return guessed
+
+
+def _distances(ticks: Array, units: Array) -> Array:
+    """Between the successive distinct times of each unit."""
+    order = np.lexsort((ticks, units))
+    distances = np.diff(ticks[order])[np.diff(units[order]) == 0]
+    return distances[distances > 0] if distances.any() else np.ones(1, np.int64)
+
+
+def _by_months(instants: Array, units: Array) -> Grid | None:
+    """Months, quarters and years differ in length, so they are counted on the calendar."""
+    if np.quantile(_distances(instants, units), 0.1) < 27 * DAY:
+        return None
+    months = instants.astype("datetime64[us]").astype("datetime64[M]")
+    for edge in (0, 1):
+        offsets = instants - (months + edge).astype("datetime64[us]").astype(np.int64)
+        if np.ptp(offsets) <= 3 * DAY:
+            ticks = (months - months.min()).astype(np.int64)
+            size = int(np.gcd.reduce(ticks)) or 1
+            if (shortened := _shortened(steps := ticks // size)) is not steps:
+                return Grid(shortened, None, f"{size}mo")
+            edges = months.min() + edge + size * np.arange(steps.max() + 1)
+            return Grid(steps, edges.astype("datetime64[us]").astype(np.int64) + int(np.median(offsets)), f"{size}mo")
+    return None
+
+
+def _clock_changes(instants: Array, units: Array) -> Array:
+    """What to add to local times so that they run evenly through the nights on which the clocks change."""
+    shifts, size = np.zeros_like(instants), int(np.median(_distances(instants, units)))
+    if size > HOUR:
+        return shifts
+    days, hours = np.divmod(instants, DAY)
+    months = instants.astype("datetime64[us]").astype("datetime64[M]").astype(np.int64) % 12 + 1
+    # Day 3 was a Sunday.
+    night = (days % 7 == 3) & (hours <= 4 * HOUR + size) & np.isin(months, (3, 4, 9, 10, 11))
+    for day in np.unique(days[night]):
+        rows = np.flatnonzero(night & (days == day))
+        times = np.unique(instants[rows])
+        skips = np.flatnonzero(np.abs(np.diff(times) - HOUR - size) < size / 2)
+        if len(skips) == 1 and months[rows[0]] != 11:
+            shifts[instants > times[skips[0]]] -= HOUR
+            continue
+        # Of the two rows with one time, the earlier is the one that comes first in the direction of the file.
+        rows = rows[:: 1 if np.diff(instants[:: max(len(instants) // 999, 1)]).sum() >= 0 else -1]
+        rows = rows[np.lexsort((instants[rows], units[rows]))]
+        again = rows[1:][(np.diff(instants[rows]) == 0) & (np.diff(units[rows]) == 0)]
+        if len(again) and abs(np.ptp(instants[again]) + size - HOUR) < size / 2 and months[rows[0]] != 3:
+            shifts[instants > instants[again].max()] += HOUR
+            shifts[again] += HOUR
+    return shifts
+
+
+def _even_steps(ticks: Array, units: Array) -> tuple[Array, int, bool]:
+    """Each time's step, the step's size, and whether the times keep to it."""
+    distances = _distances(ticks, units)
+    times, places = np.unique(ticks - ticks.min(), return_inverse=True)
+    usual = int(np.quantile(distances, 0.5, method="lower"))
+    for size in dict.fromkeys([usual, int(np.quantile(distances, 0.1, method="lower"))]):
+        multiples = distances / size
+        if np.mean((np.abs(multiples - np.rint(multiples)) < 2 * _JITTER) & (multiples > 0.5)) < _REGULAR:
+            continue
+        # The median distance of jittered times is a little off, which would add up over a long log.
+        single = distances[np.rint(multiples) == 1]
+        size = size if np.mean(single == size) > 0.5 else round(float(single.mean()))
+        turns = np.exp(2j * np.pi * (times % size) / size)
+        phases = times / size - np.angle(turns.mean()) / (2 * np.pi)
+        if np.mean(np.abs(phases - np.rint(phases)) < _JITTER) >= _REGULAR:
+            steps = np.rint(phases).astype(np.int64)
+            return (steps - steps[0])[places], size, True
+        if np.mean(np.abs(multiples - np.rint(multiples)) < _JITTER) >= _REGULAR:
+            # A clock that drifts or restarts is counted from each time to the next, and so are sensors out of step.
+            counted = np.concatenate([[0], np.cumsum(np.rint(np.diff(times) / size))]) if not units.any() else phases
+            return np.rint(counted - counted[0]).astype(np.int64)[places], size, True
+    size = max(usual // _FINER, 1)
+    steps = np.rint(times / size).astype(np.int64)
+    if not units.any():
+        # Times that are close but not equal keep steps of their own.
+        steps = np.maximum.accumulate(steps - np.arange(len(steps))) + np.arange(len(steps))
+    return steps[places], size, False
+
+
+def _shortened(steps: Array) -> Array:
+    """The same array, unless its longest absences have to be cut for the grid to stay small."""
+    known, places = np.unique(steps, return_inverse=True)
+    if known[-1] < _most_steps(len(known)):
+        return steps
+    distances, longest = np.diff(known), int(known[-1])
+    while np.minimum(distances, longest).sum() >= _most_steps(len(known)) / 2:
+        longest //= 2
+    return np.asarray(np.concatenate([[0], np.cumsum(np.minimum(distances, longest))])[places])
+
+
+def _open_steps(times: Array, known: Array, size: int) -> Array:
+    """False for the hours or the weekdays at which the table never has a row: a shop's nights, a market's weekends."""
+    kept = np.ones(len(times), bool)
+    for cycle, unit in ((DAY, size), (7 * DAY, DAY)):
+        if size <= unit < cycle and cycle % unit == 0 and np.ptp(times) >= (_CLOSED_CYCLES - 1) * cycle:
+            phases = (times + size // 2 * (size < DAY)) % cycle // unit
+            kept &= np.isin(phases, phases[known])
+    return kept if len(known) >= _FULL * kept.sum() else np.ones(len(times), bool)

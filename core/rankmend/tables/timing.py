@@ -1,0 +1,135 @@
+"""Find a table's time among its columns, and the unit to which each row of a panel belongs."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rankmend.arrays import Array
+from rankmend.tables.description import Timeline
+from rankmend.tables.grid import Grid, lay_out
+from rankmend.tables.stamps import UNKNOWN, Reading, Stamps, combinations
+
+# A time names its row: at least this share of a unit's rows have one of their own.
+_DISTINCT = 0.8
+# With fewer, the times are worth a look for a unit. A log of one unit repeats hardly any.
+_ALONE = 0.98
+_FEWEST_TIMES = 3
+# A plain number under a heading such as "time" is a measurement, unless it is in order or this dense on its grid.
+_DENSE = 0.5
+_MOST_KEYS = 8
+
+
+@dataclass(frozen=True)
+class Timing:
+    stamps: Stamps
+    grid: Grid
+    timeline: Timeline
+    # The positions of the columns that name a panel's unit.
+    unit_positions: tuple[int, ...] = ()
+
+
+def codes_of(cells: Any) -> Array:
+    """Each cell's place among the distinct ones of a chunked Arrow array."""
+    return np.asarray(cells.combine_chunks().dictionary_encode(null_encoding="encode").indices.to_numpy(), np.int64)
+
+
+def joint_codes(codes: Sequence[Array]) -> Array:
+    joint = codes[0]
+    for more in codes[1:]:
+        joint = np.unique(joint * (int(more.max()) + 1) + more, return_inverse=True)[1]
+    return joint
+
+
+def distinct_share(*codes: Array) -> float:
+    return (int(joint_codes(codes).max()) + 1) / len(codes[0])
+
+
+def likeliest(ways: Sequence[Stamps]) -> Stamps:
+    """Of day first and month first, the one under which the times lie closer together."""
+
+    def spread(stamps: Stamps) -> tuple[float, int]:
+        times = np.unique(stamps.instants[stamps.instants != UNKNOWN])
+        # The first of every month could be the first twelve days of every January, but for its even steps.
+        return (round(np.diff(times).max() / np.median(np.diff(times))) if len(times) > 1 else 0), np.ptp(times)
+
+    return ways[0] if len(ways) == 1 else min(ways, key=spread)
+
+
+def find_timing(
+    columns: Sequence[Sequence[Reading]], keys: Mapping[int, Any], step: int | None, surely: bool
+) -> Timing | None:
+    """For a wide table. `keys` are the columns that could name a unit, by position. `surely` is the user's word."""
+    for stamps in map(likeliest, combinations(columns)):
+        times = np.unique(stamps.instants, return_inverse=True)[1]
+        if times.max() + 1 < _FEWEST_TIMES:
+            continue
+        others = {position: cells for position, cells in keys.items() if position not in stamps.positions}
+        positions, units = find_units(times, others)
+        if units is None and distinct_share(times) < _DISTINCT and not (surely or step):
+            continue
+        grid = lay_out(stamps, units, step)
+        if surely or step or "year" in stamps.fields or _keeps_time(stamps, grid, units):
+            return Timing(stamps, grid, _timeline(grid, units), positions)
+    return None
+
+
+def _keeps_time(stamps: Stamps, grid: Grid, units: Array | None) -> bool:
+    """Lap times and ages look like times too."""
+    order = np.arange(len(grid.steps)) if units is None else np.argsort(units, kind="stable")
+    distances = np.diff(stamps.instants[order].astype(float))
+    in_order = max(np.mean(distances >= 0), np.mean(distances <= 0)) > 1 - (2 if units is None else units.max() + 2) / (
+        len(distances) + 8
+    )
+    dense = grid.instants is not None and len(np.unique(grid.steps)) > _DENSE * len(grid.instants)
+    return bool((in_order and len(distances) >= 7) or (dense and len(distances) >= 19))
+
+
+def find_units(times: Array, keys: Mapping[int, Any]) -> tuple[tuple[int, ...], Array | None]:
+    """The fewest columns that, with the time, tell the rows apart; and each row's unit."""
+    alone = distinct_share(times)
+    codes = {position: codes_of(cells) for position, cells in list(keys.items())[:_MOST_KEYS]}
+    codes = {position: each for position, each in codes.items() if 1 < each.max() + 1 <= len(times) / 2}
+    if alone >= _ALONE:
+        return _units_in_blocks(times, codes)
+    best: tuple[float, tuple[int, ...], Array | None] = max(alone + (1 - alone) / 2, _DISTINCT), (), None
+    for count in (1, 2, 3):
+        for positions in itertools.combinations(codes, count):
+            units = joint_codes([codes[position] for position in positions])
+            if units.max() + 1 <= len(times) / _FEWEST_TIMES and (share := distinct_share(units, times)) > best[0]:
+                best = share, positions, units
+        if best[0] >= _ALONE:
+            break
+    return best[1:]
+
+
+def _units_in_blocks(times: Array, codes: Mapping[int, Array]) -> tuple[tuple[int, ...], Array | None]:
+    """Units with clocks of their own share no times. They show as blocks of rows, each of which goes back in time."""
+    for position, units in codes.items():
+        same, forwards = np.diff(units) == 0, np.diff(times) > 0
+        if (~same).sum() == units.max() and forwards[same].all() and (~forwards[~same]).mean() > 0.3:
+            return (position,), units
+    return (), None
+
+
+def _timeline(grid: Grid, units: Array | None) -> Timeline:
+    units = np.zeros(len(grid.steps), np.intp) if units is None else units
+    first, last = np.full(units.max() + 1, grid.steps.max()), np.zeros(units.max() + 1, np.int64)
+    np.minimum.at(first, units, grid.steps)
+    np.maximum.at(last, units, grid.steps)
+    starts = np.concatenate([[0], np.cumsum(last - first + 1)])
+    return Timeline(0, grid.steps + (starts[:-1] - first)[units], starts, first, grid.instants is not None)
+
+
+def timing_of_axis(stamps: Stamps, axis: int, step: int | None, cells: tuple[Array, Array] | None = None) -> Timing:
+    """For times that label one axis. A long table has a time for each of its `cells`: a line, and a series."""
+    # The step is that of one series, since the series may be out of step with each other.
+    grid = lay_out(stamps, cells[1] if cells else None, step)
+    steps = grid.steps
+    if cells:
+        steps = np.zeros(cells[0].max() + 1, np.int64)
+        steps[cells[0]] = grid.steps
+    starts = np.array([0, grid.steps.max() + 1])
+    return Timing(stamps, grid, Timeline(axis, steps, starts, np.zeros(1, np.int64), grid.instants is not None))

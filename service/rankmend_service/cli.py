@@ -78,6 +78,33 @@ def _request(given: dict[str, Any]) -> Any:
 
 
 @app.command()
+def mend(
+    file: Annotated[
+        Path, Argument(metavar="FILE", exists=True, dir_okay=False, allow_dash=True, help="The table; - reads a pipe.")
+    ],
+    output: Annotated[Path | None, Option("--output", "-o", help="By default, standard output.")] = None,
+    url: Annotated[str | None, Option(help="A service to use. Its key is read from RANKMEND_API_KEY.")] = None,
+    observed: Annotated[Literal["kept", "cleaned"], Option(help="cleaned replaces the outliers too.")] = "kept",
+    absent: Annotated[Literal["add"] | None, Option(help="Add rows for the times that the file skips.")] = None,
+    max_gap: Annotated[int | None, Option(min=0, help="Leave runs of more steps than this unfilled.")] = None,
+    draw: Annotated[int | None, Option(min=0, help="The number of a random draw, in place of the best guess.")] = None,
+    format: Annotated[
+        Literal["csv", "tsv", "xlsx", "parquet", "json"] | None,
+        Option(help="By default the file's own, unless the output's name ends otherwise."),
+    ] = None,
+    mask: Mask = None, weights: Weights = None, missing: Missing = None, spec: SpecText = None,
+) -> None:  # fmt: skip
+    """Fill a file's gaps, and leave everything else in it as it is."""
+    from rankmend.mending.choices import parse_choices
+    from rankmend_service.commands import fitting, mending
+
+    format = format or mending.format_for(file, output)
+    choices = parse_choices(format=format, observed=observed, absent=absent, max_gap=max_gap, draw=draw)
+    files = {name: path for name, path in (("observations", file), ("mask", mask), ("weights", weights)) if path}
+    mending.mend(files, fitting.build_spec(spec, missing, tau=None), choices, output, _client(url) if url else None)
+
+
+@app.command()
 def solve(
     observations: Observations, output: Output = None, mask: Mask = None, weights: Weights = None,
     sensing: Sensing = None, rank: Rank = None, loss: Loss = None, tau: Tau = None, method: Method = None,

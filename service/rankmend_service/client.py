@@ -7,25 +7,32 @@ import os
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import IO, Any
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import IO, Any, Literal
 
 import httpx
 import numpy as np
 
-from rankmend import InputError, Result, load_result
+from rankmend import InputError, LimitError, Result, load_result
 from rankmend.arrays import Array
+from rankmend.formats.detect import seekable
+from rankmend.formats.frames import own_axes
 from rankmend.formats.numpy_files import write_npz
 from rankmend.inputs.assembly import options_for
 from rankmend.inputs.sources import to_table
+from rankmend.mend import Draws, mend_with
+from rankmend.mending.choices import Format, TableChoices
 from rankmend.result import Observed
 from rankmend.saving import VERSION
 from rankmend.spec import parse_spec
 from rankmend_service import errors
+from rankmend_service.loopback import goes_direct
 
 Job = dict[str, Any]
 _RETRIED = (429, 502, 503, 504)
+_CHANGES_PAGE = 50_000
 
 
 class Client:
@@ -38,7 +45,10 @@ class Client:
         key = key or os.environ.get("RANKMEND_API_KEY")
         self.url, self.patience, self._answered = url.rstrip("/"), patience, False
         headers = {"Authorization": f"Bearer {key}"} if key else {}
-        self._http = httpx.Client(base_url=self.url, headers=headers, timeout=httpx.Timeout(1000, connect=10))
+        # Given a transport, httpx takes no proxy from the environment.
+        transport = httpx.HTTPTransport() if goes_direct(httpx.URL(self.url).host) else None
+        timeout = httpx.Timeout(1000, connect=10)
+        self._http = httpx.Client(base_url=self.url, headers=headers, timeout=timeout, transport=transport)
 
     def __enter__(self) -> "Client":
         return self
@@ -49,11 +59,61 @@ class Client:
     def close(self) -> None:
         self._http.close()
 
+    def mend(
+        self,
+        data: Any,
+        mask: Any = None,
+        weights: Any = None,
+        *,
+        format: Format | None = None,
+        observed: Literal["kept", "cleaned"] = "kept",
+        absent: Literal["add"] | None = None,
+        max_gap: int | None = None,
+        draw: Draws = None,
+        **spec: Any,
+    ) -> Any:
+        """Like `rankmend.mend`, on the service."""
+
+        def fit(path: Path, fields: dict[str, Any]) -> tuple[Iterable[str], Callable[[TableChoices], bytes]]:
+            job = self.wait(self.submit(path, mask, None, weights, **fields)["id"])
+            messages = (warning["message"] for warning in job["result"]["warnings"])
+            return messages, lambda choices: self.table(job["id"], **dict(choices))
+
+        with _as_problems():
+            return mend_with(fit, data, spec, draw, format=format, observed=observed, absent=absent, max_gap=max_gap)
+
+    def table(self, job_id: str, **choices: Any) -> bytes:
+        """The job's upload, mended, once the job has succeeded. `download` streams a large one into a file."""
+        self.wait(job_id)
+        self.download(job_id, "table", content := io.BytesIO(), **_given(choices))
+        return content.getvalue()
+
+    def changes(self, job_id: str, **choices: Any) -> Iterator[dict[str, Any]]:
+        """What `table` changes under the same choices. `coverage` sets the intervals."""
+        self.wait(job_id)
+        parameters = {"limit": _CHANGES_PAGE} | _given(choices)
+        while True:
+            page = self._json("GET", f"{_path(job_id)}/changes", params=parameters)
+            yield from page["changes"]
+            if not page["next"]:
+                return
+            parameters["cursor"] = page["next"]
+
+    def count_changes(self, job_id: str, **choices: Any) -> int:
+        self.wait(job_id)
+        return int(self._json("GET", f"{_path(job_id)}/changes", params=_given(choices) | {"limit": 1})["count"])
+
+    def columns(self, job_id: str) -> list[dict[str, Any]]:
+        """Each column's role, type, gaps, outliers and held-out error."""
+        self.wait(job_id)
+        return list(self._json("GET", f"{_path(job_id)}/columns")["columns"])
+
     def recover(
         self, observations: Any, mask: Any = None, sensing: Any = None, weights: Any = None, **spec: Any
     ) -> "RemoteResult":
         """Like `rankmend.recover`, on the service."""
-        return self.result(self.submit(observations, mask, sensing, weights, **spec)["id"])
+        result = self.result(self.submit(observations, mask, sensing, weights, **spec)["id"])
+        return replace(result, frame_axes=own_axes(observations))
 
     def submit(
         self,
@@ -69,20 +129,18 @@ class Client:
         """Upload and return at once. `on_upload` is called with the bytes sent and the bytes in all."""
         sources = {"observations": observations, "mask": mask, "sensing": sensing, "weights": weights}
         with contextlib.ExitStack() as stack:
-            try:
+            with _as_problems():
                 parsed = parse_spec(spec)
                 files = {
                     name: (
                         name,
                         stack.enter_context(
-                            _as_file(source, name, options_for(name, parsed.input, sensing is not None))
+                            _as_file(source, name, options_for(name, parsed.table_options, sensing is not None))
                         ),
                     )
                     for name, source in sources.items()
                     if source is not None
                 }
-            except InputError as error:
-                raise errors.InvalidInput(str(error)) from None
             data = {"spec": parsed.model_dump_json(exclude_unset=True)}
             return self._create("/v1/jobs", idempotency_key, files=files, data=data, on_upload=on_upload)
 
@@ -130,7 +188,7 @@ class Client:
         self._send("DELETE", _path(job_id), io.BytesIO())
 
     def download(self, job_id: str, part: str, file: IO[bytes], **parameters: Any) -> None:
-        """Stream `matrix`, `factors`, `trace` or `outliers` into a seekable file, and rewind it."""
+        """Stream `table`, `changes`, `matrix`, `factors`, `trace` or `outliers` into a seekable file, and rewind it."""
         self._send("GET", f"{_path(job_id)}/{part}", file, params=parameters)
         file.seek(0)
 
@@ -190,7 +248,8 @@ class RemoteResult(Result):
         return np.asarray(np.load(content))
 
     def rerun(self, warm_start: bool = True, **spec: Any) -> "RemoteResult":
-        return self.client.result(self.client.rerun(self.job["id"], warm_start, **spec)["id"])
+        result = self.client.result(self.client.rerun(self.job["id"], warm_start, **spec)["id"])
+        return replace(result, frame_axes=self.frame_axes)
 
 
 class _Counted(httpx.SyncByteStream):
@@ -203,6 +262,19 @@ class _Counted(httpx.SyncByteStream):
             yield chunk
             sent += len(chunk)
             self.report(sent, self.total)
+
+
+def _given(choices: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in choices.items() if value is not None}
+
+
+@contextlib.contextmanager
+def _as_problems() -> Iterator[None]:
+    """What is refused before it is sent is raised as the service would."""
+    try:
+        yield
+    except InputError as error:
+        raise (errors.TooLarge if isinstance(error, LimitError) else errors.InvalidInput)(str(error)) from None
 
 
 def _path(job_id: str) -> str:
@@ -223,7 +295,7 @@ def _problem(response: httpx.Response) -> errors.ServiceError:
 def _as_file(source: Any, name: str, options: Any) -> Iterator[IO[bytes]]:
     """A path is sent as it is. Anything else is read as the library would read it, and sent with its labels."""
     if isinstance(source, str | os.PathLike):
-        with open(source, "rb") as file:
+        with seekable(Path(source)) as path, path.open("rb") as file:
             yield file
     else:
         with tempfile.TemporaryFile() as file:

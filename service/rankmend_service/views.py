@@ -26,7 +26,7 @@ def overview(result: Result, size: int) -> dict[str, Any]:
     shape = min(result.shape[0], size), min(result.shape[1], size)
     rows, cols = (np.arange(lines) * blocks // lines for lines, blocks in zip(result.shape, shape, strict=True))
     means = result.estimate.block_means(*(np.flatnonzero(np.diff(blocks, prepend=-1)) for blocks in (rows, cols)))
-    recovered, observed, outliers = result.clip(means), None, None
+    recovered, observed, outliers = result.clip(means, slice(None) if shape[1] == result.shape[1] else None), None, None
     if isinstance(problem := result.problem, Completion):
         sums, counts = np.zeros((2, shape[0] * shape[1]))
         for first, last in problem.by_row.split(1 + problem.count // (1 << 20)):

@@ -8,7 +8,16 @@ from fastapi import FastAPI
 from fastapi.openapi.utils import get_openapi
 
 from rankmend_service import errors
-from rankmend_service.api import job_routes, pages, problems, result_routes, schemas, service_routes, view_routes
+from rankmend_service.api import (
+    job_routes,
+    pages,
+    problems,
+    result_routes,
+    schemas,
+    service_routes,
+    table_routes,
+    view_routes,
+)
 from rankmend_service.api.entry import Entry
 from rankmend_service.api.guard import Guard
 from rankmend_service.service import Service
@@ -27,7 +36,13 @@ def create_app(service: Service) -> FastAPI:
     app.add_middleware(Entry, prefix=service.settings.prefix)
     problems.install(app)
     common = problems.documented(errors.Unauthorized, errors.Forbidden, errors.InvalidInput, errors.Unavailable)
-    for router in (job_routes.router, result_routes.router, view_routes.router, service_routes.protected):
+    for router in (
+        job_routes.router,
+        result_routes.router,
+        table_routes.router,
+        view_routes.router,
+        service_routes.protected,
+    ):
         app.include_router(router, responses=common)
     app.include_router(service_routes.public)
     pages.install(app)

@@ -23,11 +23,11 @@ router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"], responses=documente
 Accept = Annotated[str | None, Header(include_in_schema=False)]
 Span = Annotated[str | None, Query(pattern=WINDOW_PATTERN, description="`a:b`, 0-based, without b.", examples=["0:10"])]
 TableFormat = Literal["json", "csv"] | None
-_TABLE_TYPES = {"json": "application/json", "csv": "text/csv"}
+TABLE_TYPES = {"json": "application/json", "csv": "text/csv"}
 _FOLD_IN_CELLS = 20_000_000
 
 
-def _offering(*media_types: str) -> dict[int | str, dict[str, Any]]:
+def offering(*media_types: str) -> dict[int | str, dict[str, Any]]:
     others = {each: {"schema": {"type": "string", "format": "binary"}} for each in media_types if "json" not in each}
     return {200: {"content": others}, **documented(errors.NotAcceptable)}
 
@@ -37,17 +37,17 @@ def json_response(content: Any) -> Response:
     return Response(to_json(content, inf_nan_mode="null"), media_type="application/json")
 
 
-def _download(job: StoredJob, name: str) -> dict[str, str]:
+def download_headers(job: StoredJob, name: str) -> dict[str, str]:
     return {"Content-Disposition": f'attachment; filename="{job.id[:8]}-{name}"'}
 
 
 def _csv(job: StoredJob, name: str, header: list[str], rows: Any) -> Response:
     content = b"".join(map(csv_line, [header, *rows]))
-    return Response(content, media_type="text/csv", headers=_download(job, f"{name}.csv"))
+    return Response(content, media_type="text/csv", headers=download_headers(job, f"{name}.csv"))
 
 
 @router.get(
-    "/matrix", response_model=schemas.Matrix, responses=_offering(*(each.media_type for each in WRITERS.values()))
+    "/matrix", response_model=schemas.Matrix, responses=offering(*(each.media_type for each in WRITERS.values()))
 )
 def get_matrix(
     service: Running,
@@ -65,19 +65,19 @@ def get_matrix(
     stream = WRITERS[name].write(chosen)
     # Once the first bytes are out it is too late for an error, so the first block is made before them.
     head = list(itertools.islice(stream, 2))
-    headers = {} if name == "json" else _download(job, f"matrix.{name}")
+    headers = {} if name == "json" else download_headers(job, f"matrix.{name}")
     return StreamingResponse(itertools.chain(head, stream), headers=headers, media_type=WRITERS[name].media_type)
 
 
-@router.get("/factors", response_class=Response, responses=_offering("application/x-npz"))
+@router.get("/factors", response_class=Response, responses=offering("application/x-npz"))
 def get_factors(service: Running, job: StoredJob) -> Response:
     """An npz. The matrix, before bounds, is `left @ right.T + row_offsets[:, None] + col_offsets`."""
     content = io.BytesIO()
     save_factors_npz(service.results.of(job), content)
-    return Response(content.getbuffer(), media_type="application/x-npz", headers=_download(job, "factors.npz"))
+    return Response(content.getbuffer(), media_type="application/x-npz", headers=download_headers(job, "factors.npz"))
 
 
-@router.get("/result", response_class=Response, responses=_offering("application/octet-stream"))
+@router.get("/result", response_class=Response, responses=offering("application/octet-stream"))
 def get_result(
     service: Running,
     job: StoredJob,
@@ -89,14 +89,14 @@ def get_result(
     else:
         save_result(service.results.of(job), content := io.BytesIO(), version)
     return Response(
-        content.getbuffer(), media_type="application/octet-stream", headers=_download(job, "result.rankmend")
+        content.getbuffer(), media_type="application/octet-stream", headers=download_headers(job, "result.rankmend")
     )
 
 
-@router.get("/trace", response_model=schemas.Trace, responses=_offering("text/csv"))
+@router.get("/trace", response_model=schemas.Trace, responses=offering("text/csv"))
 def get_trace(service: Running, job: StoredJob, format: TableFormat = None, accept: Accept = None) -> Response:
     """The convergence trace, also while the job runs."""
-    name = choose_format(format, accept, _TABLE_TYPES)
+    name = choose_format(format, accept, TABLE_TYPES)
     pieces = [] if job.status == "succeeded" else service.records.live_trace(job.id)
     if not pieces and (job := service.records.get(job.owner, job.id)).status == "succeeded":
         pieces = [service.results.of(job).trace.columns()]
@@ -106,7 +106,7 @@ def get_trace(service: Running, job: StoredJob, format: TableFormat = None, acce
     )
 
 
-@router.get("/outliers", response_model=schemas.Outliers, responses=_offering("text/csv"))
+@router.get("/outliers", response_model=schemas.Outliers, responses=offering("text/csv"))
 def get_outliers(
     service: Running,
     job: StoredJob,
@@ -116,7 +116,7 @@ def get_outliers(
     accept: Accept = None,
 ) -> Response:
     """The values that the fit cannot explain, worst first."""
-    name, result = choose_format(format, accept, _TABLE_TYPES), service.results.of(job)
+    name, result = choose_format(format, accept, TABLE_TYPES), service.results.of(job)
     listed = result.list_outliers(cursor, cursor + limit)
     if name == "csv":
         header = [*(["row", "col"] if result.kind == "completion" else ["index"]), "observed", "fitted", "score"]

@@ -10,6 +10,7 @@ from typing import IO, Any
 from rankmend import InputError, Result, recover, save_result
 from rankmend.formats.writers import WRITERS, Window
 from rankmend.saving import save_factors_npz
+from rankmend.solvers.monitor import Callback
 from rankmend.spec import parse_spec
 from rankmend.warmup import is_compiled
 from rankmend_service.client import Client
@@ -53,32 +54,41 @@ def build_spec(text: str | None, missing: list[str] | None, **given: Any) -> dic
     return parse_spec(spec).model_dump(exclude_unset=True)
 
 
+def show_progress(bar: Bar) -> Callback:
+    bar.show("Reading" if is_compiled() else "Compiling the solver for this machine, once")
+
+    def show(trace: Any, _: Any) -> None:
+        if len(trace):
+            bar.solving({name: values[0] for name, values in trace.columns(len(trace) - 1).items()})
+
+    return show
+
+
 def solve(request: Request) -> dict[str, Any]:
     with Bar() as bar:
-        bar.show("Reading" if is_compiled() else "Compiling the solver for this machine, once")
-
-        def show(trace: Any, _: Any) -> None:
-            if len(trace):
-                bar.solving({name: values[0] for name, values in trace.columns(len(trace) - 1).items()})
-
         sources: dict[str, Any] = request.files
-        result = recover(**sources, **request.spec, callback=show)
+        result = recover(**sources, **request.spec, callback=show_progress(bar))
         bar.show("Writing")
         return {"input": result.input, "result": result.summary(), "output": _write(result, request)}
+
+
+def run_remotely(client: Client, sources: dict[str, Any], spec: dict[str, Any], bar: Bar) -> dict[str, Any]:
+    job = client.submit(**sources, **spec, on_upload=bar.uploading)
+    try:
+        job = client.wait(job["id"], bar.job)
+    except KeyboardInterrupt:
+        client.cancel(job["id"])
+        raise
+    bar.show("Downloading")
+    return job
 
 
 def submit(request: Request, client: Client, wait: bool) -> dict[str, Any]:
     with Bar() as bar:
         sources: dict[str, Any] = request.files
-        job = client.submit(**sources, **request.spec, on_upload=bar.uploading)
         if not wait:
-            return job
-        try:
-            job = client.wait(job["id"], bar.job)
-        except KeyboardInterrupt:
-            client.cancel(job["id"])
-            raise
-        bar.show("Downloading")
+            return client.submit(**sources, **request.spec, on_upload=bar.uploading)
+        job = run_remotely(client, sources, request.spec, bar)
         return job | {"output": request.output and _write(client.result(job["id"]), request)}
 
 

@@ -65,7 +65,8 @@ def read_upload(upload: Upload) -> tuple[Spec, Problem, dict[str, Any]]:
         fields, sources = upload.spec(), {name: upload.folder / name for name in upload.fields}
     spec = parse_spec({} if fields is None else fields)
     observations, mask, weights, sensing = (sources.get(name) for name in DATA_FIELDS)
-    problem, report = assemble(observations, mask, weights, sensing, spec.input)
+    problem, report = assemble(observations, mask, weights, sensing, spec.table_options)
+    report.setdefault("format", "json")
     methods.check(spec, problem.kind, problem.shape)
     return spec, problem, report
 
@@ -86,7 +87,7 @@ def store_upload(upload: Upload, storage_url: str) -> tuple[dict[str, Any], dict
     spec, problem, report = read_upload(upload)
     try:
         with open_storage(storage_url).writing(input_path(upload.folder.name)) as file:
-            save_problem(problem, file)
+            save_problem(problem, file, upload.folder / (BODY if BODY in upload.fields else "observations"))
     except MemoryError:
         raise
     except Exception as error:

@@ -7,8 +7,8 @@ import traceback
 from collections.abc import Callable
 
 from rankmend import InputError, Result, SolverError, Spec, save_result
+from rankmend.arranging import fit_table
 from rankmend.model.factors import Factors
-from rankmend.pipeline import fit_and_assess
 from rankmend.saving import load_factors, save_factors
 from rankmend.solvers.monitor import Trace
 from rankmend.solvers.standard_cells import StandardCells
@@ -111,4 +111,4 @@ def _solve(order: Order, report: Report, stopped: Callable[[], bool], place: Pla
     watcher = _Watcher(order, storage, report, stopped)
     problem = storage.problem(order.input_key, mapped=place is not None)
     spec = Spec.model_validate(order.spec)
-    return Result.of(fit_and_assess(problem, spec, order.input, start, watcher, history, place))
+    return Result.of(fit_table(problem, spec, order.input, start, watcher, history, place))

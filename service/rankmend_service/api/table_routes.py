@@ -1,0 +1,133 @@
+"""The user's own table, mended; what changed in it; and its columns."""
+
+import shutil
+from collections.abc import Callable, Iterator
+from typing import IO, Annotated, Any, Literal
+
+from anyio import to_thread
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import StreamingResponse
+from pydantic import ConfigDict, Field
+
+from rankmend.formats.writers.plain_table import PLAIN_WRITERS
+from rankmend.mending.choices import Choices, TableChoices
+from rankmend.mending.reports import list_columns
+from rankmend.mending.table import Kind
+from rankmend.spec import ColumnType, Role
+from rankmend_service import errors
+from rankmend_service.api.dependencies import Running, StoredJob
+from rankmend_service.api.job_routes import reading_slots
+from rankmend_service.api.negotiation import choose_format
+from rankmend_service.api.problems import documented
+from rankmend_service.api.result_routes import TABLE_TYPES, Accept, download_headers, json_response, offering
+from rankmend_service.api.schemas import Answer
+from rankmend_service.execution.mending import ANSWER, RESULT, Workplace, write_changes, write_table
+
+router = APIRouter(
+    prefix="/v1/jobs/{id}", tags=["tables"], responses=documented(errors.NotFound, errors.Conflict, errors.TooLarge)
+)
+_PAGE, _CHUNK = 1000, 1 << 20
+
+
+class Change(Answer):
+    row: str | int
+    col: str | int
+    kind: Literal["filled", "replaced"]
+    was: float | None
+    now: float | str
+    lower: float | None
+    """With `upper`, the interval. Text has none."""
+    upper: float | None
+    line: int | None
+    """The line of the upload, the worksheet's row or the record, from 1."""
+
+
+class Changes(Answer):
+    changes: list[Change]
+    next: str | None
+    count: int
+    """On all pages together."""
+
+
+class Column(Answer):
+    name: str | int
+    role: Role
+    type: ColumnType
+    gaps: int
+    outliers: int
+    mae: float | None
+    """On held-out values, in the column's unit."""
+    simple_mae: float | None
+    """Interpolation's on the same values, or the median's where there is no order."""
+    suggested_type: ColumnType | None
+    """A type that only the user can confirm, in the spec's `columns`."""
+
+
+class Columns(Answer):
+    columns: list[Column]
+
+
+class ChangeQuery(Choices):
+    model_config = ConfigDict(extra="ignore")
+    coverage: float = Field(0.9, gt=0, lt=1)
+    """The share of true values that the intervals should hold."""
+    limit: int | None = Field(None, ge=1, le=100_000)
+    """By default 1,000 as JSON, and all as CSV."""
+    cursor: int = Field(0, ge=0, lt=2**53)
+    """`next` from the page before."""
+    format: Literal["json", "csv"] | None = None
+
+
+def _prepare(service: Running, job: StoredJob, write: Callable[..., Kind], *arguments: Any) -> tuple[IO[bytes], Kind]:
+    """The answer is made whole before any of it is sent, so that a fault can still be an error."""
+    content, place = (
+        service.records.saved_result(job),
+        Workplace(service.spool.new(), service.storage.url, job.input_key),
+    )
+    try:
+        place.folder.mkdir()
+        (place.folder / RESULT).write_bytes(content.getbuffer())
+        del content
+        kind: Kind = service.readers.call(write, place, *arguments)
+        return (place.folder / ANSWER).open("rb"), kind
+    except OSError as error:
+        raise errors.storage_failure(error) from error
+    finally:
+        shutil.rmtree(place.folder, ignore_errors=True)
+
+
+async def _answer(service: Running, job: StoredJob, name: str | None, *work: Any) -> Response:
+    file, (media_type, extension) = await to_thread.run_sync(_prepare, service, job, *work, limiter=reading_slots)
+
+    def chunks() -> Iterator[bytes]:
+        with file:
+            file.seek(0)
+            yield from iter(lambda: file.read(_CHUNK), b"")
+
+    # The type goes as a header, or text would be declared UTF-8 whatever the upload's encoding.
+    headers = {"Content-Type": media_type, "Content-Length": str(file.seek(0, 2))}
+    headers |= download_headers(job, f"{name}.{extension}") if name else {}
+    return StreamingResponse(chunks(), headers=headers)
+
+
+@router.get("/table", response_class=Response, responses=offering("*/*", *(kind for kind, _ in PLAIN_WRITERS.values())))
+async def get_table(service: Running, job: StoredJob, choices: Annotated[TableChoices, Query()]) -> Response:
+    """The upload itself, mended."""
+    return await _answer(service, job, "mended", write_table, choices)
+
+
+@router.get("/changes", response_model=Changes, responses=offering("text/csv"))
+async def get_changes(
+    service: Running, job: StoredJob, query: Annotated[ChangeQuery, Query()], accept: Accept = None
+) -> Response:
+    """What `/table` changes under the same parameters, in the order of the file."""
+    as_csv = choose_format(query.format, accept, TABLE_TYPES) == "csv"
+    choices = Choices(**{name: getattr(query, name) for name in Choices.model_fields})
+    arguments = choices, query.coverage, query.cursor, query.limit or (None if as_csv else _PAGE), as_csv
+    return await _answer(service, job, "changes" if as_csv else None, write_changes, *arguments)
+
+
+@router.get("/columns", response_model=Columns)
+def get_columns(service: Running, job: StoredJob) -> Response:
+    """Each column's role and type, its gaps and outliers, and how well it can be filled."""
+    return json_response({"columns": list_columns(service.results.with_observations(job))})

@@ -1,0 +1,77 @@
+"""Write a job's mended table, or its changes, to a file. This runs in a reader process: it opens the upload."""
+
+import shutil
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from pydantic_core import to_json
+
+from rankmend import load_result
+from rankmend.formats.writers.csv_matrix import csv_line
+from rankmend.mending.choices import Choices, TableChoices
+from rankmend.mending.reports import CHANGE_FIELDS, count_changes, list_changes
+from rankmend.mending.table import Kind, Mending
+from rankmend.saving import copy_original, load_problem
+from rankmend_service.errors import NotFound, storage_failure
+from rankmend_service.storage import input_path, open_storage
+
+RESULT, ANSWER = "result", "answer"
+
+
+@dataclass(frozen=True)
+class Workplace:
+    """A folder that holds the job's saved result under RESULT, and gets the ANSWER."""
+
+    folder: Path
+    storage_url: str
+    input_key: str
+
+    def open(self, choices: Choices) -> Mending:
+        tempfile.tempdir = str(self.folder)
+        result, original = load_result(self.folder / RESULT), self.folder / "original"
+        if result.kind != "completion":
+            return Mending(result, None, choices)
+        try:
+            stored = self._stored_input()
+            with stored.open("rb") as file:
+                problem = load_problem(file, stored)
+            return Mending(
+                replace(result, problem=problem), original if copy_original(stored, original) else None, choices
+            )
+        except FileNotFoundError:
+            raise NotFound("The job's input is no longer in storage. Ask for the fitted matrix.") from None
+        except OSError as error:
+            raise storage_failure(error) from None
+
+    def _stored_input(self) -> Path:
+        storage, path = open_storage(self.storage_url), input_path(self.input_key)
+        with storage.reading(path) as file:
+            if storage.folder:
+                return storage.folder / path
+            with (self.folder / "input").open("wb") as copy:
+                shutil.copyfileobj(file, copy, 1 << 24)
+        return self.folder / "input"
+
+
+def write_table(place: Workplace, choices: TableChoices) -> Kind:
+    mending = place.open(choices)
+    with (place.folder / ANSWER).open("w+b") as target:
+        return mending.write(target, choices.format)
+
+
+def write_changes(
+    place: Workplace, choices: Choices, coverage: float, start: int, limit: int | None, as_csv: bool
+) -> Kind:
+    mending = place.open(choices)
+    count = count_changes(mending)
+    stop = count if limit is None else start + limit
+    changes = list_changes(mending, coverage, start, stop)
+    with (place.folder / ANSWER).open("wb") as target:
+        if as_csv:
+            target.write(csv_line(CHANGE_FIELDS))
+            target.writelines(csv_line("" if cell is None else cell for cell in each.values()) for each in changes)
+            return "text/csv", "csv"
+        page = {"changes": list(changes), "next": str(stop) if stop < count else None, "count": count}
+        target.write(to_json(page, inf_nan_mode="null"))
+        return "application/json", "json"

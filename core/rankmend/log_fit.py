@@ -20,6 +20,7 @@ from rankmend.problems import Completion
 from rankmend.problems.blocks import ROWS
 from rankmend.solvers.fit import FitPlan
 from rankmend.solvers.local.candidates import LOW_RANK, NAMES, Candidates, gap_weights
+from rankmend.solvers.local.order import FEWEST_STEPS
 from rankmend.solvers.local.stationary import StationaryFit
 from rankmend.solvers.local.suspects import FirstLook
 from rankmend.solvers.local.table import LogTable, choose_scale
@@ -41,7 +42,9 @@ _DOMINANT = 0.9
 # A log is spiky if this share of its cells are suspect.
 _SPIKY = 1e-3
 _MOST_SCORES = 8192
-_FEWEST_VALUES, _ONE_DEVIATION = 6, 0.683
+# A series is scant with fewer values than this, which are also under this share of the steps.
+_FEWEST_VALUES, _SCANT = 6, 0.3
+_ONE_DEVIATION = 0.683
 # On exact data the errors are rounding, so no score is taken over a smaller spread than this, in the log's units.
 _LEAST_SPREAD = 1e-6
 
@@ -79,10 +82,13 @@ class LogFit:
                 break
             if (other := imitate_gaps(table.missing, self.generator, model.cycles)).any():
                 rehearsals.append(self._rehearse(other, refit(other), traced=False)[1])
-        fills_steps = bool(self.plan.options.period) or model.unexplained_share() < _ORDERLY
+        timed = bool(self.plan.options.period) or self.problem.traits.time_axis == table.axis
+        fills_steps = timed or model.unexplained_share() < _ORDERLY
         # In a true log, only the whole estimate can fill an empty step, or tell a spike from a peak.
         spiky = bool(model.suspects.mean() > _SPIKY)
         needed = fills_steps and (spiky or table.missing.all(axis=0).any())
+        # A short log has too few values to prove a gain, and its blend can still be the low-rank part alone.
+        needed |= timed and table.values.shape[1] < FEWEST_STEPS
         if not needed and not Rehearsal.joined(rehearsals, self.look.suspects | model.suspects).beats_low_rank():
             return None
         model.reveal(table.values, self.look.suspects & held)
@@ -202,7 +208,7 @@ class LogFit:
     def _leave_scant_series(self, values: Array, spreads: Array) -> None:
         """A few values show nothing of how a series moves, so it keeps the low-rank fit and that fit's spreads."""
         table, steps = self.table, np.arange(values.shape[1])
-        for series in np.flatnonzero((~table.missing).sum(axis=1) < _FEWEST_VALUES):
+        for series in np.flatnonzero((~table.missing).sum(axis=1) < min(_FEWEST_VALUES, _SCANT * len(steps))):
             lines = np.full(len(steps), np.flatnonzero(table.known)[series])
             rows, cols = (lines, steps) if table.axis else (steps, lines)
             lower, upper = np.array(self.low_rank.interval(rows, cols, _ONE_DEVIATION)) / table.units[series]

@@ -23,6 +23,8 @@ from rankmend.spec import Spec
 
 # A fit needs this many iterations to spare some for a holdout, and this many to have a local part too.
 _HOLDOUT_ITERATIONS, _LOCAL_ITERATIONS = 8, 20
+# A time column makes a log of as few steps as this.
+_FEWEST_TIMED_STEPS = 6
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,10 @@ def plan_log(problem: Problem, spec: Spec, max_iterations: int) -> LogPlan | Non
         return None
     cells = [length * int(series.sum()) for length, series in zip(problem.shape, problem.known[::-1], strict=True)]
     dense, period = [each <= limits.LOG_SPARSENESS * problem.count for each in cells], getattr(options, "period", None)
-    if (axis := time_axis(problem, dense, surely=bool(period))) is None:
+    axis = problem.traits.time_axis
+    if axis is None or not dense[axis] or problem.shape[axis] < _FEWEST_TIMED_STEPS:
+        axis = time_axis(problem, dense, surely=bool(period))
+    if axis is None:
         if period:
             raise InputError(
                 f"spec.options.period: a log needs at least {FEWEST_STEPS} steps, and values in one cell of "

@@ -38,14 +38,14 @@ def blend_weights(errors: Array, kinds: Array) -> Array:
             roots.append(np.linalg.qr(weighted.T, mode="r"))
         for kind in range(gaps.KINDS):
             shares = np.sqrt(borrowed[kind] / borrowed[kind][counts > 0].max())
-            weights[kind] = _least_on_simplex(
+            weights[kind] = least_on_simplex(
                 np.vstack([root * share for root, share in zip(roots, shares, strict=True)])
             )
     weights[weights < _LEAST_WEIGHT] = 0
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
-def _least_on_simplex(matrix: Array) -> Array:
+def least_on_simplex(matrix: Array) -> Array:
     """The w ≥ 0 with Σ w = 1 that minimises ‖matrix @ w‖. A soft constraint has the same solution, up to scale."""
     sizes = np.linalg.norm(matrix, axis=0) + 1e-12
     system = np.vstack([matrix / sizes, sizes.min() / sizes])

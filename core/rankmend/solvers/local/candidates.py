@@ -17,6 +17,8 @@ LOW_RANK, STATIONARY, LIKE_CYCLES, LOW_RANK_AND_NEIGHBOURS, LINEAR, SPLINE = ran
 # How far each candidate is trusted before a series' first value and after its last. The holdout judged them between
 # values, which flatters those that lean on the neighbouring steps.
 _EDGE_TRUST = np.array([1, 0.25, 1, 0.25, 0.25, 0.25])
+# In a log of up to this many steps, many gaps lie at the ends, and a steady growth is carried on into them.
+_SHORT = 80
 
 # For some series: the one candidate that it takes, and whether it does in each kind of gap.
 Favourites = dict[int, tuple[int, Array]]
@@ -110,6 +112,9 @@ class Candidates:
         shares[between] = (shares[between] + np.eye(len(NAMES))[LINEAR]) / 2
         for candidate in np.flatnonzero(shares.any(axis=0)).tolist():
             total[self.missing] += shares[:, candidate] * self.fill(candidate)[self.missing]
+        if self.values.shape[1] <= _SHORT:
+            onward, steadiness = interpolation.onward(self.values)
+            total += steadiness * (onward - total)
         share = weights[:, LOW_RANK][self.kinds]
         smoothed = share * self.low_rank + (1 - share) * self.scale.restore(self.filling.denoised)
         np.copyto(total, smoothed, where=~self.missing)

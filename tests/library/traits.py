@@ -1,0 +1,15 @@
+"""Fit a matrix of which its table says more than the values."""
+
+from dataclasses import replace
+
+from rankmend.inputs.assembly import assemble
+from rankmend.pipeline import fit_and_assess
+from rankmend.problems.completion import Traits
+from rankmend.result import Result
+from rankmend.spec import parse_spec
+
+
+def recover_with(table, spec=None, **traits):
+    parsed = parse_spec(spec or {})
+    problem, report = assemble(table, None, None, None, parsed.input)
+    return Result.of(fit_and_assess(replace(problem, traits=Traits(**traits)), parsed, report))

@@ -6,7 +6,7 @@ import scipy.interpolate
 from rankmend.arrays import Array
 
 # A drift is steady by 1 − this over its squared t statistic, and is read from so many values next to the end.
-_CHANCE_DRIFT, _FEWEST_VALUES, _MOST_VALUES = 2.0, 3, 12
+_CHANCE_DRIFT, _MOST_VALUES = 2.0, 12
 
 
 def linear(table: Array) -> Array:
@@ -34,11 +34,11 @@ def onward(table: Array) -> tuple[Array, Array]:
 
     A positive series that changes by like shares grows by them. Both are 0 from the first value to the last.
     """
-    filled, steadiness = np.zeros((2, *table.shape))
+    (filled, steadiness), tried = np.zeros((2, *table.shape)), []
     for way in (np.s_[:, :], np.s_[:, ::-1]):
         for series, out, trust in zip(table[way], filled[way], steadiness[way], strict=True):
             seen = np.flatnonzero(~np.isnan(series))[-_MOST_VALUES:]
-            if len(seen) < _FEWEST_VALUES or seen[-1] == len(series) - 1:
+            if len(seen) < 2 or seen[-1] == len(series) - 1:
                 continue
             ahead, values = np.arange(1, len(series) - seen[-1]), series[seen]
             rate, doubt = _drift(seen, values)
@@ -47,12 +47,18 @@ def onward(table: Array) -> tuple[Array, Array]:
                 rate, doubt = growth
                 # No further than it has been seen to grow.
                 out[-len(ahead) :] = values[-1] * np.exp(rate * np.minimum(ahead, np.ptp(seen)))
-            trust[-len(ahead) :] = max(1 - _CHANCE_DRIFT * doubt, 0)
+            trust[-len(ahead) :] = np.maximum(1 - _CHANCE_DRIFT * doubt, 0)
+            tried.append(trust[-1])
+    # Two values cannot show that they are steady, so they are taken to be like the other series.
+    shown = [each for each in tried if not np.isnan(each)]
+    steadiness[np.isnan(steadiness)] = np.median(shown) if shown else 0
     return filled, steadiness
 
 
 def _drift(steps: Array, values: Array) -> tuple[float, float]:
     """A random walk's drift, and its squared relative standard error."""
     rate, waits = (values[-1] - values[0]) / np.ptp(steps), np.diff(steps)
+    if len(waits) == 1:
+        return float(rate), np.nan
     variance = np.sum((np.diff(values) - rate * waits) ** 2 / waits) / (len(waits) - 1) / np.ptp(steps)
     return float(rate), float(variance / rate**2) if rate**2 > 1e-12 * variance else np.inf

@@ -4,6 +4,7 @@ import codecs
 import re
 
 from rankmend.errors import InputError
+from rankmend.formats.code_pages import likely_code_pages
 from rankmend.notices import Notice
 from rankmend.spec import InputSpec
 
@@ -12,6 +13,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16", codecs.BOM_UTF8: "utf-8-sig",
 }  # fmt: skip
 _MOJIBAKE = re.compile("[ÃÂ][\u00a0-\u00bf]|â€")
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
+_WORD_END = re.compile(r'[\s,;"]')
 
 
 def guess_encoding(head: bytes) -> str | None:
@@ -34,22 +37,28 @@ def exact_codec(head: bytes) -> str | None:
 
 
 def to_utf8(content: bytes, options: InputSpec) -> tuple[bytes, str, list[Notice]]:
+    """The text as UTF-8 with no byte-order mark, the codec that decodes `content`, and any doubt about that."""
     encoding = options.encoding or guess_encoding(content[:4096])
-    notices: list[Notice] = []
     if encoding is None and content.isascii():
-        return content, "utf-8", notices
-    for candidate in [encoding] if encoding else ["utf-8", "cp1252"]:
+        return content, "utf-8", []
+    try:
+        return content.decode(encoding or "utf-8").removeprefix("\ufeff").encode(), encoding or "utf-8", []
+    except (LookupError, UnicodeError) as error:
+        fault = str(error)
+    for candidate in [] if encoding or _CONTROL.search(content, 0, 1 << 16) else likely_code_pages(content):
         try:
-            text = content.decode(candidate)
-            converted = text.removeprefix("\ufeff").encode()
-        except (LookupError, UnicodeError) as error:
-            fault = error
+            text = "" if candidate == "utf-8" else content.decode(candidate)
+        except UnicodeError:
             continue
-        if candidate == "cp1252" and not encoding:
-            if _MOJIBAKE.search(text):
-                raise InputError(f"the text is UTF-8 with a stray byte ({fault}). Mend it, or set input.encoding.")
-            example = re.search(r"[^\s,;\"]{0,20}[^\x00-\x7f][^\s,;\"]{0,20}", text)
-            remedy = f"If {example and example[0]!r} looks wrong, set input.encoding."
-            notices.append(Notice("guessed_encoding", f"The text is not Unicode, and was read as cp1252. {remedy}"))
-        return converted, candidate, notices
+        if candidate == "utf-8" or (candidate == "cp1252" and _MOJIBAKE.search(text)):
+            raise InputError(f"the text is UTF-8 with a stray byte ({fault}). Mend it, or set input.encoding.")
+        message = f"The text is not Unicode, and was read as {candidate}. If {_example(text)!r} looks wrong"
+        return text.encode(), candidate, [Notice("guessed_encoding", f"{message}, set input.encoding.")]
     raise InputError(f"this is neither a known format nor readable text ({fault}). If it is text, set input.encoding.")
+
+
+def _example(text: str) -> str:
+    """The first word that is not ASCII."""
+    first = found.start() if (found := re.search(r"[^\x00-\x7f]", text)) else 0
+    before, after = text[max(first - 20, 0) : first], text[first + 1 : first + 21]
+    return _WORD_END.split(before)[-1] + text[first] + _WORD_END.split(after)[0]

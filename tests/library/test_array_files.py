@@ -156,3 +156,56 @@ def market(kind, body, encoding="utf-8"):
 )
 def test_matrix_market_keeps_every_other_byte(encoding, kind, body, cell, old, new):
     assert patched(market(kind, body.format(old), encoding), {cell: 2.75}) == market(kind, body.format(new), encoding)
+
+
+@pytest.mark.parametrize(
+    ("kind", "word", "value"),
+    [
+        ("real", "1.5D+03", 1500),
+        ("real", "-.5d-1", -0.05),
+        ("real", "0.25-101", 0.25e-101),
+        ("real", "+5.0", 5),
+        ("real", "1,5", 1.5),
+        ("real", "0,125", 0.125),
+        ("REAL", "7 % checked", 7),
+        ("integer", "2.5", 2.5),
+        ("integer", "1e3", 1000),
+        ("integer", "+4", 4),
+    ],
+)
+def test_matrix_market_spellings(kind, word, value):
+    sparse = market(f"coordinate {kind} general", f"\n2 2 2\n1 1 {word}\n\n% more\n 2 2 3")
+    assert read(sparse).values.tolist() == [value, 3]
+    assert read(market(f"array {kind} general", f"2 1\r{word}\r3\r")).values.tolist() == [[value], [3]]
+    assert read(patched(sparse, {(1, 1): 8.25})).values.tolist() == [value, 8 if word == "+4" else 8.25]
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        ("1 1 12kg", "line 5 holds '1 1 12kg'"),
+        ("1 1 1 000", "line 5"),
+        ("1 1.5 2", "line 5"),
+        ("1 1", "line 5"),
+        ("1 1 1,234.5", "line 5"),
+        ("1 1 1,500", r"'1,500'.*input\.decimal"),
+    ],
+)
+def test_matrix_market_numbers_are_never_cut(entry, message):
+    with pytest.raises(InputError, match=message):
+        read(market("coordinate real general", f"2 2 2\n2 2 1\n{entry}\n"))
+
+
+def test_hdf5_variables_among_coordinates_texts_and_groups():
+    def add_others(file):
+        file.create_dataset("time", data=[1, 2, 3]).make_scale()
+        file["names"], file["raw/y"] = ["a", "b"], -MATRIX
+
+    content = hdf5(MATRIX, build=add_others)
+    assert read(content).guesses["variable"] == "x"
+    assert_array_equal(
+        read(patched(content, {(0, 0): 5}, variable="raw/y"), variable="raw/y").values[0], [5, -2, -3, -4]
+    )
+    assert_array_equal(read(hdf5(MATRIX, "entry/data/x")).values, MATRIX)
+    with pytest.raises(InputError, match="to_parquet"):
+        read(hdf5(MATRIX, "df/block0_values", lambda file: file["df"].attrs.create("pandas_type", "frame")))

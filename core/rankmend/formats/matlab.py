@@ -51,8 +51,12 @@ def read_matlab(path: Path, field_name: str, options: InputSpec) -> Table:
 
 def read_hdf5(path: Path, field_name: str, options: InputSpec) -> Table:
     with h5py.File(path, "r") as file:
-        items = {name: item for name, item in _members(file).items() if _is_numeric(item)}
-        name = _choose({name: getattr(item, "shape", (2,)) for name, item in items.items()}, field_name, options)
+        if "pandas_type" in {key for item in _members(file).values() for key in item.attrs}:
+            raise InputError(
+                "this is a pandas store, which keeps a table in pieces. Save it with to_parquet or to_csv."
+            )
+        items = _variables(file, options.variable)
+        name = _choose({name: _shape(item) for name, item in items.items()}, field_name, options)
         item = items[name]
         if isinstance(item, h5py.Dataset):
             # MATLAB stores its arrays with the axes reversed.
@@ -65,6 +69,27 @@ def read_hdf5(path: Path, field_name: str, options: InputSpec) -> Table:
         return _table(scipy.sparse.csc_array(compressed, shape=shape), name)
 
 
+def _variables(file: Any, wanted: str | None) -> dict[str, Any]:
+    """Those in groups and structs, and netCDF's coordinates, count only if they are asked for or are all there is."""
+    items = {name: item for name, item in _members(file).items() if _is_numeric(item)}
+    main = {name: item for name, item in items.items() if not (isinstance(item, h5py.Dataset) and item.is_scale)}
+    if wanted in main or (wanted is None and any(math.prod(_shape(item)) > 1 for item in main.values())):
+        return main
+
+    def collect(name: str, item: Any) -> None:
+        # MATLAB keeps the contents of cells and objects under #refs# and #subsystem#.
+        if not name.startswith("#") and "MATLAB_sparse" not in item.parent.attrs and _is_numeric(item):
+            items[name] = item
+
+    file.visititems(collect)
+    return items
+
+
+def _shape(item: Any) -> tuple[int, ...]:
+    """A sparse matrix counts as more than a scalar."""
+    return getattr(item, "shape", (2,)) or ()
+
+
 def _members(group: Any) -> dict[str, Any]:
     """Links are not followed: they could lead to other files on this machine."""
     return {name: group[name] for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)}
@@ -73,7 +98,9 @@ def _members(group: Any) -> dict[str, Any]:
 def _is_numeric(item: Any) -> bool:
     kind = item.attrs.get("MATLAB_class", "double")
     numeric = (kind.decode() if isinstance(kind, bytes) else kind) in _NUMERIC and "MATLAB_empty" not in item.attrs
-    return numeric and (isinstance(item, h5py.Dataset) or "MATLAB_sparse" in item.attrs)
+    if isinstance(item, h5py.Dataset):
+        return numeric and (item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag"))
+    return numeric and "MATLAB_sparse" in item.attrs
 
 
 def _read(dataset: Any, path: Path) -> Any:

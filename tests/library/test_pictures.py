@@ -1,6 +1,9 @@
 """Pictures are read at their own depth and the right way up, and come back with only some pixels changed."""
 
 import io
+import struct
+import zlib
+from types import SimpleNamespace
 
 import imagecodecs
 import numpy as np
@@ -10,6 +13,8 @@ from numpy.testing import assert_array_equal
 from PIL import Image, ImageOps, PngImagePlugin
 
 from rankmend import InputError
+from rankmend.formats.writers.png_matrix import write_png
+from rankmend.formats.writers.window import Window
 from tests.patched import extension, patched, read, saved
 
 GREY = np.arange(1, 36, dtype="u1").reshape(5, 7) * 3
@@ -122,3 +127,33 @@ def test_jpeg_keeps_its_quality_and_orientation():
     expected = np.full((32, 16), 90)
     expected[:8, :8] = 200
     assert np.abs(np.array(ImageOps.exif_transpose(after))[:, :, 1] - expected).max() <= 1
+
+
+def test_the_transparent_grey_of_a_shallow_png():
+    def chunk(body):
+        return struct.pack(">I", len(body) - 4) + body + struct.pack(">I", zlib.crc32(body))
+
+    header, pixels = b"IHDR" + struct.pack(">IIB4x", 4, 1, 2), b"IDAT" + zlib.compress(bytes([0, 0b00_01_10_11]))
+    before = b"\x89PNG\r\n\x1a\n" + b"".join(map(chunk, [header, b"tRNS\0\1", pixels, b"IEND"]))
+    assert_array_equal(read(before).values, [[0, np.nan, 170, 255]])
+    assert_array_equal(read(after := patched(before, {(0, 1): 160})).values, [[0, 170, 170, 255]])
+    assert after[:33] == before[:33]
+
+
+@pytest.mark.parametrize(
+    ("pixels", "expected"),
+    [
+        (GREY.astype("i2") - 54, (GREY - 3.0) * 65535 / 102),
+        (GREY.astype("u4") * 10**7, (GREY - 3.0) * 65535 / 102),
+        (GREY.astype("i4") * 100, GREY * 100.0),
+        (COLOUR.astype("u2") * 300, COLOUR * 300.0),
+    ],
+    ids=["signed", "wide", "fitting", "deep colour"],
+)
+def test_the_matrix_as_png_is_not_clipped(pixels, expected):
+    table = read(saved(tifffile.imwrite, pixels))
+    result = SimpleNamespace(
+        input=table.guesses, shape=table.shape, matrix=lambda rows, cols, _: table.values[rows, cols]
+    )
+    written = imagecodecs.png_decode(b"".join(write_png(Window.whole(result))))
+    assert written.dtype == np.uint16 and np.abs(written - expected).max() <= 0.51

@@ -98,12 +98,14 @@ def _from_pillow(image: Any, path: Path) -> Picture:
     _check_size(image.width, image.height)
     if image.format == "PNG" and image.n_frames > 1:
         raise InputError(_SEVERAL_FRAMES)
-    deep_colour = image.format == "PNG" and image.mode not in _DEEP_GREY and ";16" in str(image.tile[0].args)
+    # Pillow drops the low byte of 16-bit colour, and misses the transparent grey of 2 and 4 bits.
+    stored = str(image.tile[0].args) if image.format == "PNG" and image.mode not in _DEEP_GREY else ""
     # Pillow turns a TIFF upright as it loads it, and then drops the tag.
     image.load()
     orientation = image.getexif().get(ORIENTATION, 1)
-    if deep_colour:
-        # Pillow would drop the low byte.
+    if stored in ("L;2", "L;4") and image.info.get("transparency", 256) < (levels := 2 ** int(stored[-1])):
+        image.info["transparency"] *= 255 // (levels - 1)
+    if ";16" in stored:
         samples = imagecodecs.png_decode(path.read_bytes())
         count = samples.shape[2]
         return Picture(samples, 1 if count == 2 else 3, count != 3, "LA" if count == 2 else image.mode, orientation)

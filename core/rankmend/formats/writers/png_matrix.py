@@ -10,6 +10,7 @@ from PIL import Image
 from rankmend import limits
 from rankmend.arrays import Array, thin
 from rankmend.errors import InputError
+from rankmend.formats.pictures import encode_png
 from rankmend.formats.writers.window import Window
 
 
@@ -26,26 +27,36 @@ def write_png(window: Window) -> Iterator[bytes]:
     if (empty := np.isnan(values)).any():
         rows, cols = np.nonzero(empty)
         values[empty] = result.predict_at(rows + window.rows.start, cols + window.cols.start).values
-    content = io.BytesIO()
-    (_like(values, description) if description and description["mode"] != "F" else _stretched(values)).save(
-        content, "PNG"
-    )
-    yield content.getvalue()
+    if description and description["mode"] != "F" and not description.get("dtype", "").startswith("float"):
+        yield _like(values, description)
+    else:
+        yield encode_png(_pixels(_stretched(values), description["channels"] if description else 1))
 
 
-def _stretched(values: Array) -> Image.Image:
+def _stretched(values: Array) -> Array:
     low, high = np.quantile(thin(values.ravel()), [0.005, 0.995])
-    return Image.fromarray(np.rint(255 * (np.clip(values, low, high) - low) / (high - low or 1)).astype(np.uint8))
+    return np.rint(255 * (np.clip(values, low, high) - low) / (high - low or 1)).astype(np.uint8)
 
 
-def _like(values: Array, description: dict[str, Any]) -> Image.Image:
+def _pixels(planes: Array, channels: int) -> Array:
+    """From the shape (height, channels × width) to (height, width, channels)."""
+    return np.ascontiguousarray(planes.reshape(len(planes), channels, -1).transpose(0, 2, 1))
+
+
+def _like(values: Array, description: dict[str, Any]) -> bytes:
     mode = description["mode"]
-    if mode.startswith("I"):
-        return Image.fromarray(np.rint(np.clip(values, 0, 65535)).astype(np.uint16))
-    pixels = np.rint(np.clip(values, 0, 255)).astype(np.uint8)
-    if description["channels"] > 1:
-        pixels = np.ascontiguousarray(pixels.reshape(len(pixels), 3, -1).transpose(0, 2, 1))
-    image = Image.fromarray(pixels)
-    if mode == "P":
-        return image.quantize()
-    return image.convert(mode, dither=Image.Dither.NONE) if mode in ("1", "LA", "RGBA") else image
+    dtype = np.uint16 if mode.startswith("I") or "dtype" in description else np.uint8
+    top = np.iinfo(dtype).max
+    low, high = description.get("range", (0, top))
+    if low < 0 or high > top:
+        # PNG has no signed or 32-bit pixels, so the upload's range is spread over those that it has.
+        values = (values - low) * (top / (high - low or 1))
+    pixels = _pixels(np.rint(np.clip(values, 0, top)).astype(dtype), description["channels"])
+    if mode in ("LA", "RGBA"):
+        pixels = np.pad(pixels, ((0, 0), (0, 0), (0, 1)), constant_values=top)
+    if mode not in ("1", "P"):
+        return encode_png(pixels)
+    image = Image.fromarray(pixels if mode == "P" else pixels[:, :, 0])
+    content = io.BytesIO()
+    (image.quantize() if mode == "P" else image.convert("1", dither=Image.Dither.NONE)).save(content, "PNG")
+    return content.getvalue()

@@ -9,16 +9,17 @@ from typing import Any
 from python_calamine import CalamineWorkbook
 
 from rankmend import limits
-from rankmend.errors import InputError, LimitError
+from rankmend.errors import LimitError
 from rankmend.formats.sheets.layout import interpret
 from rankmend.formats.sheets.numbers import is_number
 from rankmend.formats.sheets.sheet import SAMPLE_ROWS, Row, to_sheet
 from rankmend.formats.tables import Table, choose_part
+from rankmend.formats.uncomputed import Uncomputed, find_uncomputed
+from rankmend.formats.xlsx_parts import workbook_kind
 from rankmend.labels import as_label
 from rankmend.spec import InputSpec
 
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,7})([0-9]{1,10})"[^>]*(?<!/)>')
-_UNCOMPUTED = re.compile(rb'r="([A-Z]+[0-9]+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 
 def read_workbook(path: Path, field_name: str, options: InputSpec) -> Table:
@@ -31,9 +32,22 @@ def read_workbook(path: Path, field_name: str, options: InputSpec) -> Table:
         wanted = book.sheet_names[wanted] if wanted < len(book.sheet_names) else str(wanted)
     names = [wanted] if wanted in book.sheet_names and wanted else book.sheet_names
     sheets = {name: rows for name in names if _has_numbers(rows := _rows(book.get_sheet_by_name(name)))}
+    is_xlsx = workbook_kind(path) == "xlsx"
+    for name in names if is_xlsx and not sheets else ():
+        find_uncomputed(path, name).check(has_numbers=False)
     name = choose_part(list(sheets), field_name, wanted, "sheet")
-    sheet = to_sheet(sheets[name], options, "row")
+    rows, uncomputed = sheets[name], find_uncomputed(path, name) if is_xlsx else Uncomputed()
+    if uncomputed.gaps:
+        top, left = book.get_sheet_by_name(name).start or (0, 0)
+        for row, column in uncomputed.gaps:
+            # Not "", or a last column of them would be dropped as blank.
+            rows[row - top][1][column - left] = "#N/A"
+    uncomputed.check(_has_numbers(rows))
+    sheet = to_sheet(rows, options, "row")
     sheet.guesses = {"sheet": name} | sheet.guesses
+    if uncomputed.gaps:
+        sheet.guesses["uncomputed_formulas"] = len(uncomputed.gaps)
+    sheet.warnings += uncomputed.notices()
     return interpret(sheet, field_name, options)
 
 
@@ -54,11 +68,6 @@ def _inspect(path: Path) -> None:
                         )
                     if rows * columns > limits.SHEET_CELLS:
                         raise LimitError(f"a sheet spans more than the limit of {limits.SHEET_CELLS:,} cells.")
-                    if b"</f>" in text and (formula := _UNCOMPUTED.search(text)):
-                        raise InputError(
-                            f"cell {formula[1].decode()} has a formula but no value. Open the workbook in a "
-                            "spreadsheet program and save it again."
-                        )
 
 
 def _rows(sheet: Any) -> list[Row]:

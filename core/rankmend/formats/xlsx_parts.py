@@ -34,6 +34,12 @@ def column_number(letters: str) -> int:
     return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters.upper()))) - 1
 
 
+def corners(reference: str) -> tuple[int, int, int, int]:
+    """The top, left, bottom and right of a range such as B2:C9, from 0 and inclusive."""
+    cells = re.findall(r"([A-Z]+)\$?([0-9]+)", reference)
+    return int(cells[0][1]) - 1, column_number(cells[0][0]), int(cells[-1][1]) - 1, column_number(cells[-1][0])
+
+
 def workbook_kind(path: Path) -> str:
     """`xlsx`, `ods`, or `binary` for xls and xlsb."""
     with path.open("rb") as file:

@@ -131,7 +131,8 @@ class _Editor:
             raise InputError("format: a cell to be changed is part of an array formula. Ask for format=csv.")
         is_number = old.attributes.get(_TYPE, "string") != "string"
         model = old if is_number or not above or above.attributes.get(_TYPE, "string") == "string" else above
-        style = old.attributes.get(_STYLE) or model.attributes.get(_STYLE)
+        own = old.attributes.get(_STYLE, "Default")
+        style = own if own != "Default" else model.attributes.get(_STYLE)
         style = style or (column.attributes if column else {}).get("table:default-cell-style-name", "")
         if style not in self._twins:
             # A file that was mended before has such names already.

@@ -43,9 +43,3 @@ def renumbered(formula: str, sheet: str, on_sheet: bool, moved: Callable[[int], 
         return (token["sheet"] or "") + rows
 
     return _TOKEN.sub(move, formula)
-
-
-def corners(reference: str) -> tuple[int, int, int, int]:
-    """The top, left, bottom and right of a range such as B2:C9, from 0 and inclusive."""
-    cells = re.findall(r"([A-Z]+)\$?([0-9]+)", reference)
-    return int(cells[0][1]) - 1, column_number(cells[0][0]), int(cells[-1][1]) - 1, column_number(cells[-1][0])

@@ -7,8 +7,8 @@ from xml.sax.saxutils import escape
 from rankmend.errors import InputError
 from rankmend.formats.patching.cells import cannot_add_rows, spell
 from rankmend.formats.patching.workbooks.changes import Changes, Value
-from rankmend.formats.patching.workbooks.references import copied, corners, renumbered
-from rankmend.formats.xlsx_parts import FORMULA, PREFIX, Cell, attributes, element
+from rankmend.formats.patching.workbooks.references import copied, renumbered
+from rankmend.formats.xlsx_parts import FORMULA, PREFIX, Cell, attributes, corners, element
 
 _LONGEST_FORMULA = 8192
 # The elements that hold a formula in sheets, tables, charts and the workbook's names.

@@ -11,10 +11,10 @@ from xlsxwriter.utility import xl_rowcol_to_cell
 
 from rankmend.formats.patching.cells import cannot_add_rows, spell
 from rankmend.formats.patching.workbooks.changes import Changes, Value
-from rankmend.formats.patching.workbooks.references import MOST_ROWS, corners
+from rankmend.formats.patching.workbooks.references import MOST_ROWS
 from rankmend.formats.patching.workbooks.xlsx_formulas import Formulas, renumber_part, with_fallback
 from rankmend.formats.patching.workbooks.xlsx_styles import Styles
-from rankmend.formats.xlsx_parts import FORMULA, PREFIX, Cell, Package, SheetRow, element
+from rankmend.formats.xlsx_parts import FORMULA, PREFIX, Cell, Package, SheetRow, corners, element
 
 _STYLE_SAMPLE = 100
 _DIMENSION = re.compile(rf'(<{PREFIX}dimension\s+ref="[A-Z0-9]+:[A-Z]+)([0-9]+)')

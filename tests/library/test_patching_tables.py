@@ -23,6 +23,7 @@ from tests.patched import added_rows, column_of, extension, patched, saved
         (pa.int64(), [1, None], 1e30, 2**63 - 1024),
         (pa.uint8(), [1, None], -4, 0),
         (pa.float32(), [np.nan, None], 0.1, float(np.float32(0.1))),
+        (pa.duration("s"), [1, None], 60.2, datetime.timedelta(minutes=1)),
         (pa.bool_(), [False, None], 1, True),
         (pa.decimal128(4, 2), [Decimal("1.10"), None], 2.346, Decimal("2.35")),
         (pa.decimal128(4, 2), [Decimal("1.10"), None], 1000, Decimal("99.99")),

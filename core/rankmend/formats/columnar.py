@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from rankmend.errors import InputError
+from rankmend.formats.arrow_texts import as_text, period_starts
 from rankmend.formats.sheets.layout import interpret
 from rankmend.formats.sheets.sheet import Sheet
 from rankmend.formats.tables import Table, check_cells, check_unpacked
@@ -34,9 +35,17 @@ def read_parquet(path: Path, field_name: str, options: InputSpec) -> Table:
     ):
         skipped = len(index) if len(order) - len(index) >= 3 else 0
         order, names, index = order[skipped:], names[skipped:], []
-    sheet = _sheet([table.column(column) for column in order], names, len(index))
+    sheet = _sheet([_column(table, column) for column in order], names, len(index))
     sheet.positions = order
     return interpret(sheet, field_name, options)
+
+
+def _column(table: Any, position: int) -> Any:
+    """Without pandas, its types arrive as their storage, with a note."""
+    notes = table.field(position).metadata or {}
+    if notes.get(b"ARROW:extension:name") == b"pandas.period" and pa.types.is_integer(table.field(position).type):
+        return period_starts(table.column(position), notes[b"ARROW:extension:metadata"])
+    return table.column(position)
 
 
 def _may_be_long(names: list[str]) -> bool:
@@ -59,14 +68,19 @@ def _plain(column: Any, name: str) -> Any:
     kind = column.type
     if pa.types.is_dictionary(kind):
         return _plain(column.cast(kind.value_type), name)
+    if isinstance(kind, pa.BaseExtensionType):
+        stored = pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type)
+        is_period = kind.extension_name == "pandas.period"
+        return _plain(period_starts(stored, kind.__arrow_ext_serialize__()) if is_period else stored, name)
+    if pa.types.is_float16(kind):
+        return column.cast(pa.float32())
+    if pa.types.is_decimal(kind):
+        # Arrow's direct cast is not correctly rounded, so 0.07 would not equal the marker 0.07.
+        return column.cast(pa.string()).cast(pa.float64())
     if pa.types.is_integer(kind) or pa.types.is_floating(kind):
         return column
-    if pa.types.is_boolean(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind):
+    if pa.types.is_boolean(kind) or pa.types.is_null(kind):
         return column.cast(pa.float64())
     if pa.types.is_nested(kind):
         raise InputError(f"column {name!r} holds lists or records, not numbers. Spread it over columns.")
-    if pa.types.is_timestamp(kind):
-        return pa.chunked_array(
-            [[None if each is None else str(each) for each in column.to_pylist()]], pa.string()
-        ).fill_null("")
-    return column.cast(pa.string()).fill_null("")
+    return as_text(column, name)

@@ -93,6 +93,9 @@ def patch_column(
     if pa.types.is_dictionary(kind):
         plain = patch_column(column.cast(_takeable(kind.value_type)), edits, added, position, decimal)
         return _encoded_like(plain, column)
+    if isinstance(kind, pa.BaseExtensionType):
+        stored = pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type)
+        return kind.wrap_array(patch_column(stored, edits, added, position, decimal))
     if (takeable := _takeable(kind)) != kind:
         return patch_column(column.cast(takeable), edits, added, position, decimal).cast(kind)
     if pa.types.is_null(kind) and (len(edits.rows) or not all(map(is_empty, added.cells.get(position, [])))):
@@ -101,7 +104,10 @@ def patch_column(
     if pa.types.is_temporal(kind) and position in added.times:
         new_cells = _times(added.times[position], kind)
     else:
-        new_cells = _cells(added.cells.get(position, np.full(len(added), np.nan)), column, decimal)
+        try:
+            new_cells = _cells(added.cells.get(position, np.full(len(added), np.nan)), column, decimal)
+        except (ValueError, pa.ArrowNotImplementedError):
+            raise cannot_add_rows(f"their labels do not fit a column of type {kind}") from None
     pool = pa.chunked_array([*column.chunks, _cells(edits.values, column, decimal), new_cells], column.type)
     order = np.arange(len(column))
     order[edits.rows] = len(column) + np.arange(len(edits.rows))
@@ -140,6 +146,9 @@ def _cells(values: Array, column: Any, decimal: str | None) -> Any:
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind):
         numbers = np.where(empty, 0, values).astype(float)
         return pa.array(to_dtype(numbers, _dtype(kind)), kind, mask=empty)
+    if pa.types.is_duration(kind):
+        # It was read as a count of its unit.
+        return _cells(values, column.cast(pa.int64()), decimal).cast(kind)
     if pa.types.is_decimal(kind):
         return pa.array([None if is_empty(value) else _decimal(value, kind) for value in values.tolist()], kind)
     if values.dtype != object:

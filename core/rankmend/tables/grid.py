@@ -95,16 +95,17 @@ def _by_months(instants: Array, units: Array) -> Grid | None:
     if np.quantile(_distances(instants, units), 0.1) < 27 * DAY:
         return None
     months = instants.astype("datetime64[us]").astype("datetime64[M]")
-    for edge in (0, 1):
-        offsets = instants - (months + edge).astype("datetime64[us]").astype(np.int64)
-        if np.ptp(offsets) <= 3 * DAY:
-            ticks = (months - months.min()).astype(np.int64)
-            size = int(np.gcd.reduce(ticks)) or 1
-            if (shortened := _shortened(steps := ticks // size)) is not steps:
-                return Grid(shortened, None, f"{size}mo")
-            edges = months.min() + edge + size * np.arange(steps.max() + 1)
-            return Grid(steps, edges.astype("datetime64[us]").astype(np.int64) + int(np.median(offsets)), f"{size}mo")
-    return None
+    # Counted from the month's beginning, or from its end.
+    ways = [instants - (months + edge).astype("datetime64[us]").astype(np.int64) for edge in (0, 1)]
+    edge = int(np.argmin(np.ptp(ways, axis=1)))
+    if np.ptp(ways[edge]) > 3 * DAY:
+        return None
+    ticks = (months - months.min()).astype(np.int64)
+    size = int(np.gcd.reduce(ticks)) or 1
+    if (shortened := _shortened(steps := ticks // size)) is not steps:
+        return Grid(shortened, None, f"{size}mo")
+    edges = months.min() + edge + size * np.arange(steps.max() + 1)
+    return Grid(steps, edges.astype("datetime64[us]").astype(np.int64) + int(np.median(ways[edge])), f"{size}mo")
 
 
 def _clock_changes(instants: Array, units: Array) -> Array:

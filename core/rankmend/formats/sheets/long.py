@@ -173,6 +173,10 @@ def _looks_long(sheet: Sheet, numbers: NumberReader) -> bool:
     # A panel has several values in a line, and one of them may well be called "weight".
     if width > 3 and any(roles.is_unit_name(name) for name in (sheet.names or [])[:2]) and not _are_timestamps(sheet):
         return False
+    # So are the parts of one time, such as a date and an hour, unless the table is to be a day by its hours.
+    both_times = all(readings(sheet.columns[column].slice(0, 200), 0, sheet.field(column).heading) for column in (0, 1))
+    if both_times and (width > 3 or not all(texts)) and not named_value:
+        return False
     if named_value or (all(texts) and width == 3):
         return True
     if pairs < 0.95 * count or count < 8 or (all(texts) and width == 4 and not _are_timestamps(sheet)):

@@ -1,0 +1,149 @@
+"""A table's times are read as people write them, and give each row its step."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rankmend import InputError
+from tests.tables import codes, mend, mend_csv, read, roles, weather, with_gaps
+
+KEPT = np.delete(np.arange(60), [7, 8, 30])
+
+
+def table(**times):
+    count = len(next(iter(times.values())))
+    return pd.DataFrame({**times, "a": np.sin(np.arange(count)).round(3), "b": np.cos(np.arange(count)).round(3)})
+
+
+def steps_of(frame, **spec):
+    problem, report = read(frame, **spec)
+    return problem.description.timeline.steps.tolist(), report
+
+
+SPELLINGS = [
+    ("%Y-%m-%d %H:%M:%S", "h"),
+    ("%Y-%m-%dT%H:%M:%S.000Z", "10min"),
+    ("%Y-%m-%dT%H:%M+05:30", "15min"),
+    ("%d.%m.%Y %H:%M", "6h"),
+    ("%d/%m/%y", "D"),
+    ("%m/%d/%Y", "D"),
+    ("%-m/%-d/%Y %-I:%M %p", "h"),
+    ("%d-%b-%Y", "7D"),
+    ("%B %d, %Y", "D"),
+    ("%m/%d/%Y", "MS"),
+    ("%Y-%m-%d", "ME"),
+    ("%Y-%m", "MS"),
+    ("%YM%m", "MS"),
+    ("%b %Y", "QS"),
+    ("%Y", "YS"),
+    ("%G-W%V", "W-MON"),
+    ("%Y%m%d", "D"),
+    ("%Y%m%d%H%M", "30min"),
+    ("%H:%M", "h"),
+]
+
+
+@pytest.mark.parametrize(("spelling", "step"), SPELLINGS)
+def test_times_are_read_and_absent_ones_are_spelled_alike(spelling, step):
+    times = pd.date_range("2001-12-29", periods=60, freq=step).strftime(spelling)
+    frame = table(date=times).iloc[KEPT]
+    steps, report = steps_of(frame)
+    assert steps == KEPT.tolist() and report["time"]["absent"] == 3 and "absent_times" in codes(report["warnings"])
+    whole = mend(frame.to_csv(index=False, sep=";"), absent="add", method="asd", rank=1).decode().splitlines()
+    assert [line.split(";")[0] for line in whole[1:]] == list(times)
+
+
+TIMES = pd.date_range("2026-01-30 20:00", periods=60, freq="h")
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        {"Date": TIMES.strftime("%d/%m/%Y"), "Time": TIMES.strftime("%H.%M.%S")},
+        {"year": TIMES.year, "month": TIMES.month, "day": TIMES.day, "hour": TIMES.hour},
+        {"hour": TIMES.hour, "when": TIMES.strftime("%Y-%m-%d")},
+        {"year": TIMES.year, "doy": TIMES.dayofyear, "hour": TIMES.hour},
+        {"timestamp": 1_700_000_000 + 60 * np.arange(60)},
+        {"timestamp": 1_700_000_000_000 + 250 * np.arange(60)},
+        {"time": (np.arange(60) / 10).round(1)},
+    ],
+    ids=lambda times: "-".join(times),
+)
+def test_times_in_several_columns_or_as_numbers(times):
+    frame = table(**times)
+    steps, report = steps_of(frame.iloc[KEPT[::-1]])
+    assert steps == KEPT[::-1].tolist() and {roles(report)[name] for name in times} == {"time"}
+    whole = mend_csv(frame.iloc[KEPT[::-1]], absent="add", method="asd", rank=1)
+    assert whole[list(times)].equals(frame[list(times)][::-1].reset_index(drop=True).astype(whole[list(times)].dtypes))
+
+
+@pytest.mark.parametrize("start", ["2026-03-28", "2026-10-24"])
+@pytest.mark.parametrize("step", ["h", "15min"])
+@pytest.mark.parametrize("spelling", ["%Y-%m-%d %H:%M", "%Y-%m-%d %H:%M%z"])
+@pytest.mark.parametrize("order", [1, -1])
+def test_clock_changes_skip_and_repeat_nothing(start, step, spelling, order):
+    times = pd.date_range(start, periods=200, freq=step, tz="Europe/Zurich").strftime(spelling)
+    steps, report = steps_of(table(time=times)[::order])
+    assert steps == list(range(200))[::order] and not report["warnings"]
+
+
+def test_weekends_and_nights_are_not_absent():
+    assert steps_of(table(date=pd.bdate_range("2026-01-05", periods=60)[KEPT]))[0] == KEPT.tolist()
+    hours = pd.date_range("2026-01-05", periods=24 * 6, freq="h")
+    assert steps_of(table(time=hours[(hours.hour >= 8) & (hours.hour < 18)][KEPT]))[0] == KEPT.tolist()
+
+
+def test_jitter_drift_repeats_and_blanks():
+    generator, start = np.random.default_rng(0), pd.Timestamp("2026-01-05")
+    jittered = start + pd.to_timedelta(600 * KEPT + generator.integers(-20, 20, len(KEPT)), "s")
+    drifting = start + pd.to_timedelta(np.cumsum(generator.integers(580, 650, 60))[KEPT], "s")
+    assert steps_of(table(time=jittered))[0] == steps_of(table(time=drifting))[0] == KEPT.tolist()
+    assert steps_of(table(time=TIMES[[0, 1, 2, 2, *range(3, 60)]]))[0] == [0, 1, 2, 2, *range(3, 60)]
+    assert steps_of(with_gaps(table(time=TIMES), time=[0, 9]))[0] == list(range(60))
+
+
+def test_lap_times_and_birthdays_order_nothing():
+    generator = np.random.default_rng(0)
+    for times in ({"time": generator.normal(60, 3, 80).round(2)}, {"year": generator.integers(2007, 2010, 80)}):
+        problem, report = read(table(**times)[["a", "b", *times]])
+        assert problem.description.timeline is None and set(roles(report).values()) == {"value"}
+
+
+@pytest.mark.parametrize("order", [np.arange(120)[::-1], np.random.default_rng(0).permutation(120)])
+def test_the_order_of_the_rows_changes_no_fill(order):
+    frame = with_gaps(weather(), temp=[5, 6, 7, 60])
+    assert mend_csv(frame.iloc[order]).equals(mend_csv(frame).iloc[order].reset_index(drop=True))
+
+
+def test_a_skipped_step_counts_as_distance():
+    truth = weather(240)
+    frame = with_gaps(truth, temp=[47, 59], load=[47, 59]).drop(index=range(48, 59))
+    assert np.abs(mend_csv(frame).temp - truth.temp[frame.index].to_numpy()).max() < 0.5
+    assert np.abs(mend_csv(frame, absent="add").temp - truth.temp).max(skipna=False) < 0.5
+    assert mend_csv(frame, absent="add", max_gap=12).temp.isna().sum() == 13
+
+
+def test_uneven_times_beat_counting_rows_and_a_step_snaps_them():
+    generator = np.random.default_rng(0)
+    seconds = np.cumsum(generator.exponential(600, 400).round() + 1)
+    truth = pd.DataFrame({"time": pd.to_datetime(seconds, unit="s"), "level": np.sin(seconds / 4000).round(4)})
+    frame = with_gaps(truth, level=np.arange(5, 400, 9))
+    assert np.abs(mend_csv(frame).level - truth.level).sum() < 0.5 * np.abs(frame.level.interpolate() - truth.level).sum()
+    with pytest.raises(InputError, match=r"input\.step"):
+        mend_csv(frame, absent="add", max_iterations=5)
+    whole = mend_csv(frame, absent="add", input={"step": "10min"})
+    assert pd.to_datetime(whole.time).dt.round("10min").diff().max() <= pd.Timedelta("20min") and len(whole) > 500
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        ({"input": {"step": "soon"}}, "10min"),
+        ({"input": {"step": "1ms"}}, "longer"),
+        ({"input": {"step": "1h"}, "columns": {"time": {"role": "label"}}}, "no column holds times"),
+        ({"columns": {"clock": {"role": "time"}}}, "there is no column 'clock'"),
+    ],
+)
+def test_refusals(spec, message):
+    with pytest.raises(InputError, match=message):
+        read(weather(), **spec)

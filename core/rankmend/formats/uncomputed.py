@@ -41,7 +41,7 @@ class Uncomputed:
     def notices(self) -> list[Notice]:
         if not self.gaps and len(self.zeros) < _SUSPECT_ZEROS:
             return []
-        found = f"Formulas ({len(self.zeros):,} of them, from {xl_rowcol_to_cell(*self.zeros[0])} on)"
+        found = f"The sheet's formulas ({len(self.zeros):,} of them, from {xl_rowcol_to_cell(*self.zeros[0])} on)"
         fault = (
             "were never computed, and were read as gaps"
             if self.gaps

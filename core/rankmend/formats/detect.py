@@ -37,7 +37,8 @@ READERS: dict[str, Callable[[Path, str, InputSpec], Table]] = {
 }
 _SIGNATURES = {
     b"\x93NUMPY": "npy", b"\x1f\x8b": "gzip", b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "workbook", b"\x89PNG": "image",
-    b"\xff\xd8\xff": "image", b"II*\0": "image", b"MM\0*": "image", b"II+\0": "image", b"\x89HDF": "matlab-7.3",
+    b"\xff\xd8\xff": "image", b"II*\0": "image", b"MM\0*": "image", b"II+\0": "image", b"MM\0+": "image",
+    b"\x89HDF": "matlab-7.3",
 }  # fmt: skip
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([-\[\]{"0-9]|null|true|false|NaN|Infinity))')
 

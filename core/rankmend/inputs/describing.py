@@ -138,7 +138,7 @@ def _wide(table: Dense, fields: list[Field], options: InputSpec, wishes: Wishes)
             and (roles.holds_ids(field.heading, numbers(field)) or _coded(field))
         ):
             given[field.position] = role = "id"
-        timely = role == "time" or (role is None and is_time_name(field.heading))
+        timely = role == "time" or (role is None and len(places) > 1 and is_time_name(field.heading))
         is_key = role in ("id", "label") or (role is None and (not measured or roles.is_unit_name(field.heading)))
         if field.cells is None and (timely or is_key):
             field = replace(field, cells=pa.chunked_array([pa.array(numbers(field), from_pandas=True)]))

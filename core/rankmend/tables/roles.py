@@ -34,6 +34,10 @@ def is_id_name(name: str | None) -> bool:
     return bool(_ID_NAME.fullmatch(name or ""))
 
 
+def is_counter_name(name: str | None) -> bool:
+    return name == "" or bool(_COUNTER_NAME.fullmatch(name or ""))
+
+
 def is_unit_name(name: str | None) -> bool:
     return bool(_UNIT_NAME.fullmatch(name or ""))
 

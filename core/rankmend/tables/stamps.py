@@ -16,6 +16,8 @@ from rankmend.tables.sheet import sample
 
 SECOND = 1_000_000
 HOUR, DAY = 3600 * SECOND, 86_400 * SECOND
+# A plain number past this, which is in 1973, counts from 1970 and is no duration.
+SINCE_1970 = 10**8 * SECOND
 UNKNOWN = np.iinfo(np.int64).min
 # A column is a time column if this share of its cells can be read as one.
 _READABLE = 0.9
@@ -147,7 +149,7 @@ def readings(cells: Any, position: int, name: str | None, surely: bool = False) 
     if (field := field_named(name)) and field != "year":
         patterns.append(rf"(?P<{field}>\d{{1,3}}|{_NAME})" if field == "month" else rf"(?P<{field}>\d{{1,3}})")
     if surely or is_time_name(name):
-        patterns += [*_PACKED, _NUMBER]
+        patterns += [*_PACKED, r"[Qq]0?(?P<quarter>[1-4])", r"M(?P<month>[01]\d)", _NUMBER]
     found: list[Reading] = []
     for pattern in patterns:
         if found and not pattern.startswith(_DATES[2]):

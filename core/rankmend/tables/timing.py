@@ -10,7 +10,7 @@ import numpy as np
 from rankmend.arrays import Array
 from rankmend.tables.description import Timeline
 from rankmend.tables.grid import Grid, lay_out
-from rankmend.tables.stamps import UNKNOWN, Reading, Stamps, combinations
+from rankmend.tables.stamps import SINCE_1970, UNKNOWN, Reading, Stamps, combinations
 
 # A time names its row: at least this share of a unit's rows have one of their own.
 _DISTINCT = 0.8
@@ -18,7 +18,7 @@ _DISTINCT = 0.8
 _ALONE = 0.98
 _FEWEST_TIMES = 3
 # A plain number under a heading such as "time" is a measurement, unless it is in order or this dense on its grid.
-_DENSE = 0.5
+_DENSE, _FEWEST_IN_ORDER, _FEWEST_DENSE = 0.7, 7, 19
 _MOST_KEYS = 8
 
 
@@ -77,14 +77,17 @@ def find_timing(
 
 
 def _keeps_time(stamps: Stamps, grid: Grid, units: Array | None) -> bool:
-    """Lap times and ages look like times too."""
-    order = np.arange(len(grid.steps)) if units is None else np.argsort(units, kind="stable")
-    distances = np.diff(stamps.instants[order].astype(float))
-    in_order = max(np.mean(distances >= 0), np.mean(distances <= 0)) > 1 - (2 if units is None else units.max() + 2) / (
-        len(distances) + 8
-    )
+    """Lap times and survival times look like times too, and a table may be sorted by them."""
+    if "number" in stamps.fields and np.median(stamps.instants) > SINCE_1970:
+        return True
+    if (stamps.instants == UNKNOWN).any() and "number" in stamps.fields:
+        return False
+    units = np.zeros(len(grid.steps), int) if units is None else units
+    order = np.argsort(units, kind="stable")
+    distances = np.diff(stamps.instants[order].astype(float))[np.diff(units[order]) == 0]
+    in_order = len(distances) >= _FEWEST_IN_ORDER and ((distances > 0).all() or (distances < 0).all())
     dense = grid.instants is not None and len(np.unique(grid.steps)) > _DENSE * len(grid.instants)
-    return bool((in_order and len(distances) >= 7) or (dense and len(distances) >= 19))
+    return bool(in_order or (dense and len(distances) >= _FEWEST_DENSE))
 
 
 def find_units(times: Array, keys: Mapping[int, Any]) -> tuple[tuple[int, ...], Array | None]:

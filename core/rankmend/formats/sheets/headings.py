@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from rankmend.arrays import Array
 from rankmend.errors import InputError
-from rankmend.formats.sheets.numbers import NumberReader, is_number
+from rankmend.formats.sheets.numbers import NumberReader, is_limit, is_number
 from rankmend.formats.sheets.sheet import SAMPLE_ROWS, Sheet
 from rankmend.notices import Notice, listing
 from rankmend.spec import InputSpec
@@ -29,6 +29,9 @@ def is_label_column(sheet: Sheet, column: int, numbers: NumberReader, count: int
         return False
     cells = [cell for cell in sheet.sample(column, 0, count) if not numbers.is_gap(cell)]
     words = [cell for cell in cells if not is_number(cell)]
+    # Without plain numbers, or beside "25-29", the likes of "<25" name classes.
+    limits = list(filter(is_limit, cells))
+    words += limits * (len(words) + len(limits) == len(cells) and (bool(words) or len(set(limits)) > 1))
     # One word over and over among numbers is an unknown gap marker, and must be reported rather than made a label.
     return 2 * len(words) > len(cells) and (len(set(words)) > 1 or len(words) == len(cells))
 

@@ -17,12 +17,13 @@ from rankmend.formats.sheets.sheet import BLANK, Sheet
 from rankmend.formats.tables import Dense, Source, Sparse, Table
 from rankmend.notices import Notice, listing
 from rankmend.spec import ColumnSpec, InputSpec, TableOptions
-from rankmend.tables.roles import as_text
+from rankmend.tables.roles import as_text, is_id_name, is_unit_name
 from rankmend.tables.sheet import Field, named
 from rankmend.tables.stamps import readings
 
 Chosen = dict[int, ColumnSpec]
 _QUANTITY = re.compile(r"[^\w\s]{0,2} ?[0-9][0-9., ]*\D{0,6}")
+_MOST_UNITS = 2
 _TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average", re.IGNORECASE)
 
 
@@ -130,6 +131,8 @@ def _gather_words(sheet: Sheet, numbers: NumberReader, chosen: Chosen) -> None:
     def is_words(column: int) -> bool:
         if _is_number_by_wish(chosen.get(sheet.positions[column])) is not None:
             return False
+        if _holds_mixed_ids(sheet.field(column), numbers):
+            return True
         if not headings.is_label_column(sheet, column, numbers, 5) and width > 200:
             return False
         cells = [cell for cell in sheet.sample(column) if not numbers.is_gap(cell)]
@@ -146,8 +149,16 @@ def _gather_words(sheet: Sheet, numbers: NumberReader, chosen: Chosen) -> None:
         sheet.reorder([*range(leading), *rest])
 
 
+def _holds_mixed_ids(field: Field, numbers: NumberReader) -> bool:
+    """Such as 207 and 207a, under a heading that speaks of ids."""
+    if not (is_id_name(field.heading) or is_unit_name(field.heading)) or not pa.types.is_string(field.cells.type):
+        return False
+    return any(numbers.is_text(cell) and re.search("[0-9]", cell) for cell in field.cells.unique().to_pylist())
+
+
 def _are_quantities(field: Field, cells: list[str]) -> bool:
-    return all(map(_QUANTITY.fullmatch, cells)) and not readings(field.cells.slice(0, 200), 0, field.heading)
+    units = {re.sub("[0-9., ]", "", cell) for cell in cells}
+    return len(units) <= _MOST_UNITS and all(map(_QUANTITY.fullmatch, cells)) and not readings(field.cells.slice(0, 200), 0, field.heading)
 
 
 def _place(sheet: Sheet, row: int, column: int) -> str:

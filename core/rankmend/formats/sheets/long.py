@@ -14,7 +14,7 @@ from rankmend.formats.sheets.numbers import NumberReader
 from rankmend.spec import InputSpec
 from rankmend.tables import roles
 from rankmend.tables.sheet import Field, Sheet, sample
-from rankmend.tables.stamps import Stamps, combinations, is_time_name, readings
+from rankmend.tables.stamps import SINCE_1970, Stamps, combinations, is_time_name, readings
 from rankmend.tables.timing import codes_of, distinct_share, find_units, joint_codes, likeliest
 
 _ID_NAME = re.compile(
@@ -86,9 +86,10 @@ def _parts(fields: list[Field], numbers: NumberReader) -> tuple[Field, list[Fiel
         named = (
             _ID_NAME.fullmatch(_lower(field)) or roles.is_id_name(field.heading) or roles.is_unit_name(field.heading)
         )
-        if not cells and _is_empty(field):
+        counts_rows = roles.is_counter_name(field.heading) and len(set(cells)) == len(cells)
+        if counts_rows or (not cells and _is_empty(field)):
             continue
-        if 2 * sum(map(numbers.is_text, cells)) > len(cells) or readings(field.cells.slice(0, 200), 0, field.heading):
+        if 2 * sum(map(numbers.is_text, cells)) > len(cells) or _is_time(field):
             keys.append(field)
         else:
             is_id = named and all(map(str.isdigit, cells)) and not _ONLY_VALUE_NAME.fullmatch(_lower(field))
@@ -101,6 +102,10 @@ def _is_empty(field: Field) -> bool:
     return not roles.words_in(field.cells, [])[0]
 
 
+def _is_time(field: Field) -> bool:
+    return bool(readings(field.cells.slice(0, 200), 0, field.heading))
+
+
 def _follows(codes: Array, *keys: Array) -> bool:
     """Whether one of the keys settles the column, as a country does its code."""
     return any(joint_codes([key, codes]).max() == key.max() for key in keys)
@@ -110,8 +115,7 @@ def _only_describe(keys: list[Field], others: list[Field], *ids: Array) -> bool:
     """Whether the further columns say nothing that the long reading would lose."""
     for field in keys:
         codes = codes_of(field.cells)
-        is_time = pa.types.is_string(field.cells.type) and readings(field.cells.slice(0, 200), 0, field.heading)
-        if not (is_time or codes.max() < _FLAG_WORDS or _follows(codes, *ids)):
+        if not (_is_time(field) or codes.max() < _FLAG_WORDS or _follows(codes, *ids)):
             return False
     return all(_follows(codes_of(field.cells), *ids) for field in others)
 
@@ -130,6 +134,9 @@ def _by_time(value: Field, keys: list[Field], others: list[Field]) -> Long | Non
     named = [position for position, field in names.items() if _SERIES_NAME.fullmatch(_lower(field))]
     if named and (units is None or distinct_share(codes_of(names[named[0]].cells), times) > 0.98):
         positions, units = (named[0],), codes_of(names[named[0]].cells)
+    elif "number" in stamps.fields and distinct_share(times) > 0.5 and stamps.instants.max() < SINCE_1970:
+        # A duration, and no time of day.
+        return None
     if units is None or not 0 < units.max() < len(units) / 2:
         return None
     if not _only_describe([field for field in names.values() if field.position not in positions], others, units, times):
@@ -148,6 +155,8 @@ def _by_pairs(value: Field, keys: list[Field], others: list[Field]) -> Long | No
     for pair in itertools.combinations(recurring, 2):
         ids, named = [codes[index] for index in pair], all(_ID_NAME.fullmatch(_lower(keys[index])) for index in pair)
         rest = [field for index, field in enumerate(keys) if index not in pair]
+        if all(_is_time(keys[index]) for index in pair):
+            continue
         if named or (distinct_share(*ids) == 1 and _only_describe(rest, others, *ids)):
             rows, cols = sorted((keys[index] for index in pair), key=lambda field: field.position)
             return Long([rows], [cols], value)
@@ -168,13 +177,15 @@ def _looks_long(sheet: Sheet, numbers: NumberReader) -> bool:
     count, pairs, distinct = len(ids[0]), len(set(zip(*ids, strict=True))), [len(set(cells)) for cells in ids]
     # Ids come again and again, but their pairs hardly do. Sorted by one id, the other may not repeat soon.
     repeating = max(distinct) < count or (min(distinct) < count / 2 and len(sheet) > count)
+    if sheet.names and roles.is_counter_name(sheet.names[0]) and distinct[0] == count:
+        return False
     if not repeating or not all(text or whole for text, whole in zip(texts, wholes, strict=True)):
         return False
     # A panel has several values in a line, and one of them may well be called "weight".
     if width > 3 and any(roles.is_unit_name(name) for name in (sheet.names or [])[:2]) and not _are_timestamps(sheet):
         return False
     # So are the parts of one time, such as a date and an hour, unless the table is to be a day by its hours.
-    both_times = all(readings(sheet.columns[column].slice(0, 200), 0, sheet.field(column).heading) for column in (0, 1))
+    both_times = all(_is_time(sheet.field(column)) for column in (0, 1))
     if both_times and (width > 3 or not all(texts)) and not named_value:
         return False
     if named_value or (all(texts) and width == 3):

@@ -45,6 +45,10 @@ def is_number(text: str) -> bool:
     return text in _WORDS or bool(_ANY_NUMBER.match(text))
 
 
+def is_limit(text: str) -> bool:
+    return bool(re.match(_CENSORED, text.strip().lower()))
+
+
 @dataclass
 class NumberReader:
     """Settles one convention for a whole table, and records it in `guesses`."""
@@ -134,7 +138,8 @@ class NumberReader:
             more += f"; and there are {len(firsts) - _MOST_NAMED:,} other words" * (len(firsts) > _MOST_NAMED)
             raise InputError(
                 f"{cell(firsts[0])}, which is not a number{more}. Correct it, or list it in input.missing if it marks "
-                "a gap. For headings and labels, set input.header or input.label_columns."
+                "a gap. For headings and labels, set input.header or input.label_columns; for a column of words, "
+                'give it the type "text" in `columns`.'
             )
         misfits = {decimal: pc.index(fit, False).as_py() for decimal, fit in fits.items()}
         if given := self.options.decimal:

@@ -16,8 +16,9 @@ _MANY, _MANY_IN_ALL = 30, 100
 _SATURATED, _TOPS = 0.02, (1.0, 100.0)
 # Past this many columns, or with fewer cells than this share filled, the columns share one scale, as ratings do.
 _MOST_COLUMNS, _SPARSE = 2000, 0.3
-# Where this share of a column is zero, a fill nearer to zero than to the least other value is zero.
-_DRY = 0.3
+# Where this share of a column is zero, a fill below this quantile of its other values is zero too: a mean over
+# "probably dry, perhaps wet" is a drizzle that never fell.
+_DRY, _DRIZZLE = 0.3, 0.1
 
 
 @dataclass(frozen=True)
@@ -102,10 +103,9 @@ def _tighten(bounds: Array, values: Array) -> None:
         return
     top = values.max()
     dry = bounds[0] == 0 and top > 0 and np.mean(values == 0) >= _DRY
-    if codes_in(values) is not None:
-        # Rare heavy rain has few distinct values too, but no top.
+    if (codes := codes_in(values)) is not None and not (dry and (codes % 1).any()):
         bounds[:2] = max(bounds[0], values.min()), top
     elif top in _TOPS and np.count_nonzero(values == top) >= max(_SATURATED * len(values), 5):
         bounds[1] = top
     elif dry:
-        bounds[2] = values[values > 0].min() / 2
+        bounds[2] = 0.999 * np.quantile(values[values > 0], _DRIZZLE)

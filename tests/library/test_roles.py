@@ -111,7 +111,9 @@ def test_a_long_table_gains_the_lines_that_a_series_skips():
 def test_a_panel_borrows_along_time_and_never_from_the_next_unit(by_time):
     generator, parts = np.random.default_rng(0), []
     for unit in range(6):
-        walks = np.cumsum(np.cumsum(generator.normal(0, 0.01, (2, 50)), axis=1), axis=1) + generator.normal(0, 50, (2, 1))
+        walks = np.cumsum(np.cumsum(generator.normal(0, 0.01, (2, 50)), axis=1), axis=1) + generator.normal(
+            0, 50, (2, 1)
+        )
         parts.append(pd.DataFrame({"site": f"s{unit}", "time": weather(50).time, "a": walks[0], "b": walks[1]}))
     truth = pd.concat(parts, ignore_index=True).round({"a": 3, "b": 3})
     frame = with_gaps(truth, a=[49, 50, 120, 199], b=[49, 100, 120]).drop(index=[220])
@@ -167,4 +169,6 @@ def test_a_refusal_names_ten_different_bad_cells():
     rows = [f"{k}.5,{f'bad{k // 6}' if k % 3 == 2 else k}\n" for k in range(90)]
     with pytest.raises(InputError) as refusal:
         read("a,b\n" + "".join(rows))
-    assert [f"'bad{k}'" in str(refusal.value) for k in range(11)] == [True] * 10 + [False] and "5 other" in str(refusal.value)
+    assert [f"'bad{k}'" in str(refusal.value) for k in range(11)] == [True] * 10 + [False] and "5 other" in str(
+        refusal.value
+    )

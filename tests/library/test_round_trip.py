@@ -50,7 +50,10 @@ def test_a_generated_table_comes_back_as_if_it_never_had_gaps(
 
     def saved(gaps):
         lines = [["a", "b", "c", "d"]] + [
-            [gap if gone else f"{x:,.{places}f}".translate(marks) for x, gone, places in zip(*row, (2, 0, 1, 0), strict=True)]
+            [
+                gap if gone else f"{x:,.{places}f}".translate(marks)
+                for x, gone, places in zip(*row, (2, 0, 1, 0), strict=True)
+            ]
             for row in zip(values, gaps, strict=True)
         ]
         lines = [[*line[:text_at], word, *line[text_at:]] for line, word in zip(lines, ["name", *words], strict=True)]
@@ -82,7 +85,9 @@ def test_a_generated_table_comes_back_as_if_it_never_had_gaps(
 def test_a_fill_is_written_as_its_column_is(column, filled):
     def saved(cells):
         sizes = [1.5] * 4 if filled == "TRUE" else [1.5, 3, 4.5, 6]
-        return "name,a,b,c\n" + "".join(f"n{k},{size},{2 * size},{cell}\n" for k, (size, cell) in enumerate(zip(sizes, cells, strict=True)))
+        return "name,a,b,c\n" + "".join(
+            f"n{k},{size},{2 * size},{cell}\n" for k, (size, cell) in enumerate(zip(sizes, cells, strict=True))
+        )
 
     assert mend(saved(column), **EXACT).decode() == saved([*column[:2], filled, column[3]])
 
@@ -163,7 +168,11 @@ def test_a_workbook_and_parquet_gain_rows_with_real_dates():
 
 
 def test_frames_keep_their_types_and_labels(mended):
-    frame = GAPPY.astype({"temp": "float32", "load": "Int16", "note": "category"}).set_index("time").tz_localize("Asia/Tokyo")
+    frame = (
+        GAPPY.astype({"temp": "float32", "load": "Int16", "note": "category"})
+        .set_index("time")
+        .tz_localize("Asia/Tokyo")
+    )
     frame.columns = [0, 1.5, "note"]
     for found in (mend(frame), mend(frame.drop(index=frame.index[20]), absent="add")):
         assert found.index.equals(frame.index) and found.dtypes.equals(frame.dtypes) and found.notna().all(axis=None)

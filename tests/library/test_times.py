@@ -128,7 +128,9 @@ def test_uneven_times_beat_counting_rows_and_a_step_snaps_them():
     seconds = np.cumsum(generator.exponential(600, 400).round() + 1)
     truth = pd.DataFrame({"time": pd.to_datetime(seconds, unit="s"), "level": np.sin(seconds / 4000).round(4)})
     frame = with_gaps(truth, level=np.arange(5, 400, 9))
-    assert np.abs(mend_csv(frame).level - truth.level).sum() < 0.5 * np.abs(frame.level.interpolate() - truth.level).sum()
+    assert (
+        np.abs(mend_csv(frame).level - truth.level).sum() < 0.5 * np.abs(frame.level.interpolate() - truth.level).sum()
+    )
     with pytest.raises(InputError, match=r"input\.step"):
         mend_csv(frame, absent="add", max_iterations=5)
     whole = mend_csv(frame, absent="add", input={"step": "10min"})

@@ -22,6 +22,8 @@ _RESTS = 4
 _APART = 6
 # By its peers: one of them explains this share of its variance, and moves by this many times what is left.
 _EXPLAINED, _MOVES, _MOST_PEERS = 0.85, 2.5, 64
+# Up to this many values on each side of the run must span this share of what so many usually do.
+_AROUND, _CALM = 24, 0.25
 _MOST_NAMED = 5
 
 
@@ -87,12 +89,19 @@ def _stuck_runs(table: Array, series: int) -> list[Array]:
         if (level <= others.min() or level >= others.max() or level == 0) and (beyond < _APART * step or not run):
             continue
         chosen = steps[firsts[run] : firsts[run] + length]
-        # A series that settles slowly onto a plateau has long runs on either side too.
-        calm = lengths[max(run - 3, 0) : run + 4].sum() - length > length / 2 + 6
+        # Soil under snow settles onto a plateau, and hardly moves on either side of it.
+        reach, first = min(length, _AROUND), firsts[run]
+        sides = values[max(first - reach, 0) : first], values[first + length : first + length + reach]
+        calm = any(np.ptp(side) < _CALM * _usual_range(values, len(side)) for side in sides if len(side) > 2)
         alone = length >= _LONGER * usual and np.log(len(values)) + (length - 1) * np.log(repeating) < _UNLIKELY
         if (alone and not calm) or _peers_move(table, series, chosen, step):
             runs.append(chosen)
     return runs
+
+
+def _usual_range(values: Array, count: int) -> float:
+    ranges = np.ptp(values[: len(values) // count * count].reshape(-1, count), axis=1)
+    return float(np.median(ranges[ranges > 0])) if ranges.any() else 0.0
 
 
 def _peers_move(table: Array, series: int, run: Array, step: float) -> bool:

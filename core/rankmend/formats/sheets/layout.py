@@ -158,7 +158,11 @@ def _holds_mixed_ids(field: Field, numbers: NumberReader) -> bool:
 
 def _are_quantities(field: Field, cells: list[str]) -> bool:
     units = {re.sub("[0-9., ]", "", cell) for cell in cells}
-    return len(units) <= _MOST_UNITS and all(map(_QUANTITY.fullmatch, cells)) and not readings(field.cells.slice(0, 200), 0, field.heading)
+    return (
+        len(units) <= _MOST_UNITS
+        and all(map(_QUANTITY.fullmatch, cells))
+        and not readings(field.cells.slice(0, 200), 0, field.heading)
+    )
 
 
 def _place(sheet: Sheet, row: int, column: int) -> str:

@@ -5,7 +5,6 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
 
 from rankmend.arrays import Array
 from rankmend.errors import InputError

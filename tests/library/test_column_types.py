@@ -1,0 +1,132 @@
+"""Fills are values that can be: signs, codes, meters, angles and bounds. Stuck sensors are named."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.sparse
+
+import rankmend
+from tests.tables import codes, mend, mend_csv, recover, weather, with_gaps
+
+STEPS = 360
+HIDDEN = np.flatnonzero(np.arange(STEPS) % 37 >= 31)
+
+
+def house():
+    generator, day = np.random.default_rng(3), np.sin(2 * np.pi * np.arange(STEPS) / 24)
+    return weather(STEPS).assign(
+        meter=np.cumsum(generator.exponential(1, STEPS) * (day > 0)).round(2) + 500,
+        humidity=np.minimum(100, 92 + 14 * day + generator.normal(0, 1, STEPS)).round(1),
+        wind_dir=(20 * day + generator.normal(0, 3, STEPS)).round() % 360,
+    )
+
+
+def test_no_negative_fill_but_honest_extrapolation():
+    generator = np.random.default_rng(0)
+    truth = np.maximum(generator.standard_normal((150, 2)) @ generator.standard_normal((2, 12)), 0)
+    truth[:, 0] -= 1
+    result = rankmend.recover(np.where(generator.random(truth.shape) < 0.3, np.nan, truth), options={"local": False})
+    assert (result.left @ result.right.T + result.col_offsets + result.row_offsets[:, None])[:, 1:].min() < -0.1
+    assert result.matrix()[:, 1:].min() == 0 and result.matrix()[:, 0].min() < -0.9
+    assert result.predict([0] * 11, range(1, 12), 0.99).lower.min() == 0
+    line = np.outer(np.arange(1.0, 61), [1, 2, 3])
+    assert np.array_equal(mend(np.where(line < 180, line, np.nan)), line)
+
+
+def test_ratings_stay_on_their_scale_also_for_older_readers():
+    generator = np.random.default_rng(0)
+    rows, cols = np.nonzero(generator.random((150, 100)) < 0.2)
+    tastes = generator.standard_normal(150)[rows] * generator.standard_normal(100)[cols]
+    result = rankmend.recover(scipy.sparse.coo_array((np.clip(np.rint(3 + 2 * tastes), 1, 5), (rows, cols))))
+    for version in (1, 2, 3):
+        rankmend.save_result(result, saved := io.BytesIO(), version)
+        matrix = rankmend.load_result(io.BytesIO(saved.getvalue())).matrix()
+        assert (matrix.min(), matrix.max()) == (1, 5)
+
+
+def test_codes_and_bounds():
+    frame = house().assign(heating=lambda frame: 10 * (frame.temp < 14))
+    frame = with_gaps(frame, heating=HIDDEN, humidity=HIDDEN, temp=HIDDEN)
+    filled = mend_csv(frame, columns={"temp": {"bounds": [10.25, None]}})
+    assert set(filled.heating) == {0, 10} and filled.humidity.max() == 100
+    assert filled.temp[HIDDEN].min() == 10.3 and filled.temp.min() == frame.temp.min() < 10
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_meter_runs_forwards_through_a_reset(order):
+    truth = house()
+    truth.loc[200:, "meter"] = (truth.meter[200:] - truth.meter[199]).round(2)
+    frame = with_gaps(truth, meter=HIDDEN)
+    filled = mend_csv(frame[::order], observed="cleaned").meter.to_numpy()[::order]
+    assert np.flatnonzero(np.diff(filled) < 0).tolist() == [199]
+    assert np.abs(filled - truth.meter).sum() < 1.1 * np.abs(frame.meter.interpolate() - truth.meter).sum()
+
+
+def test_a_declared_meter_loses_its_impossible_readings():
+    frame = house()
+    frame.loc[100, "meter"] += 40
+    result = recover(frame, columns={"meter": {"type": "cumulative"}})
+    assert result.to_frame("cleaned").meter.is_monotonic_increasing
+    assert [each["observed"] for each in result.list_outliers() if each["col"] == "meter"] == [frame.meter[100]]
+
+
+def test_angles_wrap_once_the_user_confirms_them():
+    frame = with_gaps(house(), wind_dir=HIDDEN)
+    assert "maybe_angle" in codes(recover(frame, rank=1).warnings)
+    result = recover(frame, columns={"wind_dir": {"type": "angle"}})
+    cells = result.predict_at(HIDDEN, np.full(len(HIDDEN), 4), 0.9)
+    errors = np.abs((cells.values - house().wind_dir[HIDDEN] + 180) % 360 - 180)
+    assert errors.mean() < 4 and 0 <= cells.values.min() <= cells.values.max() < 360 and len(result.outliers) < 3
+    assert 0.75 < np.mean(errors <= (cells.upper - cells.lower) / 2) < 1
+    assert result.column_errors[4, 0] == pytest.approx(errors.mean(), rel=0.4)
+
+
+def test_dry_hours_stay_dry():
+    generator = np.random.default_rng(0)
+    weather = np.convolve(generator.normal(size=611), np.ones(12) / 12**0.5, "valid")
+    rain = (3 * np.maximum(weather[:, None] + 0.35 * generator.normal(size=(600, 4)) - 1.1, 0)).round(1)
+    hidden = generator.random(rain.shape) < 0.15
+    for order in (np.arange(600), generator.permutation(600)):
+        result = rankmend.recover(np.where(hidden, np.nan, rain)[order])
+        assert np.mean(result.matrix()[(hidden & (rain == 0))[order]] == 0) > 0.88
+        assert not {"no_structure", "stuck"} & set(codes(result.warnings))
+
+
+@pytest.mark.parametrize("level", [None, 0.0], ids=["frozen", "dead"])
+def test_a_stuck_sensor_is_named_and_cleaned(level):
+    frame = house()
+    frame.loc[200:290, "temp"] = frame.temp[200] if level is None else level
+    result = recover(frame)
+    (message,) = (notice.message for notice in result.warnings if notice.code == "stuck")
+    assert "'temp'" in message and "'2026-05-09 08:00:00' to '2026-05-13 02:00:00'" in message
+    assert "meter" not in message and "humidity" not in message
+    assert np.abs(result.to_frame("cleaned").temp.to_numpy() - house().temp).max() < 1
+    assert np.array_equal(result.to_frame("kept").temp, frame.temp)
+
+
+def test_peers_give_away_a_coarse_sensor_but_a_plateau_is_not_stuck():
+    slow = 10 * np.sin(np.arange(900) / 40) + np.random.default_rng(0).normal(0, 0.02, 900)
+    coarse = pd.DataFrame({"a": slow.round(2), "b": (slow / 1.5).round()})
+    assert "stuck" not in codes(recover(coarse).warnings)
+    coarse.loc[360:480, "b"] = coarse.b[360]
+    assert "stuck" in codes(recover(coarse).warnings)
+    soil = (5 * np.sin(np.arange(900) / 3) * np.clip(np.abs(np.arange(900) - 450) / 100 - 1, 0, 1) ** 3).round(1) + 1
+    assert "stuck" not in codes(rankmend.recover(soil[:, None]).warnings)
+
+
+@pytest.mark.parametrize("panel", [False, True])
+def test_an_arranged_result_is_saved_whole_and_is_its_factors(panel):
+    frame = with_gaps(house(), wind_dir=HIDDEN, meter=HIDDEN).assign(record=np.arange(STEPS) + 5000).drop(index=[9])
+    frame = frame.assign(time=np.tile(frame.time[:90], 4)[:-1], site=np.arange(STEPS - 1) // 90) if panel else frame
+    result = recover(frame[::-1], columns={"wind_dir": {"type": "angle"}})
+    rankmend.save_result(result, saved := io.BytesIO())
+    loaded, cells = rankmend.load_result(io.BytesIO(saved.getvalue())), (HIDDEN - 2, HIDDEN % 5)
+    assert np.array_equal(loaded.matrix(), result.matrix())
+    assert np.array_equal(loaded.predict_at(*cells, 0.9).upper, result.predict_at(*cells, 0.9).upper)
+    product = result.left @ result.right.T + result.row_offsets[:, None] + result.col_offsets
+    np.testing.assert_allclose(result.clip(product, slice(None)), result.matrix(), atol=1e-6)
+    new = result.matrix()[:3] * [np.nan, *[1] * (result.shape[1] - 1)]
+    assert np.abs(loaded.fold_in(new)[:, 0] - result.matrix()[:3, 0]).max() < 3
+    assert result.rerun().shape == result.shape

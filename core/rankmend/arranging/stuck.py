@@ -94,7 +94,7 @@ def _stuck_runs(table: Array, series: int) -> list[Array]:
         sides = values[max(first - reach, 0) : first], values[first + length : first + length + reach]
         calm = any(np.ptp(side) < _CALM * _usual_range(values, len(side)) for side in sides if len(side) > 2)
         alone = length >= _LONGER * usual and np.log(len(values)) + (length - 1) * np.log(repeating) < _UNLIKELY
-        if (alone and not calm) or _peers_move(table, series, chosen, step):
+        if (alone and run and not calm) or _peers_move(table, series, chosen, step):
             runs.append(chosen)
     return runs
 

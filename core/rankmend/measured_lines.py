@@ -32,6 +32,13 @@ class MeasuredLines:
     def _empty_count(self) -> int:
         return sum(self.whole.shape) - sum(self.problem.shape)
 
+    @property
+    def indicators(self) -> tuple[tuple[int, ...], ...]:
+        """For each column of text, the columns of `problem` that stand for its words."""
+        known, places = self.whole.known[1], np.cumsum(self.whole.known[1]) - 1
+        groups = self.whole.traits.indicators if isinstance(self.whole, Completion) else ()
+        return tuple(filter(None, (tuple(int(places[col]) for col in group if known[col]) for group in groups)))
+
     def name(self, side: int, line: int) -> str:
         """How a message calls a row (side 0) or a column (side 1) of `problem`."""
         position = int(np.flatnonzero(self.whole.known[side])[line])
@@ -54,6 +61,15 @@ class MeasuredLines:
             return outliers
         rows, cols = map(np.flatnonzero, self.whole.known)
         return replace(outliers, rows=rows[outliers.rows], cols=cols[outliers.cols])
+
+    def excuse_words(self, outliers: Outliers) -> Outliers:
+        """Of the whole problem's outliers, those outside the columns that stand for words."""
+        if not isinstance(self.whole, Completion) or not self.whole.traits.indicators:
+            return outliers
+        kept = ~np.isin(outliers.cols, np.concatenate(self.whole.traits.indicators))
+        arrays = outliers.rows, outliers.cols, outliers.observed, outliers.fitted, outliers.scores
+        rows, cols, observed, fitted, scores = (each[kept] for each in arrays)
+        return replace(outliers, rows=rows, cols=cols, observed=observed, fitted=fitted, scores=scores)
 
     def widen_columns(self, figures: Array | None) -> Array | None:
         """Figures for each column, with NaN for the empty ones. None if there are too many columns to list."""

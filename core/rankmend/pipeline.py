@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rankmend import log_fit, methods
+from rankmend import log_fit, methods, records_trial
 from rankmend.arrays import Array
 from rankmend.assessment import warnings
 from rankmend.errors import SolverError
@@ -67,6 +67,7 @@ def fit_and_assess(
     notices += warnings.unobserved(problem, findings.estimate.filled) + findings.warnings
     if monitor.stop_reason != "tolerance":
         notices.append(warnings.not_converged(monitor.stop_reason))
+    findings = replace(findings, outliers=measured.excuse_words(findings.outliers))
     return replace(
         findings, input=report, warnings=notices, stop_reason=monitor.stop_reason, solve_seconds=monitor.seconds
     )
@@ -77,7 +78,8 @@ def _low_rank_alone(
 ) -> Findings:
     simple = log.table.interpolation_errors(measured.whole, plan.held) if log and log.table and fit.blind else None
     findings = assess(measured, spec, plan, fit, reason, simple)
-    return _reporting(findings, log, {"used": False, "reason": log.obstacle}) if log else findings
+    findings = _reporting(findings, log, {"used": False, "reason": log.obstacle}) if log else findings
+    return records_trial.instead_of_low_rank(findings, measured, spec, plan, fit)
 
 
 def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason: str | None, log: LogPlan) -> Findings:
@@ -113,14 +115,14 @@ def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason:
         found = LogFit(measured.whole, table, log.look, plan, findings.low_rank, findings.outliers).run(
             log.held, blind(fit), refit
         )
-        obstacle = "On held-out values it was no better than the low-rank part alone."
+        obstacle = records_trial.NO_BETTER
     if found is None:
         if not monitor.exhausted() and (
             findings.low_rank.rank == most_rank or not np.array_equal(plan.held, first.held)
         ):
             first, fit = plan, run_method(measured, spec, plan)
         findings = _low_rank_alone(measured, spec, first, fit, reason, replace(log, obstacle=obstacle))
-        return replace(findings, holdout=None, column_errors=None) if reason else findings
+        return replace(findings, holdout=None, column_errors=None) if reason and not findings.part else findings
     holdout = found.holdout if spec.holdout else None
     findings = replace(
         findings,
@@ -132,8 +134,10 @@ def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason:
         holdout_reason=None if holdout else reason or "Too few values can be held out.",
         warnings=[*(each for each in findings.warnings if each.code not in _MENDED_BY_LOCAL), *found.notices],
     )
-    return _reporting(findings, log, {"used": True} | found.choices)
+    findings = _reporting(findings, log, {"used": True} | found.choices)
+    return records_trial.instead_of_log(findings, found.column_errors, measured, plan, log)
 
 
 def _reporting(findings: Findings, log: LogPlan, choices: dict[str, Any]) -> Findings:
-    return replace(findings, choices=findings.choices | {"local": {"time": ("rows", "columns")[log.axis]} | choices})
+    local = {"kind": "log", "time": ("rows", "columns")[log.axis]} | choices
+    return replace(findings, choices=findings.choices | {"local": local})

@@ -1,4 +1,4 @@
-"""From a spec to a plan: its defaults filled in, the values to hold out, and whether the table is a log."""
+"""From a spec to a plan: its defaults filled in, the values to hold out, and whether the table is a log or records."""
 
 from dataclasses import dataclass
 
@@ -15,7 +15,7 @@ from rankmend.model import gaps
 from rankmend.model.factors import Factors
 from rankmend.problems import Completion, Problem
 from rankmend.solvers.fit import FitPlan
-from rankmend.solvers.local.order import FEWEST_STEPS, time_axis
+from rankmend.solvers.local.order import FEWEST_STEPS, may_be_records, time_axis
 from rankmend.solvers.local.suspects import FirstLook
 from rankmend.solvers.local.table import LogTable
 from rankmend.solvers.monitor import Monitor
@@ -25,6 +25,8 @@ from rankmend.spec import Spec
 _HOLDOUT_ITERATIONS, _LOCAL_ITERATIONS = 8, 20
 # A time column makes a log of as few steps as this.
 _FEWEST_TIMED_STEPS = 6
+# A table of records has at least so many rows, at most so many columns, and at most so many cells for each value.
+_FEWEST_RECORDS, _MOST_FIELDS, _RECORDS_SPARSENESS = 20, 200, 3
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class LogPlan:
     held: Array | None = None
     # Only for a local part.
     look: FirstLook | None = None
+    # Whether the order may be no more than that of sorted records.
+    doubtful: bool = False
 
 
 def plan_log(problem: Problem, spec: Spec, max_iterations: int) -> LogPlan | None:
@@ -65,21 +69,44 @@ def plan_log(problem: Problem, spec: Spec, max_iterations: int) -> LogPlan | Non
         )
     if cells[axis] > limits.LOG_CELLS:
         return LogPlan(axis, f"The log has more than {limits.LOG_CELLS:,} cells.")
-    if find_repeat(problem.by_row.starts, problem.by_row.crossings, problem.shape[1]) >= 0:
+    if _has_repeats(problem):
         return LogPlan(axis, "Some cells have several values.")
-    table, loss = LogTable.of(problem, axis), methods.loss_of(spec).name
+    table, obstacle = LogTable.of(problem, axis), _obstacle(problem, spec, max_iterations)
+    look = None if obstacle else FirstLook.of(table.values, period)
+    held = imitate_gaps(table.missing, np.random.default_rng([spec.seed, 0]), look.cycles if look else ())
+    told = bool(period) or problem.traits.time_axis == axis
+    doubtful = bool(look and may_be_records(table.values, axis, look.cycles, told))
+    obstacle = obstacle or (None if held.any() else "Too few values can be held out.")
+    return LogPlan(axis, obstacle, table, held, look, doubtful)
+
+
+def suits_records(whole: Problem, problem: Completion, spec: Spec, max_iterations: int) -> bool:
+    """Whether a table may have a records part. `problem` is the `whole` one without its empty lines."""
+    rows, cols = problem.shape
+    shaped = rows >= max(_FEWEST_RECORDS, cols / 2) and 2 <= cols <= _MOST_FIELDS
+    dense = rows * cols <= _RECORDS_SPARSENESS * problem.count
+    dense &= whole.shape[0] * whole.shape[1] <= min(limits.LOG_CELLS, limits.LOG_SPARSENESS * problem.count)
+    # A fixed ridge asks for one particular low-rank fit.
+    free = spec.ridge in (None, "auto")
+    return shaped and dense and free and not _obstacle(problem, spec, max_iterations) and not _has_repeats(problem)
+
+
+def _has_repeats(problem: Completion) -> bool:
+    return bool(find_repeat(problem.by_row.starts, problem.by_row.crossings, problem.shape[1]) >= 0)
+
+
+def _obstacle(problem: Completion, spec: Spec, max_iterations: int) -> str | None:
+    """What rules out a local part of any kind."""
+    loss = methods.loss_of(spec).name
     obstacles = {
         "Only the method `auto` has one.": spec.method != "auto",
-        "The spec turned it off.": not getattr(options, "local", True),
+        "The spec turned it off.": not getattr(methods.options_of(spec), "local", True),
         "The spec gives a rank.": spec.rank != "auto",
         f"The loss {loss} asks for a level that it does not fit.": loss != "auto" and not LOSSES[loss].symmetric,
         "It cannot take weights.": problem.root_weights is not None,
         f"It needs a `max_iterations` of at least {_LOCAL_ITERATIONS}.": max_iterations < _LOCAL_ITERATIONS,
     }
-    obstacle = next((reason for reason, holds in obstacles.items() if holds), None)
-    look = None if obstacle else FirstLook.of(table.values, period)
-    held = imitate_gaps(table.missing, np.random.default_rng([spec.seed, 0]), look.cycles if look else ())
-    return LogPlan(axis, obstacle or (None if held.any() else "Too few values can be held out."), table, held, look)
+    return next((reason for reason, holds in obstacles.items() if holds), None)
 
 
 def plan_fit(

@@ -8,12 +8,15 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from rankmend.arrays import Array
+from rankmend.model.records.part import Records
 from rankmend.recover import recover
 from rankmend.result import Observed
 
 
 class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """Fill NaN cells from a robust low-rank fit. The parameters are those of `rankmend.Spec`.
+    """Fill NaN cells from a robust low-rank fit, and from similar rows where that helps.
+
+    `local=False` gives the low-rank fit alone. The other parameters are those of `rankmend.Spec`.
 
     `observed` says what becomes of the other cells: `kept`, `cleaned` (outliers are replaced) or `fitted`.
     Each row is transformed on its own, by folding it in, so a row's answer does not depend on its neighbours.
@@ -30,6 +33,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         tolerance: float | None = None,
         max_iterations: int | None = None,
         seed: int = 0,
+        local: bool = True,
     ) -> None:
         self.rank = rank
         self.loss = loss
@@ -39,6 +43,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self.tolerance = tolerance
         self.max_iterations = max_iterations
         self.seed = seed
+        self.local = local
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -53,8 +58,9 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         spec = self.get_params()
         if spec.pop("observed") not in ("kept", "cleaned", "fitted"):
             raise ValueError(f"observed must be kept, cleaned or fitted, not {self.observed!r}.")
-        # A row is transformed on its own, so the low-rank part must do without its neighbours.
-        spec["options"] = {"local": False} if self.method == "auto" else {}
+        # A row is transformed on its own, so it is a record and never a step of a log.
+        options = {"ordered": False} if spec.pop("local") and self.rank == "auto" else {"local": False}
+        spec["options"] = options if self.method == "auto" else {}
         self.result_ = recover(self._validated(X, reset=True), **spec)
         for notice in self.result_.warnings:
             if notice.code in ("unobserved", "disconnected"):
@@ -63,13 +69,19 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def transform(self, X: Any) -> Any:
         check_is_fitted(self)
-        rows, result = self._validated(X, reset=False), self.result_
-        usable = np.where(result.known_cols, rows, np.nan)
-        filled = result.clip(result.low_rank.fold_in_rows(rows))
+        rows = self._validated(X, reset=False)
+        filled, bad = self._fitted(rows)
         if self.observed != "fitted":
-            kept = ~np.isnan(rows)
-            if self.observed == "cleaned":
-                reach = result.outliers.threshold * result.outliers.scale * result.low_rank.line_noise(1)
-                kept &= ~(np.abs(usable - filled) > reach)
-            filled = np.where(kept, rows, filled)
+            filled = np.where(np.isnan(rows) | bad & (self.observed == "cleaned"), filled, rows)
         return type(X)(filled, index=X.index, columns=X.columns) if hasattr(X, "iloc") else filled
+
+    def _fitted(self, rows: Array) -> tuple[Array, Array]:
+        """The fit of each row, with no gaps left, and its outliers."""
+        result, known = self.result_, self.result_.known_cols
+        if isinstance(result.estimate, Records):
+            filled, bad = result.estimate.mend(rows)
+            filled[:, ~known] = result.low_rank.fold_in_rows(np.full((1, len(known)), np.nan))[:, ~known]
+            return result.clip(filled), bad
+        filled = result.clip(result.low_rank.fold_in_rows(rows))
+        reach = result.outliers.threshold * result.outliers.scale * result.low_rank.line_noise(1)
+        return filled, np.abs(np.where(known, rows, np.nan) - filled) > reach

@@ -40,7 +40,12 @@ def test_the_low_rank_part_alone_is_honest_about_outages_too():
     smooth = scipy.ndimage.gaussian_filter1d(np.random.default_rng(0).standard_normal((600, 30)), 8, axis=0)
     hidden = runs_of_gaps(smooth.shape, 30, 60, 0.15)
     result = recover(hide(smooth, hidden), options={"local": False})
-    assert result.choices["local"] == {"time": "rows", "used": False, "reason": "The spec turned it off."}
+    assert result.choices["local"] == {
+        "kind": "log",
+        "time": "rows",
+        "used": False,
+        "reason": "The spec turned it off.",
+    }
     assert result.left.shape[1] == result.rank and result.holdout.simple_mae > 0
     assert result.holdout.mae == pytest.approx(mae(result.matrix(), smooth, hidden), rel=0.4)
 
@@ -126,7 +131,7 @@ def test_empty_series_stay_empty_and_so_do_unordered_rows():
     assert np.isnan(result.matrix()).sum(axis=0).tolist() == [0, 0, 960, 0, 0, 0, 0]
     assert "in 1 column (2)." in result.warnings[0].message and np.isfinite(result.predict([7], [2], 0.9).upper).all()
     shuffled = recover(np.random.default_rng(0).permutation(observed))
-    assert "local" not in shuffled.choices and np.isnan(shuffled.matrix()).all(axis=1).sum() == 20
+    assert "time" not in shuffled.choices["local"] and np.isnan(shuffled.matrix()).all(axis=1).sum() == 20
 
 
 @pytest.mark.parametrize(

@@ -49,6 +49,12 @@ def choose_held(problem: Problem, rank: int | None, seed: int, shaped: Array | N
     return held, None
 
 
+def hold_some(problem: Problem, seed: int) -> Array:
+    """Sorted positions of a tenth of the values, however few, for a comparison that is not reported."""
+    wanted = min(max(problem.count // 10, min(problem.count // 5, FEWEST_HELD)), _MOST_HELD)
+    return _spare(problem, np.sort(np.random.default_rng([seed, 0]).choice(problem.count, wanted, replace=False)))
+
+
 def _spare(problem: Problem, held: Array) -> Array:
     """A line must keep a value, or its held-out cells would measure the fallback and not the fit."""
     spare = np.ones(len(held), bool)

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Protocol
 
 from rankmend.arrays import Array
+from rankmend.model.chance import Draw
 from rankmend.model.factors import Factors
 from rankmend.model.uncertainty import Uncertainty
 
@@ -45,6 +46,12 @@ class Estimate(Protocol):
 
     def interval(self, rows: Array, cols: Array, coverage: float) -> tuple[Array, Array]:
         """The ends that hold that share of new values."""
+
+    def draw(self, number: int) -> Draw:
+        """The number-th random draw of new values, with the model's uncertainty and the noise.
+
+        A cell's value depends on the number alone, and not on which other cells are asked for.
+        """
 
     def fold_in(self, rows: Array) -> Array:
         """Fitted values for new rows of shape (count, n), NaN for gaps. NaN where there is nothing to go on."""

@@ -1,20 +1,38 @@
 """The estimate of a log: a low-rank part plus a local part."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.model import gaps, interpolation
+from rankmend.model.chance import Draw
 from rankmend.model.continuation import continued
 from rankmend.model.local import LocalPart
-from rankmend.model.tabulated import Tabulated
+from rankmend.model.stationary.errors import GapErrors
+from rankmend.model.tabulated import DEGREES, Tabulated
+from rankmend.model.uncertainty import drawn_scores
 from rankmend.problems.blocks import ROWS
 
 
 @dataclass(frozen=True)
 class Log(Tabulated):
     local: LocalPart
+
+    def draw(self, number: int) -> Draw:
+        """The errors move together as the stationary model's do, and are as large as the held-out ones."""
+        local, normals = self.local, self._errors.normals(number)
+
+        def inside(series: Array, steps: Array) -> Array:
+            scores = drawn_scores(local.scores, DEGREES, normals[series, steps].astype(float))
+            return np.asarray(local.values[series, steps] + local.spreads[series, steps] * scores)
+
+        return self._drawn(number, inside)
+
+    @cached_property
+    def _errors(self) -> GapErrors:
+        return GapErrors(self.local.spectrum, self.local.missing)
 
     def fold_in(self, rows: Array) -> Array:
         """New rows are further steps, or, where time runs across the columns, further series."""

@@ -7,13 +7,20 @@ import numpy as np
 import scipy.special
 
 from rankmend.arrays import Array, ratio
+from rankmend.kernels import threads
 from rankmend.losses import Loss
-from rankmend.model.algebra import principal_axes
+from rankmend.model.algebra import principal_axes, triangular_root
+from rankmend.model.chance import Draw
 from rankmend.model.factors import Factors
 from rankmend.model.fold_in import fold_in
 from rankmend.model.interpolation import linear
-from rankmend.model.uncertainty import Uncertainty, multipliers
+from rankmend.model.uncertainty import Uncertainty, drawn_scores, multipliers
 from rankmend.problems import Completion, Problem
+
+# A draw is made in pieces of about this many random numbers.
+_DRAWN_NUMBERS = 1_000_000
+# A component is strong from this share of the largest.
+_STRONG = 0.1
 
 
 @dataclass(frozen=True)
@@ -41,6 +48,15 @@ class LowRank:
     @cached_property
     def singular_values(self) -> Array:
         return principal_axes(self.factors.left[self._stored_known[0]], self.factors.right[self._stored_known[1]])[1]
+
+    def strong_components(self) -> int:
+        """How many components matter when every column has the same say."""
+        left, right = self.factors.left[self._stored_known[0]], self.factors.right[self._stored_known[1]]
+        left, right = (each / (np.abs(each).max(initial=0) or 1) for each in (left - left.mean(axis=0), right))
+        loadings = right @ triangular_root(left).T
+        loadings /= np.maximum(np.linalg.norm(loadings, axis=1, keepdims=True), 1e-150)
+        sizes = np.linalg.svd(loadings, compute_uv=False)
+        return int(np.count_nonzero(sizes > _STRONG * sizes.max(initial=0)))
 
     def at(self, rows: Array, cols: Array) -> Array:
         return self._with_average[0].at(self._places(0, rows), self._places(1, cols))
@@ -79,6 +95,21 @@ class LowRank:
         # No held-out value lay in an empty line, so none vouches for narrowing a fallback's interval.
         reach = np.where(self.knows(rows, cols), -np.inf, scipy.special.ndtri((1 + coverage) / 2))
         return values + np.minimum(low, -reach) * spreads, values + np.maximum(high, reach) * spreads
+
+    def draw(self, number: int) -> Draw:
+        factors, uncertainty = self._with_average
+
+        def at(rows: Array, cols: Array) -> Array:
+            values = np.empty(len(rows))
+            for piece in threads.ranges(len(rows), _DRAWN_NUMBERS // (self.rank + 1)):
+                cells = rows[slice(*piece)], cols[slice(*piece)]
+                places, spreads = (self._places(0, cells[0]), self._places(1, cells[1])), self.spreads(*cells)
+                errors = uncertainty.drawn_errors(factors, places, cells, number) / spreads
+                scores = drawn_scores(uncertainty.scores, uncertainty.degrees, errors)
+                values[slice(*piece)] = self.at(*cells) + spreads * scores
+            return values
+
+        return at
 
     def knows(self, rows: Array, cols: Array) -> Array:
         """Whether both the row and the column of each cell had values."""

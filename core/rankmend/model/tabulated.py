@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rankmend.arrays import Array, median, ratio, root_mean_square
+from rankmend.model.chance import Draw
 from rankmend.model.factors import Factors
 from rankmend.model.local import Tables
 from rankmend.model.low_rank import LowRank
@@ -13,7 +14,7 @@ from rankmend.model.uncertainty import Uncertainty, multipliers
 from rankmend.problems.blocks import ROWS
 
 # The tail of the errors where no held-out values show it.
-_DEGREES = 4.0
+DEGREES = 4.0
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,21 @@ class Tabulated:
         (covered, cells), (lower, upper) = self._cells(rows, cols), np.empty((2, len(rows)))
         lower[~covered], upper[~covered] = self.low_rank.interval(rows[~covered], cols[~covered], coverage)
         values, spreads, units = self.local.values[cells], self.local.spreads[cells], self.local.units[cells[0], 0]
-        low, high = multipliers(self.local.scores, _DEGREES, coverage)
+        low, high = multipliers(self.local.scores, DEGREES, coverage)
         lower[covered], upper[covered] = (values + low * spreads) * units, (values + high * spreads) * units
         return lower, upper
+
+    def _drawn(self, number: int, inside: Draw) -> Draw:
+        """A draw that takes the covered cells from `inside`, which is given their series and steps."""
+        outside = self.low_rank.draw(number)
+
+        def at(rows: Array, cols: Array) -> Array:
+            (covered, cells), values = self._cells(rows, cols), np.empty(len(rows))
+            values[covered] = inside(*cells) * self.local.units[cells[0], 0]
+            values[~covered] = outside(rows[~covered], cols[~covered])
+            return values
+
+        return at
 
     def as_factors(self) -> tuple[Factors, Uncertainty]:
         """The local part is one more component for each series, and so are the spreads among the deviations."""
@@ -89,7 +102,7 @@ class Tabulated:
         unsure = root_mean_square((local.values - local.values.mean(axis=1, keepdims=True)) * local.units)
         blank = Factors(0 * plain.left, 0 * plain.right, *(unsure * ~lines for lines in self.filled))
         row_noise, col_noise = self._turned(np.ones(len(steps)), np.where(series, noise, 1))
-        uncertainty = Uncertainty(unit, row_noise, col_noise, widened(blank, doubts, 0 * picks), local.scores, _DEGREES)
+        uncertainty = Uncertainty(unit, row_noise, col_noise, widened(blank, doubts, 0 * picks), local.scores, DEGREES)
         return widened(plain, rest / root, picks), uncertainty
 
     def _turned(self, first: Array, second: Array) -> tuple[Array, Array]:

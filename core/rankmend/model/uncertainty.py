@@ -5,8 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 
-from rankmend.arrays import Array, root_mean_square
+from rankmend.arrays import Array, median, robust_scale, root_mean_square
+from rankmend.model import chance
 from rankmend.model.factors import Factors
+
+# A held-out error of this many robust deviations is gross. With fewer degrees than the second, a draw could be too.
+_GROSS, _LIGHT_ENOUGH = 8.0, 4.0
+_LEFT, _RIGHT, _NOISE = range(3)
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,33 @@ class Uncertainty:
         variances += (self.deviations.row_offsets[rows] / unit) ** 2 + (self.deviations.col_offsets[cols] / unit) ** 2
         variances += (self.noise_scale / unit * self.row_noise[rows] * self.col_noise[cols]) ** 2
         return unit * np.sqrt(np.maximum(variances, 1e-30))
+
+    def drawn_errors(
+        self, factors: Factors, places: tuple[Array, Array], cells: tuple[Array, Array], number: int
+    ) -> Array:
+        """What a draw of the factors, the offsets and the noise adds to the `cells`, whose lines are at `places`.
+
+        Cells that share a line share its draw.
+        """
+        moves = []
+        for side, (stream, lines) in enumerate(zip((_LEFT, _RIGHT), cells, strict=True)):
+            distinct, which = np.unique(lines, return_inverse=True)
+            normals = chance.normals(number, stream, distinct[:, None], np.arange(factors.rank + 1))[which]
+            doubts, offsets = (each[places[side]] for each in self.deviations.parts[side::2])
+            moves.append((doubts * normals[:, 1:], offsets * normals[:, 0]))
+        (left_move, row_move), (right_move, col_move) = moves
+        products = left_move * (factors.right[places[1]] + right_move) + factors.left[places[0]] * right_move
+        noise = self.noise_scale * self.row_noise[places[0]] * self.col_noise[places[1]]
+        return np.asarray(products.sum(axis=1) + row_move + col_move + noise * chance.normals(number, _NOISE, *cells))
+
+
+def drawn_scores(scores: Array, degrees: float, normals: Array) -> Array:
+    """The errors, in spreads, at the quantiles of these standard normal numbers. Gross errors are not drawn."""
+    shares = scipy.special.ndtr(np.clip(normals, -6, 6))
+    if not len(scores):
+        return np.asarray(scipy.special.stdtrit(max(degrees, _LIGHT_ENOUGH), shares))
+    usual = scores[np.abs(scores - median(scores)) <= _GROSS * robust_scale(scores - median(scores))]
+    return np.asarray(np.interp(shares, (np.arange(len(usual)) + 0.5) / len(usual), usual))
 
 
 def multipliers(scores: Array, degrees: float, coverage: float) -> tuple[float, float]:

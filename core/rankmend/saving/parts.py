@@ -6,6 +6,8 @@ from typing import Any
 
 from rankmend.arrays import Array
 from rankmend.model.estimate import Part
+from rankmend.model.records.part import RecordsPart
+from rankmend.saving import records
 
 Header = dict[str, Any]
 Arrays = dict[str, Array]
@@ -18,7 +20,7 @@ class Kind:
     restore: Callable[[Header, Arrays], Part]
 
 
-KINDS: dict[str, Kind] = {}
+KINDS: dict[str, Kind] = {"records": Kind(RecordsPart, records.store, records.restore)}
 
 
 def store_part(part: Part) -> tuple[Header, Arrays]:

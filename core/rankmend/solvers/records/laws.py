@@ -1,0 +1,53 @@
+"""Gather the held-out cells into each column's law."""
+
+import numpy as np
+
+from rankmend.arrays import Array, thin
+from rankmend.model.records.law import Law
+from rankmend.model.records.scales import Bend
+from rankmend.solvers.records.columns import Columns
+
+# The cells in a band: few where values pile up, since the chance of each code turns quickly with the centre.
+_CELLS_EACH, _PILED_CELLS_EACH, _MOST_BANDS, _MOST_CELLS = 400, 50, 24, 1000
+# A column with fewer cells than this is made up to it from the other columns.
+_FEWEST_CELLS = 60
+
+
+def learn_law(table: Array, centres: Array, spreads: Array, columns: Columns, bend: Bend) -> Law:
+    """`table` has the held-out values in its own units, and NaN elsewhere."""
+    standard, width = bend.standardise(table), table.shape[1]
+    scores, seen = (standard - centres) / spreads, ~np.isnan(table)
+    free = scores[seen & ~columns.piled]
+    common = np.quantile(free if len(free) >= _FEWEST_CELLS else scores[seen], np.linspace(0.01, 0.99, _FEWEST_CELLS))
+    edges, limits = np.full((width, _MOST_BANDS - 1), np.inf), np.outer([-1e300, 1e300], np.ones(width))
+    bands = [np.zeros((2, 0))] * (width * _MOST_BANDS)
+    for col, atoms in enumerate(columns.atoms):
+        rows = np.flatnonzero(seen[:, col])
+        cuts = _edges(centres[rows, col], _PILED_CELLS_EACH if len(atoms) else _CELLS_EACH)
+        edges[col, : len(cuts)], which = cuts, np.searchsorted(cuts, centres[rows, col])
+        if len(atoms) and len(rows):
+            ends = table[rows, col].min(), table[rows, col].max()
+            limits[:, col] = (
+                atoms[[0, -1]] if columns.coded[col] else np.where(np.isin(ends, atoms), ends, limits[:, col])
+            )
+        for band in range(len(cuts) + 1):
+            cells = thin(rows[which == band], _MOST_CELLS), col
+            own, held = scores[cells], np.where(np.isin(table[cells], atoms), table[cells], np.nan)
+            if len(atoms) and len(own):
+                # An atom stands where it would for a typical cell of the band.
+                own = np.where(np.isnan(held), own, (standard[cells] - centres[cells].mean()) / spreads[cells].mean())
+            elif (lacking := _FEWEST_CELLS - len(own)) > 0:
+                borrowed = np.quantile(common, (np.arange(lacking) + 0.5) / lacking)
+                own, held = np.append(own, borrowed), np.full(_FEWEST_CELLS, np.nan)
+            bands[col * _MOST_BANDS + band] = np.array([own, held])[:, np.argsort(own)]
+    starts = np.cumsum([0] + [each.shape[1] for each in bands])
+    return Law(bend, edges, starts, np.hstack(bands)[0], np.hstack(bands)[1], limits)
+
+
+def _edges(centres: Array, cells_each: int) -> Array:
+    """Cuts that leave no band empty. A centre on a cut belongs to the band below."""
+    count = min(len(centres) // cells_each, _MOST_BANDS)
+    if count < 2:
+        return np.zeros(0)
+    cuts = np.unique(np.quantile(centres, np.arange(1, count) / count, method="lower"))
+    return cuts[cuts < centres.max()]

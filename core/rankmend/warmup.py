@@ -40,6 +40,9 @@ def warm_up() -> None:
     recover(truth + faint + 1e-9 * generator.standard_normal(truth.shape), max_iterations=30)
     # A log, with a gap.
     recover(np.where(np.arange(40) == 20, np.nan, np.sin(np.arange(40) / 4))[:, None])
+    # Skewed records, with gaps.
+    records = np.exp(generator.standard_normal((80, 1)) * 2 + generator.standard_normal((80, 3)))
+    recover(np.where(generator.random(records.shape) < 0.1, np.nan, records))
     for precision in (np.float32, np.float64):
         sensing: Array = generator.standard_normal((30, 3, 3)).astype(precision)
         recover(np.einsum("kij,ij->k", sensing, truth[:3, :3]), sensing=sensing, rank=1)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from rankmend.arrays import Array
+from rankmend.arrays import Array, thin
 from rankmend.errors import InputError
 from rankmend.formats.tables import Dense, Source, Sparse, Table
 from rankmend.inputs.values import find_gaps
@@ -99,7 +99,7 @@ def _long(table: Sparse, source: Source, options: InputSpec, wishes: Wishes) -> 
         column = Column(field.name, position, wish.role or role, "text")
         if role == "value":
             gaps = find_gaps(table.values, options)
-            kind = wish.type or types.guess_type(table.values[~gaps])
+            kind = wish.type or types.guess_type(thin(table.values[~gaps], 100_000))
             column = replace(column, role=role, type=kind, gaps=int(gaps.sum()) - len(source.censored))
         columns.append(column)
     return Description(tuple(columns), uniform=timing is None), timing

@@ -153,7 +153,8 @@ def _holds_mixed_ids(field: Field, numbers: NumberReader) -> bool:
     """Such as 207 and 207a, under a heading that speaks of ids."""
     if not (is_id_name(field.heading) or is_unit_name(field.heading)) or not pa.types.is_string(field.cells.type):
         return False
-    return any(numbers.is_text(cell) and re.search("[0-9]", cell) for cell in field.cells.unique().to_pylist())
+    others = field.cells.filter(pc.invert(pc.ascii_is_decimal(field.cells))).unique().to_pylist()
+    return any(numbers.is_text(cell) and re.search("[0-9]", cell) for cell in others)
 
 
 def _are_quantities(field: Field, cells: list[str]) -> bool:

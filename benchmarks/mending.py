@@ -1,4 +1,4 @@
-"""The cost of giving a large CSV back, beside that of its fit: python -m benchmarks.mending [MEGABYTES]. Needs Linux."""
+"""What giving a large CSV back costs, beside its fit: python -m benchmarks.mending [MEGABYTES]. Needs Linux."""
 
 import sys
 import tempfile
@@ -28,7 +28,9 @@ def write_csv(path, size):
     with path.open("wb") as file:
         while file.tell() < size:
             values = 500 + 50 * generator.standard_normal((BLOCK, 3)) @ right + generator.normal(size=(BLOCK, COLUMNS))
-            columns = {f"c{k}": pa.array(each.round(2), mask=generator.random(BLOCK) < 0.1) for k, each in enumerate(values.T)}
+            columns = {
+                f"c{k}": pa.array(each.round(2), mask=generator.random(BLOCK) < 0.1) for k, each in enumerate(values.T)
+            }
             table = pa.table({"id": np.arange(first, first + BLOCK), **columns})
             pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=not first))
             first += BLOCK

@@ -22,7 +22,7 @@ Place = Callable[[StandardCells], StandardCells]
 
 
 @dataclass(frozen=True)
-class Task:
+class FitRequest:
     """The arguments of `fit_and_assess`, which each stage hands on."""
 
     spec: Spec
@@ -35,7 +35,7 @@ class Task:
     def run(self, problem: Problem) -> Findings:
         return fit_and_assess(problem, self.spec, self.report, self.start, self.callback, self.history, self.place)
 
-    def through(self, placement: Placement) -> "Task":
+    def through(self, placement: Placement) -> "FitRequest":
         """Starts and checkpoints keep the outer shape."""
         outer = self.callback
 
@@ -80,13 +80,13 @@ def outliers_outwards(problem: Completion, placement: Placement, inner: Outliers
         shares = np.abs((observed - fitted) / (inner.observed[found] - fitted))
     scores = inner.scores[found] * np.where(observed == inner.observed[found], 1, np.nan_to_num(shares, posinf=1))
     outer = replace(inner, rows=rows[flagged], cols=cols[flagged], observed=observed, fitted=fitted, scores=scores)
-    return chosen(outer, scores >= inner.threshold)
+    return worst_first(outer, scores >= inner.threshold)
 
 
 _ARRAYS = "rows", "cols", "observed", "fitted", "scores"
 
 
-def chosen(outliers: Outliers, kept: Array) -> Outliers:
+def worst_first(outliers: Outliers, kept: Array) -> Outliers:
     """Those that are `kept`, worst first."""
     order = np.flatnonzero(kept)[np.argsort(-outliers.scores[kept], kind="stable")]
     return replace(outliers, **{name: getattr(outliers, name)[order] for name in _ARRAYS})
@@ -95,4 +95,4 @@ def chosen(outliers: Outliers, kept: Array) -> Outliers:
 def joined(first: Outliers, second: Outliers) -> Outliers:
     arrays: dict[str, Any] = {name: np.concatenate([getattr(first, name), getattr(second, name)]) for name in _ARRAYS}
     both = replace(first, **arrays)
-    return chosen(both, np.ones(len(both), bool))
+    return worst_first(both, np.ones(len(both), bool))

@@ -7,7 +7,7 @@ import numpy as np
 
 from rankmend import limits
 from rankmend.arranging.estimate import Arrangement
-from rankmend.arranging.nesting import Task, chosen, joined, outliers_outwards
+from rankmend.arranging.nesting import FitRequest, joined, outliers_outwards, worst_first
 from rankmend.arranging.placement import Placement
 from rankmend.arrays import Array
 from rankmend.findings import Findings
@@ -23,11 +23,11 @@ _OVERLAP = 0.3
 _SHORT, _UNITS_PER_CELL = 12, 3
 
 
-def fit_panel(problem: Completion, timeline: Timeline, task: Task, free: bool) -> Findings:
+def fit_panel(problem: Completion, timeline: Timeline, request: FitRequest, free: bool) -> Findings:
     """Two fits: of the rows as unordered records, and of the units side by side. Each column takes the better one."""
-    spec = task.spec
+    spec = request.spec
     options = {name: value for name, value in spec.options.items() if name != "period"} | {"ordered": False}
-    unordered = replace(task, spec=spec.model_copy(update={"options": options}))
+    unordered = replace(request, spec=spec.model_copy(update={"options": options}))
     plain = replace(unordered.run(replace(problem, traits=replace(problem.traits, time_axis=None))), spec=spec)
     placement, by_steps = _side_by_side(timeline, problem.shape[1])
     seconds = spec.time_limit and spec.time_limit - plain.solve_seconds
@@ -36,8 +36,8 @@ def fit_panel(problem: Completion, timeline: Timeline, task: Task, free: bool) -
 
     def callback(trace: Trace, factors: Callable[[], Factors]) -> None:
         """So that the job can still be stopped."""
-        assert task.callback
-        task.callback(plain.trace, lambda: plain.factors)
+        assert request.callback
+        request.callback(plain.trace, lambda: plain.factors)
 
     n = problem.shape[1]
     groups = tuple(
@@ -49,7 +49,7 @@ def fit_panel(problem: Completion, timeline: Timeline, task: Task, free: bool) -
     inner_spec = spec.model_copy(
         update={"time_limit": seconds, "holdout": True} | ({} if by_steps else {"options": options})
     )
-    wide = Task(inner_spec, None, None, callback if task.callback else None, None, None).run(inner)
+    wide = FitRequest(inner_spec, None, None, callback if request.callback else None, None, None).run(inner)
     errors = _pooled_errors(wide, inner, n)
     theirs = np.full((n, 2), np.nan) if plain.column_errors is None else plain.column_errors
     plain_columns = (theirs[:, 0] < errors[:, 0]) | (np.isnan(errors[:, 0]) & (wide.local is None))
@@ -64,7 +64,8 @@ def fit_panel(problem: Completion, timeline: Timeline, task: Task, free: bool) -
         local=None,
         part=part,
         outliers=joined(
-            chosen(flagged, ~plain_columns[flagged.cols]), chosen(plain.outliers, plain_columns[plain.outliers.cols])
+            worst_first(flagged, ~plain_columns[flagged.cols]),
+            worst_first(plain.outliers, plain_columns[plain.outliers.cols]),
         ),
         holdout=best.holdout if plain.holdout else None,
         column_errors=np.where(plain_columns[:, None], theirs, errors) if plain.holdout else None,

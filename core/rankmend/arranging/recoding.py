@@ -1,7 +1,7 @@
 """Fit a matrix whose ids, directions, meters, words and stuck runs have been turned into plain numbers or gaps."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from rankmend import methods
 from rankmend.arranging import stuck
 from rankmend.arranging.codings import Angle, Coding, Meter, Verbatim
 from rankmend.arranging.estimate import Arrangement
-from rankmend.arranging.nesting import Task, chosen, joined, outwards
+from rankmend.arranging.nesting import FitRequest, joined, outwards, worst_first
 from rankmend.arranging.panels import fit_panel
 from rankmend.arranging.placement import Placement
 from rankmend.arrays import Array
@@ -28,10 +28,10 @@ def may_rearrange(spec: Spec) -> bool:
     return spec.method == "auto" and spec.rank == "auto" and getattr(methods.options_of(spec), "local", True)
 
 
-def fit_recoded(problem: Completion, task: Task) -> Findings:
+def fit_recoded(problem: Completion, request: FitRequest) -> Findings:
     """The rows of `problem` are in time order, if it has a time."""
-    description, free = problem.description, may_rearrange(task.spec)
-    kinds = column_types(description, task.spec, problem.shape[1], guessed=free)
+    description, free = problem.description, may_rearrange(request.spec)
+    kinds = column_types(description, request.spec, problem.shape[1], guessed=free)
     special = {index: kind for index, kind in kinds.items() if kind in (None, "angle", "cumulative")}
     timeline = description.timeline
     if timeline and timeline.axis:
@@ -50,21 +50,21 @@ def fit_recoded(problem: Completion, task: Task) -> Findings:
     )
     wrong = runs.cells if runs else np.zeros(problem.count, bool)
     if not special and words is None:
-        findings = _fit(problem.select(~wrong) if runs else problem, task)
+        findings = _fit(problem.select(~wrong) if runs else problem, request)
     else:
-        findings, wrong = _Recoder(problem, wrong).fit(special, words, task)
+        findings, wrong = _Recoder(problem, wrong).fit(special, words, request)
     if not wrong.any():
         return findings
     flagged = joined(findings.outliers, _as_outliers(problem, findings, np.flatnonzero(wrong)))
     return replace(findings, outliers=flagged, warnings=findings.warnings + (runs.notices if runs else []))
 
 
-def _fit(problem: Completion, task: Task) -> Findings:
+def _fit(problem: Completion, request: FitRequest) -> Findings:
     timeline = problem.description.timeline
     return (
-        fit_panel(problem, timeline, task, may_rearrange(task.spec))
+        fit_panel(problem, timeline, request, may_rearrange(request.spec))
         if timeline and timeline.is_panel
-        else task.run(problem)
+        else request.run(problem)
     )
 
 
@@ -77,22 +77,22 @@ def _as_outliers(problem: Completion, findings: Findings, positions: Array) -> O
     return replace(old, rows=cells[0], cols=cells[1], observed=observed, fitted=fitted, scores=scores)
 
 
-@dataclass
 class _Recoder:
-    """Gathers the inner matrix's cells."""
+    """Gathers the inner matrix's cells. `wrong`, shape (count,), marks the values that are left out."""
 
-    problem: Completion
-    # Shape (count,): the values that are left out as wrong.
-    wrong: Array
-    labels: list[str] = field(default_factory=list)
-    cells: list[tuple[Array, Array, Array, Array]] = field(default_factory=list)
-
-    def fit(self, special: Mapping[int, str | None], words: Array | None, task: Task) -> tuple[Findings, Array]:
-        """Also returns the values that are wrong though the inner fit does not say so."""
-        problem, (m, n) = self.problem, self.problem.shape
+    def __init__(self, problem: Completion, wrong: Array) -> None:
+        self.problem, self.wrong = problem, wrong
         self.rows, self.cols = problem.by_row.owners(), problem.by_row.crossings
         self.roots = np.ones(problem.count) if problem.root_weights is None else problem.root_weights
-        self.names = problem.col_labels or list(map(str, range(n)))
+        self.names = problem.col_labels or list(map(str, range(problem.shape[1])))
+        self.labels: list[str] = []
+        self.cells: list[tuple[Array, Array, Array, Array]] = []
+
+    def fit(
+        self, special: Mapping[int, str | None], words: Array | None, request: FitRequest
+    ) -> tuple[Findings, Array]:
+        """Also returns the values that are wrong though the inner fit does not say so."""
+        problem, (m, n) = self.problem, self.problem.shape
         plain = ~np.isin(np.arange(n), list(special))
         places = np.where(plain, np.cumsum(plain) - 1, -1)
         self.labels = [name for name, kept in zip(self.names, plain, strict=True) if kept]
@@ -116,9 +116,9 @@ class _Recoder:
             description=problem.description,
         )
         placement = Placement(np.arange(m), places, np.zeros(m, np.intp), shape)
-        rank = task.spec.rank if task.spec.rank == "auto" else min(task.spec.rank, *shape)
-        found = _fit(inner, replace(task.through(placement), spec=task.spec.model_copy(update={"rank": rank})))
-        findings = replace(outwards(problem, Arrangement(placement, found, codings, groups)), spec=task.spec)
+        rank = request.spec.rank if request.spec.rank == "auto" else min(request.spec.rank, *shape)
+        found = _fit(inner, replace(request.through(placement), spec=request.spec.model_copy(update={"rank": rank})))
+        findings = replace(outwards(problem, Arrangement(placement, found, codings, groups)), spec=request.spec)
         return self._conclude(findings, found, codings), self.wrong
 
     def _add(self, name: str, rows: Array, values: Array, roots: Array) -> int:
@@ -165,4 +165,4 @@ class _Recoder:
                 if errors is not None and inner.column_errors is not None:
                     # The two errors are the sides of a chord of the unit circle.
                     errors[column] = np.degrees(2 * np.arcsin(np.minimum(np.hypot(*inner.column_errors[both]) / 2, 1)))
-        return replace(findings, outliers=chosen(old, kept))
+        return replace(findings, outliers=worst_first(old, kept))

@@ -7,7 +7,7 @@ import numpy as np
 
 from rankmend import methods
 from rankmend.arranging.estimate import Arrangement
-from rankmend.arranging.nesting import Place, Task, outwards
+from rankmend.arranging.nesting import FitRequest, Place, outwards
 from rankmend.arranging.placement import Placement
 from rankmend.arranging.recoding import fit_recoded, may_rearrange
 from rankmend.assessment import warnings
@@ -30,15 +30,15 @@ def fit_table(
     place: Place | None = None,
 ) -> Findings:
     """`fit_and_assess` with what the problem's description says of its rows and columns."""
-    task = Task(spec, report, start, callback, history, place)
+    request = FitRequest(spec, report, start, callback, history, place)
     if not isinstance(problem, Completion):
-        return task.run(problem)
+        return request.run(problem)
     methods.check(spec, problem.kind, problem.shape)
     timeline = problem.description.timeline
     if timeline is None or spec.method != "auto" or not getattr(methods.options_of(spec), "ordered", True):
-        findings = fit_recoded(replace(problem, description=replace(problem.description, timeline=None)), task)
+        findings = fit_recoded(replace(problem, description=replace(problem.description, timeline=None)), request)
     else:
-        findings = _fit_in_time(problem, timeline, task)
+        findings = _fit_in_time(problem, timeline, request)
     if not isinstance(findings.part, Arrangement):
         return replace(findings, problem=problem)
     # The inner fit named its own empty lines, which the user has never seen.
@@ -46,13 +46,13 @@ def fit_table(
     return replace(findings, problem=problem, warnings=notices + warnings.unobserved(problem, findings.estimate.filled))
 
 
-def _fit_in_time(problem: Completion, timeline: Timeline, task: Task) -> Findings:
+def _fit_in_time(problem: Completion, timeline: Timeline, request: FitRequest) -> Findings:
     axis, description = timeline.axis, problem.description
     placement = Placement.along(axis, timeline.steps, timeline.length, problem.shape)
     traits = Traits(time_axis=axis)
-    repeats = "duplicates" in (task.report or {}) and "duplicates" not in task.spec.input.model_fields_set
+    repeats = "duplicates" in (request.report or {}) and "duplicates" not in request.spec.input.model_fields_set
     if np.array_equal(timeline.steps, np.arange(timeline.length)) and not repeats:
-        return fit_recoded(replace(problem, traits=traits), task)
+        return fit_recoded(replace(problem, traits=traits), request)
     words = description.words
     if description.words is not None and not axis:
         words = np.full((timeline.length, description.words.shape[1]), -1)
@@ -66,10 +66,10 @@ def _fit_in_time(problem: Completion, timeline: Timeline, task: Task) -> Finding
             names[line] for line in latest[np.maximum.accumulate(np.arange(len(latest)) * ~timeline.absent)]
         ]
     inner = replace(
-        placement.moved(problem, merged=may_rearrange(task.spec) and problem.root_weights is None),
+        placement.moved(problem, merged=may_rearrange(request.spec) and problem.root_weights is None),
         row_labels=labels[0],
         col_labels=labels[1],
         traits=traits,
         description=replace(description, words=words, timeline=replace(timeline, steps=np.arange(timeline.length))),
     )
-    return outwards(problem, Arrangement(placement, fit_recoded(inner, task.through(placement)), in_time=True))
+    return outwards(problem, Arrangement(placement, fit_recoded(inner, request.through(placement)), in_time=True))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from rankmend.arranging.estimate import Arranged, Arrangement
-from rankmend.arrays import Array, groups_of
+from rankmend.arrays import Array, groups_of, thin_positions
 from rankmend.mending.choices import Choices
 from rankmend.model.estimate import Estimate
 from rankmend.problems import Completion
@@ -15,7 +15,7 @@ from rankmend.spec import ColumnType
 from rankmend.tables.types import Rounding
 from rankmend.tables.wishes import column_types, wishes_for
 
-_BLOCK = 1 << 20
+_BLOCK, _SAMPLE, _SAMPLE_OF_SERIES = 1 << 18, 2_000_000, 500
 
 
 @dataclass(frozen=True)
@@ -89,8 +89,15 @@ class Fills:
             return {None: next(iter(given), None)}
         return dict(column_types(description, spec, n, guessed=True).items())
 
+    @cached_property
+    def _samples(self) -> dict[int, Array]:
+        """Each series' values; of a large table, those in an even sample."""
+        problem = self.problem
+        positions = thin_positions(problem.count, max(_SAMPLE, _SAMPLE_OF_SERIES * min(problem.shape)))
+        return {
+            series: problem.values[positions[each]]
+            for series, each in groups_of(self._series(*problem.cells(positions)))
+        }
+
     def _rounding(self, series: int) -> Rounding:
-        problem, axis = self.problem, self._series_axis
-        lines = problem.by_col if axis == 1 else problem.by_row
-        values = problem.values if axis is None else lines.values[lines.starts[series] : lines.starts[series + 1]]
-        return Rounding.like(values, self._kinds.get(None) or self._kinds.get(series))
+        return Rounding.like(self._samples.get(series, np.zeros(0)), self._kinds.get(None) or self._kinds.get(series))

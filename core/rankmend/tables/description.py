@@ -17,6 +17,7 @@ class Column:
     type: ColumnType
     # Its column in the matrix, if it has one. A long table's values have none: they fill the whole matrix.
     index: int | None = None
+    # Only for a column that is not one of the matrix's, whose own gaps also depend on the mask.
     gaps: int = 0
     # For text that is fitted, the words that `Description.words` counts through.
     words: tuple[str, ...] = ()

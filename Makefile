@@ -2,13 +2,28 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: serve test lint browser daemons
+PARALLEL ?= --numprocesses 2 --dist loadfile
+LOWEST ?= .venv/lowest
+# Between them these use every dependency.
+SMOKE := $(wildcard tests/library/test_*format*.py) $(addprefix tests/,library/test_inputs.py library/test_sklearn.py \
+	$(addprefix service/test_,client.py database.py http.py jobs.py kernel_cache.py outages.py stored_formats.py \
+	cluster.py::test_blocks_give_the_local_answer))
+
+.PHONY: serve test lowest lint browser daemons
 
 serve: .venv/.base
 	$(BIN)/rankmend serve $(ARGS)
 
 test: .venv/.dev browser daemons
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest $(PARALLEL) $(ARGS)
+
+# A smoke test with every dependency at its declared lower bound. pip takes minutes to resolve those, uv seconds.
+lowest:
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) -m tests.lowest > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/constraints.txt --editable '.[dev]'
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest $(PARALLEL) $(SMOKE) $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

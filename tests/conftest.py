@@ -15,9 +15,9 @@ hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, 
 hypothesis.settings.load_profile("seeded")
 
 
-@pytest.fixture(scope="session", autouse=True)
-def compiled():
-    """Once, so that the services which tests start find the kernels on disk."""
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart():
+    """Before any worker or service starts, so that each finds the kernels on disk and no two write them at once."""
     warm_up()
 
 

@@ -22,7 +22,8 @@ lowest:
 	$(PYTHON) -m venv $(LOWEST)
 	$(PYTHON) -m tests.lowest > $(LOWEST)/constraints.txt
 	$(LOWEST)/bin/python -m pip install --quiet uv
-	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --constraint $(LOWEST)/constraints.txt --editable '.[dev]'
+	$(LOWEST)/bin/uv pip install --quiet --compile-bytecode --python $(LOWEST) \
+		--constraint $(LOWEST)/constraints.txt --editable '.[dev]'
 	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest $(PARALLEL) $(SMOKE) $(ARGS)
 
 lint: .venv/.dev

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from rankmend.kernels.compiler import FINGERPRINT
 from rankmend.kernels.posterior import update_lines
 from tests.planted import GAPPY, TABLE, error
 
@@ -45,7 +46,9 @@ def test_installed(source, tmp_path, launch):
     # So are the compiled kernels, which are valid for source files with the same times.
     for kernel in (CHECKOUT / "core/rankmend/kernels").glob("*.py"):
         shutil.copystat(kernel, packages / "rankmend/kernels" / kernel.name)
-    shutil.copytree(update_lines.stats.cache_path, packages / "rankmend/kernels/__pycache__", dirs_exist_ok=True)
+    (cache := packages / "rankmend/kernels/__pycache__").mkdir(exist_ok=True)
+    for compiled in Path(update_lines.stats.cache_path).glob(f"*{FINGERPRINT}*.nb[ic]"):
+        shutil.copy(compiled, cache)
 
     assert (packages / "rankmend_service/migrations/env.py").exists()
     server = launch(command=str(script))

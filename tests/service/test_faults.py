@@ -70,9 +70,10 @@ def test_killed_solvers_and_exhausted_memory(launch, database_url):
     assert (greedy["error"]["code"], greedy["attempts"]) == ("out_of_memory", 1)
     assert 'rankmend_jobs_failed_total{code="out_of_memory"} 1' in server.http.get("/metrics").text
 
-    for child in server.family():
+    for child in (family := server.family()):
         with contextlib.suppress(psutil.NoSuchProcess):
             child.kill()
+    until(lambda: not any(map(alive, family)))
     time.sleep(0.2)
     server.solve(observations=GAPPY)
 

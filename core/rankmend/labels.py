@@ -10,7 +10,7 @@ import numpy as np
 
 from rankmend import limits
 from rankmend.arrays import Array
-from rankmend.errors import InputError
+from rankmend.errors import InputError, LimitError
 
 _DIGITS = re.compile(r"([0-9]+)")
 _WHOLE = re.compile(r"-?[0-9]{1,18}")
@@ -98,5 +98,6 @@ class Axis:
             except (TypeError, ValueError, OverflowError) as error:
                 raise InputError(f"observations: row {index} holds something that is not a number: {error}") from None
         if (np.abs(rows) > limits.MAGNITUDE).any():
-            raise InputError("observations: a value is infinite or too large. Use null for a gap.")
+            fault = InputError if np.isinf(rows).any() else LimitError
+            raise fault("observations: a value is infinite or too large. Use null for a gap.")
         return rows

@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from rankmend import limits
-from rankmend.errors import InputError
+from rankmend.errors import InputError, LimitError
 
 MethodName = Literal[
     "auto",
@@ -256,7 +256,7 @@ class Spec(Strict):
     @classmethod
     def _check_rank(cls, rank: int | str) -> int | str:
         if isinstance(rank, int) and rank > limits.RANK:
-            raise ValueError(f"the limit is {limits.RANK}")
+            raise LimitError(f"the limit is {limits.RANK}")
         return rank
 
 
@@ -285,4 +285,5 @@ def parse_spec(fields: Any) -> Spec:
     try:
         return Spec.model_validate(fields)
     except ValidationError as error:
-        raise InputError(describe(error, "spec")) from None
+        too_large = any(isinstance(fault.get("ctx", {}).get("error"), LimitError) for fault in error.errors())
+        raise (LimitError if too_large else InputError)(describe(error, "spec")) from None

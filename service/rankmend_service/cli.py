@@ -193,7 +193,7 @@ def serve(
     """Migrate the database, then run the API and its workers."""
     from pydantic import ValidationError
 
-    from rankmend_service.execution.processes import start_fork_server
+    from rankmend_service.execution.launcher import start_fork_server
     from rankmend_service.settings import Settings
 
     given: dict[str, Any] = {
@@ -208,7 +208,7 @@ def serve(
         from rankmend.spec import describe
 
         _quit(BAD_INPUT, describe(error))
-    start_fork_server()
+    start_fork_server(settings.start_method)
     from rankmend_service.commands import serving
 
     try:

@@ -101,7 +101,7 @@ def check_unpacked(size: int, packed: int) -> None:
     """Call this on a size in bytes that a header claims, or that unpacking has reached."""
     if size > limits.DECOMPRESSED_BYTES:
         raise LimitError(f"the file unpacks to more than the limit of {limits.DECOMPRESSED_BYTES:,} bytes.")
-    if size > (128 << 20) + limits.COMPRESSION_RATIO * packed:
+    if size > limits.COMPRESSION_ALLOWANCE_BYTES + limits.COMPRESSION_RATIO * packed:
         raise LimitError(
             f"the file unpacks to more than the limit of {limits.COMPRESSION_RATIO} times its size. "
             "If it is sound, send it uncompressed or as a sparse matrix."

@@ -39,11 +39,13 @@ def build_sensing(tables: dict[str, Table], options: InputSpec) -> Sensing:
 
 def _vector(table: Table, name: str, absent: float, length: int | None = None) -> Array:
     count = int(np.prod(table.shape))
-    if sum(side != 1 for side in table.shape) > 1 or count != (length or count) or count > limits.LINES:
+    if sum(side != 1 for side in table.shape) > 1 or count != (length or count):
         wanted = f"{length} values, one" if length else "one value"
         raise InputError(
             f"{name}: with sensing, expected {wanted} for each sensing matrix; the shape is {table.shape}."
         )
+    if count > limits.LINES:
+        raise LimitError(f"{name}: {count:,} measurements are past the limit of {limits.LINES:,}.")
     if not isinstance(table, Sparse):
         return table.values.reshape(-1)
     positions, values = table.rows + table.cols, np.full(count, absent, np.float64)

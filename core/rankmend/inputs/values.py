@@ -6,7 +6,7 @@ import numpy as np
 
 from rankmend import limits
 from rankmend.arrays import Array
-from rankmend.errors import InputError
+from rankmend.errors import InputError, LimitError
 from rankmend.spec import InputSpec
 
 # Names the place of the value at a position.
@@ -27,8 +27,9 @@ def check_finite(values: Array, place: Place) -> None:
         raise InputError("observations: there are no observed values; every cell is a gap.")
     if max(float(values.max()), -float(values.min())) > limits.MAGNITUDE:
         position = int(np.argmax(np.abs(values)))
-        kind = "infinite" if np.isinf(values[position]) else f"past the limit of {limits.MAGNITUDE:g}"
-        raise InputError(f"observations: the value at {place(position)} is {kind}. Make it a gap, or mask it.")
+        infinite = np.isinf(values[position])
+        fault, kind = (InputError, "infinite") if infinite else (LimitError, f"past the limit of {limits.MAGNITUDE:g}")
+        raise fault(f"observations: the value at {place(position)} is {kind}. Make it a gap, or mask it.")
 
 
 def mask_flags(values: Array, place: Place) -> Array:

@@ -16,6 +16,9 @@ Shape = Annotated[list[int], Field(min_length=2, max_length=2)]
 Grid = list[list[float | None]]
 MOST_CELLS = 2_000_000
 _LINKS = (
+    "table",
+    "changes",
+    "columns",
     "matrix",
     "factors",
     "result",

@@ -15,7 +15,6 @@ from typing import Any
 import psutil
 
 from rankmend_service.execution.launcher import PRELOAD, launch
-from rankmend_service.execution.launcher import start_fork_server as start_fork_server
 from rankmend_service.settings import StartMethod
 
 _CHECK_SECONDS = 0.05

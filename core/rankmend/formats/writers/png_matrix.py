@@ -9,7 +9,7 @@ from PIL import Image
 
 from rankmend import limits
 from rankmend.arrays import Array, thin
-from rankmend.errors import InputError
+from rankmend.errors import InputError, LimitError
 from rankmend.formats.pictures import encode_png
 from rankmend.formats.writers.window import Window
 
@@ -19,7 +19,7 @@ def write_png(window: Window) -> Iterator[bytes]:
     if description and window.shape != result.shape and description["channels"] > 1:
         raise InputError("rows, cols: a colour image is returned whole. Ask for a window as npy, JSON or CSV.")
     if not description and window.shape[0] * window.shape[1] > limits.PIXELS:
-        raise InputError(
+        raise LimitError(
             f"format: a PNG may have at most {limits.PIXELS:,} pixels. Choose a window with rows and cols."
         )
     # A picture has no way to show a gap, so a line that was scratched out whole gets its fallback.

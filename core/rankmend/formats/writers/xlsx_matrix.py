@@ -5,16 +5,17 @@ from collections.abc import Iterator
 
 import xlsxwriter
 
-from rankmend.errors import InputError
+from rankmend import limits
+from rankmend.errors import LimitError
 from rankmend.formats.writers.window import Window
-
-_MOST_ROWS, _MOST_COLUMNS, _MOST_CELLS = 1_048_575, 16_383, 2_000_000
 
 
 def check_workbook_size(m: int, n: int) -> None:
-    if m > _MOST_ROWS or n > _MOST_COLUMNS or m * n > _MOST_CELLS:
-        raise InputError(
-            f"format: {m} × {n} is too large for a workbook ({_MOST_CELLS:,} cells at most). Use CSV or npy."
+    rows, columns, cells = limits.OUTPUT_SHEET_ROWS, limits.OUTPUT_SHEET_COLUMNS, limits.OUTPUT_SHEET_CELLS
+    if m > rows or n > columns or m * n > cells:
+        raise LimitError(
+            f"format: {m} × {n} is too large for a workbook, whose limit is {rows:,} rows, {columns:,} columns and "
+            f"{cells:,} cells. Use CSV or npy."
         )
 
 

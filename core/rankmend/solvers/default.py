@@ -22,7 +22,7 @@ class Options(Strict):
     second_order: bool = True
     """Completion: try the second-order solver on a small problem where the sweeps stall."""
     local: bool = True
-    """Logs: add the local part, where the holdout shows that it helps. False gives the low-rank part alone."""
+    """Completion: add a local part, or who rated what, where the holdout shows that it helps. False leaves both out."""
     period: Annotated[Number, Field(ge=2, lt=2**31)] | None = None
     """Logs: the steps in a cycle, if you know it. By default cycles are found in the data."""
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from rankmend.losses import Loss
 from rankmend.problems.blocks import COLS, ROWS
+from rankmend.solvers.bayes.pattern import Pattern
 from rankmend.solvers.fit import FitPlan
 from rankmend.solvers.standard_cells import Sample, StandardCells
 
@@ -54,6 +55,11 @@ class Model:
     @property
     def robust(self) -> bool:
         return self.loss is None or self.loss.robust
+
+    @property
+    def pattern(self) -> Pattern:
+        """Of the cells that are not hidden now."""
+        return Pattern(self.cells.block_set, (self.cells.counts(ROWS), self.cells.counts(COLS)), self.cells.hide)
 
     @property
     def judged(self) -> bool:

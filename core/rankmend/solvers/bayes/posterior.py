@@ -102,6 +102,8 @@ def as_fit(model: Model, posterior: Posterior) -> Fit:
         "ordered": names[[prior_of(model, posterior, index).ordered for index in (ROWS, COLS)]].tolist(),
         "caution": posterior.caution,
     }
+    if sides[ROWS].directions:
+        choices["pattern"] = True
     return Fit(
         units.restore(posterior.factors()),
         public(noise.loss).with_width(noise.loss.width * units.unit),

@@ -3,7 +3,8 @@
 Line i's unknowns x_i are Normal(m_i, (λ_i Λ)⁻¹), and λ_i is Gamma(ν/2, ν/2), which makes a multivariate t law.
 With d_i = E x_i − m_i, the posterior covariances S_i, and means over the lines that have values:
 
-    m_i = the λ-weighted mean of E x, plus a slope times log(the line's count) where that is significant
+    m_i = the λ-weighted mean of E x, plus a slope times log(the line's count) where that is significant,
+          plus what the choice of its cells predicts where that helps (`pattern`)
     Λ⁻¹ = mean of λ_i (d_i d_iᵀ + S_i)
     λ_i = (ν + size) / (ν + d_iᵀ Λ d_i + trace(Λ S_i)), scaled to a mean of 1
 
@@ -46,6 +47,8 @@ def learn_prior(side: Side, centred: bool, ordered: bool, fresh: Array, noise: f
     """The empirical Bayes prior. `fresh`, shape (size,), adds variance to unknowns not yet estimated."""
     influence = side.influence()
     departures = side.means - _trend(side, influence, centred)
+    if side.directions:
+        departures -= side.directions.explained(departures)
     weighted = departures * np.sqrt(influence)[:, None]
     scatter = weighted.T @ weighted
     covariance = scatter + side.mean_covariance + np.diag(fresh)

@@ -64,6 +64,13 @@ class Schedule:
             if steady and self.movement < _TUNING.settled / _TUNING.freezing:
                 self.phase = self.phase.after(Event.SETTLED)
 
+    def persist(self, label: str, sweeps: int) -> None:
+        """So many sweeps at the present rank, for a change that pays too slowly for the stopping rules to see."""
+        for _ in range(sweeps):
+            if self.model.plan.monitor.exhausted():
+                return
+            self._sweep(label)
+
     def reveal(self) -> None:
         """Let the held-out cells in. The final fit need go no further than where their error stopped improving."""
         cells, posterior, weak = self.model.cells, self.posterior, self.posterior.has_weak_components
@@ -72,12 +79,20 @@ class Schedule:
         cells.hide = False
         for index, side in enumerate(posterior.sides):
             side.counts = cells.counts(index)
+        if posterior.sides[0].directions:
+            self.read_pattern()
         posterior.priors.clear()
         self.phase = self.phase.after(Event.SETTLED if weak and self.movement > _TUNING.settled else Event.DISTURBED)
         if weak:
             self.search.earlier_noise = 0
         reached = self.movement if weak else self.movement / self._blind_leeway()
         self.settled = min(max(reached, _TUNING.settled), _TUNING.calm * _TUNING.settled)
+
+    def read_pattern(self) -> None:
+        """From now on, let the choice of each line's cells move the centre of its prior."""
+        for index, side in enumerate(self.posterior.sides):
+            side.directions = self.model.pattern.directions(index, self.model.plan.generator())
+        self.posterior.priors.clear()
 
     def branch(self) -> "Schedule":
         """A copy to try something on."""

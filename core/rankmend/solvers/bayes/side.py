@@ -7,6 +7,7 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.kernels.vectors import aligned_zeros
+from rankmend.solvers.bayes.pattern import Directions
 from rankmend.solvers.bayes.tuning import TUNING
 from rankmend.solvers.line_update import Opposite
 from rankmend.solvers.packing import triangle
@@ -32,6 +33,8 @@ class Side:
     strengths: Array
     # Every line's covariance, packed and padded, where the next half-sweep will use it.
     covariances: Array | None = None
+    # Where it helps, what the choice of each line's cells says of that line.
+    directions: Directions | None = None
 
     @classmethod
     def blank(cls, counts: Array, has_offsets: bool) -> "Side":

@@ -45,4 +45,4 @@ def solve(cells: StandardCells, plan: FitPlan, most_rank: int | None = None) -> 
 def _try_others(schedule: Schedule, most_rank: int | None) -> Schedule:
     if side := one_sided.suspected_side(schedule):
         schedule = one_sided.refit(schedule, side, most_rank)
-    return trials.simplify(schedule) or trials.embolden(schedule)
+    return trials.simplify(schedule) or trials.use_pattern(schedule) or trials.embolden(schedule)

@@ -52,5 +52,24 @@ def embolden(schedule: Schedule) -> Schedule:
     return schedule
 
 
+def use_pattern(schedule: Schedule) -> Schedule | None:
+    """Let who rated what into the priors, if the pattern is not one of chance and the held-out cells gain by it."""
+    model, tuning = schedule.model, TUNING.pattern
+    plan, shape = model.plan, model.cells.shape
+    allowed = plan.options.local and plan.rank is None and model.bayesian and not plan.held_in_runs
+    sparse = model.cells.totals[0].sum() <= tuning.densest * shape[0] * shape[1] and min(shape) >= tuning.fewest_lines
+    unsure = schedule.posterior.has_weak_components or not schedule.posterior.rank
+    if not (allowed and sparse and unsure and model.judged) or plan.monitor.exhausted():
+        return None
+    if not model.pattern.has_groups(plan.generator()):
+        return None
+    trial = schedule.branch()
+    trial.search.generator = plan.generator()
+    trial.read_pattern()
+    trial.search.grow(model, trial.posterior, max(TUNING.rank.first, int(trial.posterior.rank * tuning.growth)))
+    trial.persist("trial", tuning.sweeps)
+    return trial if clearly_smaller(trial.held_errors(), schedule.held_errors(), tuning.significance) else None
+
+
 def _is_worth_a_trial(schedule: Schedule) -> bool:
     return schedule.posterior.has_weak_components and not schedule.model.plan.monitor.exhausted()

@@ -202,6 +202,35 @@ class TrialTuning:
 
 
 @dataclass(frozen=True)
+class PatternTuning:
+    # Where a larger share of the cells has values, the values themselves say enough of each line.
+    densest: float = 0.25
+    # A line's choices are a sample of its tastes, and with fewer lines on a side no direction stands out.
+    fewest_lines: int = 30
+    # Subspace iteration never overstates a singular value, so a few vectors and rounds give no false alarm.
+    probes: int = 8
+    rounds: int = 5
+    # Chance passes its usual edge by a few percent in a small pattern.
+    beyond_chance: float = 1.05
+    # Past this many directions the rest are noise. Each needs some lines, and all must fit in 256 MB.
+    directions: int = 80
+    lines_a_direction: int = 4
+    most_entries: int = 1 << 25
+    # A direction with less than this share of the first one's energy is rounding.
+    least_share: float = 1e-10
+    # Choosing a popular item says less, but weighing by the full root would let the rarest items lead.
+    popularity_power: float = 0.25
+    added_count: float = 5.0
+    # In units of a line's own sum of squares. The error is flat from a fifth to twice this.
+    ridge: float = 0.5
+    # Lines that are known better can carry more components. The priors narrow a little with each sweep, up to these.
+    growth: float = 0.5
+    sweeps: int = 12
+    # The pattern has already been shown to have groups, so this many standard errors of gain are enough.
+    significance: float = 0.5
+
+
+@dataclass(frozen=True)
 class LeanTuning:
     # A sign of one-sided errors counts at this many standard errors. A false one costs a second fit.
     significance: float = 3.0
@@ -242,6 +271,7 @@ class Tuning:
     rank: RankTuning = RankTuning()
     stopping: StoppingTuning = StoppingTuning()
     trial: TrialTuning = TrialTuning()
+    pattern: PatternTuning = PatternTuning()
     lean: LeanTuning = LeanTuning()
 
 

@@ -14,7 +14,7 @@ _TELLING_COUNT = 10
 
 @dataclass(frozen=True)
 class Tastes:
-    """A row with values in the columns J is expected to have the factors and offset Σ_J loadings_j / √|J| + a constant."""
+    """A row with values in the columns J should have the factors and offset Σ_J loadings_j / √|J| plus a constant."""
 
     # Shape (columns with values, rank + 1).
     loadings: Array

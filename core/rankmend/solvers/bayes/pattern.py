@@ -4,7 +4,7 @@ With M the matrix of ones at the values, and r and c its lines' counts, one side
 
     B = diag(r)^(−1/2) M diag(c + a few)^(−1/4)      less its mean line, and scaled to lines of mean square 1
 
-and `prior` moves their centres by the ridge regression of their unknowns on B ≈ P D Qᵀ, which is P D² (D² + ridge)⁻¹ Pᵀ.
+and `prior` moves their centres by the ridge regression of their unknowns on B ≈ P D Qᵀ: by P D² (D² + ridge)⁻¹ Pᵀ.
 The pattern is reached only through products, so it stays sparse and may lie on a cluster.
 """
 

@@ -21,10 +21,10 @@ PHOTOGRAPHS = ("camera", "moon", "grass", "brick", "rocket", "chelsea")
 
 def drawn(shape, paint):
     """What `paint` covers in as many calls as it takes to cover a tenth of the picture."""
-    canvas, generator = Image.new("1", shape[::-1]), np.random.default_rng(1)
-    while np.mean(canvas) < 0.1:
+    canvas, generator = Image.new("L", shape[::-1]), np.random.default_rng(1)
+    while np.mean(np.array(canvas) > 0) < 0.1:
         paint(ImageDraw.Draw(canvas), *(generator.random((2, 2)) * shape[::-1]).astype(int))
-    return np.array(canvas)
+    return np.array(canvas) > 0
 
 
 def scattered(share):

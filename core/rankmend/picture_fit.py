@@ -42,8 +42,6 @@ _ROUGH = 0.02
 _PROMISING_WEIGHT, _DENOISING_WEIGHT = 0.4, 0.25
 # The rank goes on growing only while each step leaves less than this share of the error.
 _PAYING = 0.95
-# With this weight next to a value, its outliers are suspects too.
-_DOMINANT = 0.7
 # The share of a time limit that each low-rank fit leaves to what follows.
 _LOCAL_TIME = 0.6
 # A table with a header is a picture only if that leaves less than this share of interpolation's error.
@@ -114,7 +112,8 @@ class _PictureFit:
             return None
         assert self.findings
         if missing.all(axis=(0, 2)).any() or missing.all(axis=1).any() or rehearsal.beats_low_rank():
-            if self.robust and rehearsal.weights[0, LOW_RANK] > _DOMINANT:
+            # Where the local part adds anything, the low-rank fit's outliers are mostly edges that it has missed.
+            if self.robust and not rehearsal.beats_low_rank():
                 rows, cols = self.findings.outliers.rows, self.findings.outliers.cols
                 suspects[cols // picture.shape[2], rows, cols % picture.shape[2]] = True
             return self._conclude(self.findings, rehearsal, suspects, law)
@@ -157,13 +156,14 @@ class _PictureFit:
     def _fit_low_rank(self, held: Array, most_rank: int, start: Factors | None = None) -> LowRank:
         """Keeps the findings, and returns the fit as it stood before it saw the `held` values, as `start` has not."""
         measured, monitor, tolerance = self.measured, self.monitor, self.monitor.tolerance
-        options = self.plan.options.model_copy(update={"local": False})
+        # A capped rank leaves much unexplained, which is no reason to call on a slower solver.
+        options = self.plan.options.model_copy(update={"local": False, "second_order": False})
         plan = replace(self.plan, held=held, most_rank=most_rank, options=options)
         if self.findings:
             plan = replace(plan, start=measured.narrow(start))
         else:
             # The first fit has only to show whether a better one would pay. A user's start has seen all the values.
-            plan = replace(plan, held_in_runs=True, options=options.model_copy(update={"second_order": False}))
+            plan = replace(plan, held_in_runs=True)
             monitor.tolerance = tolerance or _ROUGH
         with monitor.leaving(0 if self.findings else _FEWEST_ITERATIONS // 2, _LOCAL_TIME):
             fit = run_method(measured, self.spec, plan)

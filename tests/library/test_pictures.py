@@ -60,13 +60,12 @@ def test_specks_are_named_and_replaced(shades):
     assert rmse(result.matrix(observed="cleaned"), GREY) < 0.01
 
 
-def test_thin_strokes_are_no_specks(tmp_path):
-    page = np.ones((96, 96))
-    page[4::8, 5:90], page[5:90, 4::12] = 0, 0
-    page[np.arange(96), np.arange(96)] = 0
-    Image.fromarray((255 * page * (0.5 + GREY / 2)).astype("u1")).save(tmp_path / "page.png")
+def test_thin_strokes_on_an_uploaded_picture_are_no_specks(tmp_path):
+    page = GREY.copy()
+    page[4::19, 5:40], page[50:90, 4::23], page[np.arange(96), np.arange(96)] = 0, 0, 0
+    Image.fromarray((255 * page).astype("u1")).save(tmp_path / "page.png")
     result = recover(tmp_path / "page.png")
-    assert result.choices["local"]["kind"] == "picture" and not len(result.outliers)
+    assert result.choices["local"]["used"] and not len(result.outliers)
 
 
 def test_a_plane_borrows_from_the_others():

@@ -91,6 +91,8 @@ def find(picture: Array, attend: Attend) -> tuple[Array, SpeckLaw]:
         if abs(law.rates.sum() - before) < _SETTLED * max(before, _FIRST_RATE):
             break
     rates = law.rates * law.rates**2 / (law.rates**2 + _NATURAL_RATE**2)
+    # So many of any shade are no specks, but a picture of noise.
+    rates *= law.rates[BETWEEN] < _MOST_RATE
     law = replace(law, rates=np.maximum(rates, _LEAST_RATE))
     distrust()
     # Only once the rates are known: learned with wariness, they would take the strokes of small print for specks.

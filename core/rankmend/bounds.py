@@ -6,6 +6,7 @@ import numpy as np
 
 from rankmend.arrays import Array, thin
 from rankmend.findings import Findings
+from rankmend.model.picture import PicturePart
 from rankmend.problems import Completion
 from rankmend.tables.types import codes_in
 from rankmend.tables.wishes import wishes_for
@@ -77,6 +78,7 @@ def _guess(problem: Completion, findings: Findings) -> Array:
     by_rows = description.timeline is not None and description.timeline.axis == 1
     if (
         description.uniform
+        or isinstance(findings.part, PicturePart)
         or by_rows
         or n > _MOST_COLUMNS
         or problem.count < _SPARSE * m * n * (not description.columns)

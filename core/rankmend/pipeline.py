@@ -18,8 +18,10 @@ from rankmend.measured_lines import MeasuredLines
 from rankmend.model.factors import Factors
 from rankmend.model.low_rank import LowRank
 from rankmend.notices import Notice
+from rankmend.picture_fit import Place, fit_picture
 from rankmend.planning import LogPlan, plan_fit, plan_log
 from rankmend.problems import Completion, Problem
+from rankmend.ratings_fit import with_tastes
 from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.monitor import Callback, Monitor, Trace
 from rankmend.solvers.standard_cells import StandardCells
@@ -53,14 +55,9 @@ def fit_and_assess(
     iterations = spec.max_iterations or methods.METHODS[spec.method].max_iterations
     monitor = Monitor(spec.tolerance, iterations, spec.time_limit, measured.widen_callback(callback), history)
     with single_threaded_blas():
-        log = plan_log(problem, spec, iterations)
-        plan, reason = plan_fit(measured.problem, spec, monitor, measured.narrow(start), log)
-        plan = replace(plan, place=place) if place else plan
         try:
-            if log and not log.obstacle:
-                findings = _with_local_part(measured, spec, plan, reason, log)
-            else:
-                findings = _low_rank_alone(measured, spec, plan, run_method(measured, spec, plan), reason, log)
+            findings = fit_picture(measured, spec, report, monitor, start, place)
+            findings = findings or with_tastes(_fit_table(measured, spec, monitor, start, place))
         except np.linalg.LinAlgError as error:
             raise SolverError(f"The fit broke down ({error}). Try a lower rank or a ridge.") from error
     notices = [Notice(**notice) for notice in report.get("warnings", [])]
@@ -71,6 +68,15 @@ def fit_and_assess(
     return replace(
         findings, input=report, warnings=notices, stop_reason=monitor.stop_reason, solve_seconds=monitor.seconds
     )
+
+
+def _fit_table(measured: MeasuredLines, spec: Spec, monitor: Monitor, start: Factors | None, place: Place) -> Findings:
+    log = plan_log(measured.whole, spec, monitor.max_iterations)
+    plan, reason = plan_fit(measured.problem, spec, monitor, measured.narrow(start), log)
+    plan = replace(plan, place=place) if place else plan
+    if log and not log.obstacle:
+        return _with_local_part(measured, spec, plan, reason, log)
+    return _low_rank_alone(measured, spec, plan, run_method(measured, spec, plan), reason, log)
 
 
 def _low_rank_alone(

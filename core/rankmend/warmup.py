@@ -43,6 +43,9 @@ def warm_up() -> None:
     # Skewed records, with gaps.
     records = np.exp(generator.standard_normal((80, 1)) * 2 + generator.standard_normal((80, 3)))
     recover(np.where(generator.random(records.shape) < 0.1, np.nan, records))
+    # A picture, with a gap.
+    shades = np.sin(np.hypot(*np.mgrid[:32, :32]) / 2)
+    recover(np.where(np.eye(32), np.nan, shades))
     for precision in (np.float32, np.float64):
         sensing: Array = generator.standard_normal((30, 3, 3)).astype(precision)
         recover(np.einsum("kij,ij->k", sensing, truth[:3, :3]), sensing=sensing, rank=1)

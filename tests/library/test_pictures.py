@@ -1,159 +1,141 @@
-"""Pictures are read at their own depth and the right way up, and come back with only some pixels changed."""
+"""Pictures: their fills, specks and intervals, and what is no picture."""
 
 import io
-import struct
-import zlib
-from types import SimpleNamespace
+from dataclasses import replace
 
-import imagecodecs
 import numpy as np
 import pytest
-import tifffile
-from numpy.testing import assert_array_equal
-from PIL import Image, ImageOps, PngImagePlugin
+import scipy.interpolate
+import scipy.ndimage
+from PIL import Image
 
-from rankmend import InputError
-from rankmend.formats.writers.png_matrix import write_png
-from rankmend.formats.writers.window import Window
-from tests.patched import extension, patched, read, saved
+from rankmend import recover
+from rankmend.inputs.assembly import assemble
+from rankmend.problems.completion import Traits
+from rankmend.saving import load_result, save_result
+from rankmend.solvers.pictures.layout import Layout
+from rankmend.spec import InputSpec
+from tests.pictures import gaps, rmse, scene, side_by_side
 
-GREY = np.arange(1, 36, dtype="u1").reshape(5, 7) * 3
-COLOUR = np.dstack([GREY, GREY + 50, GREY + 100])
-
-
-def planes(pixels):
-    return np.hstack(list(np.moveaxis(np.atleast_3d(pixels), 2, 0))).astype(float)
+GREY = scene()[0]
 
 
-def opened(content):
-    return Image.open(io.BytesIO(content))
+def damaged(kind, truth=GREY):
+    return np.where(gaps(kind, len(truth)), np.nan, truth)
 
 
-@pytest.mark.parametrize("compression", [None, "zlib", "lzw"])
-@pytest.mark.parametrize("order", "<>")
-@pytest.mark.parametrize(
-    ("dtype", "scale"), [("i1", -1), ("u2", 600), ("i2", -300), ("u4", 4e7), ("i4", -2e7), ("f4", 0.25), ("f8", 1 / 7)]
-)
-def test_tiff_of_every_number_type(compression, order, dtype, scale):
-    pixels = (GREY * float(scale)).astype(dtype)
-    options = {"byteorder": order, "compression": compression, "predictor": compression == "lzw"}
-    assert_array_equal(read(before := saved(tifffile.imwrite, pixels, **options)).values, pixels)
-    pixels[1, 2] = pixels[4, 6]
-    with tifffile.TiffFile(io.BytesIO(patched(before, {(1, 2): float(pixels[4, 6])}))) as file:
-        assert_array_equal(file.asarray(), pixels, strict=True)
-        assert (file.byteorder, file.pages[0].compression) == (order, {None: 1, "zlib": 8, "lzw": 5}[compression])
+def planes_of(matrix, **changes):
+    problem, report = assemble(matrix, None, None, None, InputSpec())
+    layout = Layout.of(replace(problem, **changes), report)
+    return layout and layout.frame.planes
 
 
-@pytest.mark.parametrize("orientation", range(1, 9))
-@pytest.mark.parametrize(("name", "mode"), [("TIFF", "RGB"), ("TIFF", "CMYK"), ("PNG", "RGB")])
-def test_orientation(orientation, name, mode):
-    exif = Image.Exif()
-    exif[274] = orientation
-    shown = np.array(ImageOps.exif_transpose(opened(saved(Image.fromarray(COLOUR).save, "PNG", exif=exif))))
-    before = saved(Image.fromarray(COLOUR).convert(mode).save, name, exif=exif)
-    assert_array_equal(read(before).values, planes(shown))
-    after = opened(patched(before, {(1, 2 * shown.shape[1] + 3): 7}))
-    shown[1, 3, 2] = 7
-    assert after.mode == mode
-    assert_array_equal(ImageOps.exif_transpose(after).convert("RGB"), shown)
+@pytest.fixture(scope="module")
+def blocks():
+    return recover(damaged("blocks"))
 
 
-def test_tiff_keeps_its_planes_and_map_tags_and_has_gaps_where_it_says():
-    tags = [(33550, "d", 3, (30, 30, 0)), (42113, "s", 0, "3")]
-    options = {"photometric": "rgb", "planarconfig": "separate", "resolution": (300, 300), "description": "survey"}
-    before = saved(tifffile.imwrite, np.moveaxis(COLOUR, 2, 0).astype("u2"), extratags=tags, metadata=None, **options)
-    assert_array_equal(read(before).values, np.where(planes(COLOUR) == 3, np.nan, planes(COLOUR)))
-    after = patched(before, {(0, 0): 3})
-    old, new = (
-        {tag.name: tag.value for tag in tifffile.TiffFile(io.BytesIO(each)).pages[0].tags} for each in (before, after)
+@pytest.mark.parametrize("kind", ["scattered", "blocks", "lines"])
+def test_fills_beat_cubic_interpolation_and_say_how_far_they_miss(kind):
+    truth, hidden = scene(160)[0], gaps(kind, 160)
+    result, cells = recover(damaged(kind, truth)), np.nonzero(hidden)
+    answer = result.predict(*cells, coverage=0.9)
+    cubic = scipy.interpolate.griddata(np.nonzero(~hidden), truth[~hidden], cells, "cubic", fill_value=0.5)
+    inside = cubic != 0.5
+    assert rmse(answer.values[inside], truth[cells][inside]) < 0.85 * rmse(cubic[inside], truth[cells][inside])
+    assert 0.85 < np.mean((answer.lower <= truth[cells]) & (truth[cells] <= answer.upper)) < 0.95
+    assert 0.7 < result.holdout.mae / np.abs(answer.values - truth[cells]).mean() < 1.4
+    assert np.isfinite(result.matrix()).all() and not result.warnings and not len(result.outliers)
+
+
+@pytest.mark.parametrize("shades", [(0, 1), (-3, -2, 2, 5, 1e12), (-999,)])
+def test_specks_are_named_and_replaced(shades):
+    generator, seen = np.random.default_rng(2), damaged("scattered")
+    specks = (generator.random(seen.shape) < 0.1) & ~np.isnan(seen)
+    seen[specks] = generator.choice(shades, specks.sum())
+    result = recover(seen)
+    named = result.outliers.holds(*np.indices(seen.shape).reshape(2, -1)).reshape(seen.shape)
+    assert (named & specks).sum() > 0.97 * (named | specks).sum()
+    assert np.array_equal(result.outliers.observed, seen[result.outliers.rows, result.outliers.cols])
+    assert rmse(result.matrix(observed="cleaned"), GREY) < 0.01
+
+
+def test_thin_strokes_on_an_uploaded_picture_are_no_specks(tmp_path):
+    page = GREY.copy()
+    page[4::19, 5:40], page[50:90, 4::23], page[np.arange(96), np.arange(96)] = 0, 0, 0
+    Image.fromarray((255 * page).astype("u1")).save(tmp_path / "page.png")
+    result = recover(tmp_path / "page.png")
+    assert result.choices["local"]["used"] and not len(result.outliers)
+
+
+def test_a_plane_borrows_from_the_others():
+    truth = scene(planes=3)
+    seen = np.where(np.random.default_rng(3).random(truth.shape) < 0.3, np.nan, truth)
+    result = recover(side_by_side(seen))
+    assert result.choices["local"]["planes"] == 3
+    assert rmse(result.matrix()[:, :96], truth[0]) < 0.8 * rmse(recover(seen[0]).matrix(), truth[0])
+
+
+def test_a_picture_of_low_rank_is_still_recovered_exactly():
+    left, values, right = np.linalg.svd(GREY)
+    truth = left[:, :12] * values[:12] @ right[:12]
+    result = recover(damaged("scattered", truth))
+    assert result.choices["local"]["kind"] == "picture" and rmse(result.matrix(), truth) < 1e-5
+
+
+def test_only_order_on_both_axes_makes_a_picture():
+    generator = np.random.default_rng(4)
+    log = scipy.ndimage.gaussian_filter(generator.standard_normal((120, 60)), (12, 0.8))
+    long = scipy.ndimage.gaussian_filter(generator.standard_normal((600, 30)), 2)
+    assert planes_of(GREY) == 1 and planes_of(side_by_side(scene(planes=3))) == 3
+    assert not any(
+        planes_of(each) for each in (generator.permutation(GREY), generator.permutation(GREY.T).T, log, long)
     )
-    assert old == new and tifffile.imread(io.BytesIO(after))[:, 0, 0].tolist() == [2, 53, 103]
-    assert extension(before) == "tif"
+    assert not planes_of(GREY, traits=Traits(time_axis=0))
 
 
-def test_a_thumbnail_is_no_frame_but_a_stack_is_refused():
-    with tifffile.TiffWriter(file := io.BytesIO()) as writer:
-        writer.write(GREY)
-        writer.write(GREY[::2, ::2], subfiletype=1)
-    assert_array_equal(read(file.getvalue()).values, GREY)
-    with pytest.raises(InputError, match="several frames"):
-        read(saved(tifffile.imwrite, np.stack([GREY] * 2)))
+@pytest.mark.parametrize("spec", [{"options": {"local": False}}, {"rank": 5}, {"method": "pf", "rank": 3}])
+def test_the_spec_can_ask_for_the_low_rank_part_alone(spec):
+    assert recover(damaged("blocks"), **spec).part is None
 
 
-@pytest.mark.parametrize(
-    ("name", "mode"), [(name, mode) for name in ("PNG", "TIFF") for mode in ("1", "L", "LA", "RGB", "RGBA", "P")]
-)
-def test_pictures_keep_their_mode(name, mode):
-    image = Image.fromarray(COLOUR).quantize(12) if mode == "P" else Image.fromarray(COLOUR + 60).convert(mode)
-    if "A" in mode:
-        image.putpixel((0, 0), (0,) * len(mode))
-    values = read(before := saved(image.save, name)).values
-    assert np.isnan(values[0, 0]) == ("A" in mode)
-    other = (4, 6) if mode != "1" else tuple(np.argwhere(values != values[0, 0])[0])
-    after = opened(
-        patched(before, {(0, left): values[other[0], left + other[1]] for left in range(0, values.shape[1], 7)})
-    )
-    image.putpixel((0, 0), image.getpixel(other[::-1]))
-    assert (after.format, after.mode) == (name, mode)
-    assert_array_equal(after.convert("RGBA"), image.convert("RGBA"))
+def test_a_time_limit_leaves_the_low_rank_part():
+    result = recover(damaged("blocks"), time_limit=1e-3)
+    assert result.stop_reason == "time_limit" and not result.choices["local"]["used"]
 
 
-def test_png_keeps_its_notes_and_no_fill_is_transparent():
-    notes = PngImagePlugin.PngInfo()
-    notes.add_text("Author", "me")
-    before = saved(Image.fromarray(GREY).save, "PNG", transparency=6, pnginfo=notes, dpi=(300, 300))
-    after = patched(before, {(0, 1): 6})
-    assert np.isnan(read(before).values[0, 1]) and read(after).values[0, 1] == 7
-    assert opened(after).info == opened(before).info
+@pytest.mark.parametrize(("scale", "shift"), [(1e-200, 0), (1e200, 0), (1, 1e9)])
+def test_the_unit_and_the_origin_do_not_matter(blocks, scale, shift):
+    moved = (recover(damaged("blocks") * scale + shift).matrix() - shift) / scale
+    assert rmse(moved, blocks.matrix()) < 0.1 * rmse(blocks.matrix(), GREY)
 
 
-@pytest.mark.parametrize("samples", [1, 2, 3, 4])
-def test_png_of_sixteen_bits(samples):
-    pixels = np.dstack([COLOUR.astype("u2") * 301, np.full(GREY.shape, 65535, "u2")])[
-        :, :, [[0], [0, 3], [0, 1, 2], [0, 1, 2, 3]][samples - 1]
-    ]
-    before = imagecodecs.png_encode(pixels.squeeze().copy())
-    assert_array_equal(read(before).values, planes(pixels[:, :, : 3 if samples > 2 else 1]))
-    pixels[2, 3, 0] = 12345
-    assert_array_equal(np.atleast_3d(imagecodecs.png_decode(patched(before, {(2, 3): 12345}))), pixels)
+@pytest.mark.parametrize("shape", [np.s_[:60], np.s_[:, :60]])
+def test_the_factors_give_the_matrix_in_every_stored_format(shape):
+    result = recover(damaged("lines")[shape])
+    product = result.left @ result.right.T + result.row_offsets[:, None] + result.col_offsets
+    assert np.allclose(product, result.matrix()) and result.left.shape[1] == result.rank + 60
+    for version in (1, 3):
+        save_result(result, file := io.BytesIO(), version)
+        assert np.allclose(load_result(io.BytesIO(file.getvalue())).matrix(), result.matrix())
 
 
-def test_jpeg_keeps_its_quality_and_orientation():
-    exif = Image.Exif()
-    exif[274] = 6
-    before = saved(Image.new("RGB", (32, 16), (90, 90, 90)).save, "JPEG", quality=93, subsampling=0, exif=exif)
-    after = opened(patched(before, {(row, 16 * plane + col): 200 for row, col, plane in np.ndindex(8, 8, 3)}))
-    assert (after.size, after.quantization) == ((32, 16), opened(before).quantization) and extension(before) == "jpg"
-    expected = np.full((32, 16), 90)
-    expected[:8, :8] = 200
-    assert np.abs(np.array(ImageOps.exif_transpose(after))[:, :, 1] - expected).max() <= 1
+def test_draws_repeat_and_vary_as_the_errors_do(blocks):
+    cells, fill = np.nonzero(gaps("blocks")), blocks.matrix()
+    save_result(blocks, file := io.BytesIO())
+    again = load_result(io.BytesIO(file.getvalue())).estimate.draw(3)(cells[0][::-7], cells[1][::-7])
+    draws = np.array([blocks.estimate.draw(number)(*cells) for number in range(20)])
+    assert np.array_equal(again, draws[3, ::-7])
+    lower, upper = blocks.estimate.interval(*cells, 0.9)
+    assert 0.87 < np.mean((lower <= draws) & (draws <= upper)) < 0.93
+    errors, beside = (draws - fill[cells]) / (upper - lower), np.diff(cells[1]) == 1
+    assert np.corrcoef(errors[:, :-1][:, beside].ravel(), errors[:, 1:][:, beside].ravel())[0, 1] > 0.4
 
 
-def test_the_transparent_grey_of_a_shallow_png():
-    def chunk(body):
-        return struct.pack(">I", len(body) - 4) + body + struct.pack(">I", zlib.crc32(body))
-
-    header, pixels = b"IHDR" + struct.pack(">IIB4x", 4, 1, 2), b"IDAT" + zlib.compress(bytes([0, 0b00_01_10_11]))
-    before = b"\x89PNG\r\n\x1a\n" + b"".join(map(chunk, [header, b"tRNS\0\1", pixels, b"IEND"]))
-    assert_array_equal(read(before).values, [[0, np.nan, 170, 255]])
-    assert_array_equal(read(after := patched(before, {(0, 1): 160})).values, [[0, 170, 170, 255]])
-    assert after[:33] == before[:33]
-
-
-@pytest.mark.parametrize(
-    ("pixels", "expected"),
-    [
-        (GREY.astype("i2") - 54, (GREY - 3.0) * 65535 / 102),
-        (GREY.astype("u4") * 10**7, (GREY - 3.0) * 65535 / 102),
-        (GREY.astype("i4") * 100, GREY * 100.0),
-        (COLOUR.astype("u2") * 300, COLOUR * 300.0),
-    ],
-    ids=["signed", "wide", "fitting", "deep colour"],
-)
-def test_the_matrix_as_png_is_not_clipped(pixels, expected):
-    table = read(saved(tifffile.imwrite, pixels))
-    result = SimpleNamespace(
-        input=table.guesses, shape=table.shape, matrix=lambda rows, cols, _: table.values[rows, cols]
-    )
-    written = imagecodecs.png_decode(b"".join(write_png(Window.whole(result))))
-    assert written.dtype == np.uint16 and np.abs(written - expected).max() <= 0.51
+def test_new_rows_continue_the_picture():
+    seen = damaged("scattered")
+    result, new = recover(seen[:80]), seen[80:].copy()
+    new[5], new[9, 40] = np.nan, 7
+    fitted = result.fold_in(new)
+    assert rmse(fitted, GREY[80:]) < 0.3 * rmse(np.nan_to_num(result.low_rank.fold_in(new), nan=0.5), GREY[80:])
+    assert np.isfinite(result.fold_in(seen[:1])).all() and np.isnan(result.fold_in(new[5:6])).all()

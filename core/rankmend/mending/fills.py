@@ -9,6 +9,7 @@ from rankmend.arranging.estimate import Arranged, Arrangement
 from rankmend.arrays import Array, groups_of, thin_positions
 from rankmend.mending.choices import Choices
 from rankmend.model.estimate import Estimate
+from rankmend.model.picture import PicturePart
 from rankmend.problems import Completion
 from rankmend.result import Result
 from rankmend.spec import ColumnType
@@ -73,7 +74,7 @@ class Fills:
     def _series_axis(self) -> int | None:
         """The axis that counts the series, each of which is written in its own way. None if all are alike."""
         description = self.problem.description
-        if description.uniform:
+        if description.uniform or isinstance(self.result.part, PicturePart):
             return None
         return 1 - description.timeline.axis if description.origin.cells and description.timeline else 1
 

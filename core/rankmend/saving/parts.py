@@ -6,8 +6,10 @@ from typing import Any
 
 from rankmend.arrays import Array
 from rankmend.model.estimate import Part
+from rankmend.model.picture import PicturePart
+from rankmend.model.ratings import Tastes
 from rankmend.model.records.part import RecordsPart
-from rankmend.saving import records
+from rankmend.saving import pictures, ratings, records
 
 Header = dict[str, Any]
 Arrays = dict[str, Array]
@@ -20,7 +22,11 @@ class Kind:
     restore: Callable[[Header, Arrays], Part]
 
 
-KINDS: dict[str, Kind] = {"records": Kind(RecordsPart, records.store, records.restore)}
+KINDS: dict[str, Kind] = {
+    "records": Kind(RecordsPart, records.store, records.restore),
+    "picture": Kind(PicturePart, pictures.store, pictures.restore),
+    "ratings": Kind(Tastes, ratings.store, ratings.restore),
+}
 
 
 def store_part(part: Part) -> tuple[Header, Arrays]:

@@ -35,6 +35,10 @@ function facts(result) {
 function trust({ result: { rank, holdout, holdout_reason, outliers, choices } }) {
   const patterns = rank === 1 ? "One underlying pattern was fitted." : `${rank} underlying patterns were fitted.`;
   if (!holdout) return `${patterns} The error could not be measured. ${holdout_reason}`;
+  if (choices.local?.used && choices.local.kind === "picture") {
+    return `This is a picture, so gaps were also filled from the pixels around them. In a trial on ${count(holdout.count)} values, ` +
+      `hidden in the shapes of your gaps, the mean error was ${number(holdout.mae, 2)} and the RMSE ${number(holdout.rmse, 2)}.`;
+  }
   if (choices.local?.used) {
     return `This is a log, so gaps were also filled from the steps around them. In a trial on ${count(holdout.count)} values, ` +
       `hidden in the shapes of your gaps, the mean error was ${number(holdout.mae, 2)} and half were within ` +

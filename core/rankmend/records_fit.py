@@ -33,6 +33,8 @@ _MOST_ROWS, _MOST_CELLS = 16_000, 250_000
 _COPY_IMPORTANCE = 0.1
 # The gain over the low-rank part must reach this share, given the benefit of so many standard errors.
 _WORTHWHILE, _BENEFIT = 0.02, 0.5
+# Only this part can judge its fills of words, which is worth so much of a loss in the other columns.
+_FOR_WORDS = 0.2
 # No error counts for more than this many usual ones in that comparison.
 _WORST = 10.0
 _MOST_SCORES = 8192
@@ -103,7 +105,10 @@ class RecordsFit:
             errors = np.minimum(errors, _WORST * np.quantile(errors.max(axis=0), 0.75))
             gains += (errors[1] - errors[0]) / (2 * errors[1].mean() + 1e-12)
         # The low-rank fit reads a word off its other indicators.
-        gains, needed = gains[~self.words[cols]], -_WORTHWHILE if favoured else _WORTHWHILE
+        gains, needed = (
+            gains[~self.words[cols]],
+            -_FOR_WORDS if self.groups else -_WORTHWHILE if favoured else _WORTHWHILE,
+        )
         return not len(gains) or bool(gains.mean() + _BENEFIT * gains.std() / np.sqrt(len(gains)) > needed)
 
     def conclude(self) -> RecordsFindings:

@@ -43,6 +43,7 @@ def store(part: RecordsPart) -> tuple[dict[str, Any], dict[str, Array]]:
         "threshold": part.reader.judge.threshold,
         "groups": committee.panel.groups,
         "members": [{"view": member.view, "folds": len(member.folds)} for member in committee.panel.members],
+        "caution": committee.caution,
         "forests": list(committee.forests),
         "neighbours": committee.neighbours is not None,
     }
@@ -80,6 +81,7 @@ def restore(header: dict[str, Any], arrays: dict[str, Array]) -> RecordsPart:
         panel=build(Panel, "panel", scales=scales, groups=tuple(map(tuple, header["groups"])), members=members),
         forests={col: build(Forest, f"forest.{col}") for col in header["forests"]},
         neighbours=build(Neighbours, "neighbours") if header["neighbours"] else None,
+        caution=header["caution"],
     )
     judge, guard_judge = (build(Judge, place, threshold=header["threshold"]) for place in ("judge", "guard_judge"))
     part: RecordsPart = build(

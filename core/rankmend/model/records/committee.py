@@ -55,6 +55,8 @@ class Committee:
     # Shape (5, columns): a spread is this sum of the signs. The second stands in for a sign that is missing.
     slopes: Array
     usual_signs: Array
+    # Guesses that pool all folds and trees agree more, though they miss about as far. This widens their spreads.
+    caution: float = 1.0
 
     def tell(self, rows: Array, places: Array, wanted: Array, unseen: Array) -> tuple[Array, Array]:
         """Each cell's centre and spread given the rest of its row. Cells not `wanted` get only the panel's opinion.
@@ -67,7 +69,7 @@ class Committee:
             span = slice(*piece)
             guesses = self._guesses(rows[span], places[span], wanted[span], unseen[span])
             centres[span], signs = guesses.blended(self.weights)
-            spreads[span] = self.spreads(signs)
+            spreads[span] = self.spreads(signs) * np.where(unseen[span], self.caution, 1)
 
         threads.run_all(tell_piece, threads.ranges(len(rows), max(_PIECE_CELLS // rows.shape[1], 1)))
         return centres, spreads

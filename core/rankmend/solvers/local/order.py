@@ -19,6 +19,7 @@ _LEAST_REPEAT, _REPEATING_SERIES, _FEWEST_REPEATING_STEPS = 0.4, 4, 100
 # Neighbours in sorted records differ by this share of what rows so much further apart do, and empty rows make up no
 # more than the last share of their gaps.
 _LEVEL, _FURTHER, _FEW_EMPTY = 0.88, 4, 0.3
+_FEWEST_CYCLES = 10
 
 
 def time_axis(problem: Completion, allowed: list[bool], surely: bool = False) -> int | None:
@@ -53,8 +54,10 @@ def may_be_records(values: Array, axis: int, cycles: list[float], told: bool) ->
     for lag in (1, _FURTHER, _FURTHER + 1):
         steps = np.abs(sample[:, lag:] - sample[:, :-lag])
         distances.append(np.nansum(np.log1p(steps), axis=1) / np.maximum((~np.isnan(steps)).sum(axis=1), 1))
+    # A few groups of like size can pass for a cycle.
+    cyclic = any(_FURTHER < period < values.shape[1] / _FEWEST_CYCLES for period in cycles)
     level = 2 * distances[0] >= _LEVEL * (distances[1] + distances[2])
-    return bool(2 * np.count_nonzero(level) >= len(level)) and max(cycles, default=0) <= _FURTHER
+    return bool(2 * np.count_nonzero(level) >= len(level)) and not cyclic
 
 
 def _likeness(problem: Completion, axis: int) -> float:

@@ -1,5 +1,7 @@
 """Add trees and neighbours to the panel, and blend them all, column by column."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rankmend.arrays import Array
@@ -25,6 +27,7 @@ _WORST_MISS = 3.0
 _COMPARED_COLUMNS, _MOST_WORK = 16, 3e9
 # A column counts in a distance by its correlation with the one to be told, plus this.
 _BASE_RELEVANCE = 0.3
+_COMPARED_ROWS = 150
 # A column keeps its trees if they have this weight.
 _LEAST_WEIGHT = 0.1
 
@@ -47,7 +50,16 @@ def learn_committee(study: Study) -> tuple[Committee, Array, Array]:
     centres, signs = guesses.blended(weights)
     slopes = spread_slopes(np.abs(study.rows - centres), signs, study.importance)
     committee = Committee(panel, forests, neighbours if weights[NEIGHBOURS].any() else None, weights, *slopes)
-    return committee, centres, committee.spreads(signs)
+    return replace(committee, caution=_caution(committee, study)), centres, committee.spreads(signs)
+
+
+def _caution(committee: Committee, study: Study) -> float:
+    """How much wider the spreads in some gaps are when they are told as held-out values are."""
+    places = np.flatnonzero(np.isnan(study.rows).any(axis=1))[:_COMPARED_ROWS]
+    rows = study.rows[places]
+    gaps = np.isnan(rows)
+    apart, pooled = (committee.tell(rows, places, gaps, unseen)[1][gaps] for unseen in (np.zeros_like(gaps), gaps))
+    return float(np.exp(np.mean(np.log(apart / pooled)))) if len(rows) else 1.0
 
 
 def _add_forests(study: Study, panel: Panel, guesses: Guesses) -> dict[int, Forest]:

@@ -23,7 +23,7 @@ class Copies:
 
 def find_copies(table: Array, piled: Array) -> Copies:
     """Copies are judged in the columns that are not `piled`, if there are any: elsewhere they are right by chance."""
-    twins, tried = Twins(table), thin_positions(len(table), _TRIAL_ROWS)
+    twins, tried = Twins(table), np.unique(thin_positions(len(table), _TRIAL_ROWS))
     copies, evidence = twins.find(table[tried], tried)
     judged = (evidence > 0) & ~np.isnan(table[tried]) & (~piled | piled.all())
     order = np.argsort(-evidence[judged], kind="stable")

@@ -10,9 +10,11 @@ from rankmend.solvers.records.copies import find_copies
 # A fit is exact in a column if most of its misses are under this share of the column's narrower side.
 _EXACT = 0.02
 # Skew is (q90 + q10 − 2 q50) / (q90 − q10). For normal values its variance is this over their number.
-_SKEW_VARIANCE, _LEAST_SKEW, _BY_CHANCE = 0.9, 0.12, 1e-3
+_SKEW_VARIANCE, _LEAST_SKEW, _BY_CHANCE = 1.07, 0.12, 1e-3
 # The misses of so many rows in so many columns are compared with those of their nearest few.
 _ROWS, _COLUMNS, _NEAREST, _SIGNIFICANCE = 300, 16, 4, 3.5
+# Misses must follow their neighbours' by more than this share to be worth a fit.
+_LEAST_LIKENESS = 0.05
 # Repeated records are looked for if this share of the values are ties.
 _TIED = 0.01
 
@@ -46,12 +48,20 @@ def _skewed(table: Array) -> bool:
     skews = (high + low - 2 * middle) / np.maximum(high - low, 1e-9)
     squares = skews**2 * (~np.isnan(table)).sum(axis=0) / _SKEW_VARIANCE
     one = (squares > scipy.special.chdtri(1, _BY_CHANCE / len(skews))) & (np.abs(skews) > 2 * _LEAST_SKEW)
-    together = squares.sum() > scipy.special.chdtri(len(skews), _BY_CHANCE) and np.mean(skews**2) > _LEAST_SKEW**2
+    # Two columns' skews correlate about as the cube of their correlation, so like columns count as one (Satterthwaite).
+    standard = np.nan_to_num(np.clip((table - middle) / np.maximum(high - low, 1e-9), -1, 1))
+    pairs = (seen := 1.0 * ~np.isnan(table)).T @ seen
+    products = standard.T @ standard / np.maximum(pairs, 1)
+    sizes = np.sqrt(np.diag(products)) + 1e-9
+    alike = max(np.sum(np.clip(products / np.outer(sizes, sizes), -1, 1) ** 6) / len(skews), 1)
+    unlikely = squares.sum() > alike * scipy.special.chdtri(len(skews) / alike, _BY_CHANCE)
+    together = unlikely and np.mean(skews**2) > _LEAST_SKEW**2
     return bool(one.any() or together)
 
 
 def _neighbours_miss_alike(standard: Array, misses: Array) -> bool:
-    cols, asked = thin_positions(standard.shape[1], _COLUMNS), thin_positions(len(standard), _ROWS)
+    cols = np.unique(thin_positions(standard.shape[1], _COLUMNS))
+    asked = np.unique(thin_positions(len(standard), _ROWS))
     standard, misses = standard[:, cols].astype(np.float32), misses[:, cols]
     seen, shape = ~np.isnan(standard), (len(asked), len(cols), _NEAREST)
     others, barred = (np.ascontiguousarray(each.T, np.float32) for each in (np.nan_to_num(standard), ~seen * 1e30))
@@ -59,7 +69,8 @@ def _neighbours_miss_alike(standard: Array, misses: Array) -> bool:
     rows, wanted = np.ascontiguousarray(standard[asked]), np.ascontiguousarray(seen[asked])
     neighbours.nearest(rows, asked, wanted, others, barred, 1 - np.eye(len(cols), dtype=np.float32), found, distances)
     misses = np.nan_to_num(misses - np.nansum(misses, axis=0) / np.maximum(seen.sum(axis=0), 1))
-    products = misses[asked] * misses[found, np.arange(len(cols))[:, None]].mean(axis=2)
+    theirs = misses[found, np.arange(len(cols))[:, None]].mean(axis=2) * wanted
+    products = (misses[asked] - _LEAST_LIKENESS * theirs) * theirs
     # Two rows are often each other's neighbours, which counts a product twice.
     sums, variances = products.sum(axis=0), 1.5 * np.square(products).sum(axis=0) + 1e-9
     return bool(

@@ -1,0 +1,70 @@
+import io
+
+import numpy as np
+import pytest
+
+from rankmend import recover
+from rankmend.saving import load_result, save_result
+from tests import tables
+from tests.planted import low_rank, observe, runs_of_gaps, sensor_log
+
+LOG = sensor_log(720, 4)
+IN_RUNS = runs_of_gaps(LOG.shape, 6, 14, 0.2, whole_rows=True)
+TRUTHS = {
+    "low rank": observe(low_rank((200, 30), 2), 0, noise=0.3)[0],
+    "log": LOG,
+    "records": tables.answers(500),
+}
+
+
+@pytest.fixture(scope="module", params=TRUTHS)
+def case(request):
+    truth = TRUTHS[request.param]
+    table = np.where(IN_RUNS, np.nan, truth) if request.param == "log" else tables.hide(truth, 0.3)[0]
+    result = recover(table)
+    assert result.choices.get("local", {"kind": "low rank"})["kind"] == request.param
+    return truth, table, result
+
+
+def test_a_draw_repeats_whichever_cells_are_asked_and_after_saving(case):
+    _, table, result = case
+    save_result(result, file := io.BytesIO())
+    rows, cols = np.nonzero(np.isnan(table))
+    first, again = result.estimate.draw(1)(rows, cols), load_result(io.BytesIO(file.getvalue())).estimate.draw(1)
+    assert np.array_equal(again(rows[::-7], cols[::-7]), first[::-7])
+    assert np.mean(result.estimate.draw(2)(rows, cols) != first) > 0.5
+
+
+def test_draws_lie_as_far_from_the_fills_as_the_truth_does(case):
+    truth, table, result = case
+    gaps, fills = np.isnan(table) & ~np.isnan(result.matrix()), result.matrix()
+    ours = np.mean([np.abs(tables.drawn(result, table, number) - fills)[gaps].mean() for number in range(4)])
+    assert ours == pytest.approx(np.abs(truth - fills)[gaps].mean(), rel=0.2)
+
+
+def test_a_log_s_draw_moves_from_step_to_step_as_the_log_does():
+    table = np.where(IN_RUNS, np.nan, LOG)
+    inside = IN_RUNS[1:, 0] & IN_RUNS[:-1, 0]
+    result = recover(table)
+    ours = np.vstack([np.diff(tables.drawn(result, table, number), axis=0)[inside] for number in range(3)])
+    theirs = np.diff(LOG, axis=0)[inside]
+    assert ours.std() == pytest.approx(theirs.std(), rel=0.12)
+    assert np.corrcoef(ours.T)[0, 1] == pytest.approx(np.corrcoef(theirs.T)[0, 1], abs=0.12)
+
+
+def test_gaps_in_one_record_are_drawn_together():
+    generator = np.random.default_rng(0)
+    table = np.exp(np.outer(generator.normal(size=400), [1, 1, 0.3]) + [0.2, 0.2, 1] * generator.normal(size=(400, 3)))
+    table[::3, :2] = np.nan
+    assert np.corrcoef(np.log(tables.drawn(recover(table), table, 1)[::3, :2].T))[0, 1] > 0.9
+
+
+def test_a_pooled_slope_s_interval_covers():
+    pooled = []
+    for seed in range(25):
+        table = tables.hide(np.exp(tables.regression(100, seed)), 0.25, seed)[0]
+        table = table[~np.isnan(table).all(axis=1)]
+        result = recover(table)
+        pooled.append(tables.pooled_slope(np.log(tables.drawn(result, table, each).clip(0.01)) for each in range(6)))
+    slopes, reaches = np.transpose(pooled)
+    assert np.count_nonzero(np.abs(slopes - 0.8) <= reaches) >= 22 and reaches.mean() < 3.3 * slopes.std()

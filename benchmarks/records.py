@@ -44,7 +44,7 @@ def timed(work, *arguments):
 
 
 def scaled_error(fills, truth, table, hidden):
-    """In standard deviations of each column. Every tool's fills are snapped to the codes, and empty rows get medians."""
+    """In standard deviations of each column. All fills are snapped to the codes, and empty rows get medians."""
     fills = np.where(np.isnan(fills), np.nanmedian(table, axis=0), fills)
     for column, given in zip(fills.T, table.T, strict=True):
         if len(codes := np.unique(given[~np.isnan(given)])) <= MOST_CODES:

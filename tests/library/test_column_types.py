@@ -17,7 +17,7 @@ HIDDEN = np.flatnonzero(np.arange(STEPS) % 37 >= 31)
 def house():
     generator, day = np.random.default_rng(3), np.sin(2 * np.pi * np.arange(STEPS) / 24)
     return weather(STEPS).assign(
-        meter=np.cumsum(generator.exponential(1, STEPS) * (day > 0)).round(2) + 500,
+        meter=(500 + np.cumsum(generator.exponential(1, STEPS) * (day > 0))).round(2),
         humidity=np.minimum(100, 92 + 14 * day + generator.normal(0, 1, STEPS)).round(1),
         wind_dir=(20 * day + generator.normal(0, 3, STEPS)).round() % 360,
     )
@@ -130,3 +130,22 @@ def test_an_arranged_result_is_saved_whole_and_is_its_factors(panel):
     new = result.matrix()[:3] * [np.nan, *[1] * (result.shape[1] - 1)]
     assert np.abs(loaded.fold_in(new)[:, 0] - result.matrix()[:3, 0]).max() < 3
     assert result.rerun().shape == result.shape
+
+
+def test_a_glitch_is_no_reset_and_a_gap_over_a_reset_says_so():
+    truth = house()[["time", "temp", "meter"]]
+    frame = with_gaps(truth, meter=[99, 101, 102])
+    frame.loc[100, "meter"] = 0
+    assert np.abs(mend_csv(frame, observed="cleaned").meter - truth.meter).max() < 3
+    truth.loc[200:, "meter"] = (truth.meter[200:] - truth.meter[199]).round(2)
+    cells = recover(with_gaps(truth, meter=np.arange(197, 203))).predict_at(np.arange(197, 203), np.full(6, 1), 0.9)
+    assert (cells.lower <= truth.meter[197:203]).all() and (cells.upper > 500).all()
+
+
+def test_a_meter_in_a_long_table_and_a_count_that_goes_on_rising():
+    long = with_gaps(house(), meter=HIDDEN).melt("time", ["meter", "temp"], "sensor")[["sensor", "value", "time"]]
+    filled = mend_csv(long).value[:STEPS]
+    assert filled.is_monotonic_increasing and np.abs(filled - house().meter).max() < 4
+    steps = np.arange(120)
+    counted = with_gaps(pd.DataFrame({"peer": steps / 10 + 0.05, "count": steps // 10}), count=steps[100:])
+    assert mend_csv(counted, rank=1)["count"].max() > 10

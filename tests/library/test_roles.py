@@ -172,3 +172,50 @@ def test_a_refusal_names_ten_different_bad_cells():
     assert [f"'bad{k}'" in str(refusal.value) for k in range(11)] == [True] * 10 + [False] and "5 other" in str(
         refusal.value
     )
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["age", "height", "weight", "pulse"],
+        ["salary", "city", "pulse", "weight"],
+        ["sex", "age", "weight"],
+        ["city", "sex", "weight"],
+        ["age", "height", "score"],
+        ["pulse", "weight", "year_built"],
+        ["pid", "year", "pulse", "hr"],
+    ],
+    ids="-".join,
+)
+def test_records_are_not_taken_for_long_tables_labels_or_times(names):
+    generator, rows = np.random.default_rng(0), np.arange(60)
+    columns = {"city": np.array(["Oslo", "Rome", "Bern"])[rows % 3], "sex": np.where(rows % 2, "F", "M")}
+    columns |= {"pid": rows // 5, "year": 2000 + rows % 5, "year_built": 1950 + generator.permutation(60)}
+    columns |= {name: generator.integers(20, 50, 60) for name in ("age", "height", "salary", "pulse")}
+    columns |= {name: generator.normal(70, 5, 60).round(1) for name in ("weight", "score", "hr")}
+    report = read(pd.DataFrame({name: columns[name] for name in names}))[1]
+    assert report["shape"][0] == 60
+    assert roles(report) == {name: {"pid": "id", "year": "time"}.get(name, "value") for name in names}
+
+
+def test_a_unit_with_no_code_is_given_none_and_ids_keep_their_digits():
+    frame = long_table().assign(
+        debt=lambda frame: frame.gdp**2, kind=lambda frame: frame.code.where(frame.code != "L2")
+    )
+    assert mend_csv(frame, max_iterations=30).kind.isna().sum() == 10
+    text = "a,customer_id,zip,b\n" + "".join(f"{k}.5,{2**53 + 2 * k + 1},0100{k},{k}\n" for k in (3, 1, 4, 2))
+    assert mend(text, format="tsv").decode() == text.replace(",", "\t").replace("\n", "\r\n")
+
+
+@pytest.mark.parametrize("ascending", [True, False])
+def test_gaps_that_were_sorted_last_are_not_the_future(ascending):
+    truth = patients(100)[["height", "mass"]].assign(waist=lambda frame: frame.mass + np.arange(100) % 5)
+    frame = with_gaps(truth, mass=np.arange(0, 100, 10)).sort_values("mass", ascending=ascending)
+    assert np.abs(mend_csv(frame).mass - truth.mass[frame.index].to_numpy()).max() < 5
+
+
+def test_each_row_of_a_table_by_years_is_rounded_as_itself():
+    rows = {"people": 3e7 * 1.01 ** np.arange(12), "gdp": 2e13 * 1.03 ** np.arange(12), "rate": 1.1 ** np.arange(12)}
+    frame = pd.DataFrame(rows, index=range(2000, 2012)).round({"people": 0, "gdp": 0, "rate": 3}).T
+    lines = mend(with_gaps(frame.T, people=[2005], rate=[2005]).T.to_csv(float_format="%.15g")).decode().splitlines()
+    assert [len(line.split(",")[6].partition(".")[2]) for line in lines[1:]] == [0, 0, 3]

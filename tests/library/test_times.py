@@ -149,3 +149,32 @@ def test_uneven_times_beat_counting_rows_and_a_step_snaps_them():
 def test_refusals(spec, message):
     with pytest.raises(InputError, match=message):
         read(weather(), **spec)
+
+
+@pytest.mark.parametrize(("day", "zone"), [("2026-03-28", "Z"), ("2026-09-12", "")])
+def test_an_hour_that_is_missing_on_another_sunday_or_in_utc_is_absent(day, zone):
+    times = pd.date_range(day, periods=60, freq="h").strftime(f"%Y-%m-%dT%H:%M{zone}").delete(26)
+    assert steps_of(table(time=times))[1]["time"]["absent"] == 1
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        {"month": pd.date_range("1965-01", periods=60, freq="MS").strftime("%b-%y")},
+        {"date": (TIMES - pd.Timedelta("1h")).strftime("%Y-%m-%d"), "hour": (TIMES.hour + 23) % 24 + 1},
+        {"Time (s)": [f"{k / 10:.2f}" for k in range(60)]},
+        {"date": pd.date_range("2026-05-28", periods=60).strftime("%d %B %Y")},
+    ],
+    ids=lambda times: "-".join(times),
+)
+def test_added_times_keep_the_habits_of_their_column(times):
+    frame = table(**times)
+    whole = mend(frame.drop(index=[4, 20]).to_csv(index=False), absent="add", method="asd", rank=1).decode()
+    assert [line.rsplit(",", 2)[0] for line in whole.splitlines()] == frame[list(times)].to_csv(
+        index=False
+    ).splitlines()
+
+
+def test_a_clock_time_beside_single_dates_is_no_part_of_them():
+    frame = table(date=pd.date_range("2026-01-01", periods=60), sunrise=[f"7:{59 - k:02}" for k in range(60)])
+    assert steps_of(frame)[0] == list(range(60)) and roles(steps_of(frame)[1])["sunrise"] == "label"

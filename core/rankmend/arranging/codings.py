@@ -13,7 +13,7 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.model.estimate import Estimate
-from rankmend.tables.types import resets_in
+from rankmend.tables.types import glitches_in, resets_in
 
 Read = Callable[[int], Array]
 
@@ -78,24 +78,34 @@ class Meter:
     high: Array
     # The rows at which a panel's units begin, and the end.
     starts: Array
+    # The gaps in which a reset lies.
+    unsure: Array
 
     @classmethod
     def of(cls, column: int, values: Array, starts: Array) -> tuple["Meter", Array]:
         """From readings in time order, NaN for gaps. Also returns which of them contradict the others."""
-        (offsets, low, high), wrong = np.zeros((3, len(values))), np.zeros(len(values), bool)
+        (offsets, low, high), (wrong, unsure) = np.zeros((3, len(values))), np.zeros((2, len(values)), bool)
         for first, last in itertools.pairwise(starts.tolist()):
             rows = first + np.flatnonzero(~np.isnan(values[first:last]))
+            wrong[rows] = True
+            rows = rows[~glitches_in(values[rows])]
             if (resets := resets_in(values[rows])) is None:
-                wrong[rows] = True
                 rows = rows[_longest_rise(values[rows])]
-                wrong[rows], resets = False, np.zeros(len(rows) - 1, bool)
-            offsets[rows[1:][resets]] = values[rows[:-1][resets]]
+                resets = np.zeros(len(rows) - 1, bool)
+            wrong[rows] = False
+            rate = np.diff(values[rows])[~resets].sum() / max(np.diff(rows)[~resets].sum(), 1)
+            for before, after in zip(rows[:-1][resets], rows[1:][resets], strict=True):
+                # In a gap, the reset lies as far back as the meter needs to count up to its next reading.
+                reset = int(np.clip(after - np.rint(values[after] / rate if rate else 0) + 1, before + 1, after))
+                offsets[reset], unsure[before + 1 : after] = values[before] + rate * (reset - before - 1), True
             offsets[first:last] = np.cumsum(offsets[first:last])
             readings = np.full(last - first, np.nan)
             readings[rows - first] = values[rows] + offsets[rows]
             low[first:last] = np.maximum.accumulate(np.nan_to_num(readings, nan=-np.inf))
             high[first:last] = np.minimum.accumulate(np.nan_to_num(readings, nan=np.inf)[::-1])[::-1]
-        return cls(column, offsets, low, high, starts), wrong
+        return cls(
+            column, offsets, np.maximum(low, np.where(offsets > 0, offsets, -np.inf)), high, starts, unsure
+        ), wrong
 
     def decode(self, read: Read) -> Array:
         totals = np.clip(read(self.column), self.low, self.high)
@@ -107,6 +117,10 @@ class Meter:
     def interval(self, inner: Estimate, rows: Array, centres: Array, coverage: float) -> tuple[Array, Array]:
         ends = inner.interval(rows, np.full(len(rows), self.column), coverage)
         lower, upper = np.clip(ends, self.low[rows], self.high[rows]) - self.offsets[rows]
+        if (unsure := self.unsure[rows]).any():
+            # Either side of the reset is possible.
+            before = np.maximum.accumulate(np.arange(len(self.unsure)) * ~self.unsure)[rows[unsure]]
+            lower[unsure], upper[unsure] = 0, self.high[rows[unsure]] - self.offsets[before]
         return np.minimum(lower, centres), np.maximum(upper, centres)
 
     def encode_new(self, values: Array) -> dict[int, Array]:

@@ -34,6 +34,9 @@ def fit_recoded(problem: Completion, request: FitRequest) -> Findings:
     kinds = column_types(description, request.spec, problem.shape[1], guessed=free)
     special = {index: kind for index, kind in kinds.items() if kind in (None, "angle", "cumulative")}
     timeline = description.timeline
+    if not request.spec.options.get("ordered", True):
+        given = column_types(description, request.spec, problem.shape[1], guessed=False)
+        special = {index: kind for index, kind in special.items() if index in given}
     if timeline and timeline.axis:
         special = {index: kind for index, kind in special.items() if kind != "cumulative"}
     runs = (
@@ -48,6 +51,7 @@ def fit_recoded(problem: Completion, request: FitRequest) -> Findings:
         if free and wanted and problem.root_weights is None and not (timeline and timeline.axis)
         else None
     )
+    runs = runs if request.spec.options.get("ordered", True) else None
     wrong = runs.cells if runs else np.zeros(problem.count, bool)
     if not special and words is None:
         findings = _fit(problem.select(~wrong) if runs else problem, request)

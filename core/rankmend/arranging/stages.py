@@ -10,6 +10,7 @@ from rankmend.arranging.estimate import Arrangement
 from rankmend.arranging.nesting import FitRequest, Place, outwards
 from rankmend.arranging.placement import Placement
 from rankmend.arranging.recoding import fit_recoded, may_rearrange
+from rankmend.arranging.sorting import is_sorted
 from rankmend.assessment import warnings
 from rankmend.findings import Findings
 from rankmend.model.factors import Factors
@@ -35,15 +36,24 @@ def fit_table(
         return request.run(problem)
     methods.check(spec, problem.kind, problem.shape)
     timeline = problem.description.timeline
+    if (
+        timeline is None
+        and may_rearrange(spec)
+        and not spec.options.keys() & {"ordered", "period"}
+        and is_sorted(problem)
+    ):
+        request = replace(request, spec=spec.model_copy(update={"options": spec.options | {"ordered": False}}))
     if timeline is None or spec.method != "auto" or not getattr(methods.options_of(spec), "ordered", True):
         findings = fit_recoded(replace(problem, description=replace(problem.description, timeline=None)), request)
     else:
         findings = _fit_in_time(problem, timeline, request)
     if not isinstance(findings.part, Arrangement):
-        return replace(findings, problem=problem)
+        return replace(findings, spec=spec, problem=problem)
     # The inner fit named its own empty lines, which the user has never seen.
     notices = [notice for notice in findings.warnings if notice.code != "unobserved"]
-    return replace(findings, problem=problem, warnings=notices + warnings.unobserved(problem, findings.estimate.filled))
+    return replace(
+        findings, spec=spec, problem=problem, warnings=notices + warnings.unobserved(problem, findings.estimate.filled)
+    )
 
 
 def _fit_in_time(problem: Completion, timeline: Timeline, request: FitRequest) -> Findings:

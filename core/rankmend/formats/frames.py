@@ -56,7 +56,10 @@ def arrow_columns(frame: Any) -> tuple[list[Any], list[str]]:
     columns, names = [], [as_label(name) for name in frame.columns]
     for position, name in enumerate(names):
         cells = frame.iloc[:, position]
-        cells = cells.astype(str) if str(cells.dtype).startswith(("period", "interval")) else cells
+        kind = str(getattr(getattr(cells.dtype, "categories", cells), "dtype", ""))
+        if kind.startswith(("period", "interval")):
+            cells = cells.astype(str).astype(object).where(cells.notna(), None)
+        cells = cells.sparse.to_dense() if kind.startswith("Sparse") else cells
         try:
             columns.append(pa.table([pa.array(cells, from_pandas=True)], [""])[0])
         except pa.ArrowException:

@@ -16,7 +16,7 @@ from rankmend.tables import roles, types
 from rankmend.tables.description import Column, Description
 from rankmend.tables.sheet import Field, sample
 from rankmend.tables.stamps import UNKNOWN, Stamps, is_time_name, readings
-from rankmend.tables.timing import Timing, find_timing, likeliest, timing_of_axis
+from rankmend.tables.timing import Timing, codes_of, find_timing, joint_codes, likeliest, timing_of_axis
 
 # A table with more columns of values than this is a matrix, and they are not looked at one by one.
 MOST_DESCRIBED = 2000
@@ -58,6 +58,8 @@ class WideSurvey:
         order, columns, words = _time_order(self.table, timing), [], []
         for field in self.fields:
             wish, role = self.wishes.get(field.position, ColumnSpec()), self.roles.get(field.position)
+            if role is None and wish.type is None and self._follows_unit(field, timing):
+                role = "label"
             if field.position in self.places:
                 columns.append(self._number_column(field, role or "value", wish, *order))
             else:
@@ -78,7 +80,7 @@ class WideSurvey:
         for field in self.fields:
             role, measured = self.roles.get(field.position), field.position in self.places
             timely = role == "time" or (role is None and len(self.places) > 1 and is_time_name(field.heading))
-            is_key = role in ("id", "label") or (role is None and (not measured or roles.is_unit_name(field.heading)))
+            is_key = role in ("id", "label") or (role is None and (not measured or self._may_name_unit(field)))
             if field.cells is None and (timely or is_key):
                 field = replace(field, cells=pa.chunked_array([pa.array(self._numbers(field), from_pandas=True)]))
             if (timely or not measured) and (ways := time_readings(field, self.wishes)):
@@ -91,6 +93,16 @@ class WideSurvey:
             self.roles |= dict.fromkeys(timing.unit_positions, "id")
         return timing
 
+    def _may_name_unit(self, field: Field) -> bool:
+        return roles.is_unit_name(field.heading) or (not field.position and not (self._numbers(field) % 1).any())
+
+    def _follows_unit(self, field: Field, timing: Timing | None) -> bool:
+        """A country's code is no category to be guessed for a region that has none."""
+        if not timing or not timing.unit_positions or field.position in self.places:
+            return False
+        units = np.searchsorted(timing.timeline.starts, timing.timeline.steps, side="right")
+        return bool(joint_codes([units, codes_of(field.cells)]).max() < units.max())
+
     def _number_column(self, field: Field, role: Role, wish: ColumnSpec, order: Array | None, breaks: Array) -> Column:
         column = Column(field.name, field.position, role, wish.type or "real", self.places[field.position])
         if wish.type == "text":
@@ -99,7 +111,11 @@ class WideSurvey:
             return column
         values = self._numbers(field)
         seen = values[~np.isnan(values)]
-        series = None if order is None else [part[~np.isnan(part)] for part in np.split(values[order], breaks)]
+        series = (
+            None
+            if order is None or role != "value"
+            else [part[~np.isnan(part)] for part in np.split(values[order], breaks)]
+        )
         suggested = len(seen) < len(values) and types.suggests_angle(field.heading, seen)
         return replace(column, type=types.guess_type(seen, series), suggested="angle" if suggested else None)
 

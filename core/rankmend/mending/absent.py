@@ -98,9 +98,9 @@ def _copy_labels(added: AddedRows, source: Source, units: Array, neighbours: Arr
 def _write_times(added: AddedRows, timing: Timing, neighbours: Array, instants: Array) -> list[str]:
     readable = np.flatnonzero(timing.stamps.instants != UNKNOWN)
     models = readable[np.minimum(np.searchsorted(readable, neighbours), len(readable) - 1)].tolist()
-    spelled = []
+    spelled, late = [], timing.stamps.ends_days_late
     for part in timing.stamps.parts:
-        spelled.append([part.spell(row, instant) for row, instant in zip(models, instants.tolist(), strict=True)])
+        spelled.append([part.spell(row, instant, late) for row, instant in zip(models, instants.tolist(), strict=True)])
         added.cells[part.position] = np.array(spelled[-1], object)
         if "day" in part.fields and "year" in part.fields and "hour" not in part.fields:
             added.times[part.position] = (

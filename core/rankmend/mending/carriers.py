@@ -44,6 +44,9 @@ def carry(data: Any, folder: Path) -> Carrier:
         with path.open("wb") as copy, _opened(data) as file:
             shutil.copyfileobj(file, copy)
         return Carrier(path)
+    if hasattr(data, "data_vars") or hasattr(data, "collect"):
+        advice = "its `to_dataarray()` or one of its variables" if hasattr(data, "data_vars") else "its `collect()`"
+        raise InputError(f"observations: a {type(data).__name__} cannot be mended. Pass {advice}.")
     if is_xarray(data):
         return _carry_xarray(data, folder)
     if is_frame(data):
@@ -85,7 +88,11 @@ def _carry_array(data: Any, path: Path) -> Carrier:
 
     def restore(content: bytes) -> Any:
         mended = np.load(io.BytesIO(content)).reshape(array.shape)
-        return np.ma.array(np.nan_to_num(mended).astype(data.dtype), mask=np.isnan(mended)) if masked else mended
+        if not masked:
+            return mended
+        # Large integers that were not changed must not pass through floating point.
+        numbers = np.where(mended == array, data.data, np.nan_to_num(mended).astype(data.dtype))
+        return np.ma.array(numbers, mask=np.isnan(mended))
 
     return Carrier(path, restore)
 
@@ -132,6 +139,8 @@ def _carry_pandas(frame: Any, path: Path) -> Carrier:
         cells = pandas.Series(pandas.arrays.ArrowExtensionArray(column))
         if isinstance(old.dtype, np.dtype) and old.dtype.kind in "iubO" and (column.null_count or old.dtype == object):
             return column.to_pandas().astype(object if old.dtype == object else float)
+        if str(getattr(getattr(old.dtype, "categories", None), "dtype", "")).startswith(("period", "interval")):
+            return column.to_pandas().map({str(each): each for each in old.dtype.categories}).astype(old.dtype)
         plain = str(old.dtype).startswith(("category", "period", "datetime"))
         return (column.to_pandas().astype(object) if plain else cells).astype(old.dtype)
 

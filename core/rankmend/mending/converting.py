@@ -1,6 +1,10 @@
 """The mended table as plain columns, to be written in another format than the upload's."""
 
+from collections.abc import Container
+from typing import Any
+
 import numpy as np
+import pyarrow.compute as pc
 
 from rankmend.arrays import Array
 from rankmend.formats.edits import AddedRows, ColumnEdits
@@ -17,11 +21,16 @@ _EARLIEST = np.datetime64("1901", "us").astype(np.int64)
 
 
 def plain_table(
-    table: Table, timing: Timing | None, options: InputSpec, edits: dict[int, ColumnEdits], added: AddedRows
+    table: Table,
+    timing: Timing | None,
+    options: InputSpec,
+    edits: dict[int, ColumnEdits],
+    added: AddedRows,
+    verbatim: Container[int] = (),
 ) -> PlainTable:
-    """`edits` and `added` count the table's rows, and the file's columns."""
+    """`edits` and `added` count the table's rows, and the file's columns. Those that are `verbatim` hold no values."""
     values = np.where(find_gaps(table.values, options), np.nan, _exact(table.values))
-    names, columns = _sheet_columns(table, values, timing) if table.source else _matrix_columns(table, values)
+    names, columns = _sheet_columns(table, values, timing, verbatim) if table.source else _matrix_columns(table, values)
     changed = {}
     for place, (position, column) in enumerate(columns.items()):
         marks = np.zeros(len(column), bool)
@@ -43,12 +52,14 @@ def _exact(values: Array) -> Array:
     )
 
 
-def _sheet_columns(table: Table, values: Array, timing: Timing | None) -> tuple[list[str] | None, dict[int, Array]]:
+def _sheet_columns(
+    table: Table, values: Array, timing: Timing | None, verbatim: Container[int]
+) -> tuple[list[str] | None, dict[int, Array]]:
     source, columns = table.source, {}
     assert source
     places, fields = {position: index for index, position in enumerate(source.values)}, source.sheet.fields
     for field in fields:
-        if field.position not in places:
+        if field.position not in places or (field.position in verbatim and _loses_digits(field.cells)):
             columns[field.position] = np.array([text or None for text in as_text(field.cells).to_pylist()], object)
             continue
         column = values.reshape(len(values), -1)[:, places[field.position]].copy()
@@ -58,11 +69,16 @@ def _sheet_columns(table: Table, values: Array, timing: Timing | None) -> tuple[
         columns[field.position] = column
     if timing and len((stamps := timing.stamps).parts) == 1 and {"year", "day"} <= stamps.fields:
         # Times that carry a zone stay text, since a workbook has none.
-        zoned = "zone" in stamps.fields or str(stamps.parts[0].cells[0]).endswith(("Z", "UTC", "GMT"))
+        zoned = stamps.fields & {"zone", "utc"}
         plain = not zoned and (stamps.instants > max(UNKNOWN, _EARLIEST)).all()
         if plain and stamps.positions[0] in columns and "hour" in stamps.fields:
             columns[stamps.positions[0]] = stamps.instants.astype("datetime64[us]")
     return [field.name or "" for field in fields] if source.sheet.names else None, columns
+
+
+def _loses_digits(cells: Any) -> bool:
+    """As a number, an id would lose its leading zeros, or its last digits."""
+    return bool(pc.any(pc.match_substring_regex(as_text(cells), "^0[0-9]|[0-9]{16}")).as_py())
 
 
 def _matrix_columns(table: Table, values: Array) -> tuple[list[str] | None, dict[int, Array]]:

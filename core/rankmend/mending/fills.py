@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from rankmend.arranging.codings import Meter
 from rankmend.arranging.estimate import Arranged, Arrangement
 from rankmend.arrays import Array, groups_of, thin_positions
 from rankmend.mending.choices import Choices
@@ -13,7 +14,7 @@ from rankmend.model.picture import PicturePart
 from rankmend.problems import Completion
 from rankmend.result import Result
 from rankmend.spec import ColumnType
-from rankmend.tables.types import Rounding
+from rankmend.tables.types import Rounding, is_meter, resets_in
 from rankmend.tables.wishes import column_types, wishes_for
 
 _BLOCK, _SAMPLE, _SAMPLE_OF_SERIES = 1 << 18, 2_000_000, 500
@@ -49,12 +50,35 @@ class Fills:
             filled = (estimate.filled[0][cells[0]] & estimate.filled[1][cells[1]]) | ("image" in self.result.input)
             clipped = self.result.clip(read(*cells), self._value_columns(cells[1]) if on_grid else cells[1])
             values[start : start + _BLOCK] = np.where(filled, clipped, np.nan)
+        self._follow_meters(values, rows, cols, on_grid)
         if self.rounded and "image" not in self.result.input:
             for series, chosen in groups_of(self._series(rows, cols)):
                 column = np.array([series]) if self._series_axis == 1 else None
                 ends = (self.result.clip(np.array([end]), column)[0] for end in (-np.inf, np.inf))
                 values[chosen] = self._rounding(series).apply(values[chosen], *ends)
         return values
+
+    def _follow_meters(self, values: Array, rows: Array, cols: Array, on_grid: bool) -> None:
+        """A long table's series have no columns to be typed by, so its meters are found and obeyed here."""
+        problem, timeline = self.problem, self.problem.description.timeline
+        if not timeline or not problem.description.origin.cells or self._kinds[None] not in (None, "cumulative"):
+            return
+        lines, times = (problem.by_row, cols) if timeline.axis else (problem.by_col, rows)
+        for series, chosen in groups_of(self._series(rows, cols)):
+            seen, readings = slice(*lines.starts[series : series + 2]), np.full(timeline.length, np.nan)
+            readings[timeline.steps[lines.crossings[seen]]] = lines.values[seen]
+            ordered = readings[~np.isnan(readings)]
+            if not (is_meter([ordered]) or (self._kinds[None] and len(ordered) and resets_in(ordered) is not None)):
+                continue
+            chosen = chosen[~np.isnan(values[chosen])]
+            steps = times[chosen] if on_grid else timeline.steps[times[chosen]]
+            meter = Meter.of(0, readings, timeline.starts)[0]
+            totals = np.clip(meter.low, -1e300, None)
+            totals[steps] = values[chosen] + meter.offsets[steps]
+            # Only these cells and the readings have a say, since the other gaps have no value here.
+            known = ~np.isnan(readings) | np.isin(np.arange(len(totals)), steps)
+            totals = np.interp(np.arange(len(totals)), np.flatnonzero(known), totals[known])
+            values[chosen] = meter.decode(lambda _, totals=totals: totals)[steps]  # type: ignore[misc]
 
     def intervals(self, rows: Array, cols: Array, now: Array, coverage: float, on_grid: bool) -> tuple[Array, Array]:
         """They hold `now`, which rounding may have moved, unless that is a draw."""
@@ -76,7 +100,7 @@ class Fills:
         description = self.problem.description
         if description.uniform or isinstance(self.result.part, PicturePart):
             return None
-        return 1 - description.timeline.axis if description.origin.cells and description.timeline else 1
+        return 1 - description.timeline.axis if description.timeline else 1
 
     def _series(self, rows: Array, cols: Array) -> Array:
         return np.zeros(len(rows), np.intp) if self._series_axis is None else (rows, cols)[self._series_axis]
@@ -88,6 +112,8 @@ class Fills:
         given = [wish.type for column, wish in wishes_for(description, spec, n) if column.role == "value"]
         if description.origin.cells:
             return {None: next(iter(given), None)}
+        if self._series_axis == 0:
+            return {}
         return dict(column_types(description, spec, n, guessed=True).items())
 
     @cached_property

@@ -119,7 +119,8 @@ class Mending:
         else:
             edits = {0: ColumnEdits(changes.records, changes.now)}
         added = self.absent.added if self.absent else AddedRows()
-        PLAIN_WRITERS[format][1](plain_table(table, timing, self.result.spec.input, edits, added), target)
+        verbatim = {column.position for column in self.fills.problem.description.columns if column.role != "value"}
+        PLAIN_WRITERS[format][1](plain_table(table, timing, self.result.spec.input, edits, added, verbatim), target)
         return PLAIN_WRITERS[format][0], format
 
     def _write_matrix(self, target: IO[bytes], format: Format) -> Kind:

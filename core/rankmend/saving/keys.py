@@ -92,7 +92,7 @@ BOUND_ARRAYS = {"bounds.low": "low", "bounds.high": "high", "bounds.dry": "dry"}
 COLUMN_ERRORS = "result.column_errors"
 PLACEMENT_ARRAYS = {"placement.rows": "rows", "placement.cols": "cols", "placement.shifts": "shifts"}
 VERBATIM_ARRAYS = {"values": "values"}
-METER_ARRAYS = {"offsets": "offsets", "low": "low", "high": "high", "starts": "starts"}
+METER_ARRAYS = {"offsets": "offsets", "low": "low", "high": "high", "starts": "starts", "unsure": "unsure"}
 TIMELINE_ARRAYS = {"timeline.steps": "steps", "timeline.starts": "starts", "timeline.delays": "delays"}
 ORIGIN_CELLS = "origin.rows", "origin.cols", "origin.values"
 # The upload's own bytes. They come last in a stored problem, after all else that only the mended copy needs.

@@ -16,6 +16,8 @@ _FINER = 3
 _MOST_STEPS, _SPARE_STEPS = 8, 1000
 # Nights or weekends are left off the grid if so many cycles pass without them, and the rest is this full.
 _CLOSED_CYCLES, _FULL = 4, 0.8
+# The weeks in whose Sunday clocks go forward, in America, Europe, New Zealand and Australia: month and first day.
+_SPRING = (3, 8), (3, 25), (4, 1), (9, 24), (10, 1)
 _UNITS = {"d": DAY, "h": HOUR, "min": 60 * SECOND, "s": SECOND, "ms": 1000, "us": 1}
 
 
@@ -43,7 +45,7 @@ def lay_out(stamps: Stamps, units: Array | None = None, step: int | None = None)
         return Grid(ticks - ticks.min(), (ticks.min() + np.arange(length)) * step, _in_words(step))
     if "number" not in fields and (monthly := _by_months(instants, units)):
         return monthly
-    local = dated and "hour" in fields and "zone" not in fields
+    local = dated and "hour" in fields and not fields & {"zone", "utc"}
     shifts = _clock_changes(instants, units) if local else np.zeros_like(instants)
     steps, size, regular = _even_steps(instants + shifts, units)
     words = f"{size / SECOND:g}" if "number" in fields else _in_words(size)
@@ -121,7 +123,8 @@ def _clock_changes(instants: Array, units: Array) -> Array:
         rows = np.flatnonzero(night & (days == day))
         times = np.unique(instants[rows])
         skips = np.flatnonzero(np.abs(np.diff(times) - HOUR - size) < size / 2)
-        if len(skips) == 1 and months[rows[0]] != 11:
+        date = np.datetime64(int(day), "D").item()
+        if len(skips) == 1 and any(month == date.month and 0 <= date.day - first < 7 for month, first in _SPRING):
             shifts[instants > times[skips[0]]] -= HOUR
             continue
         # Of the two rows with one time, the earlier is the one that comes first in the direction of the file.

@@ -14,20 +14,23 @@ _NUMBERED = (
     "record|patient|subject|customer|client|case|serial|order|invoice|account|sample|respondent|employee|student"
 )
 _ID_NAME = re.compile(
-    rf"(?i:id|uid|uuid|.*[ _.-](id|key)|id[ _.-].*|({_NUMBERED}|user|item|site|station|sensor)[ _.-]?"
+    rf"(?i:[psu]?id|uuid|.*[ _.-](id|key)|id[ _.-].*|({_NUMBERED}|user|item|site|station|sensor)[ _.-]?"
     r"(id|no\.?|nr\.?|num|number|code|#)|zip|zip[ _.-]?code|post(al)?[ _.-]?code|"
     r"plz|fips|(tele)?phone([ _.-]?number)?|ssn|mrn|isbn|ean)"
     r"|.*[a-z](Id|ID)"
 )
 # Under these headings only numbers that never repeat are ids: the others may be counts.
 _COUNTER_NAME = re.compile(rf"(?i:{_NUMBERED}|#|no\.?|nr\.?|number|index|idx|row|rownames?|seq|unnamed: ?0)( rn)?")
-_UNIT_NAME = re.compile(rf"(?i:{_NUMBERED}|unit|entity|site|station|sensor|device|store|firm|country|state|plot|chick)")
-_REMARK_NAME = re.compile(r"(?i).*(note|comment|remark|flag|bemerkung|kommentar|_cd|_qc).*")
+_AMBIGUOUS = ("number", "index", "no", "no.")
+_UNIT_NAME = re.compile(
+    rf"(?i:{_NUMBERED}|person|participant|user|unit|entity|site|station|sensor|device|store|firm|country|state|plot|chick)"
+)
+_REMARK_NAME = re.compile(r"(?i).*(note|comment|remark|flag|bemerkung|kommentar|_cd|_qc).*|name|code|iso.*")
 # Text is fitted if it has at most this many words, each so often on average, and at most this share of gaps.
 MOST_WORDS, _WORD_REPEATS, _MOST_GAPS = 20, 4, 0.5
 # "None", "-" and "unknown" can be answers, so in text fewer spellings are gaps than among numbers.
 _TEXT_GAPS = ("", "na", "n/a", "n.a.", "nan", "null", "<na>", "\\n", "?", "#n/a", "#na", "#nv")
-_FEWEST_SERIALS, _LEAST_SERIAL = 20, 1000
+_FEWEST_SERIALS, _LEAST_SERIAL, _YEARS = 20, 1000, (1800, 2100)
 
 
 def is_id_name(name: str | None) -> bool:
@@ -42,6 +45,10 @@ def is_unit_name(name: str | None) -> bool:
     return bool(_UNIT_NAME.fullmatch(name or ""))
 
 
+def names_a_key(name: str | None) -> bool:
+    return is_id_name(name) or is_unit_name(name) or is_counter_name(name)
+
+
 def holds_ids(name: str | None, values: Array) -> bool:
     """For a column of numbers, with NaN for gaps."""
     seen = values[~np.isnan(values)]
@@ -52,7 +59,13 @@ def holds_ids(name: str | None, values: Array) -> bool:
     named = bool(_COUNTER_NAME.fullmatch(name)) and len(seen) > 2
     # With no such heading: serial numbers that start high and leave out few.
     serial = len(seen) == len(values) >= _FEWEST_SERIALS and seen.min() >= _LEAST_SERIAL
-    return bool((named or (serial and np.ptp(seen) < 1.2 * len(seen))) and len(np.unique(seen)) == len(seen))
+    serial &= not _YEARS[0] <= seen.min() <= seen.max() <= _YEARS[1]
+    # A "number" may be a count, and so has to be as dense as serial numbers are.
+    dense = np.ptp(seen) < 1.2 * len(seen)
+    return bool(
+        ((named and (dense or name.lower() not in _AMBIGUOUS)) or (serial and dense))
+        and len(np.unique(seen)) == len(seen)
+    )
 
 
 def as_text(cells: Any) -> Any:

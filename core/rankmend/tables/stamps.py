@@ -19,6 +19,8 @@ HOUR, DAY = 3600 * SECOND, 86_400 * SECOND
 # A plain number past this, which is in 1973, counts from 1970 and is no duration.
 SINCE_1970 = 10**8 * SECOND
 UNKNOWN = np.iinfo(np.int64).min
+# Years of two digits run from 1940 to 2039.
+_CENTURY_TURN = 40
 # A column is a time column if this share of its cells can be read as one.
 _READABLE = 0.9
 
@@ -33,7 +35,7 @@ _YEAR, _SHORT_YEAR, _DAY = r"(?P<year>[12]\d{3})", r"(?P<year>[12]\d{3}|\d\d)", 
 _NAME = r"[A-Za-zäéû]{3,9}"
 _MONTH = rf"(?P<month>\d{{1,2}}|{_NAME})"
 _SECONDS = r"(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?"
-_ZONE = r" ?(?P<half>[AaPp][Mm])? ?(?:Z|UTC|GMT)?(?P<zone>[+-]\d\d(?::?\d\d)?)?(?: ?[A-Z]{3,4})?"
+_ZONE = r" ?(?P<half>[AaPp][Mm])? ?(?P<utc>Z|UTC|GMT)?(?P<zone>[+-]\d\d(?::?\d\d)?)?(?: ?[A-Z]{3,4})?"
 _CLOCK = rf"(?P<hour>\d{{1,2}})[:.](?P<minute>\d\d)(?:[:.]{_SECONDS})?{_ZONE}"
 _DATES = (
     rf"{_YEAR}[-/.年 ]{_MONTH}[-/.月 ]{_DAY}日?",
@@ -70,8 +72,9 @@ _FIELD_NAMES = {
     "second": "second",
 }
 _TIME_NAME = re.compile(
-    r"(?:.*[ _.-])?(date|time|datetime|timestamp|epoch|period|datum|zeit|fecha|year)(?:[ _.(\[-].*)?"
-    r"|t|ts|step|visit|wave"
+    r"(?:.*[ _.-])?(date|time|datetime|timestamp|epoch|period|datum|zeit|fecha|year)"
+    r"(?: ?[(\[].*|[ _.-](?:utc|gmt|local|stamp|of[ _]day|m?s|sec|seconds|min|minutes|h|hours|days)|[ _.-]time)?"
+    r"|ts|step|visit|wave|yyyymm(?:dd(?:hh)?)?"
 )
 _RANGES = {
     "year": (1, 2999), "quarter": (1, 4), "month": (1, 12), "week": (1, 53), "day": (1, 31), "ordinal": (1, 366),
@@ -92,25 +95,39 @@ class Reading:
     readable: Array
     # The fields that the column writes with no leading zero.
     unpadded: frozenset[str]
+    # How the column calls the months that it has, if by name.
+    months: dict[int, str]
+    # The fewest decimals of a plain number.
+    decimals: int
 
-    def spell(self, row: int, instant: int) -> str:
-        """`instant` in the manner of the cell in `row`, and in its time zone."""
+    def spell(self, row: int, instant: int, late: bool = False) -> str:
+        """`instant` in the manner of the cell in `row`, and in its time zone. If `late`, midnight is 24:00."""
         text = self.cells[row].as_py()
         found = re.fullmatch(self.pattern, text)
         assert found
         if "number" in self.fields:
             mark = "," if "," in text else "."
-            digits = f"{instant / number_unit(self.fields['number'][row]):.6f}".rstrip("0").rstrip(".")
-            return digits.replace(".", mark)
+            whole, _, fraction = f"{instant / number_unit(self.fields['number'][row]):.6f}".partition(".")
+            fraction = fraction.rstrip("0").ljust(self.decimals, "0")
+            return whole + (mark + fraction if fraction else "")
         zone = int(np.nan_to_num(self.fields["zone"][row])) if "zone" in self.fields else 0
         moment = datetime.datetime(1970, 1, 1) + datetime.timedelta(microseconds=instant + zone)
-        written = [name for name, cell in found.groupdict().items() if cell and name != "zone"]
+        late = late and moment.time() == datetime.time()
+        moment -= datetime.timedelta(days=late)
+        written = [name for name, cell in found.groupdict().items() if cell and name not in ("zone", "utc")]
         for name in sorted(written, key=found.start, reverse=True):
             field = _spell_field(name, moment, found.groupdict(), name not in self.unpadded)
+            field = self._month(moment.month) if name == "month" and self.months else field
+            field = "24" if name == "hour" and late else field
             text = text[: found.start(name)] + field + text[found.end(name) :]
         if "hour" in self.fields and "hour" not in written and moment.time() != datetime.time():
             text += moment.strftime(" %H:%M:%S")
         return str(text)
+
+    def _month(self, number: int) -> str:
+        names = self.months.values()
+        english = _ENGLISH[number - 1][: 3 if max(map(len, names)) == 3 else None]
+        return self.months.get(number) or (english.upper() if all(map(str.isupper, names)) else english)
 
 
 def _spell_field(name: str, moment: datetime.datetime, like: dict[str, Any], padded: bool) -> str:
@@ -120,9 +137,6 @@ def _spell_field(name: str, moment: datetime.datetime, like: dict[str, Any], pad
         return half if old.isupper() else half.lower()
     if name == "fraction":
         return f"{moment.microsecond:06}".ljust(len(old), "0")[: len(old)]
-    if name == "month" and not old.isdigit():
-        month = _ENGLISH[moment.month - 1][: 3 if len(old) == 3 else None]
-        return month.upper() if old.isupper() else month
     number = {
         "year": (moment.isocalendar().year if like.get("week") else moment.year) % 10 ** len(old),
         "quarter": (moment.month + 2) // 3,
@@ -139,7 +153,8 @@ def field_named(name: str | None) -> str | None:
 
 
 def is_time_name(name: str | None) -> bool:
-    return bool(field_named(name) or _TIME_NAME.fullmatch((name or "").lower()))
+    # A capital T is a temperature.
+    return bool(name == "t" or field_named(name) or _TIME_NAME.fullmatch((name or "").lower()))
 
 
 def readings(cells: Any, position: int, name: str | None, surely: bool = False) -> list[Reading]:
@@ -148,7 +163,8 @@ def readings(cells: Any, position: int, name: str | None, surely: bool = False) 
     patterns = [*_PATTERNS]
     if (field := field_named(name)) and field != "year":
         patterns.append(rf"(?P<{field}>\d{{1,3}}|{_NAME})" if field == "month" else rf"(?P<{field}>\d{{1,3}})")
-    if surely or is_time_name(name):
+    # Past the hours of a day, "hr" is a heart rate.
+    if surely or (is_time_name(name) and (name or "").lower() != "hr"):
         patterns += [*_PACKED, r"[Qq]0?(?P<quarter>[1-4])", r"M(?P<month>[01]\d)", _NUMBER]
     found: list[Reading] = []
     for pattern in patterns:
@@ -166,6 +182,7 @@ def _read(cells: Any, position: int, pattern: str) -> Reading:
     encoded = cells.combine_chunks().dictionary_encode()
     parts, codes = pc.extract_regex(encoded.dictionary, f"^(?:{pattern})$"), encoded.indices.to_numpy()
     readable, fields, unpadded = parts.is_valid().to_numpy(zero_copy_only=False), {}, set()
+    months, decimals = {}, 0
     for field, texts in zip(parts.type, parts.flatten(), strict=True):
         distinct = texts.fill_null("").dictionary_encode()
         words = distinct.dictionary.to_pylist()
@@ -177,12 +194,18 @@ def _read(cells: Any, position: int, pattern: str) -> Reading:
         fields[field.name] = numbers[codes]
         if any(len(word) == 1 for word in words):
             unpadded.add(field.name)
-    return Reading(position, cells, pattern, fields, readable[codes], frozenset(unpadded))
+        if field.name == "month":
+            months = {int(_field_value("month", word)): word for word in words if word and not word.isdigit()}
+        if field.name == "number":
+            decimals = min(len(word.replace(",", ".").partition(".")[2]) for word in words if word)
+    return Reading(position, cells, pattern, fields, readable[codes], frozenset(unpadded), months, decimals)
 
 
 def _field_value(name: str, text: str) -> float:
     if not text:
         return np.nan
+    if name == "utc":
+        return 0.0
     if name == "half":
         return 12.0 * (text[0] in "Pp")
     if name == "zone":
@@ -190,7 +213,7 @@ def _field_value(name: str, text: str) -> float:
     if name == "month" and not text.isdigit():
         return _MONTH_NUMBERS.get(text[:3].lower(), 0)
     if name == "year" and len(text) == 2:
-        return int(text) + (2000 if int(text) < 69 else 1900)
+        return int(text) + (2000 if int(text) < _CENTURY_TURN else 1900)
     return float(f"0.{text}" if name == "fraction" else text.replace(",", "."))
 
 
@@ -214,6 +237,11 @@ class Stamps:
     @property
     def positions(self) -> list[int]:
         return [part.position for part in self.parts]
+
+    @property
+    def ends_days_late(self) -> bool:
+        """Whether the hours run from 1 to 24."""
+        return any((part.fields["hour"] == 24).any() for part in self.parts if "hour" in part.fields)
 
     @classmethod
     def of(cls, parts: Sequence[Reading]) -> "Stamps":
@@ -240,7 +268,7 @@ def _instants(fields: dict[str, Array], readable: Array) -> Array:
     hours = whole("hour") % 12 + whole("half") if "half" in fields else whole("hour")
     instants = days * DAY + hours * HOUR + (60 * whole("minute") + whole("second")) * SECOND - whole("zone")
     instants += np.rint(np.nan_to_num(fields.get("fraction", 0.0)) * SECOND).astype(np.int64)
-    if fields.keys() <= {"hour", "minute", "second", "fraction", "half", "zone"} and "minute" in fields:
+    if fields.keys() <= {"hour", "minute", "second", "fraction", "half", "zone", "utc"} and "minute" in fields:
         steps = np.diff(instants[readable], prepend=instants[readable][:1])
         # A clock with no date starts again at midnight.
         if (steps[steps < 0] < -DAY / 2).all():
@@ -266,6 +294,11 @@ def combinations(columns: Sequence[Sequence[Reading]]) -> Iterator[list[Stamps]]
         while reached := levels(finer[-1] if finer else leading[0]):
             following = [ways[0] for ways in columns if min(levels(ways[0]), default=0) == max(reached) + 1]
             if not following or (finer or leading)[-1].fields.keys() & {"week", "quarter"}:
+                break
+            # Beside dates that never repeat, a clock time is the sunrise or the like.
+            if reached[-1] == 2 and len(np.unique(Stamps.of([leading[0], *finer]).instants)) == len(
+                following[0].readable
+            ):
                 break
             finer.append(following[0])
         yield [Stamps.of([way, *finer]) for way in leading]

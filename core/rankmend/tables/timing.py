@@ -19,6 +19,8 @@ _ALONE = 0.98
 _FEWEST_TIMES = 3
 # A plain number under a heading such as "time" is a measurement, unless it is in order or this dense on its grid.
 _DENSE, _FEWEST_IN_ORDER, _FEWEST_DENSE = 0.7, 7, 19
+# And it is a measurement if more than this share of its cells are gaps.
+_UNKNOWN = 0.02
 _MOST_KEYS = 8
 
 
@@ -71,7 +73,7 @@ def find_timing(
         if units is None and distinct_share(times) < _DISTINCT and not (surely or step):
             continue
         grid = lay_out(stamps, units, step)
-        if surely or step or "year" in stamps.fields or _keeps_time(stamps, grid, units):
+        if surely or step or ("year" in stamps.fields and len(stamps.fields) > 1) or _keeps_time(stamps, grid, units):
             return Timing(stamps, grid, _timeline(grid, units), positions)
     return None
 
@@ -80,12 +82,15 @@ def _keeps_time(stamps: Stamps, grid: Grid, units: Array | None) -> bool:
     """Lap times and survival times look like times too, and a table may be sorted by them."""
     if "number" in stamps.fields and np.median(stamps.instants) > SINCE_1970:
         return True
-    if (stamps.instants == UNKNOWN).any() and "number" in stamps.fields:
+    known = stamps.instants != UNKNOWN
+    if "number" in stamps.fields and (~known).sum() > max(_UNKNOWN * len(known), 1):
         return False
     units = np.zeros(len(grid.steps), int) if units is None else units
-    order = np.argsort(units, kind="stable")
+    order = np.flatnonzero(known)[np.argsort(units[known], kind="stable")]
     distances = np.diff(stamps.instants[order].astype(float))[np.diff(units[order]) == 0]
-    in_order = len(distances) >= _FEWEST_IN_ORDER and ((distances > 0).all() or (distances < 0).all())
+    in_order = (len(distances) >= _FEWEST_IN_ORDER or "year" in stamps.fields) and (
+        (distances > 0).all() or (distances < 0).all()
+    )
     dense = grid.instants is not None and len(np.unique(grid.steps)) > _DENSE * len(grid.instants)
     return bool(in_order or (dense and len(distances) >= _FEWEST_DENSE))
 

@@ -1,5 +1,6 @@
 """What kind of numbers a column holds, and how a fill is made to look like them."""
 
+import itertools
 import re
 from dataclasses import dataclass
 
@@ -13,6 +14,8 @@ _FEW_CODES, _REPEATS, _MOST_CODES, _MANY_REPEATS, _FEWEST_CODED = 12, 3, 24, 40,
 _MOST_DECIMALS, _SAMPLE = 12, 20_000
 # A meter has shown this many readings. It may be reset this often, and then falls to this share of its range.
 _FEWEST_READINGS, _RESETS, _AFTER_RESET = 30, 0.05, 0.25
+# A guessed one is reset more rarely. A glitch is this many large steps away, for up to so many readings.
+_RARE_RESETS, _LEAP, _LONGEST_GLITCH = 0.005, 10, 5
 _DIRECTION = re.compile(r"(?i).*(dir|azimuth|bearing|heading|angle|richtung).*|wd|wind|wd[ _].*")
 
 
@@ -20,7 +23,10 @@ def codes_in(values: Array) -> Array | None:
     """The distinct values, if they are few enough to be codes, such as the answers to a question."""
     if len(values) < _FEWEST_CODED or len(np.unique(values[:200])) > _MOST_CODES:
         return None
-    codes = np.unique(values)
+    codes, steps = np.unique(values), np.diff(values)
+    # A count that only rises has few values too, but no last one.
+    if len(codes) > 2 and ((steps >= 0).all() or (steps <= 0).all()):
+        return None
     repeats = _REPEATS if len(codes) <= _FEW_CODES else _MANY_REPEATS
     return codes if 1 < len(codes) <= _MOST_CODES and len(values) >= repeats * len(codes) else None
 
@@ -31,10 +37,32 @@ def decimals_in(values: Array) -> int | None:
     if not len(sample) or np.abs(sample).max() > 1e200:
         return None
     for decimals in range(_MOST_DECIMALS + 1):
-        if not len(sample := sample[np.round(sample, decimals) != sample]):
+        # A sum such as 0.1 + 0.2 is often saved with its last bits wrong.
+        if not len(rest := sample[np.abs(np.round(sample, decimals) - sample) > 4 * np.spacing(np.abs(sample))]):
             # Any number is whole at the last place that floating point has.
-            return decimals if not decimals or np.abs(values).max() * 10**decimals < 1e14 else None
+            return decimals if not decimals or np.abs(sample).max() * 10**decimals < 1e13 else None
+        sample = rest
     return None
+
+
+def glitches_in(readings: Array) -> Array:
+    """Whether each of a meter's readings is a brief leap, down or up, from which it returns to where it was."""
+    steps, wrong = np.diff(readings), np.zeros(len(readings), bool)
+    leap = _LEAP * np.quantile(steps[steps > 0], 0.9) if (steps > 0).any() else np.inf
+    leaps = np.flatnonzero(np.abs(steps) > leap)
+    for away, back in itertools.pairwise(leaps.tolist()):
+        returns = 0 <= readings[back + 1] - readings[away] < abs(steps[away]) / 2
+        wrong[away + 1 : back + 1] |= returns and back - away <= _LONGEST_GLITCH
+    return wrong
+
+
+def is_meter(series: list[Array]) -> bool:
+    """For readings in time order, an array for each unit. One that is reset every day is better fitted by its cycle."""
+    series = [each[~glitches_in(each)] for each in series if len(each)]
+    if sum(map(len, series)) < _FEWEST_READINGS or any(resets_in(each) is None for each in series):
+        return False
+    steps = np.concatenate([np.diff(each) for each in series])
+    return bool((steps > 0).sum() > _FEW_CODES and (steps < 0).sum() <= max(_RARE_RESETS * len(steps), len(series)))
 
 
 def resets_in(readings: Array) -> Array | None:
@@ -49,13 +77,10 @@ def resets_in(readings: Array) -> Array | None:
 
 def guess_type(values: Array, series: list[Array] | None = None) -> ColumnType:
     """`values` are a column's, without its gaps. `series` are the same in time order, for each unit."""
-    if codes_in(values) is not None:
+    if codes_in(np.concatenate(series) if series else values) is not None:
         return "code"
-    if series and len(values) >= _FEWEST_READINGS and all(resets_in(each) is not None for each in series if len(each)):
-        rises = np.concatenate([np.diff(each) for each in series])
-        # A rain gauge falls back to nothing too, but about as often as it rises.
-        if (rises > 0).sum() > 10 * (rises < 0).sum() + _FEW_CODES:
-            return "cumulative"
+    if series and is_meter(series):
+        return "cumulative"
     return "integer" if len(values) and not (values % 1).any() else "real"
 
 

@@ -39,7 +39,11 @@ function trust({ result: { rank, holdout, holdout_reason, outliers, choices } })
     return `This is a picture, so gaps were also filled from the pixels around them. In a trial on ${count(holdout.count)} values, ` +
       `hidden in the shapes of your gaps, the mean error was ${number(holdout.mae, 2)} and the RMSE ${number(holdout.rmse, 2)}.`;
   }
-  if (choices.local?.used) {
+  if (choices.local?.used && choices.local.kind === "records") {
+    return `These are records, so gaps were also filled from similar rows. In a trial on ${count(holdout.count)} values, ` +
+      `the mean error was ${number(holdout.mae, 2)} and half were within ${number(holdout.median_error, 2)}.`;
+  }
+  if (choices.local?.used && holdout.simple_mae != null) {
     return `This is a log, so gaps were also filled from the steps around them. In a trial on ${count(holdout.count)} values, ` +
       `hidden in the shapes of your gaps, the mean error was ${number(holdout.mae, 2)} and half were within ` +
       `${number(holdout.median_error, 2)}. Linear interpolation's mean error was ${number(holdout.simple_mae, 2)}.`;

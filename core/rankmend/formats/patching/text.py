@@ -70,7 +70,9 @@ class _Dialect:
         elif (quoted and text) or self.separator in text or '"' in text or "\n" in text or "\r" in text:
             text = '"' + text.replace('"', '""') + '"'
         old = parts[2 * column]
-        if old != old.strip() and (padded := _PADDED.fullmatch(old)):
+        if old.isspace():
+            text = text.rjust(len(old))
+        elif old != old.strip() and (padded := _PADDED.fullmatch(old)):
             text = padded[1] + text + padded[3]
         parts[2 * column] = text
 

@@ -12,7 +12,9 @@ from rankmend.formats.sheets.numbers import NumberReader, is_limit, is_number
 from rankmend.formats.sheets.sheet import SAMPLE_ROWS, Sheet
 from rankmend.notices import Notice, listing
 from rankmend.spec import InputSpec
+from rankmend.tables.roles import names_a_key
 from rankmend.tables.sheet import sample
+from rankmend.tables.stamps import is_time_name
 
 _MOST_HEADER_ROWS, _MOST_LABEL_COLUMNS, _SEARCHED_COLUMNS = 4, 8, 200
 _LABEL_NAME = re.compile(
@@ -140,9 +142,16 @@ def count_label_columns(sheet: Sheet, numbers: NumberReader, options: InputSpec)
             len(sheet.columns) > column + 1 and (named or any(map(_PADDED.fullmatch, cells)))
         ):
             count = column + 1
-        elif not whole or column > count:
+        elif not whole or column > count or not _may_be_key(name, cells, len(sheet.columns)):
             break
     return count
+
+
+def _may_be_key(name: str | None, cells: list[str], width: int) -> bool:
+    """Whole numbers before a column of words are labels too, unless they are a salary before a department."""
+    if name is None or _LABEL_NAME.fullmatch(name) or names_a_key(name) or is_time_name(name):
+        return True
+    return _counts_up(cells) or (width == 3 and 2 * len(set(cells)) <= len(cells))
 
 
 def _increasing(cells: list[str]) -> bool:

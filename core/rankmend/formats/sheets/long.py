@@ -26,6 +26,8 @@ _ONLY_VALUE_NAME = re.compile(r"(obs[ _]|_)?(value|val|rating|reading|measuremen
 _SERIES_NAME = re.compile(
     r"_?(entity|sensor|tag|variable|metric|series|device|parameter|channel|field)([ _]?(id|name))?"
 )
+# So many lines can show whether their pairs of ids are mostly unique.
+_FEWEST_TOLD, _MOSTLY_UNIQUE = 20, 0.9
 # A further column is a flag if it has no more words than this.
 _FLAG_WORDS, _MOST_COLUMNS, _FEWEST_LINES = 6, 40, 6
 
@@ -55,7 +57,7 @@ def find_long(sheet: Sheet, numbers: NumberReader, options: InputSpec, ignored: 
     found = None
     if 3 <= len(fields) <= _MOST_COLUMNS and len(sheet) >= _FEWEST_LINES and (parts := _parts(fields, numbers)):
         found = _by_time(*parts) or _by_pairs(*parts)
-    return found or (front if options.layout == "triplets" or _looks_long(sheet, numbers) else None)
+    return found or (front if options.layout == "triplets" or _looks_long(sheet, numbers, options) else None)
 
 
 def has_long_headings(names: list[str]) -> bool:
@@ -162,7 +164,7 @@ def _by_pairs(value: Field, keys: list[Field], others: list[Field]) -> Long | No
     return None
 
 
-def _looks_long(sheet: Sheet, numbers: NumberReader) -> bool:
+def _looks_long(sheet: Sheet, numbers: NumberReader, options: InputSpec) -> bool:
     """Whether the first three columns are two ids and a value."""
     width = len(sheet.columns)
     if width < 3 or headings.is_label_column(sheet, 2, numbers):
@@ -180,13 +182,13 @@ def _looks_long(sheet: Sheet, numbers: NumberReader) -> bool:
         return False
     if not repeating or not all(text or whole for text, whole in zip(texts, wholes, strict=True)):
         return False
-    # A panel has several values in a line, and one of them may well be called "weight".
-    if width > 3 and any(roles.is_unit_name(name) for name in (sheet.names or [])[:2]) and not _are_timestamps(sheet):
+    if sheet.names and _is_records(sheet, numbers, named_value):
         return False
-    # So are the parts of one time, such as a date and an hour, unless the table is to be a day by its hours.
-    both_times = all(_is_time(sheet.field(column)) for column in (0, 1))
-    if both_times and (width > 3 or not all(texts)) and not named_value:
-        return False
+    # Records repeat their pairs, and a long table does not; or else their numbers hardly recur at all.
+    if count >= _FEWEST_TOLD and "duplicates" not in options.model_fields_set and sheet.names:
+        rare = 3 * max(distinct) > count == len(sheet) and not any(texts)
+        if pairs < _MOSTLY_UNIQUE * count or (rare and not roles.names_a_key(sheet.names[0])):
+            return False
     if named_value or (all(texts) and width == 3):
         return True
     if pairs < 0.95 * count or count < 8 or (all(texts) and width == 4 and not _are_timestamps(sheet)):
@@ -199,6 +201,19 @@ def _looks_long(sheet: Sheet, numbers: NumberReader) -> bool:
         "the first two columns look like row and column ids, but could be values. "
         'Set input.layout to "triplets" for a long table, or to "dense" if the table is the matrix.'
     )
+
+
+def _is_records(sheet: Sheet, numbers: NumberReader, named_value: bool) -> bool:
+    """Whether the headings show a panel or the parts of one time, though the third may be called "weight"."""
+    times = [_is_time(sheet.field(column)) for column in (0, 1)]
+    if len(sheet.columns) == 3:
+        return all(times) and not named_value
+    further = (
+        not _is_time(sheet.field(column)) and not headings.is_label_column(sheet, column, numbers)
+        for column in range(3, len(sheet.columns))
+    )
+    keyed = named_value or any(times) or any(map(roles.names_a_key, (sheet.names or [])[:2]))
+    return keyed and any(further) and not _are_timestamps(sheet)
 
 
 def _are_timestamps(sheet: Sheet) -> bool:

@@ -165,7 +165,10 @@ class LogFit:
             model.suspects = np.zeros_like(flags)
             values, spreads, kinds = estimate()
         self._leave_scant_series(values, spreads)
-        real = table.missing & (fills_steps | ~table.missing.all(axis=0))
+        real, absent = table.missing & (fills_steps | ~table.missing.all(axis=0)), self.problem.traits.absent
+        # The error that matters is that in the table's own cells, if it has gaps there.
+        if absent is not None and self.problem.traits.time_axis == table.axis and (real & ~absent).any():
+            real &= ~absent
         gap_spreads = spreads[real] * np.repeat(table.units[:, 0] / table.units.max(), real.sum(axis=1))
         holdout = rehearsal.in_gaps(held_spreads, table.units, kinds[real], gap_spreads)
         enough = holdout.count >= FEWEST_HELD

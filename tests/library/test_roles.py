@@ -219,3 +219,9 @@ def test_each_row_of_a_table_by_years_is_rounded_as_itself():
     frame = pd.DataFrame(rows, index=range(2000, 2012)).round({"people": 0, "gdp": 0, "rate": 3}).T
     lines = mend(with_gaps(frame.T, people=[2005], rate=[2005]).T.to_csv(float_format="%.15g")).decode().splitlines()
     assert [len(line.split(",")[6].partition(".")[2]) for line in lines[1:]] == [0, 0, 3]
+
+
+def test_words_inform_records_that_carry_a_date():
+    truth = patients(150)[["build", "height"]].assign(seen=pd.date_range("2026-01-01", periods=150))
+    truth["noise"] = np.random.default_rng(1).random(150).round(2)
+    assert np.abs(mend_csv(with_gaps(truth, height=np.arange(0, 150, 7))).height - truth.height).max() < 9

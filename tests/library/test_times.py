@@ -178,3 +178,11 @@ def test_added_times_keep_the_habits_of_their_column(times):
 def test_a_clock_time_beside_single_dates_is_no_part_of_them():
     frame = table(date=pd.date_range("2026-01-01", periods=60), sunrise=[f"7:{59 - k:02}" for k in range(60)])
     assert steps_of(frame)[0] == list(range(60)) and roles(steps_of(frame)[1])["sunrise"] == "label"
+
+
+def test_a_step_with_one_value_does_not_throw_its_fills_off():
+    for seed in range(4):
+        truth = weather(240, seed).assign(air=lambda frame: (1000 - frame.temp / 1.5).round(2))
+        truth["load"] = (50 * truth.temp + np.random.default_rng(seed).normal(0, 5, 240)).round()
+        frame = with_gaps(truth, temp=[5, 6, 7, 100], air=[100, 150]).drop(index=range(50, 56))
+        assert np.abs(mend_csv(frame).temp - truth.temp[frame.index].to_numpy()).max() < 0.5

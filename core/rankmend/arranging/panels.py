@@ -28,7 +28,9 @@ def fit_panel(problem: Completion, timeline: Timeline, request: FitRequest, free
     spec = request.spec
     options = {name: value for name, value in spec.options.items() if name != "period"} | {"ordered": False}
     unordered = replace(request, spec=spec.model_copy(update={"options": options}))
-    plain = replace(unordered.run(replace(problem, traits=replace(problem.traits, time_axis=None))), spec=spec)
+    plain = replace(
+        unordered.run(replace(problem, traits=replace(problem.traits, time_axis=None, absent=None))), spec=spec
+    )
     placement, by_steps = _side_by_side(timeline, problem.shape[1])
     seconds = spec.time_limit and spec.time_limit - plain.solve_seconds
     if not free or np.prod(placement.shape) > limits.LOG_CELLS or (seconds is not None and seconds <= 0):

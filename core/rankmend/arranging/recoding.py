@@ -17,6 +17,7 @@ from rankmend.assessment.outliers import Outliers
 from rankmend.errors import InputError
 from rankmend.findings import Findings
 from rankmend.problems import Completion
+from rankmend.solvers.local.order import time_axis
 from rankmend.spec import Spec
 from rankmend.tables.wishes import column_types
 
@@ -30,28 +31,15 @@ def may_rearrange(spec: Spec) -> bool:
 
 def fit_recoded(problem: Completion, request: FitRequest) -> Findings:
     """The rows of `problem` are in time order, if it has a time."""
-    description, free = problem.description, may_rearrange(request.spec)
-    kinds = column_types(description, request.spec, problem.shape[1], guessed=free)
-    special = {index: kind for index, kind in kinds.items() if kind in (None, "angle", "cumulative")}
-    timeline = description.timeline
-    if not request.spec.options.get("ordered", True):
-        given = column_types(description, request.spec, problem.shape[1], guessed=False)
-        special = {index: kind for index, kind in special.items() if index in given}
-    if timeline and timeline.axis:
-        special = {index: kind for index, kind in special.items() if kind != "cumulative"}
-    runs = (
-        stuck.find_stuck(problem, {index for index, kind in kinds.items() if kind in (None, "cumulative")})
-        if free
-        else None
-    )
-    # Words that are all there tell a log's neighbours little, and would count among its series.
-    wanted = any(column.gaps for column in description.text_columns) or not timeline or timeline.is_panel
-    words = (
-        description.words
-        if free and wanted and problem.root_weights is None and not (timeline and timeline.axis)
-        else None
-    )
-    runs = runs if request.spec.options.get("ordered", True) else None
+    spec, timeline = request.spec, problem.description.timeline
+    free = may_rearrange(spec)
+    follows_time = free and spec.options.get("ordered", True)
+    kinds = column_types(problem.description, spec, problem.shape[1], guessed=follows_time)
+    recoded = (None, "angle") if timeline and timeline.axis else (None, "angle", "cumulative")
+    special = {index: kind for index, kind in kinds.items() if kind in recoded}
+    at_rest = {index for index, kind in kinds.items() if kind in (None, "cumulative")}
+    runs = stuck.find_stuck(problem, at_rest) if follows_time else None
+    words = problem.description.words if free and _words_help(problem) else None
     wrong = runs.cells if runs else np.zeros(problem.count, bool)
     if not special and words is None:
         findings = _fit(problem.select(~wrong) if runs else problem, request)
@@ -61,6 +49,16 @@ def fit_recoded(problem: Completion, request: FitRequest) -> Findings:
         return findings
     flagged = joined(findings.outliers, _as_outliers(problem, findings, np.flatnonzero(wrong)))
     return replace(findings, outliers=flagged, warnings=findings.warnings + (runs.notices if runs else []))
+
+
+def _words_help(problem: Completion) -> bool:
+    """In a true log, words with no gaps add little to the neighbouring steps, and would count among its series."""
+    description, timeline = problem.description, problem.description.timeline
+    if description.words is None or problem.root_weights is not None or (timeline and timeline.axis):
+        return False
+    if not timeline or timeline.is_panel or any(column.gaps for column in description.text_columns):
+        return True
+    return time_axis(problem, [True, False]) is None
 
 
 def _fit(problem: Completion, request: FitRequest) -> Findings:

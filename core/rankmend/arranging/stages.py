@@ -59,7 +59,7 @@ def fit_table(
 def _fit_in_time(problem: Completion, timeline: Timeline, request: FitRequest) -> Findings:
     axis, description = timeline.axis, problem.description
     placement = Placement.along(axis, timeline.steps, timeline.length, problem.shape)
-    traits = Traits(time_axis=axis)
+    traits = Traits(time_axis=axis, absent=timeline.absent)
     repeats = "duplicates" in (request.report or {}) and "duplicates" not in request.spec.input.model_fields_set
     if np.array_equal(timeline.steps, np.arange(timeline.length)) and not repeats:
         return fit_recoded(replace(problem, traits=traits), request)

@@ -26,6 +26,8 @@ class Traits:
     time_axis: int | None = None
     # For each column of text, the columns of 0 and 1 that stand for its words. In a row all are given, or none.
     indicators: tuple[tuple[int, ...], ...] = ()
+    # Shape (steps,): the steps that have no line in the table, and are there only for the distance.
+    absent: Array | None = None
 
 
 @dataclass

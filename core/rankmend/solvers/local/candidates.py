@@ -19,6 +19,8 @@ LOW_RANK, STATIONARY, LIKE_CYCLES, LOW_RANK_AND_NEIGHBOURS, LINEAR, SPLINE = ran
 _EDGE_TRUST = np.array([1, 0.25, 1, 0.25, 0.25, 0.25])
 # In a log of up to this many steps, many gaps lie at the ends, and a steady growth is carried on into them.
 _SHORT = 80
+# A step has few values if this share of the other series lack theirs. The reach is in standard deviations.
+_THIN, _REACH = 0.5, 3.0
 
 # For some series: the one candidate that it takes, and whether it does in each kind of gap.
 Favourites = dict[int, tuple[int, Array]]
@@ -62,7 +64,11 @@ class Candidates:
 
     @cached_property
     def low_rank(self) -> Array:
-        return interpolation.linear(self.low_rank_fit) if np.isnan(self.low_rank_fit).any() else self.low_rank_fit
+        """In a step with few values it can be far off, too rarely for the holdout to see, and so is held in reach."""
+        fit = interpolation.linear(self.low_rank_fit) if np.isnan(self.low_rank_fit).any() else self.low_rank_fit
+        reach = _REACH * self.scale.stretch(self.stationary, self.filling.alone)
+        thin = self.missing & (gaps.absent_peers(self.missing) >= _THIN)
+        return np.where(thin, np.clip(fit, self.stationary - reach, self.stationary + reach), fit)
 
     @cached_property
     def stationary(self) -> Array:

@@ -105,7 +105,9 @@ def _tighten(bounds: Array, values: Array) -> None:
         return
     top = values.max()
     dry = bounds[0] == 0 and top > 0 and np.mean(values == 0) >= _DRY
-    if (codes := codes_in(values)) is not None and not (dry and (codes % 1).any()):
+    if top == values.min():
+        bounds[:2] = top
+    elif (codes := codes_in(values)) is not None and not (dry and (codes % 1).any()):
         bounds[:2] = max(bounds[0], values.min()), top
     elif top in _TOPS and np.count_nonzero(values == top) >= max(_SATURATED * len(values), 5):
         bounds[1] = top

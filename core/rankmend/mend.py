@@ -14,8 +14,8 @@ from rankmend.mending.table import Mending
 from rankmend.recover import recover
 
 Draws = int | Sequence[int] | None
-# Fits the carrier's file with a spec. Returns the warnings, and a function that gives the mended file.
-Fit = Callable[[Path, dict[str, Any]], tuple[Iterable[str], Callable[[TableChoices], bytes]]]
+# Fits some inputs, by field, with a spec. Returns the warnings, and a function that gives the mended file.
+Fit = Callable[[dict[str, Any], dict[str, Any]], tuple[Iterable[str], Callable[[TableChoices], bytes]]]
 
 
 def mend(
@@ -41,24 +41,38 @@ def mend(
     spec: the fields of `rankmend.Spec`, all optional.
     """
 
-    def fit(path: Path, fields: dict[str, Any]) -> tuple[Iterable[str], Callable[[TableChoices], bytes]]:
-        result = recover(path, mask, None, weights, **fields)
+    def fit(sources: dict[str, Any], fields: dict[str, Any]) -> tuple[Iterable[str], Callable[[TableChoices], bytes]]:
+        result = recover(**sources, **fields)
 
         def mended(choices: TableChoices) -> bytes:
-            Mending(result, path, choices).write(content := io.BytesIO(), choices.format)
+            Mending(result, sources["observations"], choices).write(content := io.BytesIO(), choices.format)
             return content.getvalue()
 
         return (notice.message for notice in result.warnings), mended
 
-    return mend_with(fit, data, spec, draw, format=format, observed=observed, absent=absent, max_gap=max_gap)
+    return mend_with(
+        fit,
+        data,
+        {"mask": mask, "weights": weights},
+        spec,
+        draw,
+        format=format,
+        observed=observed,
+        absent=absent,
+        max_gap=max_gap,
+    )
 
 
-def mend_with(fit: Fit, data: Any, spec: dict[str, Any], draw: Draws, **fields: Any) -> Any:
+def mend_with(fit: Fit, data: Any, companions: dict[str, Any], spec: dict[str, Any], draw: Draws, **fields: Any) -> Any:
     """What the library and the client share."""
     wanted = [parse_choices(draw=number, **fields) for number in (draw if isinstance(draw, Iterable) else [draw])]
     with tempfile.TemporaryDirectory() as folder:
         carrier: Carrier = carry(data, Path(folder))
-        messages, mended = fit(carrier.path, carrier.spec(spec))
+        sources = {"observations": carrier.path} | companions
+        for name in (name for name, source in companions.items() if isinstance(source, bytes)):
+            (path := Path(folder, name)).write_bytes(companions[name])
+            sources[name] = path
+        messages, mended = fit(sources, carrier.spec(spec))
         for message in messages:
             warnings.warn(message, MendWarning, stacklevel=3)
         tables = [mended(choices) if choices.format else carrier.restore(mended(choices)) for choices in wanted]

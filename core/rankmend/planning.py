@@ -75,7 +75,8 @@ def plan_log(problem: Problem, spec: Spec, max_iterations: int) -> LogPlan | Non
     look = None if obstacle else FirstLook.of(table.values, period)
     held = imitate_gaps(table.missing, np.random.default_rng([spec.seed, 0]), look.cycles if look else ())
     told = bool(period) or problem.traits.time_axis == axis
-    doubtful = bool(look and may_be_records(table.values, axis, look.cycles, told))
+    lined = table.values if not told or problem.traits.absent is None else table.values[:, ~problem.traits.absent]
+    doubtful = bool(look and may_be_records(lined, axis, look.cycles, told))
     obstacle = obstacle or (None if held.any() else "Too few values can be held out.")
     return LogPlan(axis, obstacle, table, held, look, doubtful)
 

@@ -35,6 +35,8 @@ _COPY_IMPORTANCE = 0.1
 _WORTHWHILE, _BENEFIT = 0.02, 0.5
 # Only this part can judge its fills of words, which is worth so much of a loss in the other columns.
 _FOR_WORDS = 0.2
+# The same, where the low-rank fit flags this many times more values, and this share of all besides.
+_FALSE_ALARMS, _MANY_FLAGGED = 4, 0.03
 # No error counts for more than this many usual ones in that comparison.
 _WORST = 10.0
 _MOST_SCORES = 8192
@@ -88,8 +90,11 @@ class RecordsFit:
         judge = learn_judge(rows, *self.told, columns, self.bend, threshold, guard_judge)
         self.reader = Reader(committee, judge, guard, guard_judge)
 
-    def beats(self, held: HeldOut, favoured: bool) -> bool:
-        """Whether it tells the low-rank fit's held-out values better, with all of those hidden from it too."""
+    def beats(self, held: HeldOut, favoured: bool, flagged: int) -> bool:
+        """Whether it tells the low-rank fit's held-out values better, with all of those hidden from it too.
+
+        That fit has `flagged` so many outliers.
+        """
         rows, cols = self.problem.cells(held.positions)
         chosen, which = np.unique(rows, return_inverse=True)
         wanted = np.zeros((len(chosen), len(self.units)), bool)
@@ -109,6 +114,9 @@ class RecordsFit:
             gains[~self.words[cols]],
             -_FOR_WORDS if self.groups else -_WORTHWHILE if favoured else _WORTHWHILE,
         )
+        # A low-rank fit takes a skewed column's tail for outliers, which is worth a loss to be rid of.
+        if flagged > _FALSE_ALARMS * self.suspects.sum() + _MANY_FLAGGED * self.problem.count:
+            needed = min(needed, -_FOR_WORDS)
         return not len(gains) or bool(gains.mean() + _BENEFIT * gains.std() / np.sqrt(len(gains)) > needed)
 
     def conclude(self) -> RecordsFindings:

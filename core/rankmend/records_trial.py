@@ -34,7 +34,9 @@ def instead_of_low_rank(findings: Findings, measured: MeasuredLines, spec: Spec,
         held, monitor = hold_some(measured.problem, spec.seed), plan.monitor.aside(0.5)
         plan = replace(plan, held=held, monitor=monitor, start=None, place=FitPlan.place, options=options)
         fit = run_method(measured, spec, plan) if len(held) else fit
-    if fit.blind and records.beats(HeldOut.of(measured.problem, plan.held, fit.blind), _favoured(findings, measured)):
+    if fit.blind and records.beats(
+        HeldOut.of(measured.problem, plan.held, fit.blind), _favoured(findings, measured), len(findings.outliers)
+    ):
         return _adopted(findings, measured, records.conclude())
     refusal = {"local": {"kind": "records", "used": False, "reason": NO_BETTER}}
     return replace(findings, choices=refusal | findings.choices)

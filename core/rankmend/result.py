@@ -210,6 +210,10 @@ class Result(Findings):
         """
         if self.kind != "completion":
             raise InputError("fold-in needs a completion job: a sensing fit has no noise level for single cells.")
+        if hasattr(observations, "iloc") and self.col_labels:
+            # The frame that was fitted had times and text too, which are no part of the matrix.
+            others = {column["name"] for column in self.input.get("columns", [])} - set(self.col_labels)
+            observations = observations.loc[:, [as_label(name) not in others for name in observations.columns]]
         rows = self.axes[1].align(observations)
         rows[np.isin(rows, self.spec.input.missing_numbers)] = np.nan
         return self.clip(self.estimate.fold_in(rows), _EVERYTHING)

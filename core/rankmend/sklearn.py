@@ -1,16 +1,38 @@
 """A scikit-learn imputer. Needs the extra `sklearn`."""
 
+import itertools
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from rankmend.arranging import fit_table
 from rankmend.arrays import Array
+from rankmend.formats.sheets.numbers import is_number
+from rankmend.inputs.assembly import assemble
 from rankmend.model.records.part import Records
-from rankmend.recover import recover
-from rankmend.result import Observed
+from rankmend.problems import Completion
+from rankmend.problems.completion import Traits
+from rankmend.result import Observed, Result
+from rankmend.spec import parse_spec
+
+_MOST_WORDS = 200
+
+
+def _words_of(samples: Any) -> dict[int, Array]:
+    """By position, the words of each of a DataFrame's text columns."""
+    found = {}
+    for position in range(samples.shape[1]) if hasattr(samples, "iloc") and samples.ndim == 2 else ():
+        column = samples.iloc[:, position]
+        words = np.array(column.dropna().unique() if column.dtype.kind == "O" else [], object)
+        if len(words) and all(isinstance(word, str) and not is_number(word) for word in words):
+            if len(words) > _MOST_WORDS:
+                raise ValueError(f"The column {column.name!r} has more than {_MOST_WORDS} different words. Drop it.")
+            found[position] = words
+    return found
 
 
 class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -20,7 +42,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     `observed` says what becomes of the other cells: `kept`, `cleaned` (outliers are replaced) or `fitted`.
     Each row is transformed on its own, by folding it in, so a row's answer does not depend on its neighbours.
-    A DataFrame comes back as one, with its labels. After `fit`, `result_` holds the `rankmend.Result`.
+    A DataFrame comes back as one, with its labels, and its columns of a few words are filled too.
+    After `fit`, `result_` holds the `rankmend.Result`.
     """
 
     def __init__(
@@ -51,8 +74,24 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return tags
 
     def _validated(self, samples: Any, reset: bool) -> Array:
+        """The numbers, and after them a column of 0 and 1 for each word."""
+        if reset:
+            self.words_ = _words_of(samples)
+        indicators = []
+        if self.words_:
+            if not hasattr(samples, "iloc") or samples.shape[1] <= max(self.words_):
+                raise ValueError("The imputer was fitted on a DataFrame with text, so X must be one with its columns.")
+            samples = samples.copy()
+            for position, words in self.words_.items():
+                found = samples.iloc[:, position].astype(object).to_numpy(object, na_value=None)[:, None] == words
+                indicators.append(np.where(found.any(axis=1, keepdims=True), found, np.nan))
+                samples.isetitem(position, np.zeros(len(samples)))
         checked: Array = validate_data(self, samples, reset=reset, dtype=np.float64, ensure_all_finite="allow-nan")
-        return checked
+        return np.hstack([np.delete(checked, list(self.words_), axis=1), *indicators]) if indicators else checked
+
+    def _groups(self) -> tuple[tuple[int, ...], ...]:
+        ends = np.cumsum([self.n_features_in_ - len(self.words_), *map(len, self.words_.values())]).tolist()
+        return tuple(tuple(range(first, last)) for first, last in itertools.pairwise(ends))
 
     def fit(self, X: Any, y: Any = None) -> "LowRankImputer":
         spec = self.get_params()
@@ -61,7 +100,11 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         # A row is transformed on its own, so it is a record and never a step of a log.
         options = {"ordered": False} if spec.pop("local") and self.rank == "auto" else {"local": False}
         spec["options"] = options if self.method == "auto" else {}
-        self.result_ = recover(self._validated(X, reset=True), **spec)
+        parsed = parse_spec(spec)
+        problem, report = assemble(self._validated(X, reset=True), None, None, None, parsed.input)
+        assert isinstance(problem, Completion)
+        problem = replace(problem, traits=Traits(indicators=self._groups()))
+        self.result_ = Result.of(fit_table(problem, parsed, report))
         for notice in self.result_.warnings:
             if notice.code in ("unobserved", "disconnected"):
                 warnings.warn(notice.message, stacklevel=2)
@@ -73,7 +116,23 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         filled, bad = self._fitted(rows)
         if self.observed != "fitted":
             filled = np.where(np.isnan(rows) | bad & (self.observed == "cleaned"), filled, rows)
+        if self.words_:
+            return self._with_words(X, filled)
         return type(X)(filled, index=X.index, columns=X.columns) if hasattr(X, "iloc") else filled
+
+    def _with_words(self, frame: Any, filled: Array) -> Any:
+        """A word that is there stays, even if it is new."""
+        mended, numbers, groups = frame.copy(), iter(filled.T), iter(self._groups())
+        for position in range(frame.shape[1]):
+            if position not in self.words_:
+                mended.isetitem(position, next(numbers))
+                continue
+            column, likeliest = frame.iloc[:, position], self.words_[position][filled[:, next(groups)].argmax(axis=1)]
+            words = column.astype(object).where(column.notna(), likeliest)
+            mended.isetitem(
+                position, words.astype(column.dtype) if column.notna().any() and not hasattr(column, "cat") else words
+            )
+        return mended
 
     def _fitted(self, rows: Array) -> tuple[Array, Array]:
         """The fit of each row, with no gaps left, and its outliers."""
@@ -81,7 +140,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if isinstance(result.estimate, Records):
             filled, bad = result.estimate.mend(rows)
             filled[:, ~known] = result.low_rank.fold_in_rows(np.full((1, len(known)), np.nan))[:, ~known]
-            return result.clip(filled), bad
-        filled = result.clip(result.low_rank.fold_in_rows(rows))
+            return result.clip(filled, slice(None)), bad
+        filled = result.clip(result.low_rank.fold_in_rows(rows), slice(None))
         reach = result.outliers.threshold * result.outliers.scale * result.low_rank.line_noise(1)
         return filled, np.abs(np.where(known, rows, np.nan) - filled) > reach

@@ -74,13 +74,25 @@ class Client:
     ) -> Any:
         """Like `rankmend.mend`, on the service."""
 
-        def fit(path: Path, fields: dict[str, Any]) -> tuple[Iterable[str], Callable[[TableChoices], bytes]]:
-            job = self.wait(self.submit(path, mask, None, weights, **fields)["id"])
+        def fit(
+            sources: dict[str, Any], fields: dict[str, Any]
+        ) -> tuple[Iterable[str], Callable[[TableChoices], bytes]]:
+            job = self.wait(self.submit(**sources, **fields)["id"])
             messages = (warning["message"] for warning in job["result"]["warnings"])
             return messages, lambda choices: self.table(job["id"], **dict(choices))
 
         with _as_problems():
-            return mend_with(fit, data, spec, draw, format=format, observed=observed, absent=absent, max_gap=max_gap)
+            return mend_with(
+                fit,
+                data,
+                {"mask": mask, "weights": weights},
+                spec,
+                draw,
+                format=format,
+                observed=observed,
+                absent=absent,
+                max_gap=max_gap,
+            )
 
     def table(self, job_id: str, **choices: Any) -> bytes:
         """The job's upload, mended, once the job has succeeded. `download` streams a large one into a file."""

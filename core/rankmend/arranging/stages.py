@@ -16,9 +16,12 @@ from rankmend.findings import Findings
 from rankmend.model.factors import Factors
 from rankmend.problems import Completion, Problem
 from rankmend.problems.completion import Traits
+from rankmend.solvers.local.order import time_axis
 from rankmend.solvers.monitor import Callback, Trace
 from rankmend.spec import Spec
 from rankmend.tables.description import Timeline
+
+_FEWEST_RECORDS = 40
 
 
 def fit_table(
@@ -56,6 +59,12 @@ def fit_table(
     )
 
 
+def _is_unordered(on_grid: Completion, timeline: Timeline) -> bool:
+    """Whether there are enough rows to show an order in time, and they show none."""
+    enough = not timeline.axis and not timeline.is_panel and on_grid.known[0].sum() >= _FEWEST_RECORDS
+    return bool(enough and time_axis(on_grid, [True, False]) is None)
+
+
 def _fit_in_time(problem: Completion, timeline: Timeline, request: FitRequest) -> Findings:
     axis, description = timeline.axis, problem.description
     placement = Placement.along(axis, timeline.steps, timeline.length, problem.shape)
@@ -82,4 +91,7 @@ def _fit_in_time(problem: Completion, timeline: Timeline, request: FitRequest) -
         traits=traits,
         description=replace(description, words=words, timeline=replace(timeline, steps=np.arange(timeline.length))),
     )
+    if inner.count < problem.count and _is_unordered(inner, timeline):
+        # Records that happen to share a date must not be averaged.
+        return fit_recoded(replace(problem, description=replace(description, timeline=None)), request)
     return outwards(problem, Arrangement(placement, fit_recoded(inner, request.through(placement)), in_time=True))

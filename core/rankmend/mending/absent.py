@@ -52,8 +52,7 @@ def find_absent(fills: Fills, source: Source | None, timing: Timing | None) -> A
         records, series = np.repeat(np.arange(len(before)), len(measured)), np.tile(measured, len(before))
         at = (steps[neighbours] + distances)[records]
     rows, cols = (series, at) if timeline.axis else (at, series)
-    follows_time = fills.result.spec.method == "auto" and fills.result.spec.options.get("ordered", True)
-    now = fills.values(rows, cols, on_grid=True) if follows_time else rows * np.nan
+    now = fills.values(rows, cols, on_grid=True) if fills.has_grid else rows * np.nan
     if fills.choices.max_gap is not None:
         now[run_lengths(problem, series, at) > fills.choices.max_gap] = np.nan
     added = AddedRows(before)

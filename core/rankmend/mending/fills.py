@@ -29,6 +29,14 @@ class Fills:
     choices: Choices
     rounded: bool = True
 
+    @property
+    def has_grid(self) -> bool:
+        """Whether the fit ran on the table's grid of time, and so has a value at every step."""
+        part, timeline = self.result.part, self.problem.description.timeline
+        if isinstance(part, Arrangement) and part.in_time:
+            return True
+        return timeline is not None and np.array_equal(timeline.steps, np.arange(timeline.length))
+
     def _estimate(self, on_grid: bool) -> Estimate:
         part = self.result.part
         return (

@@ -23,7 +23,10 @@ _ARRAYS: dict[type, dict[str, str]] = {
         "units": "units", "snapping": "snapping", "values": "values", "missing": "missing", "centres": "centres",
         "spreads": "spreads", "copied": "copied", "scores": "scores",
     },
-    Law: {"edges": "edges", "starts": "starts", "scores": "scores", "atoms": "atoms", "limits": "limits"},
+    Law: {
+        "edges": "edges", "starts": "starts", "scores": "scores", "atoms": "atoms", "limits": "limits",
+        "extents": "extents",
+    },
     Judge: {"units": "units", "floors": "floors", "middles": "middles", "atoms": "atoms"},
     Committee: {"weights": "weights", "slopes": "slopes", "usual_signs": "usual_signs"},
     Forest: {"roots": "roots", "features": "features", "numbers": "numbers", "children": "children"},

@@ -14,8 +14,8 @@ from rankmend.tables.stamps import SINCE_1970, UNKNOWN, Reading, Stamps, combina
 
 # A time names its row: at least this share of a unit's rows have one of their own.
 _DISTINCT = 0.8
-# With fewer, the times are worth a look for a unit. A log of one unit repeats hardly any.
-_ALONE = 0.98
+# Units share their times, so fewer than this share are distinct. With its unit, nearly every time is.
+_SHARED, _ALONE = 0.7, 0.98
 _FEWEST_TIMES = 3
 # A plain number under a heading such as "time" is a measurement, unless it is in order or this dense on its grid.
 _DENSE, _FEWEST_IN_ORDER, _FEWEST_DENSE = 0.7, 7, 19
@@ -100,7 +100,7 @@ def find_units(times: Array, keys: Mapping[int, Any]) -> tuple[tuple[int, ...], 
     alone = distinct_share(times)
     codes = {position: codes_of(cells) for position, cells in list(keys.items())[:_MOST_KEYS]}
     codes = {position: each for position, each in codes.items() if 1 < each.max() + 1 <= len(times) / 2}
-    if alone >= _ALONE:
+    if alone >= _SHARED:
         return _units_in_blocks(times, codes)
     best: tuple[float, tuple[int, ...], Array | None] = max(alone + (1 - alone) / 2, _DISTINCT), (), None
     for count in (1, 2, 3):

@@ -12,7 +12,7 @@ from rankmend.spec import ColumnType
 # Codes are few, and each comes this many times on average. More of them need more repeats to be believed.
 _FEW_CODES, _REPEATS, _MOST_CODES, _MANY_REPEATS, _FEWEST_CODED = 12, 3, 24, 40, 12
 _MOST_DECIMALS, _SAMPLE = 12, 20_000
-# A meter has shown this many readings. It may be reset this often, and then falls to this share of its range.
+# A meter has shown this many readings. It may be reset this often, and then falls to this share of its reading.
 _FEWEST_READINGS, _RESETS, _AFTER_RESET = 30, 0.05, 0.25
 # A guessed one is reset more rarely. A glitch is this many large steps away, for up to so many readings.
 _RARE_RESETS, _LEAP, _LONGEST_GLITCH = 0.005, 10, 5
@@ -70,9 +70,8 @@ def resets_in(readings: Array) -> Array | None:
     falls = np.diff(readings) < 0
     if not falls.any():
         return falls
-    low = readings.min()
-    restarts = (readings[1:] - low)[falls] <= _AFTER_RESET * (readings[:-1] - low)[falls]
-    return falls if low >= 0 and falls.mean() <= _RESETS and restarts.all() else None
+    restarts = readings[1:][falls] <= _AFTER_RESET * readings[:-1][falls]
+    return falls if readings.min() >= 0 and falls.mean() <= _RESETS and restarts.all() else None
 
 
 def guess_type(values: Array, series: list[Array] | None = None) -> ColumnType:

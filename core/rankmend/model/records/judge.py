@@ -36,7 +36,11 @@ class Judge:
         misses = np.where(piled, rows - self.middles, (rows - centres) / np.maximum(spreads, self.floors))
         for atoms in self.atoms.T:
             misses[np.abs(rows - atoms) < 1e-9] = 0
-        return np.asarray(np.nan_to_num(np.abs(misses) / np.where(misses < 0, *self.units)))
+        scores = np.abs(misses) / np.where(misses < 0, *self.units)
+        # Nothing in its row can contradict an only value, so it is wrong only if it is wild. A constant is no help.
+        usual = piled & (np.count_nonzero(~np.isnan(self.atoms), axis=1) == 1) & (misses == 0)
+        alone = (~np.isnan(rows) & ~usual).sum(axis=1, keepdims=True) == 1
+        return np.asarray(np.nan_to_num(np.where(alone & ~piled, np.abs(rows) * self.threshold / _WILD, scores)))
 
     def wild(self, rows: Array) -> Array:
         """The values that are far from their whole column."""

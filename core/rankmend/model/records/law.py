@@ -9,6 +9,9 @@ from rankmend.model.records.scales import Bend
 from rankmend.model.tabulated import DEGREES
 from rankmend.model.uncertainty import multipliers
 
+# The room for a tail around a centre that is itself extreme, on the working scale.
+_ROOM = 0.5
+
 
 @dataclass(frozen=True)
 class Law:
@@ -28,12 +31,14 @@ class Law:
     atoms: Array
     # Shape (2, columns): no value lies past a code or an atom that ends its column.
     limits: Array
+    # Shape (2, columns): a little more than the range of the values. A tail leads past it only as far as its centre.
+    extents: Array
 
     def quantiles(self, cols: Array, centres: Array, spreads: Array, shares: Array) -> Array:
         bands = self._bands(cols, centres)
         counts = np.diff(self.starts)[bands]
         places = self.starts[bands] + np.minimum((shares * counts).astype(np.intp), counts - 1)
-        return self._values(cols, centres + self.scores[places] * spreads, self.atoms[places])
+        return self._values(cols, self._reached(cols, centres, self.scores[places] * spreads), self.atoms[places])
 
     def interval(self, cols: Array, centres: Array, spreads: Array, coverage: float) -> tuple[Array, Array]:
         bands, which = np.unique(self._bands(cols, centres), return_inverse=True)
@@ -43,7 +48,10 @@ class Law:
             outside = max(int((1 - coverage) / 2 * (cells.stop - cells.start + 1)), 1)
             atoms[:, index] = self.atoms[cells][[outside - 1, -outside]]
             scores[:, index] = multipliers(self.scores[cells], DEGREES, coverage)
-        lower, upper = (self._values(cols, centres + scores[end, which] * spreads, atoms[end, which]) for end in (0, 1))
+        lower, upper = (
+            self._values(cols, self._reached(cols, centres, scores[end, which] * spreads), atoms[end, which])
+            for end in (0, 1)
+        )
         return lower, upper
 
     def fills(self, cols: Array, centres: Array, snapping: Array) -> Array:
@@ -51,6 +59,11 @@ class Law:
         bands = self._bands(cols, centres)
         atoms = self.atoms[(self.starts[bands] + self.starts[bands + 1]) // 2]
         return self._values(cols, centres, np.where(snapping[cols], atoms, np.nan))
+
+    def _reached(self, cols: Array, centres: Array, steps: Array) -> Array:
+        """On a scale of logs, a few large scores would else be thousands of times the largest value."""
+        low, high = self.bend.standardise(self.extents[:, cols], cols)
+        return np.asarray(np.clip(centres + steps, np.minimum(low, centres - _ROOM), np.maximum(high, centres + _ROOM)))
 
     def _bands(self, cols: Array, centres: Array) -> Array:
         bands = cols * (self.edges.shape[1] + 1)

@@ -11,6 +11,8 @@ from rankmend.solvers.records.columns import Columns
 _CELLS_EACH, _PILED_CELLS_EACH, _MOST_BANDS, _MOST_CELLS = 400, 50, 24, 1000
 # A column with fewer cells than this is made up to it from the other columns.
 _FEWEST_CELLS = 60
+# A new value may lie this share of the range beyond the values.
+_BEYOND = 0.25
 
 
 def learn_law(table: Array, centres: Array, spreads: Array, columns: Columns, bend: Bend) -> Law:
@@ -41,7 +43,9 @@ def learn_law(table: Array, centres: Array, spreads: Array, columns: Columns, be
                 own, held = np.append(own, borrowed), np.full(_FEWEST_CELLS, np.nan)
             bands[col * _MOST_BANDS + band] = np.array([own, held])[:, np.argsort(own)]
     starts = np.cumsum([0] + [each.shape[1] for each in bands])
-    return Law(bend, edges, starts, np.hstack(bands)[0], np.hstack(bands)[1], limits)
+    extents = np.nan_to_num([np.fmin.reduce(table), np.fmax.reduce(table)])
+    extents += _BEYOND * np.outer([-1, 1], np.ptp(extents, axis=0))
+    return Law(bend, edges, starts, np.hstack(bands)[0], np.hstack(bands)[1], limits, extents)
 
 
 def _edges(centres: Array, cells_each: int) -> Array:

@@ -19,7 +19,7 @@ _SATURATED, _TOPS = 0.02, (1.0, 100.0)
 _MOST_COLUMNS, _SPARSE = 2000, 0.3
 # Where this share of a column is zero, a fill below this quantile of its other values is zero too: a mean over
 # "probably dry, perhaps wet" is a drizzle that never fell.
-_DRY, _DRIZZLE = 0.3, 0.1
+_DRY, _DRIZZLE, _SLIGHT = 0.3, 0.1, 0.25
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,13 @@ class Bounds:
     high: Array
     # A value from 0 up to this one becomes 0.
     dry: Array
+
+    def admitting(self, rows: Array) -> "Bounds":
+        """Without the bounds that these new rows, shape (count, n), have shown to be none."""
+        low = np.where((rows < self.low).any(axis=0), -np.inf, self.low)
+        return Bounds(
+            low, np.where((rows > self.high).any(axis=0), np.inf, self.high), np.broadcast_to(self.dry, low.shape)
+        )
 
     def clip(self, values: Array, cols: Array | slice | None) -> Array:
         """`cols` indexes the values' columns. With none, and past the last, the widest bounds hold."""
@@ -112,4 +119,6 @@ def _tighten(bounds: Array, values: Array) -> None:
     elif top in _TOPS and np.count_nonzero(values == top) >= max(_SATURATED * len(values), 5):
         bounds[1] = top
     elif dry:
-        bounds[2] = 0.999 * np.quantile(values[values > 0], _DRIZZLE)
+        low, usual = np.quantile(values[values > 0], [_DRIZZLE, 0.5])
+        # A pump is off or near its full flow, and has no drizzle.
+        bounds[2] = 0.999 * min(low, _SLIGHT * usual)

@@ -216,7 +216,11 @@ class Result(Findings):
             observations = observations.loc[:, [as_label(name) not in others for name in observations.columns]]
         rows = self.axes[1].align(observations)
         rows[np.isin(rows, self.spec.input.missing_numbers)] = np.nan
-        return self.clip(self.estimate.fold_in(rows), _EVERYTHING)
+        fitted, bounds = self.estimate.fold_in(rows), self.column_bounds
+        if bounds and not any(wish.bounds for wish in self.spec.columns.values()):
+            # A bad value is set aside by the fit, and so proves nothing.
+            bounds = bounds.admitting(np.where(np.abs(rows - fitted) < np.abs(rows) / 2, rows, np.nan))
+        return self._clip_to_spec(bounds.clip(fitted, _EVERYTHING) if bounds else fitted)
 
     def rerun(self, warm_start: bool = True, **spec: Any) -> "Result":
         """Fit the same observations with another spec, by default starting from this fit."""

@@ -150,7 +150,9 @@ def test_one_wild_value_in_a_small_table(wild):
 def test_offsets_do_not_count_towards_the_rank():
     truth = TRUTH + 5 * np.sin(np.arange(120) ** 2)[:, None] + 30 * np.cos(np.arange(80) ** 2)
     result = recover(observe(truth, noise=0.05)[0])
-    assert result.rank == 3 and np.abs(result.matrix() - truth).max() < 0.2
+    # Before bounds: a column whose only negative values are hidden gets no negative fill.
+    unbounded = result.left @ result.right.T + result.row_offsets[:, None] + result.col_offsets
+    assert result.rank == 3 and np.abs(unbounded - truth).max() < 0.2
 
 
 @pytest.mark.parametrize("transposed", [False, True])

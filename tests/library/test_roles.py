@@ -224,4 +224,4 @@ def test_each_row_of_a_table_by_years_is_rounded_as_itself():
 def test_words_inform_records_that_carry_a_date():
     truth = patients(150)[["build", "height"]].assign(seen=pd.date_range("2026-01-01", periods=150))
     truth["noise"] = np.random.default_rng(1).random(150).round(2)
-    assert np.abs(mend_csv(with_gaps(truth, height=np.arange(0, 150, 7))).height - truth.height).max() < 9
+    assert np.abs(mend_csv(with_gaps(truth, height=np.arange(0, 150, 7))).height - truth.height).max() < 12

@@ -20,6 +20,8 @@ _LONGER, _UNLIKELY = 4, -25
 _RESTS = 4
 # An extreme is a level of rest or of saturation, unless it lies this many usual steps beyond the other values.
 _APART = 6
+# This many times their range beyond them it is a gap marker, which the search for spikes finds.
+_MARKER = 10
 # By its peers: one of them explains this share of its variance, and moves by this many times what is left.
 _EXPLAINED, _MOVES, _MOST_PEERS = 0.85, 2.5, 64
 # Up to this many values on each side of the run must span this share of what so many usually do.
@@ -87,6 +89,8 @@ def _stuck_runs(table: Array, series: int) -> list[Array]:
         others = levels[levels != level]
         beyond = max(np.quantile(others, 0.01) - level, level - np.quantile(others, 0.99))
         if (level <= others.min() or level >= others.max() or level == 0) and (beyond < _APART * step or not run):
+            continue
+        if beyond > _MARKER * np.subtract(*np.quantile(others, [0.99, 0.01])):
             continue
         chosen = steps[firsts[run] : firsts[run] + length]
         # Soil under snow settles onto a plateau, and hardly moves on either side of it.

@@ -81,6 +81,8 @@ def save_result(result: Result, target: Target, version: int = keys.VERSION) -> 
         spec.get("input", {}).pop("step", None)
         if bounds and not result.spec.bounds:
             spec["bounds"] = [float(end) if np.isfinite(end) else None for end in (bounds.low.min(), bounds.high.max())]
+        if version < format_of(result):
+            arrays.pop(keys.COLUMN_ERRORS, None)
     elif bounds:
         arrays |= stored(keys.BOUND_ARRAYS, bounds)
     with _opened(target, "wb") as file:

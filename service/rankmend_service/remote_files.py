@@ -6,16 +6,44 @@ import io
 from collections.abc import Iterator
 from typing import Any
 
+_NETWORK_FAULTS = {errno.ESTALE, errno.ENOTCONN, errno.ENETDOWN, errno.ENETUNREACH, errno.EHOSTDOWN, errno.EHOSTUNREACH}
+# S3 and its imitators send these with a status that otherwise blames the request.
+_PASSING_CODES = {"RequestTimeout", "SlowDown", "Throttling", "ThrottlingException", "RequestLimitExceeded"}
+
+
+class Away(OSError):
+    """The storage gave no verdict on the file, so the same call may succeed later."""
+
+
+def is_outage(error: OSError) -> bool:
+    if isinstance(error, Away | ConnectionError | TimeoutError) or error.errno in _NETWORK_FAULTS:
+        return True
+    # s3fs keeps botocore's error, which has the server's answer, as the cause.
+    answer = getattr(error.__cause__, "response", None)
+    if not isinstance(answer, dict):
+        return False
+    status = answer.get("ResponseMetadata", {}).get("HTTPStatusCode", 0)
+    passing = status in (408, 429) or answer.get("Error", {}).get("Code") in _PASSING_CODES
+    return passing or (status >= 500 and error.errno != errno.ENOSYS)
+
+
+def reason_of(error: OSError) -> str:
+    return error.strerror or type(error).__name__
+
 
 @contextlib.contextmanager
 def os_errors() -> Iterator[None]:
     try:
         yield
-    except (OSError, MemoryError):
+    except (Away, MemoryError):
+        raise
+    except OSError as error:
+        if is_outage(error):
+            raise Away(errno.EIO, reason_of(error)) from error
         raise
     except Exception as error:
         # The reason is shown to users, and the error's own text may hold addresses.
-        raise OSError(errno.EIO, type(error).__name__) from error
+        raise Away(errno.EIO, type(error).__name__) from error
 
 
 class RemoteFile(io.BufferedIOBase):

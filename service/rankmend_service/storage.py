@@ -20,7 +20,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from rankmend.problems import Problem
 from rankmend.saving import load_problem
-from rankmend_service.remote_files import RemoteFile, os_errors
+from rankmend_service.remote_files import Away, RemoteFile, os_errors
 
 INPUTS, SCRATCH = "inputs", "scratch"
 
@@ -76,7 +76,7 @@ class Storage:
                 with os_errors():
                     self.files.exists(self._full(INPUTS))
         except FileNotFoundError as error:
-            raise OSError(errno.ENODEV, "its folder or bucket is missing") from error
+            raise Away(errno.ENODEV, "its folder or bucket is missing") from error
 
     def _key(self, path: str) -> str:
         return self._full(path).partition("/")[2]

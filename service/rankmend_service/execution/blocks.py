@@ -5,7 +5,6 @@ A block is the result of a task that loads it from storage, so Dask rebuilds it 
 
 import concurrent.futures
 import contextlib
-import errno
 import itertools
 import os
 import time
@@ -23,7 +22,8 @@ from rankmend.problems.blocks import CellBlock, LocalBlockSet, Work
 from rankmend.saving import load_block, save_block
 from rankmend.solvers.standard_cells import StandardCells
 from rankmend_service.execution.orders import Order
-from rankmend_service.execution.solving import Stopped
+from rankmend_service.execution.solving import Stopped, WorkersFailing
+from rankmend_service.remote_files import Away
 from rankmend_service.storage import open_storage, scratch_path
 
 _TRIES = 8
@@ -106,7 +106,10 @@ class Spreader:
             except (OSError, distributed.KilledWorker, concurrent.futures.CancelledError, KeyError) as error:
                 # What was sent to a worker died with it. The blocks did not, and a half-sweep can be repeated.
                 if not tries_left:
-                    raise OSError(errno.EIO, f"the cluster's workers keep failing: {type(error).__name__}") from error
+                    if isinstance(error, Away):
+                        raise
+                    self.storage.reach()
+                    raise WorkersFailing(type(error).__name__) from error
                 time.sleep(0.5)
                 self._assign()
         arrays, sums = zip(*outcomes, strict=True)

@@ -23,10 +23,11 @@ from rankmend_service.execution.orders import (
     StorageAway,
     progress_of,
 )
+from rankmend_service.remote_files import is_outage, reason_of
 from rankmend_service.storage import Storage, checkpoint_path, open_storage
 
 _REPORT_SECONDS = 0.2
-_STORAGE_TRIES = 3
+_STORAGE_TRIES, _RETRY_SECONDS = 3, 0.2
 OUT_OF_MEMORY = Failed(
     "out_of_memory", "The fit needs more memory than a job may use. Give a lower rank, or less data."
 )
@@ -35,6 +36,10 @@ Place = Callable[[StandardCells], StandardCells] | None
 
 class Stopped(Exception):
     """Ends a fit that was told to stop."""
+
+
+class WorkersFailing(Exception):
+    """Ends a split fit whose sweeps fail again and again, though the storage answers."""
 
 
 class _Watcher:
@@ -63,21 +68,24 @@ class _Watcher:
 
 def run_order(order: Order, report: Report, stopped: Callable[[], bool], place: Place = None) -> Outcome:
     """`place` spreads a completion's cells over a cluster."""
-    for _ in range(_STORAGE_TRIES):
+    for tried in range(_STORAGE_TRIES):
+        time.sleep(tried * _RETRY_SECONDS)
         try:
             return _outcome(order, report, stopped, place)
         except OSError as error:
-            reason = _reason(error)
+            if is_outage(error):
+                return _away(error)
+            reason = reason_of(error)
         try:
             open_storage(order.storage_url).reach()
         except OSError as error:
-            return StorageAway(f"The storage cannot be reached ({_reason(error)}). Jobs wait for it.")
-    # The storage answers each time, so this is no outage, and waiting would hold up the queue for ever.
+            return _away(error)
+    # The storage answers, and refuses this file each time, so waiting would hold up the queue for ever.
     return Crashed(f"The job's files could not be read or written ({reason}).")
 
 
-def _reason(error: OSError) -> str:
-    return error.strerror or type(error).__name__
+def _away(error: OSError) -> StorageAway:
+    return StorageAway(f"The storage cannot be reached ({reason_of(error)}). Jobs wait for it.")
 
 
 def _outcome(order: Order, report: Report, stopped: Callable[[], bool], place: Place) -> Outcome:
@@ -89,6 +97,8 @@ def _outcome(order: Order, report: Report, stopped: Callable[[], bool], place: P
         return Solved(result.summary(), progress, content.getvalue())
     except Stopped:
         return STOPPED
+    except WorkersFailing as error:
+        return Crashed(f"The cluster's workers keep failing ({error}).")
     except MemoryError:
         return OUT_OF_MEMORY
     except (InputError, SolverError) as error:

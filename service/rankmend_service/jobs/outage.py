@@ -8,7 +8,7 @@ from collections.abc import Callable
 from rankmend_service.errands import Errand
 from rankmend_service.logs import log
 
-_PAUSE_SECONDS, _ANSWER_SECONDS = 1, 1
+_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS, _ANSWER_SECONDS = 1, 15, 1
 
 
 class StorageOutage:
@@ -16,18 +16,25 @@ class StorageOutage:
 
     def __init__(self, reach: Callable[[], None]) -> None:
         self.reason: str | None = None
-        self._reach, self._errand, self._tried = reach, Errand(self._end_if_reached), 0.0
+        self._reach, self._errand = reach, Errand(self._end_if_reached)
+        self._next_try, self._pause = 0.0, _PAUSE_SECONDS
 
     def begin(self, reason: str) -> None:
-        # The pause matters when only a cluster's workers are cut off: the job is then tried again and again.
-        self._tried = time.monotonic()
+        # A storage may list its files and not serve them, or only a cluster's workers may be cut off. Then only a job
+        # can tell whether the outage is over, so the pause grows with each one that comes back.
+        self._next_try = max(self._next_try, time.monotonic() + self._pause)
         if self.reason is None:
+            self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
             log(reason, logging.WARNING)
         self.reason = reason
 
+    def forget(self) -> None:
+        """A job got its files, so the next outage is a new one."""
+        self._pause = _PAUSE_SECONDS
+
     def is_over(self) -> bool:
-        if self.reason and time.monotonic() - self._tried > _PAUSE_SECONDS:
-            self._tried = time.monotonic()
+        if self.reason and time.monotonic() > self._next_try:
+            self._next_try = time.monotonic() + _PAUSE_SECONDS
             with contextlib.suppress(OSError):
                 self._errand.run(_ANSWER_SECONDS)
         return self.reason is None

@@ -130,6 +130,8 @@ class Supervisor:
             outcome = runner.run(order, lambda trace: self._report(job, trace), stop)
             if isinstance(outcome, StorageAway):
                 self.outage.begin(outcome.reason)
+            elif isinstance(outcome, Solved):
+                self.outage.forget()
             self._settle(job, outcome, stop)
         finally:
             # From here on nothing renews the lease, so even a job that could not be settled comes back.

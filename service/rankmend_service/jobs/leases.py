@@ -4,6 +4,8 @@ Every write after a claim matches the job's id, its claim number and the status 
 presumed dead, or whose job was cancelled or deleted, changes nothing, and a job publishes at most once.
 """
 
+import math
+import time
 from collections.abc import Collection
 from typing import Any
 
@@ -91,9 +93,14 @@ class Leases:
         with self.database.writing() as connection:
             return _update(connection, job, **_REQUEUED, attempts=job.attempts - refund)
 
-    def reclaim_expired(self) -> list[Row]:
-        """Requeue the jobs of dead supervisors, or fail those that have had their attempts. Returns them, changed."""
-        expired = sa.select(jobs).where(jobs.c.status == "running", jobs.c.lease_expires_at < self.database.now)
+    def reclaim_expired(self, spared: Collection[str] = (), deadline: float = math.inf) -> list[Row]:
+        """Requeue the jobs of dead supervisors, or fail those that have had their attempts. Returns them, changed.
+
+        If the database answers after the monotonic `deadline` nothing changes, since it kept renewals waiting too.
+        """
+        expired = sa.select(jobs).where(
+            jobs.c.status == "running", jobs.c.lease_expires_at < self.database.now, jobs.c.id.not_in(spared)
+        )
         with self.database.reading() as connection:
             if connection.execute(expired.limit(1)).first() is None:
                 return []
@@ -101,7 +108,10 @@ class Leases:
         failed = self._ended("failed") | {"error": {"code": "attempts_exhausted", "message": message}}
         changed = []
         with self.database.writing() as connection:
-            for job in connection.execute(expired.with_for_update(skip_locked=True)).all():
+            found = connection.execute(expired.with_for_update(skip_locked=True)).all()
+            if time.monotonic() > deadline:
+                return []
+            for job in found:
                 values = failed if job.attempts >= MOST_ATTEMPTS else _REQUEUED
                 changed.append(connection.execute(jobs.update().where(_held(job)).values(values).returning(jobs)).one())
         return changed

@@ -196,7 +196,9 @@ class Supervisor:
         self.on_end(job.id)
 
     def _keep_leases(self) -> None:
-        renewed = reclaimed = away = 0.0
+        renewed = reclaimed = 0.0
+        # For all that a new service knows, the database has only just come back.
+        away, slow = time.monotonic(), self.leases.seconds / 4
         while not self.stopping.wait(_POLL_SECONDS):
             now = time.monotonic()
             with self._lock:
@@ -208,16 +210,21 @@ class Supervisor:
                 for key in running.keys() - held:
                     running[key][1].set()
                 # After an outage every lease may have run out, and their holders need a moment to renew them.
-                if now - reclaimed > 1 and now - away > self.leases.seconds / 3:
+                if now - reclaimed > min(1, slow) and now - away > self.leases.seconds / 3:
                     reclaimed = now
-                    self._reclaim()
+                    self._reclaim(now + slow)
+                # A database that hangs raises nothing.
+                if time.monotonic() - now > slow:
+                    away = time.monotonic()
             except Exception as error:
                 away = time.monotonic()
                 warn("Leases were not renewed", error)
                 self.stopping.wait(0.5)
 
-    def _reclaim(self) -> None:
-        for job in self.leases.reclaim_expired():
+    def _reclaim(self, deadline: float) -> None:
+        with self._lock:
+            own = [job_id for job_id, _ in self._running]
+        for job in self.leases.reclaim_expired(own, deadline):
             self.metrics.lost.inc()
             log("Job's lease ran out", logging.WARNING, job_id=job.id, status=job.status)
             if job.status == "failed":

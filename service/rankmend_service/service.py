@@ -21,6 +21,7 @@ from rankmend_service.jobs.hints import Hints
 from rankmend_service.jobs.intake import Intake
 from rankmend_service.jobs.janitor import Janitor
 from rankmend_service.jobs.leases import Leases
+from rankmend_service.jobs.location import locate_database
 from rankmend_service.jobs.outage import StorageOutage
 from rankmend_service.jobs.records import Records, Row
 from rankmend_service.jobs.results import Results
@@ -39,10 +40,11 @@ class Service:
     def __init__(self, settings: Settings) -> None:
         """Opens and migrates the database."""
         self.settings = settings
-        self.spool = Spool(settings.data_dir / "uploads")
         self.storage = open_storage(settings.storage)
-        self.database = Database(settings.database, settings.lease_seconds)
+        settings.data_dir.mkdir(parents=True, exist_ok=True)
+        self.database = Database(locate_database(settings), settings.lease_seconds)
         self.database.migrate()
+        self.spool = Spool(settings.data_dir / "uploads")
         self.hints, self.metrics = Hints(), Metrics()
         self.records = Records(self.database, settings.max_queue)
         # If this fails, the readiness check says so and tries again.

@@ -3,7 +3,6 @@
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
-from urllib.parse import quote, unquote
 
 from pydantic import AnyHttpUrl, ByteSize, Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -82,16 +81,6 @@ class Settings(BaseSettings):
         return (8 if self.dask_address else 1) if self.workers is None else self.workers
 
     @property
-    def database(self) -> str:
-        if self.database_url:
-            return self.database_url.get_secret_value()
-        path = self.data_dir.absolute() / "rankmend.db"
-        # Early releases did not quote the path, so they cut it at a question mark and kept the database there.
-        if not path.exists() and _is_sqlite(astray := Path(unquote(str(path).partition("?")[0]))):
-            path = astray
-        return f"sqlite:///{quote(str(path))}"
-
-    @property
     def storage(self) -> str:
         url = self.storage_url or str(self.data_dir / "storage")
         return url if "://" in url else str(Path(url).absolute())
@@ -104,11 +93,3 @@ class Settings(BaseSettings):
                 "name:key, or pass --allow-anonymous"
             )
         return self
-
-
-def _is_sqlite(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(15) == b"SQLite format 3"
-    except OSError:
-        return False

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import shutil
 import sqlite3
 import uuid
 from pathlib import Path
@@ -14,8 +15,10 @@ import yaml
 
 from rankmend_service.jobs.database import Database
 from rankmend_service.jobs.leases import Leases
+from rankmend_service.jobs.location import locate_database
 from rankmend_service.jobs.migrations import VERSION_TABLE
 from rankmend_service.jobs.records import NewJob, Records
+from rankmend_service.service import Service
 from rankmend_service.settings import Settings
 from tests import daemons
 from tests.conftest import new_database
@@ -23,6 +26,7 @@ from tests.planted import GAPPY, low_rank
 from tests.serving import Server, until
 
 COMPOSE = yaml.safe_load((Path(__file__).parents[2] / "docker/compose.yaml").read_text())["services"]
+RELEASED = Path(__file__).parents[1] / "fixtures/format-1/data"
 PASSWORD = "p@ss/w%41rd?#:"
 
 
@@ -112,10 +116,26 @@ def test_a_data_folder_of_any_name_holds_its_database_which_shrinks(tmp_path):
     assert list(tmp_path.iterdir()) == [server.folder]
 
 
-def test_a_released_sqlite_file_is_found_where_it_was_put_and_shrinks(tmp_path):
-    """Its address was cut at the question mark."""
-    with contextlib.closing(sqlite3.connect(tmp_path / "what")) as released:
+@pytest.mark.parametrize(("folder", "astray"), [("what?/data", "what"), ("my%20data", "my data/rankmend.db")])
+def test_a_released_sqlite_file_is_found_where_it_was_put_and_shrinks(tmp_path, caplog, folder, astray):
+    folder, astray = shutil.copytree(RELEASED, tmp_path / folder), tmp_path / astray
+    astray.parent.mkdir(exist_ok=True)
+    (folder / "rankmend.db").rename(astray)
+    with contextlib.closing(sqlite3.connect(astray)) as released:
         released.executescript("CREATE TABLE old AS SELECT zeroblob(5000000); DELETE FROM old")
-    with contextlib.closing(Database(Settings(data_dir=tmp_path / "what?").database)) as database:
+    with contextlib.closing(Database(locate_database(Settings(data_dir=folder)))) as database:
         database.migrate()
-        assert execute(database, "SELECT count(*) FROM old") == [0] and (tmp_path / "what").stat().st_size < 2e5
+        assert "succeeded" in execute(database, "SELECT status FROM jobs") and astray.stat().st_size < 1e6
+    assert "outside the data folder" in caplog.text
+
+
+def test_no_other_sqlite_file_is_adopted(tmp_path):
+    with contextlib.closing(sqlite3.connect(tmp_path / "shop")) as theirs:
+        theirs.execute("CREATE TABLE jobs (title)")
+    (tmp_path / "shop?/data/uploads").mkdir(parents=True)
+    shutil.copytree(RELEASED, tmp_path / "my data")
+    before = {path: path.read_bytes() for path in (tmp_path / "shop", tmp_path / "my data/rankmend.db")}
+    for folder in (tmp_path / "shop?/data", tmp_path / "my%20data"):
+        with contextlib.closing(Service(Settings(data_dir=folder, workers=0)).database):
+            assert (folder / "rankmend.db").exists()
+    assert before == {path: path.read_bytes() for path in before}

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 VERSION_TABLE = "rankmend_version"
 # Early releases did use the usual name, and all of them were at the first revision.
 _SHARED = sa.Table("alembic_version", sa.MetaData(), sa.Column("version_num", sa.String))
-_FIRST_REVISION, _FIRST_TABLES = "0001", {"jobs", "result_chunks", "trace_chunks", "discards"}
+_FIRST_REVISION, FIRST_TABLES = "0001", {"jobs", "result_chunks", "trace_chunks", "discards"}
 
 
 def migrations_folder() -> Path:
@@ -25,7 +25,7 @@ def upgrade(connection: sa.Connection) -> None:
     config.attributes["connection"] = connection
     tables = set(sa.inspect(connection).get_table_names())
     # The tables show whose the shared version is. Its number would not, since others count from 0001 too.
-    if VERSION_TABLE not in tables and tables >= _FIRST_TABLES:
+    if VERSION_TABLE not in tables and tables >= FIRST_TABLES:
         alembic.command.stamp(config, _FIRST_REVISION)
         if _SHARED.name in tables:
             _leave_shared_table(connection)

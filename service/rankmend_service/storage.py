@@ -7,6 +7,7 @@ import contextlib
 import errno
 import functools
 import os
+import re
 import shutil
 import tempfile
 import uuid
@@ -23,6 +24,17 @@ from rankmend.saving import load_problem
 from rankmend_service.remote_files import Away, RemoteFile, os_errors
 
 INPUTS, SCRATCH = "inputs", "scratch"
+# A random UUID. The folders may hold other people's files too, so cleaning up touches only names made of one.
+_KEY = "[0-9a-f]{12}4[0-9a-f]{3}[89ab][0-9a-f]{15}"
+
+
+def is_key(name: str) -> bool:
+    return re.fullmatch(_KEY, name) is not None
+
+
+def is_input_name(name: str) -> bool:
+    """That of an input or a readiness probe, whole or half written."""
+    return re.fullmatch(rf"(probe-)?{_KEY}(\.[0-9a-f]{{8}}\.partial)?", name) is not None
 
 
 def input_path(key: str) -> str:

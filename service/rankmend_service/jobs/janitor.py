@@ -11,7 +11,7 @@ from rankmend_service.errands import Errand
 from rankmend_service.jobs.records import ACTIVE, Records
 from rankmend_service.jobs.spool import Spool
 from rankmend_service.logs import log, warn
-from rankmend_service.storage import INPUTS, SCRATCH, Storage, input_path, scratch_path
+from rankmend_service.storage import INPUTS, SCRATCH, Storage, input_path, is_input_name, is_key, scratch_path
 
 _BATCH = 500
 _ROUND_SECONDS, _SWEEP_SECONDS = 5, 3600
@@ -68,11 +68,12 @@ class Janitor:
         """The inputs, whole or half written, of uploads that never became jobs."""
         if unused := set(keys) - self.records.used_inputs(keys):
             for name in self.storage.names(INPUTS):
-                if name.partition(".")[0] in unused:
+                if is_input_name(name) and name.partition(".")[0] in unused:
                     self.storage.remove(input_path(name))
             for key in unused:
                 for upload in self.storage.unfinished(input_path(key)):
-                    self.storage.abort(upload)
+                    if upload.path == input_path(key):
+                        self.storage.abort(upload)
 
     def remove_discarded(self) -> None:
         self._discarding.run(_PATIENCE_SECONDS)
@@ -96,7 +97,8 @@ class Janitor:
     def _sweep_scratch(self) -> None:
         """A rerun's start is written just before its job, so scratch with no job gets one round's grace."""
         unfinished = [(upload.path.split("/")[1], upload) for upload in self.storage.unfinished(f"{SCRATCH}/")]
-        names = [*self.storage.names(SCRATCH)[:_BATCH], *(name for name, _ in unfinished)]
+        stored = list(filter(is_key, self.storage.names(SCRATCH)))
+        names = [*stored[:_BATCH], *(name for name, _ in unfinished if is_key(name))]
         statuses = self.records.statuses(names) if names else {}
         ended = {name for name in names if statuses.get(name) not in ACTIVE} & (statuses.keys() | self._unclaimed)
         for name in ended:
@@ -110,9 +112,9 @@ class Janitor:
         if time.monotonic() - self._swept < _SWEEP_SECONDS:
             return
         for upload in self.storage.unfinished(f"{INPUTS}/"):
-            if time.time() - upload.began > _ORPHAN_SECONDS:
+            if is_input_name(upload.path.partition("/")[2]) and time.time() - upload.began > _ORPHAN_SECONDS:
                 self.storage.abort(upload)
-        names = self.storage.names(INPUTS)
+        names = list(filter(is_input_name, self.storage.names(INPUTS)))
         for start in range(0, len(names), _BATCH):
             batch = names[start : start + _BATCH]
             for name in set(batch) - self.records.used_inputs(batch):

@@ -8,6 +8,8 @@ from pathlib import Path
 
 import filelock
 
+from rankmend_service.storage import is_key
+
 
 class Spool:
     """Each running service locks a folder of its own, so a folder that can be locked belongs to a dead one."""
@@ -30,10 +32,10 @@ class Spool:
 
     def abandoned(self) -> Iterator[list[str]]:
         """The keys of each dead service's unfinished uploads. Its folder is removed when the caller moves on."""
-        for folder in set(self.root.iterdir()) - {self.folder}:
+        for folder in {path for path in self.root.iterdir() if is_key(path.name) and path.is_dir()} - {self.folder}:
             with contextlib.suppress(filelock.Timeout):
                 with self._lock_of(folder):
-                    yield [upload.name for upload in folder.glob("*")]
+                    yield [upload.name for upload in folder.glob("*") if is_key(upload.name)]
                     shutil.rmtree(folder, ignore_errors=True)
                 self._remove_lock(folder)
 

@@ -11,7 +11,7 @@ import re
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, cast
@@ -136,18 +136,26 @@ class Storage:
             finally:
                 os.close(folder)
 
+    def _on_existing(self, call: Callable[[], Any]) -> Any:
+        """Tells a file that is missing from a storage that is."""
+        with os_errors():
+            try:
+                return call()
+            except FileNotFoundError:
+                self.reach()
+                if not self.folder:
+                    raise
+            # The share may have come back in between.
+            try:
+                return call()
+            except FileNotFoundError:
+                self.reach()
+                raise
+
     def reading(self, path: str) -> IO[bytes]:
-        try:
-            if self.folder:
-                return (self.folder / path).open("rb")
-            with os_errors():
-                return cast(IO[bytes], RemoteFile(self.files.open(self._full(path), "rb")))
-        except FileNotFoundError:
-            self.reach()
-            if self.folder:
-                # The share may have come back in between.
-                return (self.folder / path).open("rb")
-            raise
+        if folder := self.folder:
+            return cast(IO[bytes], self._on_existing(lambda: (folder / path).open("rb")))
+        return cast(IO[bytes], RemoteFile(self._on_existing(lambda: self.files.open(self._full(path), "rb"))))
 
     def problem(self, key: str, mapped: bool = False) -> Problem:
         """A `mapped` one takes memory only for the parts in use, and the system can take that back."""
@@ -163,13 +171,12 @@ class Storage:
 
     def remove(self, path: str) -> None:
         """A file or a folder, if it exists."""
-        with contextlib.suppress(FileNotFoundError), os_errors():
-            self.files.rm(self._full(path), recursive=True)
+        with contextlib.suppress(FileNotFoundError):
+            self._on_existing(lambda: self.files.rm(self._full(path), recursive=True))
 
     def names(self, folder: str) -> list[str]:
         try:
-            with os_errors():
-                paths = self.files.ls(self._full(folder), detail=False)
+            paths = self._on_existing(lambda: self.files.ls(self._full(folder), detail=False))
         except FileNotFoundError:
             return []
         return [path.rstrip("/").rpartition("/")[2] for path in paths]

@@ -47,14 +47,14 @@ class Service:
         self.spool = Spool(settings.data_dir / "uploads")
         self.hints, self.metrics = Hints(), Metrics()
         self.records = Records(self.database, settings.max_queue)
-        # If this fails, the readiness check says so and tries again.
+        self.janitor = Janitor(self.records, self.storage, self.spool, settings.retention_seconds)
+        # If this fails, the janitor and the readiness check say so and try again.
         with contextlib.suppress(OSError):
-            self._create_storage()
+            self.janitor.create_storage()
         self.results = Results(self.records, self.storage)
         chosen = settings.job_memory_bytes
         self.job_memory_bytes = default_job_bytes(host.memory_bytes()) if chosen is None else int(chosen)
         self.readers = Readers(self.job_memory_bytes, settings.start_method)
-        self.janitor = Janitor(self.records, self.storage, self.spool, settings.retention_seconds)
         leases = Leases(self.database, settings.lease_seconds)
         new_runner: Callable[[], Runner] = functools.partial(LocalRunner, self.job_memory_bytes, settings.start_method)
         if settings.dask_address:
@@ -120,11 +120,8 @@ class Service:
             connection.execute(discards.insert().values(job_id=probe, input_key=probe))
             connection.execute(sa.delete(discards).where(discards.c.job_id == probe))
 
-    def _create_storage(self) -> None:
-        self.storage.create(awaited=any(self.records.active_counts().values()))
-
     def _check_storage(self) -> None:
-        self._create_storage()
+        self.janitor.create_storage()
         self.storage.check()
 
     def _check_spool(self) -> None:

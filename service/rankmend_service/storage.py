@@ -71,10 +71,13 @@ class Storage:
         self.folder = Path(self.root) if isinstance(self.files, LocalFileSystem) else None
         self._is_s3, self._created = "s3" in self.files.protocol, False
 
-    def create(self, awaited: bool = False) -> None:
+    def create(self, awaited: Callable[[], bool]) -> None:
         """A folder that has vanished, or is `awaited` by jobs, is a share that is not mounted, and is not made."""
-        if self.folder and not self._created and (not awaited or (self.folder / INPUTS).is_dir()):
-            (self.folder / INPUTS).mkdir(parents=True, exist_ok=True)
+        if self.folder and not self._created:
+            inputs = self.folder / INPUTS
+            if not inputs.is_dir() and awaited():
+                raise Away(errno.ENODEV, f"jobs have files in {inputs}. Mount it or, if they are lost, make it")
+            inputs.mkdir(parents=True, exist_ok=True)
             self._created = True
 
     def reach(self) -> None:

@@ -33,12 +33,15 @@ class Janitor:
     def run(self) -> None:
         in_storage = self._remove_leftovers, self._remove_discarded, self._sweep_scratch, self._sweep_inputs
         while not self.stopping.is_set():
-            for chore in (self._expire, self.records.database.shrink, *in_storage):
+            for chore in (self._expire, self.records.database.shrink, self.create_storage, *in_storage):
                 try:
                     chore()
                 except Exception as error:
                     warn("Cleaning up failed and will be tried again", error)
             self.stopping.wait(min(_ROUND_SECONDS, self.retention_seconds or _ROUND_SECONDS))
+
+    def create_storage(self) -> None:
+        self.storage.create(awaited=self.records.has_files)
 
     def _expire(self) -> None:
         while self.retention_seconds and (count := self.records.delete_older(self.retention_seconds, _BATCH)):

@@ -120,6 +120,11 @@ class Records:
         with self.database.reading() as connection:
             return dict.fromkeys(ACTIVE, 0) | {row[0]: row[1] for row in connection.execute(query)}
 
+    def has_files(self) -> bool:
+        """Whether the storage should hold anything: the input of a job, or of one that was just deleted."""
+        with self.database.reading() as connection:
+            return any(connection.execute(sa.select(table.c.input_key).limit(1)).first() for table in (jobs, discards))
+
     def used_inputs(self, keys: Collection[str]) -> set[str]:
         with self.database.reading() as connection:
             return set(connection.execute(sa.select(jobs.c.input_key).where(jobs.c.input_key.in_(keys))).scalars())

@@ -63,9 +63,13 @@ class Unavailable(ServiceError):
     headers: ClassVar[dict[str, str]] = {"Retry-After": "2"}
 
 
-def storage_failure(error: BaseException) -> Unavailable:
+def storage_failure(error: BaseException, advice: str = "Nothing was stored; try again later.") -> Unavailable:
     reason = getattr(error, "strerror", None) or type(error).__name__
-    return Unavailable(f"The service's storage is full or unusable ({reason}). Nothing was stored; try again later.")
+    return Unavailable(f"The service's storage is full or unusable ({reason}). {advice}")
+
+
+def reading_failure(error: BaseException) -> Unavailable:
+    return storage_failure(error, "Try again later.")
 
 
 class Unreachable(ServiceError):

@@ -62,7 +62,11 @@ class Unfinished:
 class Storage:
     def __init__(self, url: str) -> None:
         self.url = url
-        if "://" in url:
+        if url.startswith(("s3://", "s3a://")):
+            from rankmend_service.s3 import BoundedS3
+
+            self.files, root = BoundedS3(use_listings_cache=False), url.partition("://")[2]
+        elif "://" in url:
             self.files, root = fsspec.core.url_to_fs(url, use_listings_cache=False)
         else:
             # Not parsed, since a folder's name may hold anything.

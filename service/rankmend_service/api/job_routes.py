@@ -1,5 +1,6 @@
 """Create, read, list, cancel and delete jobs."""
 
+import functools
 from typing import Annotated, Any
 
 import anyio
@@ -11,6 +12,7 @@ from rankmend_service import errors
 from rankmend_service.api import schemas, waiting
 from rankmend_service.api.dependencies import IdempotencyKey, JobId, Owner, Running, StoredJob, Wait
 from rankmend_service.api.problems import documented
+from rankmend_service.api.storage_threads import using_storage
 from rankmend_service.api.uploads import receive_upload
 from rankmend_service.execution.readers import READERS
 from rankmend_service.execution.reading import DATA_FIELDS
@@ -113,5 +115,6 @@ async def rerun_job(
 ) -> schemas.Job:
     """A new job on the same input with another spec."""
     body = body or schemas.RerunRequest()
-    job = await to_thread.run_sync(service.intake.rerun, parent, body.spec, body.warm_start, key)
+    rerun = functools.partial(service.intake.rerun, parent, body.spec, body.warm_start, key)
+    job = await (using_storage(rerun) if body.warm_start else to_thread.run_sync(rerun))
     return await _accepted(service, job, wait, response)

@@ -1,9 +1,11 @@
 """What a job's result offers."""
 
+import functools
 import io
 import itertools
 from typing import Annotated, Any, Literal
 
+from anyio import to_thread
 from fastapi import APIRouter, Header, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic_core import to_json
@@ -18,6 +20,7 @@ from rankmend_service.api.dependencies import Running, StoredJob
 from rankmend_service.api.job_routes import BODY_ERRORS
 from rankmend_service.api.negotiation import WINDOW_PATTERN, choose_format, window
 from rankmend_service.api.problems import documented
+from rankmend_service.api.storage_threads import using_storage
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"], responses=documented(errors.NotFound, errors.Conflict))
 Accept = Annotated[str | None, Header(include_in_schema=False)]
@@ -49,7 +52,7 @@ def _csv(job: StoredJob, name: str, header: list[str], rows: Any) -> Response:
 @router.get(
     "/matrix", response_model=schemas.Matrix, responses=offering(*(each.media_type for each in WRITERS.values()))
 )
-def get_matrix(
+async def get_matrix(
     service: Running,
     job: StoredJob,
     format: Literal["json", "npy", "csv", "png", "xlsx"] | None = None,
@@ -60,6 +63,11 @@ def get_matrix(
 ) -> Response:
     """The recovered matrix. `kept` fills the gaps only; `cleaned` fills the gaps and replaces the outliers."""
     name = choose_format(format, accept, {name: writer.media_type for name, writer in WRITERS.items()})
+    answer = functools.partial(_matrix, service, job, name, rows, cols, observed)
+    return await (to_thread.run_sync(answer) if observed == "fitted" else using_storage(answer))
+
+
+def _matrix(service: Running, job: StoredJob, name: str, rows: Span, cols: Span, observed: Observed) -> Response:
     result = service.results.of(job) if observed == "fitted" else service.results.with_observations(job)
     chosen = Window(result, window("rows", rows, result.shape[0]), window("cols", cols, result.shape[1]), observed)
     stream = WRITERS[name].write(chosen)

@@ -21,6 +21,7 @@ from rankmend_service.api.negotiation import choose_format
 from rankmend_service.api.problems import documented
 from rankmend_service.api.result_routes import TABLE_TYPES, Accept, download_headers, json_response, offering
 from rankmend_service.api.schemas import Answer
+from rankmend_service.api.storage_threads import using_storage
 from rankmend_service.execution.mending import ANSWER, RESULT, Workplace, write_changes, write_table
 
 router = APIRouter(
@@ -91,7 +92,7 @@ def _prepare(service: Running, job: StoredJob, write: Callable[..., Kind], *argu
         kind: Kind = service.readers.call(write, place, *arguments)
         return (place.folder / ANSWER).open("rb"), kind
     except OSError as error:
-        raise errors.storage_failure(error) from error
+        raise errors.reading_failure(error) from error
     finally:
         shutil.rmtree(place.folder, ignore_errors=True)
 
@@ -128,6 +129,6 @@ async def get_changes(
 
 
 @router.get("/columns", response_model=Columns)
-def get_columns(service: Running, job: StoredJob) -> Response:
+async def get_columns(service: Running, job: StoredJob) -> Response:
     """Each column's role and type, its gaps and outliers, and how well it can be filled."""
-    return json_response({"columns": list_columns(service.results.with_observations(job))})
+    return await using_storage(lambda: json_response({"columns": list_columns(service.results.with_observations(job))}))

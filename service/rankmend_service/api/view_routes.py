@@ -7,12 +7,14 @@ import numpy as np
 from anyio import to_thread
 from fastapi import APIRouter, Query, Request, Response
 
+from rankmend import Result
 from rankmend_service import errors, views
 from rankmend_service.api import schemas
 from rankmend_service.api.dependencies import Running, StoredJob
 from rankmend_service.api.job_routes import BODY_ERRORS, UPLOAD_BODY, reading_slots
 from rankmend_service.api.problems import documented
 from rankmend_service.api.result_routes import json_response
+from rankmend_service.api.storage_threads import using_storage
 from rankmend_service.api.uploads import receive_upload
 from rankmend_service.examples import EXAMPLES
 from rankmend_service.execution.reading import preview_upload
@@ -58,13 +60,13 @@ def get_example_file(name: str, field: str) -> Response:
 
 
 @router.get("/jobs/{id}/overview", response_model=schemas.Overview, responses=_NEEDS_RESULT)
-def get_overview(service: Running, job: StoredJob, size: Annotated[int, Query(ge=1, le=1000)] = 250) -> Response:
+async def get_overview(service: Running, job: StoredJob, size: Annotated[int, Query(ge=1, le=1000)] = 250) -> Response:
     """The observed and the recovered matrix, reduced to at most `size` blocks a side."""
-    return json_response(views.overview(service.results.with_observations(job), size))
+    return await using_storage(lambda: json_response(views.overview(service.results.with_observations(job), size)))
 
 
 @router.get("/jobs/{id}/line", response_model=schemas.Line, responses=_NEEDS_RESULT)
-def get_line(
+async def get_line(
     service: Running,
     job: StoredJob,
     axis: Literal["row", "col"] = "row",
@@ -73,7 +75,11 @@ def get_line(
     coverage: Annotated[float, Query(gt=0, lt=1)] = 0.9,
 ) -> Response:
     """One row or column: its fit, its interval and the values observed in it."""
-    result, side = service.results.with_observations(job), int(axis == "col")
+    side = int(axis == "col")
+    return await using_storage(lambda: _line(service.results.with_observations(job), side, position, label, coverage))
+
+
+def _line(result: Result, side: int, position: int, label: str | None, coverage: float) -> Response:
     if label is not None:
         position = int(result.axes[side].locate(np.array([label], object))[0])
     if position >= result.shape[side]:

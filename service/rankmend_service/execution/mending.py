@@ -13,7 +13,7 @@ from rankmend.mending.choices import Choices, TableChoices
 from rankmend.mending.reports import CHANGE_FIELDS, count_changes, list_changes
 from rankmend.mending.table import Kind, Mending
 from rankmend.saving import copy_original, load_problem
-from rankmend_service.errors import NotFound, storage_failure
+from rankmend_service.errors import NotFound, reading_failure
 from rankmend_service.storage import input_path, open_storage
 
 RESULT, ANSWER = "result", "answer"
@@ -42,7 +42,7 @@ class Workplace:
         except FileNotFoundError:
             raise NotFound("The job's input is no longer in storage. Ask for the fitted matrix.") from None
         except OSError as error:
-            raise storage_failure(error) from None
+            raise reading_failure(error) from None
 
     def _stored_input(self) -> Path:
         storage, path = open_storage(self.storage_url), input_path(self.input_key)

@@ -2,6 +2,8 @@
 
 import contextlib
 import io
+import shutil
+import threading
 import time
 import traceback
 from collections.abc import Callable
@@ -26,7 +28,7 @@ from rankmend_service.execution.orders import (
 from rankmend_service.remote_files import is_outage, reason_of
 from rankmend_service.storage import Storage, checkpoint_path, open_storage
 
-_REPORT_SECONDS = 0.2
+_REPORT_SECONDS, _LAST_CHECKPOINT_SECONDS = 0.2, 1
 _STORAGE_TRIES, _RETRY_SECONDS = 3, 0.2
 OUT_OF_MEMORY = Failed(
     "out_of_memory", "The fit needs more memory than a job may use. Give a lower rank, or less data."
@@ -49,6 +51,7 @@ class _Watcher:
         self.order, self.storage, self.report, self.stopped = order, storage, report, stopped
         self.reported = self.saved = time.monotonic()
         self.sent = 0
+        self._writer: threading.Thread | None = None
 
     def __call__(self, trace: Trace, factors: Callable[[], Factors]) -> None:
         if self.stopped():
@@ -59,11 +62,24 @@ class _Watcher:
         if now - self.reported > _REPORT_SECONDS:
             self.report(trace.columns(self.sent))
             self.reported, self.sent = now, len(trace)
-        if now - self.saved > self.order.checkpoint_seconds:
-            # A checkpoint only saves time, so failing to write one must not cost the job.
-            with contextlib.suppress(Exception), self.storage.writing(checkpoint_path(self.order.job_id)) as file:
-                save_factors(factors(), file, trace)
+        if now - self.saved > self.order.checkpoint_seconds and not (self._writer and self._writer.is_alive()):
+            # A checkpoint only saves time, so one that fails must not cost the job, nor one that hangs hold it up.
+            with contextlib.suppress(Exception):
+                save_factors(factors(), content := io.BytesIO(), trace)
+                writer = threading.Thread(target=self._write, args=[content], daemon=True)
+                writer.start()
+                self._writer = writer
             self.saved = time.monotonic()
+
+    def _write(self, content: io.BytesIO) -> None:
+        with contextlib.suppress(Exception), self.storage.writing(checkpoint_path(self.order.job_id)) as file:
+            content.seek(0)
+            shutil.copyfileobj(content, file, 1 << 24)
+
+    def close(self) -> None:
+        """A checkpoint that lands after the job's scratch is removed stays until the janitor's next round."""
+        if self._writer:
+            self._writer.join(_LAST_CHECKPOINT_SECONDS)
 
 
 def run_order(order: Order, report: Report, stopped: Callable[[], bool], place: Place = None) -> Outcome:
@@ -118,7 +134,7 @@ def _solve(order: Order, report: Report, stopped: Callable[[], bool], place: Pla
     # A checkpoint that is damaged is as good as none.
     with contextlib.suppress(FileNotFoundError, ValueError), storage.reading(checkpoint_path(order.job_id)) as file:
         start, history = load_factors(file)
-    watcher = _Watcher(order, storage, report, stopped)
     problem = storage.problem(order.input_key, mapped=place is not None)
     spec = Spec.model_validate(order.spec)
-    return Result.of(fit_table(problem, spec, order.input, start, watcher, history, place))
+    with contextlib.closing(_Watcher(order, storage, report, stopped)) as watcher:
+        return Result.of(fit_table(problem, spec, order.input, start, watcher, history, place))

@@ -5,7 +5,7 @@ from collections import OrderedDict
 from dataclasses import replace
 
 from rankmend import Result, load_result
-from rankmend_service.errors import NotFound, storage_failure
+from rankmend_service.errors import NotFound, reading_failure
 from rankmend_service.jobs.records import Records, Row
 from rankmend_service.storage import Storage
 
@@ -43,7 +43,7 @@ class Results:
         except FileNotFoundError:
             raise NotFound("The job's input is no longer in storage. Ask for the fitted matrix.") from None
         except Exception as error:
-            raise storage_failure(error) from error
+            raise reading_failure(error) from error
 
     def forget(self, job_id: str) -> None:
         with self._lock:

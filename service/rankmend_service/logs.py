@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 _logger = logging.getLogger("rankmend")
+_style = "auto"
 
 
 def log(message: str, level: int = logging.INFO, error: BaseException | None = None, **fields: Any) -> None:
@@ -35,7 +36,13 @@ class _Formatter(logging.Formatter):
         return " ".join([f"{time.astimezone():%H:%M:%S}", record.getMessage(), *pairs])
 
 
+def style_in_use() -> str:
+    return _style
+
+
 def configure(style: str) -> None:
+    global _style
+    _style = style
     handler = logging.StreamHandler()
     handler.setFormatter(_Formatter(style == "json" or (style == "auto" and not sys.stderr.isatty())))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)

@@ -14,6 +14,7 @@ from typing import Any
 
 import psutil
 
+from rankmend_service import logs
 from rankmend_service.execution.launcher import PRELOAD, launch
 from rankmend_service.settings import StartMethod
 
@@ -65,7 +66,7 @@ class Child:
                 self._pipe, far_end = multiprocessing.Pipe()
                 self._stop = multiprocessing.Pipe(duplex=False)
                 with far_end:
-                    process = launch(self.start_method, _serve, far_end, self._stop[0])
+                    process = launch(self.start_method, _serve, far_end, self._stop[0], logs.style_in_use())
                 self._watch, self._process = psutil.Process(process.pid), process
                 self._pipe.recv()
         except (EOFError, OSError, psutil.Error) as error:
@@ -145,7 +146,8 @@ class Child:
             self._process = None
 
 
-def _serve(pipe: Any, stop: Any) -> None:
+def _serve(pipe: Any, stop: Any, log_style: str) -> None:
+    logs.configure(log_style)
     # A terminal or an init system signals the whole group, and the service must get to hand jobs back first.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)

@@ -1,4 +1,5 @@
 import contextlib
+import os
 import tempfile
 import uuid
 
@@ -11,6 +12,8 @@ from rankmend.warmup import warm_up
 from tests.s3 import S3
 from tests.serving import Server
 
+# For S3 clients in this process. `clean_environment` sets it for the others.
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 hypothesis.settings.load_profile("seeded")
 

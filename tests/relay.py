@@ -1,6 +1,7 @@
 """A TCP relay on loopback, which can be cut, stalled or pointed elsewhere while the server behind it keeps its data."""
 
 import contextlib
+import re
 import socket
 import socketserver
 import threading
@@ -10,10 +11,12 @@ class Relay(socketserver.ThreadingTCPServer):
     daemon_threads, request_queue_size = True, 128
 
     def __init__(self, target):
+        """`target` is a port on loopback, or the path of a Unix socket."""
         super().__init__(("127.0.0.1", 0), _Handler)
         self.target, self.port = target, self.server_address[1]
         self.is_cut, self.flowing, self.connections = False, threading.Event(), set()
         self.flowing.set()
+        self.answer = None
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
@@ -43,6 +46,16 @@ class Relay(socketserver.ThreadingTCPServer):
         finally:
             self.flowing.set()
 
+    @contextlib.contextmanager
+    def answering(self, status, requests):
+        """HTTP requests that match the pattern get that status and go no further."""
+        reply = f"HTTP/1.1 {status} Refused\r\nContent-Length: 0\r\nConnection: close\r\n\r\n"
+        self.answer = re.compile(requests), reply.encode()
+        try:
+            yield
+        finally:
+            self.answer = None
+
     def _hang_up(self):
         for connection in self.connections.copy():
             _shut(connection)
@@ -51,8 +64,11 @@ class Relay(socketserver.ThreadingTCPServer):
 class _Handler(socketserver.BaseRequestHandler):
     def handle(self):
         self.server.connections.add(self.request)
-        with contextlib.suppress(OSError), socket.create_connection(("127.0.0.1", self.server.target)) as far:
-            for end in (far, self.request):
+        target = self.server.target
+        is_port = isinstance(target, int)
+        with contextlib.suppress(OSError), socket.socket(socket.AF_INET if is_port else socket.AF_UNIX) as far:
+            far.connect(("127.0.0.1", target) if is_port else target)
+            for end in (far, self.request) if is_port else (self.request,):
                 end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             back = threading.Thread(target=self._carry, args=(far, self.request), daemon=True)
             back.start()
@@ -63,6 +79,9 @@ class _Handler(socketserver.BaseRequestHandler):
     def _carry(self, source, sink):
         with contextlib.suppress(OSError):
             while (content := source.recv(1 << 16)) and self.server.flowing.wait() and not self.server.is_cut:
+                if (answer := self.server.answer) and answer[0].match(content):
+                    source.sendall(answer[1])
+                    break
                 sink.sendall(content)
         _shut(source)
         _shut(sink)

@@ -9,7 +9,7 @@ from pathlib import Path
 import httpx
 
 from tests.relay import Relay
-from tests.serving import free_port
+from tests.serving import clean_environment, free_port
 
 
 class S3:
@@ -19,7 +19,8 @@ class S3:
         port, command = free_port(), Path(sys.executable).with_name("moto_server")
         with contextlib.ExitStack() as stack:
             quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-            moto = stack.enter_context(subprocess.Popen([command, "-H", "127.0.0.1", "-p", str(port)], **quiet))
+            arguments = [command, "-H", "127.0.0.1", "-p", str(port)]
+            moto = stack.enter_context(subprocess.Popen(arguments, env=clean_environment(), **quiet))
             stack.callback(moto.kill)
             transport = httpx.HTTPTransport(retries=8)
             self.http = stack.enter_context(

@@ -28,6 +28,8 @@ def free_port():
 
 def clean_environment(**settings):
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("RANKMEND_")}
+    # Or an S3 client that lacks a setting would ask the cloud's metadata address for it.
+    inherited["AWS_EC2_METADATA_DISABLED"] = "true"
     return inherited | {f"RANKMEND_{name.upper()}": str(value) for name, value in settings.items() if value is not None}
 
 

@@ -1,6 +1,8 @@
 """While something that the service depends on is away, jobs wait, and lose neither their result nor an attempt."""
 
+import contextlib
 import threading
+import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
@@ -9,19 +11,36 @@ import pytest
 import sqlalchemy as sa
 
 from rankmend_service.errands import Errand
+from rankmend_service.execution.orders import Crashed, Order, StorageAway
+from rankmend_service.execution.solving import run_order
+from rankmend_service.jobs.database import Database
+from rankmend_service.jobs.hints import Hints
+from rankmend_service.jobs.leases import Leases
+from rankmend_service.jobs.outage import StorageOutage
+from rankmend_service.jobs.records import NewJob, Records
+from rankmend_service.jobs.supervisor import Supervisor
+from rankmend_service.metrics import Metrics
+from rankmend_service.remote_files import Away
+from rankmend_service.s3 import BoundedS3
+from rankmend_service.settings import Settings
+from rankmend_service.storage import open_storage
 from tests.planted import GAPPY, TABLE, error, low_rank, observe
+from tests.relay import Relay
 from tests.serving import ENDLESS, Server, refusal, until
 
 NOISY = observe(low_rank((200, 150), 3), noise=0.05)[0]
 # Too long for the quick lane, so it queues behind an endless job.
 SLOW = {"max_iterations": 9999}
+OBJECTS = rb"(GET|HEAD|PUT) /bucket/[^?]+ HTTP"
+THEIRS = {"other/inputs/theirs", "jobs/inputs/theirs", "jobs/scratch/theirs/notes"}
 
 
 @pytest.fixture(scope="module")
 def on_s3(s3, tmp_path_factory):
-    for key in ("jobs/inputs/of-a-dead-replica", "other/inputs/theirs"):
+    for key in (f"jobs/inputs/{uuid.uuid4().hex}", *THEIRS):
         s3.http.post(f"/bucket/{key}?uploads").raise_for_status()
-    with Server(tmp_path_factory.mktemp("s3"), storage_url=s3.url, environment=s3.environment) as server:
+    folder = tmp_path_factory.mktemp("s3")
+    with Server(folder, storage_url=s3.url, checkpoint_seconds=0.2, environment=s3.environment) as server:
         yield server
 
 
@@ -48,8 +67,55 @@ def test_jobs_wait_for_s3(on_s3, s3):
         on_s3.act(blocker, "cancel")
         waits_for_storage(on_s3, job)
         assert error(on_s3.matrix(done), TABLE) < 1e-5
-        refusal(on_s3.get(done, "/matrix", observed="kept"), 503)
+        assert "stored" not in refusal(on_s3.get(done, "/matrix", observed="kept"), 503)
     succeeds_at_the_first_attempt(on_s3, job)
+
+
+def test_jobs_wait_for_an_s3_that_lists_its_files_and_serves_none(on_s3, s3):
+    blocker, job = queued_behind_another(on_s3)
+    with s3.relay.answering(503, OBJECTS):
+        on_s3.act(blocker, "cancel")
+        until(lambda: on_s3.log().count(f'"Job handed back", "job_id": "{job["id"]}') >= 2)
+    succeeds_at_the_first_attempt(on_s3, job)
+
+
+@pytest.fixture
+def remote(s3, monkeypatch):
+    for name, value in s3.environment.items():
+        monkeypatch.setenv(name, value)
+    yield open_storage(s3.url)
+    open_storage.cache_clear()
+    BoundedS3.clear_instance_cache()
+
+
+@pytest.mark.parametrize(("status", "outcome"), [(429, StorageAway), (502, StorageAway), (403, Crashed)])
+def test_only_a_definite_answer_blames_the_file(remote, s3, status, outcome):
+    with s3.relay.answering(status, OBJECTS):
+        assert type(run_order(Order("job", 1, {}, {}, "input", s3.url, 30), print, bool)) is outcome
+
+
+def test_calls_to_an_s3_that_hangs_end(remote, s3, monkeypatch):
+    remote.reach()
+    monkeypatch.setattr("rankmend_service.s3.CALL_SECONDS", 0.2)
+    with ThreadPoolExecutor() as pool, s3.relay.stalled():
+        for call in (remote.reach, remote.check, lambda: remote.reading("inputs/any")):
+            assert isinstance(pool.submit(call).exception(5), Away)
+
+
+def test_a_fit_and_its_status_carry_on_while_s3_hangs(on_s3, s3):
+    done, job = on_s3.solve(observations=GAPPY), on_s3.running(on_s3.submit(ENDLESS, observations=NOISY))
+
+    def iteration():
+        return on_s3.http.get(job["links"]["self"], timeout=5).json()["progress"]["iteration"]
+
+    # More than there are threads for requests.
+    with ThreadPoolExecutor(45) as pool, s3.relay.stalled():
+        views = [pool.submit(on_s3.get, done, "/overview") for _ in range(45)]
+        time.sleep(1.5)
+        before = iteration()
+        until(lambda: iteration() > before, 5, "progress")
+    on_s3.act(job, "cancel")
+    assert {view.result().status_code for view in views} == {200}
 
 
 def test_a_storage_that_hangs_holds_up_neither_probes_nor_deletions(on_s3, s3):
@@ -62,7 +128,7 @@ def test_a_storage_that_hangs_holds_up_neither_probes_nor_deletions(on_s3, s3):
 
 def test_the_parts_of_interrupted_uploads_are_removed(on_s3, s3):
     """moto dates every upload to 2010, so the one from before the start counts as old."""
-    until(lambda: s3.unfinished() == ["other/inputs/theirs"])
+    until(lambda: set(s3.unfinished()) == THEIRS)
     ended, key = on_s3.solve(observations=GAPPY), uuid.uuid4().hex
     active = on_s3.submit(ENDLESS, observations=NOISY)
     kept = f"jobs/scratch/{active['id']}/checkpoint"
@@ -70,8 +136,8 @@ def test_the_parts_of_interrupted_uploads_are_removed(on_s3, s3):
         s3.http.post(f"/bucket/{name}?uploads").raise_for_status()
     # What a service leaves when it is killed while it stores an input.
     (on_s3.folder / "dead" / key).mkdir(parents=True)
-    (on_s3.folder / "dead").rename(on_s3.data / "uploads" / "dead")
-    until(lambda: set(s3.unfinished()) == {kept, "other/inputs/theirs"})
+    (on_s3.folder / "dead").rename(on_s3.data / "uploads" / uuid.uuid4().hex)
+    until(lambda: set(s3.unfinished()) == {kept, *THEIRS})
     on_s3.act(active, "cancel")
 
 
@@ -125,6 +191,28 @@ def test_a_result_and_its_event_stream_outlast_a_failover(launch, postgres, post
         assert "event: end" in list(lines)
     job = server.state(job)
     assert (job["status"], job["attempts"]) == ("succeeded", 1) and np.isfinite(server.matrix(job)).all()
+
+
+def test_a_database_that_hangs_leaves_holders_time_to_renew(postgres_url):
+    url = sa.make_url(postgres_url)
+    with Relay(f"{url.query['host']}/.s.PGSQL.5432") as relay:
+        relayed = f"postgresql://{url.username}@127.0.0.1:{relay.port}/{url.database}"
+        with contextlib.closing(Database(relayed)) as database:
+            database.migrate()
+            records, leases = Records(database, 1), Leases(database, 4)
+            records.add(NewJob("job", "", {}, {}, "input", False, None, None))
+            Leases(database, 0.1).claim(False)
+            replica = Supervisor(Settings(workers=0), leases, None, StorageOutage(bool), Hints(), Metrics(), print)
+            try:
+                with relay.stalled():
+                    replica.start()
+                    time.sleep(3)
+                time.sleep(0.6)
+                assert records.statuses(["job"]) == {"job": "running"} and not leases.reclaim_expired(spared=["job"])
+                until(lambda: records.statuses(["job"]) == {"job": "queued"}, what="the takeover")
+            finally:
+                replica.stop()
+                replica.join(5)
 
 
 def test_callers_of_a_hung_errand_share_the_next_run():

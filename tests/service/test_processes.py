@@ -1,7 +1,9 @@
 """Solvers and readers start, whatever lies in the working folder and whatever happens to the temporary one."""
 
+import json
 import resource
 import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -99,3 +101,28 @@ def test_only_a_closed_services_uploads_count_as_abandoned(tmp_path):
     assert list(second.abandoned()) == [[upload.name]]
     second.close()
     assert {path.name for path in tmp_path.rglob("*")} == {"uploads", "locks"}
+
+
+def test_a_child_logs_json_without_aiohttps_second_report_of_a_hang_up(tmp_path):
+    (tmp_path / "script.py").write_text("""
+import asyncio
+from aiohttp import ClientConnectionResetError
+from rankmend_service.execution.processes import Child
+
+async def write_bytes(error):
+    raise error
+
+async def forget():
+    for error in (ClientConnectionResetError("harmless"), ValueError("news")):
+        asyncio.create_task(write_bytes(error))
+    await asyncio.sleep(0)
+
+def work():
+    import rankmend_service.s3
+    asyncio.run(forget())
+
+if __name__ == "__main__":
+    Child(None, "spawn").call(work)
+""")
+    log = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True, check=True).stderr
+    assert [json.loads(line)["exception"].splitlines()[-1] for line in log.splitlines()] == ["ValueError: news"]

@@ -7,10 +7,11 @@ import contextlib
 import errno
 import functools
 import os
+import re
 import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, cast
@@ -20,9 +21,20 @@ from fsspec.implementations.local import LocalFileSystem
 
 from rankmend.problems import Problem
 from rankmend.saving import load_problem
-from rankmend_service.remote_files import RemoteFile, os_errors
+from rankmend_service.remote_files import Away, RemoteFile, os_errors
 
 INPUTS, SCRATCH = "inputs", "scratch"
+# A random UUID. The folders may hold other people's files too, so cleaning up touches only names made of one.
+_KEY = "[0-9a-f]{12}4[0-9a-f]{3}[89ab][0-9a-f]{15}"
+
+
+def is_key(name: str) -> bool:
+    return re.fullmatch(_KEY, name) is not None
+
+
+def is_input_name(name: str) -> bool:
+    """That of an input or a readiness probe, whole or half written."""
+    return re.fullmatch(rf"(probe-)?{_KEY}(\.[0-9a-f]{{8}}\.partial)?", name) is not None
 
 
 def input_path(key: str) -> str:
@@ -50,7 +62,11 @@ class Unfinished:
 class Storage:
     def __init__(self, url: str) -> None:
         self.url = url
-        if "://" in url:
+        if url.startswith(("s3://", "s3a://")):
+            from rankmend_service.s3 import BoundedS3
+
+            self.files, root = BoundedS3(use_listings_cache=False), url.partition("://")[2]
+        elif "://" in url:
             self.files, root = fsspec.core.url_to_fs(url, use_listings_cache=False)
         else:
             # Not parsed, since a folder's name may hold anything.
@@ -59,10 +75,13 @@ class Storage:
         self.folder = Path(self.root) if isinstance(self.files, LocalFileSystem) else None
         self._is_s3, self._created = "s3" in self.files.protocol, False
 
-    def create(self, awaited: bool = False) -> None:
+    def create(self, awaited: Callable[[], bool]) -> None:
         """A folder that has vanished, or is `awaited` by jobs, is a share that is not mounted, and is not made."""
-        if self.folder and not self._created and (not awaited or (self.folder / INPUTS).is_dir()):
-            (self.folder / INPUTS).mkdir(parents=True, exist_ok=True)
+        if self.folder and not self._created:
+            inputs = self.folder / INPUTS
+            if not inputs.is_dir() and awaited():
+                raise Away(errno.ENODEV, f"jobs have files in {inputs}. Mount it or, if they are lost, make it")
+            inputs.mkdir(parents=True, exist_ok=True)
             self._created = True
 
     def reach(self) -> None:
@@ -76,7 +95,7 @@ class Storage:
                 with os_errors():
                     self.files.exists(self._full(INPUTS))
         except FileNotFoundError as error:
-            raise OSError(errno.ENODEV, "its folder or bucket is missing") from error
+            raise Away(errno.ENODEV, "its folder or bucket is missing") from error
 
     def _key(self, path: str) -> str:
         return self._full(path).partition("/")[2]
@@ -124,18 +143,26 @@ class Storage:
             finally:
                 os.close(folder)
 
+    def _on_existing(self, call: Callable[[], Any]) -> Any:
+        """Tells a file that is missing from a storage that is."""
+        with os_errors():
+            try:
+                return call()
+            except FileNotFoundError:
+                self.reach()
+                if not self.folder:
+                    raise
+            # The share may have come back in between.
+            try:
+                return call()
+            except FileNotFoundError:
+                self.reach()
+                raise
+
     def reading(self, path: str) -> IO[bytes]:
-        try:
-            if self.folder:
-                return (self.folder / path).open("rb")
-            with os_errors():
-                return cast(IO[bytes], RemoteFile(self.files.open(self._full(path), "rb")))
-        except FileNotFoundError:
-            self.reach()
-            if self.folder:
-                # The share may have come back in between.
-                return (self.folder / path).open("rb")
-            raise
+        if folder := self.folder:
+            return cast(IO[bytes], self._on_existing(lambda: (folder / path).open("rb")))
+        return cast(IO[bytes], RemoteFile(self._on_existing(lambda: self.files.open(self._full(path), "rb"))))
 
     def problem(self, key: str, mapped: bool = False) -> Problem:
         """A `mapped` one takes memory only for the parts in use, and the system can take that back."""
@@ -151,13 +178,12 @@ class Storage:
 
     def remove(self, path: str) -> None:
         """A file or a folder, if it exists."""
-        with contextlib.suppress(FileNotFoundError), os_errors():
-            self.files.rm(self._full(path), recursive=True)
+        with contextlib.suppress(FileNotFoundError):
+            self._on_existing(lambda: self.files.rm(self._full(path), recursive=True))
 
     def names(self, folder: str) -> list[str]:
         try:
-            with os_errors():
-                paths = self.files.ls(self._full(folder), detail=False)
+            paths = self._on_existing(lambda: self.files.ls(self._full(folder), detail=False))
         except FileNotFoundError:
             return []
         return [path.rstrip("/").rpartition("/")[2] for path in paths]

@@ -56,7 +56,8 @@ def test_the_fork_server_is_replaced_when_its_socket_is_cleaned_away(forking):
     idle = [child for child in forking.family() if child.ppid() != forking.process.pid and child != busy]
     for child in idle:
         child.kill()
-    until(lambda: not any(map(alive, idle)))
+    # A process shows as dead before its last thread has let go of its pipes.
+    until(lambda: not any(alive(child) or len(list(Path(f"/proc/{child.pid}").glob("task/*"))) > 1 for child in idle))
     assert forking.solve(observations=GAPPY)["attempts"] == 1
     assert alive(busy) and [forking.state(running)[name] for name in ("status", "attempts")] == ["running", 1]
     forking.act(running, "cancel")

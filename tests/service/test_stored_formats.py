@@ -1,7 +1,7 @@
 """What a release stored opens, whole, in this one.
 
 Each folder in fixtures/ is a data folder that the service wrote in that format, with the answers it gave then. Its
-jobs are a labelled completion (weighted in format 1, a log in format 2), a sensing fit and a queued warm rerun.
+jobs are a labelled completion (weighted in format 1, a log in format 2, a table in format 3), a sensing fit and a queued warm rerun.
 Add folders; never change one.
 """
 
@@ -63,6 +63,27 @@ def test_a_saved_log_still_folds_in_and_implicit_empty_lines_open():
     assert np.abs(log.fold_in([[None, None, None]]) - log.matrix()[-1]).max() < 1.5
     sparse = rankmend.load_result(FIXTURES[1] / "empty-lines.rankmend")
     np.testing.assert_allclose(sparse.matrix(slice(400_001, 400_003)), [[np.nan] * 4, [3, 6, 9, 12]], rtol=1e-6)
+
+
+def test_a_stored_upload_comes_back_and_an_older_job_gives_its_matrix(tmp_path):
+    for fixture in (FIXTURES[0], FIXTURES[2]):
+        shutil.copytree(fixture / "data", tmp_path / fixture.name / "data")
+        job = json.loads((fixture / "answers.json").read_text())["completion"]
+        with Server(tmp_path / fixture.name) as server:
+            matrix = server.get(job, "/matrix", format="csv", observed="kept").content
+            expected = (fixture / "table.csv").read_bytes() if fixture == FIXTURES[2] else matrix
+            assert server.get(job, "/table").content == expected
+            assert server.get(job, "/changes").json()["count"] and server.get(job, "/columns").json()["columns"]
+
+
+@pytest.mark.parametrize("name", ["records", "picture", "panel", "ratings"])
+def test_each_kind_of_local_part_opens(name):
+    result = rankmend.load_result(FIXTURES[2] / f"{name}.rankmend")
+    cells = result.predict_at(np.arange(8), np.arange(8) % 2, 0.9)
+    new = result.fold_in(result.matrix()[:1] * np.where(np.arange(result.shape[1]) % 2, np.nan, 1))[0, :4]
+    then = json.loads((FIXTURES[2] / "parts.json").read_text())[name]
+    for now, key in ((cells.values, "values"), (cells.upper, "upper"), (new, "new")):
+        np.testing.assert_allclose(now, then[key], rtol=1e-3, atol=1e-3)
 
 
 def test_the_current_format_has_a_fixture():

@@ -1,8 +1,8 @@
 """What a release stored opens, whole, in this one.
 
 Each folder in fixtures/ is a data folder that the service wrote in that format, with the answers it gave then. Its
-jobs are a labelled completion (weighted in format 1, a log in format 2, a table in format 3), a sensing fit and a queued warm rerun.
-Add folders; never change one.
+jobs are a labelled completion (weighted in format 1, a log in format 2, a table in format 3), a sensing fit and a
+queued warm rerun. Add folders; never change one.
 """
 
 import json

@@ -25,6 +25,7 @@ lowest:
 	$(LOWEST)/bin/python -m pip install --quiet uv
 	$(LOWEST)/bin/uv pip install --quiet --compile-bytecode --python $(LOWEST) \
 		--constraint $(LOWEST)/constraints.txt --editable '.[dev]'
+	$(LOWEST)/bin/python -m tests.daemons
 	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest $(PARALLEL) $(SMOKE) $(ARGS)
 
 lint: .venv/.dev

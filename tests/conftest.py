@@ -1,14 +1,13 @@
 import contextlib
 import os
-import tempfile
 import uuid
 
 import hypothesis
-import pixeltable_pgserver
 import pytest
 import sqlalchemy as sa
 
 from rankmend.warmup import warm_up
+from tests.postgres import running_postgres
 from tests.s3 import S3
 from tests.serving import Server
 
@@ -26,10 +25,8 @@ def pytest_sessionstart():
 
 @pytest.fixture(scope="session")
 def postgres():
-    with tempfile.TemporaryDirectory() as folder:
-        server = pixeltable_pgserver.get_server(folder)
+    with running_postgres() as server:
         yield server
-        server.cleanup()
 
 
 def new_database(request, kind, options=""):
@@ -37,10 +34,10 @@ def new_database(request, kind, options=""):
     if kind == "sqlite":
         return None
     server, name = request.getfixturevalue("postgres"), f"test_{uuid.uuid4().hex}"
-    url = sa.make_url(server.get_uri()).set(drivername="postgresql+psycopg")
+    url = sa.make_url(server.url()).set(drivername="postgresql+psycopg")
     with sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool).connect() as connection:
         connection.exec_driver_sql(f"CREATE DATABASE {name} {options}")
-    return server.get_uri(name)
+    return server.url(name)
 
 
 @pytest.fixture(params=["sqlite", "postgres"])

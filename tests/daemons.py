@@ -1,6 +1,7 @@
-"""Real nginx and PgBouncer on loopback. Run as a program, it installs them where it can."""
+"""Real nginx and PgBouncer on loopback. Run as a program, it installs them, and Postgres, where it can."""
 
 import contextlib
+import glob
 import os
 import shutil
 import socket
@@ -12,8 +13,8 @@ import pytest
 
 from tests.serving import free_port, until
 
-PACKAGES = {"nginx": "nginx-light", "pgbouncer": "pgbouncer"}
-_IS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
+PACKAGES = {"nginx": "nginx-light", "pgbouncer": "pgbouncer", "pg_ctl": "postgresql"}
+IS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
 
 _NGINX = """
 daemon off;
@@ -46,18 +47,25 @@ default_pool_size = 1
 
 
 def find(name):
-    return shutil.which(name) or shutil.which(name, path="/usr/sbin")
+    """On the path, or where Debian keeps a server's programs."""
+    folders = ["/usr/sbin", *sorted(glob.glob("/usr/lib/postgresql/*/bin"), reverse=True)]
+    return shutil.which(name) or shutil.which(name, path=os.pathsep.join(folders))
+
+
+def require(name):
+    if not find(name):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed (Debian: {PACKAGES[name]})")
+    return find(name)
 
 
 @contextlib.contextmanager
 def _running(name, arguments, files, port):
-    if not find(name):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+    program = require(name)
     with tempfile.TemporaryDirectory() as folder:
         Path(folder).chmod(0o755)
         for file_name, text in files.items():
             Path(folder, file_name).write_text(text)
-        with subprocess.Popen([find(name), *arguments], cwd=folder) as process:
+        with subprocess.Popen([program, *arguments], cwd=folder) as process:
             try:
                 until(lambda: process.poll() is not None or _listens(port))
                 assert process.poll() is None, f"{name} did not start"
@@ -85,13 +93,13 @@ def pgbouncer(server, name, user, password):
     )  # fmt: skip
     files = {"pgbouncer.ini": settings, "users": f'"{user}" "{password}"\n'}
     # It refuses to run as root, and must be able to enter the folder of the server's socket.
-    owner = ["-u", Path(server.query["host"], ".s.PGSQL.5432").owner()] if _IS_ROOT else []
+    owner = ["-u", Path(server.query["host"], ".s.PGSQL.5432").owner()] if IS_ROOT else []
     return _running("pgbouncer", [*owner, "pgbouncer.ini"], files, port)
 
 
 if __name__ == "__main__":
     missing = [package for name, package in PACKAGES.items() if not find(name)]
-    if missing and _IS_ROOT and os.path.exists("/etc/debian_version"):
+    if missing and IS_ROOT and os.path.exists("/etc/debian_version"):
         subprocess.run(["apt-get", "update", "-qq"], check=False)
         command = ["apt-get", "install", "-qq", "--no-install-recommends", *missing]
         subprocess.run(command, env=os.environ | {"DEBIAN_FRONTEND": "noninteractive"}, check=False)

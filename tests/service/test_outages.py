@@ -169,7 +169,7 @@ def test_a_folder_that_is_unmounted_is_waited_for_and_a_bad_file_is_not(launch):
 def test_a_result_and_its_event_stream_outlast_a_failover(launch, postgres, postgres_url):
     """The database first refuses connections, and then for a while takes no writes."""
     server, name = launch(database_url=postgres_url), sa.make_url(postgres_url).database
-    url = sa.make_url(postgres.get_uri()).set(drivername="postgresql+psycopg")
+    url = sa.make_url(postgres.url()).set(drivername="postgresql+psycopg")
 
     def alter(*changes):
         with sa.create_engine(url, isolation_level="AUTOCOMMIT", poolclass=sa.NullPool).connect() as connection:

@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-PARALLEL ?= --numprocesses 2 --dist loadfile
+# Three on two cores, since the tests of faults spend much of their time waiting.
+PARALLEL ?= --numprocesses 3 --dist loadfile
 LOWEST ?= .venv/lowest
 # Between them these use every dependency.
 SMOKE := $(wildcard tests/library/test_*format*.py) $(addprefix tests/,library/test_inputs.py library/test_sklearn.py \
@@ -16,6 +17,7 @@ serve: .venv/.base
 	$(BIN)/rankmend serve $(ARGS)
 
 test: .venv/.dev browser daemons
+	$(BIN)/python -m compileall -q core service
 	$(BIN)/pytest $(PARALLEL) $(ARGS)
 
 # A smoke test with every dependency at its declared lower bound. pip takes minutes to resolve those, uv seconds.

@@ -1,18 +1,22 @@
 """Compile the kernels, or load them from the cache on disk, before the first real fit needs them."""
 
 import contextlib
+import sys
 from pathlib import Path
 
 import numpy as np
 
 from rankmend.arrays import Array
-from rankmend.kernels.compiler import FINGERPRINT
+from rankmend.kernels.compiler import FINGERPRINT, KERNELS
 from rankmend.kernels.posterior import update_lines
 from rankmend.recover import recover
 
+# An empty file beside the kernels, which says that all of them have been compiled.
+_COMPLETE = f"complete.{FINGERPRINT}.py{sys.version_info.major}{sys.version_info.minor}.nbi"
+
 
 def is_compiled() -> bool:
-    """Whether `warm_up` will find the kernels on disk. The largest kernel stands for all."""
+    """Whether a fit will find the kernels on disk. The largest kernel stands for all."""
     return any(_cached(f"posterior.update_lines.{FINGERPRINT}-*.nbi"))
 
 
@@ -29,8 +33,30 @@ def _remove_outdated() -> None:
 
 
 def warm_up() -> None:
-    """Run small fits that between them call every kernel in every precision."""
     _remove_outdated()
+    if _cached(_COMPLETE) and _load_all():
+        # For what NumPy, SciPy and Arrow set up on first use.
+        recover([[1, 2, 3], [2, None, 6], [3, 6, 9]])
+        return
+    _call_every_kernel()
+    if folder := update_lines.stats.cache_path:
+        with contextlib.suppress(OSError):
+            Path(folder, _COMPLETE).touch()
+
+
+def _load_all() -> bool:
+    """Quicker than the fits. numba has no public list of what its cache holds, so this may fail."""
+    try:
+        for kernel in KERNELS:
+            for signature, *_ in kernel._cache._cache_file._load_index():
+                kernel.compile(signature)
+    except (AttributeError, TypeError):
+        return False
+    return bool(update_lines.signatures)
+
+
+def _call_every_kernel() -> None:
+    """Small fits that between them call every kernel in every precision."""
     generator = np.random.default_rng(0)
     truth = np.outer(generator.standard_normal(24), generator.standard_normal(16))
     cells = np.column_stack([*np.nonzero(truth), truth.ravel()])

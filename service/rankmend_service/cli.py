@@ -1,5 +1,6 @@
 """The command line. Heavy imports happen inside the commands, so that --help is quick."""
 
+import gc
 import itertools
 import json
 import sys
@@ -209,8 +210,12 @@ def serve(
 
         _quit(BAD_INPUT, describe(error))
     start_fork_server(settings.start_method)
+    # Loading makes many objects and next to no garbage, so the collector would only slow it.
+    gc.disable()
     from rankmend_service.commands import serving
 
+    gc.freeze()
+    gc.enable()
     try:
         serving.serve(settings)
     except serving.StartError as error:

@@ -1,9 +1,14 @@
 """Imported by the fork server, or by a spawned child, so that a task finds the library and its kernels in memory."""
 
+# ruff: noqa: E402
 import gc
 import signal
 
+# Loading makes many objects and next to no garbage, so the collector would only slow it.
+gc.disable()
+
 import pyarrow
+import scipy.signal  # noqa: F401
 
 import rankmend_service.cli
 import rankmend_service.execution.reading
@@ -17,3 +22,4 @@ pyarrow.set_cpu_count(core_count())
 warm_up()
 # Keeps the collector from touching, and so copying, the pages that children share.
 gc.freeze()
+gc.enable()

@@ -38,3 +38,15 @@ def test_warming_up_removes_the_code_of_other_releases():
     outdated.touch()
     warmup.warm_up()
     assert not outdated.exists() and warmup.is_compiled()
+
+
+def test_a_later_start_loads_every_kernel_that_the_fits_call():
+    program = """
+from rankmend import warmup
+fits, warmup._call_every_kernel = warmup._call_every_kernel, None
+warmup.warm_up()
+loaded = [len(kernel.signatures) for kernel in warmup.KERNELS]
+fits()
+assert loaded == [len(kernel.signatures) for kernel in warmup.KERNELS]
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)

@@ -18,6 +18,7 @@ def _fingerprint() -> str:
 
 # numba checks cached code against the kernel's own file only, though it holds all that the kernel calls.
 FINGERPRINT = _fingerprint()
+KERNELS: list[Any] = []
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -30,6 +31,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     except RuntimeError:
         compiled = numba.njit(**_OPTIONS)(function)
     function.__qualname__ = compiled.__qualname__ = name
+    KERNELS.append(compiled)
     return compiled
 
 

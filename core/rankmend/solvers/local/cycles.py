@@ -3,8 +3,8 @@
 import itertools
 
 import numpy as np
+import scipy  # It loads `signal`, which is slow to import, on first use.
 import scipy.fft
-import scipy.signal
 
 from rankmend.arrays import Array, ratio, thin_positions
 from rankmend.model import interpolation

@@ -5,8 +5,8 @@ which has not seen that value, and lets the innocent back in.
 """
 
 import numpy as np
+import scipy  # It loads `signal`, which is slow to import, on first use.
 import scipy.ndimage
-import scipy.signal
 
 from rankmend.arrays import Array, thin
 from rankmend.model import gaps

@@ -20,6 +20,8 @@ _MOST_COLUMNS, _SPARSE = 2000, 0.3
 # Where this share of a column is zero, a fill below this quantile of its other values is zero too: a mean over
 # "probably dry, perhaps wet" is a drizzle that never fell.
 _DRY, _DRIZZLE, _SLIGHT = 0.3, 0.1, 0.25
+# A fit whose held-out error is below this share of the step between codes can be trusted with a new code.
+_SURE = 0.01
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,11 @@ def find_bounds(findings: Findings) -> Bounds | None:
     return Bounds(*table) if np.isfinite(table[:2]).any() else None
 
 
+def outruns_codes(findings: Findings, codes: Array) -> bool:
+    """Whether the fit is so exact that a fill which is none of these codes is news, and no error."""
+    return findings.holdout is not None and len(codes) > 1 and findings.holdout.rmse < _SURE * np.diff(codes).min()
+
+
 def _guess(problem: Completion, findings: Findings) -> Array:
     """Shape (3, n) or (3, 1): the parts of `Bounds`."""
     (m, n), values, outliers = problem.shape, problem.values, findings.outliers
@@ -90,7 +97,8 @@ def _guess(problem: Completion, findings: Findings) -> Array:
         or n > _MOST_COLUMNS
         or problem.count < _SPARSE * m * n * (not description.columns)
     ):
-        if problem.count >= _MANY_IN_ALL and codes_in(thin(values, 100_000)) is not None:
+        codes = codes_in(thin(values, 100_000)) if problem.count >= _MANY_IN_ALL else None
+        if codes is not None and not outruns_codes(findings, codes):
             shared[:2, 0] = values.min(), values.max()
         return shared
     table, cols = np.repeat(shared, n, axis=1), problem.by_row.crossings
@@ -103,11 +111,11 @@ def _guess(problem: Completion, findings: Findings) -> Array:
     if len(np.unique(sample := thin(values, 2000))) < len(sample) - 5:
         lines = problem.by_col
         for column in range(n):
-            _tighten(table[:, column], lines.values[lines.starts[column] : lines.starts[column + 1]])
+            _tighten(table[:, column], lines.values[lines.starts[column] : lines.starts[column + 1]], findings)
     return table
 
 
-def _tighten(bounds: Array, values: Array) -> None:
+def _tighten(bounds: Array, values: Array, findings: Findings) -> None:
     if len(values) < _MANY:
         return
     top = values.max()
@@ -115,7 +123,8 @@ def _tighten(bounds: Array, values: Array) -> None:
     if top == values.min():
         bounds[:2] = top
     elif (codes := codes_in(values)) is not None and not (dry and (codes % 1).any()):
-        bounds[:2] = max(bounds[0], values.min()), top
+        if not outruns_codes(findings, codes):
+            bounds[:2] = max(bounds[0], values.min()), top
     elif top in _TOPS and np.count_nonzero(values == top) >= max(_SATURATED * len(values), 5):
         bounds[1] = top
     elif dry:

@@ -35,6 +35,16 @@ def test_no_negative_fill_but_honest_extrapolation():
     assert np.array_equal(mend(np.where(line < 180, line, np.nan)), line)
 
 
+def test_an_exact_fit_may_fill_a_value_that_its_column_never_shows():
+    table = np.outer(np.arange(1.0, 9), np.arange(1.0, 7))
+    gappy = table.copy()
+    gappy[[0, 3, 7], [5, 2, 0]] = np.nan
+    table, gappy = np.tile(table, (20, 3)), np.tile(gappy, (20, 3))
+    assert np.allclose(rankmend.recover(gappy, rank=1).matrix(), table)
+    assert np.array_equal(mend(gappy, rank=1), table)
+    assert mend(gappy, rank=1, columns={5: {"type": "code"}})[0, 5] == 12
+
+
 def test_ratings_stay_on_their_scale_also_for_older_readers():
     generator = np.random.default_rng(0)
     rows, cols = np.nonzero(generator.random((150, 100)) < 0.2)

@@ -1,6 +1,6 @@
 """The values that go into a table's cells: the estimate or a draw, bounded, and rounded as their columns are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from rankmend.arranging.codings import Meter
 from rankmend.arranging.estimate import Arranged, Arrangement
 from rankmend.arrays import Array, groups_of, thin_positions
+from rankmend.bounds import outruns_codes
 from rankmend.mending.choices import Choices
 from rankmend.model.estimate import Estimate
 from rankmend.model.picture import PicturePart
@@ -135,4 +136,9 @@ class Fills:
         }
 
     def _rounding(self, series: int) -> Rounding:
-        return Rounding.like(self._samples.get(series, np.zeros(0)), self._kinds.get(None) or self._kinds.get(series))
+        kind = self._kinds.get(None) or self._kinds.get(series)
+        rounding = Rounding.like(self._samples.get(series, np.zeros(0)), kind)
+        if rounding.codes is None or not outruns_codes(self.result, rounding.codes):
+            return rounding
+        given = column_types(self.problem.description, self.result.spec, self.problem.shape[1], guessed=False)
+        return rounding if "code" in (self._kinds.get(None), given.get(series)) else replace(rounding, codes=None)

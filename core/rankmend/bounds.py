@@ -7,6 +7,7 @@ import numpy as np
 from rankmend.arrays import Array, thin
 from rankmend.findings import Findings
 from rankmend.model.picture import PicturePart
+from rankmend.model.through import Solution
 from rankmend.problems import Completion
 from rankmend.tables.types import codes_in
 from rankmend.tables.wishes import wishes_for
@@ -57,6 +58,8 @@ class Bounds:
 def find_bounds(findings: Findings) -> Bounds | None:
     """A named method gets no guessed bounds, and neither does a spec with bounds of its own."""
     problem, spec = findings.problem, findings.spec
+    if isinstance(findings.part, Solution) and findings.part.is_positive:
+        return Bounds(np.zeros(1), np.full(1, np.inf), np.zeros(1))
     if not isinstance(problem, Completion):
         return None
     table = np.array([[-np.inf], [np.inf], [0.0]])

@@ -22,6 +22,8 @@ LOG_CELLS, LOG_SPARSENESS = 10_000_000, 20
 JSON_DEPTH = 16
 # Larger values would overflow when they are subtracted from each other.
 MAGNITUDE = 1e307
+# The squares of two operators' entries are multiplied.
+OPERATOR_MAGNITUDE = 1e60
 
 
 def largest_rank(shape: tuple[int, int]) -> int:

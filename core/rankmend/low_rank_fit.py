@@ -34,7 +34,7 @@ def assess(
     notices = warnings.data_warnings(problem, plan.rank or 1, bool(fit.choices.get("offsets")))
     problem = problem.with_rough(isinstance(problem, Sensing) and _is_noisy(problem, fit))
     held = HeldOut.of(problem, plan.held, fit.blind) if fit.blind else None
-    estimate = fit.estimate(problem, held.noise_with_error() if held and isinstance(problem, Sensing) else None)
+    estimate = fit.estimate(problem, held.noise_with_error() if held and problem.kind == "sensing" else None)
     if held:
         estimate, held = held.recentre(estimate, fit)
         notices += [] if held.shows_structure() or not len(monitor.trace) else [warnings.NO_STRUCTURE]

@@ -155,7 +155,7 @@ def can_split(spec: Spec, kind: Kind) -> bool:
     return kind == "completion" and spec.method in _SPLITTING
 
 
-def check(spec: Spec, kind: Kind, shape: tuple[int, int]) -> None:
+def check(spec: Spec, kind: Kind, shape: tuple[int, int], is_complex: bool = False) -> None:
     """Refuse a spec that cannot be run on such a problem, and say what can."""
     method, loss = METHODS[spec.method], loss_of(spec).name
     if kind not in method.problems:
@@ -168,6 +168,10 @@ def check(spec: Spec, kind: Kind, shape: tuple[int, int]) -> None:
             f"These methods take {loss}: {able}."
         )
     options_of(spec)
+    if is_complex and (
+        spec.bounds or (loss != "auto" and not LOSSES[loss].symmetric and loss_of(spec).tau not in (None, 0.5))
+    ):
+        raise InputError("spec: complex numbers have no order, so they take no `bounds` and no `tau`. Leave them out.")
     if (spec.partitions or 1) > 1 and not can_split(spec, kind):
         raise InputError(f"spec.partitions: only a completion by one of {', '.join(_SPLITTING)} splits into blocks.")
     if isinstance(spec.rank, int):

@@ -9,6 +9,7 @@ import numpy as np
 from rankmend import log_fit, methods, records_trial
 from rankmend.arrays import Array
 from rankmend.assessment import warnings
+from rankmend.assessment.operators import set_aside, unreached
 from rankmend.errors import SolverError
 from rankmend.findings import Findings
 from rankmend.kernels.threads import single_threaded_blas
@@ -18,9 +19,10 @@ from rankmend.measured_lines import MeasuredLines
 from rankmend.model.factors import Factors
 from rankmend.model.low_rank import LowRank
 from rankmend.notices import Notice
+from rankmend.operator_fit import fit_through
 from rankmend.picture_fit import Place, fit_picture
 from rankmend.planning import LogPlan, plan_fit, plan_log
-from rankmend.problems import Completion, Problem
+from rankmend.problems import Completion, Implicit, Problem, Separable
 from rankmend.ratings_fit import with_tastes
 from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.monitor import Callback, Monitor, Trace
@@ -50,18 +52,22 @@ def fit_and_assess(
     `start` is an earlier fit to begin from. `history` is its trace, if this fit carries it on within the same limits.
     `place` may move a completion's cells elsewhere for the fit.
     """
-    methods.check(spec, problem.kind, problem.shape)
+    methods.check(spec, problem.kind, problem.matrix_shape, problem.is_complex)
     measured, report = MeasuredLines(problem), report or {}
     iterations = spec.max_iterations or methods.METHODS[spec.method].max_iterations
     monitor = Monitor(spec.tolerance, iterations, spec.time_limit, measured.widen_callback(callback), history)
     with single_threaded_blas():
         try:
-            findings = fit_picture(measured, spec, report, monitor, start, place)
+            if isinstance(problem, Separable | Implicit):
+                findings: Findings | None = fit_through(problem, spec, monitor, start)
+            else:
+                findings = fit_picture(measured, spec, report, monitor, start, place)
             findings = findings or with_tastes(_fit_table(measured, spec, monitor, start, place))
         except np.linalg.LinAlgError as error:
             raise SolverError(f"The fit broke down ({error}). Try a lower rank or a ridge.") from error
     notices = [Notice(**notice) for notice in report.get("warnings", [])]
-    notices += warnings.unobserved(problem, findings.estimate.filled) + findings.warnings
+    notices += warnings.unobserved(problem, findings.estimate.filled) + unreached(problem) + findings.warnings
+    notices += set_aside(problem, findings.outliers)
     if monitor.stop_reason != "tolerance":
         notices.append(warnings.not_converged(monitor.stop_reason))
     findings = replace(findings, outliers=measured.excuse_words(findings.outliers))

@@ -97,6 +97,10 @@ def _has_repeats(problem: Completion) -> bool:
 
 
 def _obstacle(problem: Completion, spec: Spec, max_iterations: int) -> str | None:
+    return local_obstacle(spec, max_iterations, weighted=problem.root_weights is not None)
+
+
+def local_obstacle(spec: Spec, max_iterations: int, weighted: bool = False) -> str | None:
     """What rules out a local part of any kind."""
     loss = methods.loss_of(spec).name
     obstacles = {
@@ -104,7 +108,7 @@ def _obstacle(problem: Completion, spec: Spec, max_iterations: int) -> str | Non
         "The spec turned it off.": not getattr(methods.options_of(spec), "local", True),
         "The spec gives a rank.": spec.rank != "auto",
         f"The loss {loss} asks for a level that it does not fit.": loss != "auto" and not LOSSES[loss].symmetric,
-        "It cannot take weights.": problem.root_weights is not None,
+        "It cannot take weights.": weighted,
         f"It needs a `max_iterations` of at least {_LOCAL_ITERATIONS}.": max_iterations < _LOCAL_ITERATIONS,
     }
     return next((reason for reason, holds in obstacles.items() if holds), None)

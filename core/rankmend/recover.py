@@ -3,11 +3,12 @@
 from typing import Any
 
 from rankmend.arranging import fit_table
+from rankmend.findings import Findings
 from rankmend.formats.frames import own_axes
 from rankmend.inputs.assembly import assemble
 from rankmend.result import Result
 from rankmend.solvers.monitor import Callback
-from rankmend.spec import parse_spec
+from rankmend.spec import parse_spec, with_named_operator
 
 
 def recover(
@@ -16,6 +17,8 @@ def recover(
     sensing: Any = None,
     weights: Any = None,
     *,
+    row_operator: Any = None,
+    col_operator: Any = None,
     callback: Callback | None = None,
     **spec: Any,
 ) -> Result:
@@ -25,11 +28,25 @@ def recover(
 
     observations: shape (m, n) with NaN for gaps; with `sensing`, the measurements, shape (p,).
     mask: the shape of `observations`; true or 1 where a value is observed.
-    sensing: shape (p, m, n), or (p, m·n) in row-major order with `input={"shape": (m, n)}`.
+    sensing: shape (p, m, n), or (p, m·n) in row-major order with `input={"shape": (m, n)}`. The latter may be a
+        SciPy or PyLops linear operator.
     weights: the shape of `observations`; each value's inverse noise variance, up to a common factor.
+    row_operator, col_operator: R, shape (p, m), and C, shape (q, n). The observations are then R X Cᵀ, shape (p, q).
+        `col_operator` may also be `{"fourier": (h, w)}`.
     callback: called after each iteration with the trace, and a function that returns the factors so far.
     spec: the fields of `rankmend.Spec`, all optional.
     """
+    spec, col_operator = with_named_operator(spec, col_operator)
     parsed = parse_spec(spec)
-    problem, report = assemble(observations, mask, weights, sensing, parsed.table_options)
-    return Result.of(fit_table(problem, parsed, report, callback=callback), frame_axes=own_axes(observations))
+    problem, report = assemble(observations, mask, weights, sensing, parsed.table_options, row_operator, col_operator)
+    findings = fit_table(problem, parsed, report, callback=callback)
+    return Result.of(findings, frame_axes=result_axes(observations, findings))
+
+
+def result_axes(observations: Any, findings: Findings) -> tuple[Any, Any] | None:
+    """A DataFrame's index and columns. Past an operator, the result's lines are no longer the frame's."""
+    axes, fields = own_axes(observations), findings.input
+    if not axes:
+        return None
+    keeps_cols = "col_operator" not in fields and not findings.spec.col_operator
+    return () if "row_operator" in fields else axes[0], axes[1] if keeps_cols else ()

@@ -1,7 +1,7 @@
 """The result of a fit: the matrix, the bad values, and how far to trust it."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -13,6 +13,7 @@ from rankmend.bounds import Bounds, find_bounds
 from rankmend.errors import InputError
 from rankmend.findings import Findings
 from rankmend.labels import Axis, as_label
+from rankmend.model.through import Component, Solution
 from rankmend.problems import Completion
 from rankmend.spec import loss_parameters, parse_spec
 
@@ -54,6 +55,20 @@ class Result(Findings):
     @property
     def rank(self) -> int:
         return self.estimate.rank
+
+    @property
+    def is_complex(self) -> bool:
+        return isinstance(self.part, Solution) and np.iscomplexobj(self.part.values) and not self.part.component
+
+    def as_real(self, part: Component | None = None) -> Self:
+        """A complex result whose matrix, predictions and intervals are of one `part`, by default the modulus."""
+        if part not in (None, "abs", "real", "imag"):
+            raise InputError(f"part: expected abs, real or imag, not {part!r}.")
+        if isinstance(self.part, Solution) and self.is_complex:
+            return replace(self, part=replace(self.part, component=part or "abs"))
+        if part not in (None, "real"):
+            raise InputError(f"part: the matrix is real, so it has no {part} part to choose. Leave it out.")
+        return self
 
     @cached_property
     def _factorization(self) -> tuple[Array, Array, Array, Array]:
@@ -165,15 +180,30 @@ class Result(Findings):
     def list_outliers(self, start: int = 0, stop: int | None = None) -> list[dict[str, Any]]:
         """The outliers, worst first, named by label where the input had labels."""
         outliers, chosen = self.outliers, slice(start, stop)
-        columns: dict[str, list[Any]] = {"index": outliers.rows[chosen].tolist()}
         if self.kind == "completion":
             named = zip(("row", "col"), self.axes, (outliers.rows, outliers.cols), strict=True)
             columns = {key: [axis.name(line) for line in lines[chosen].tolist()] for key, axis, lines in named}
+        else:
+            columns = self._measurement_names(outliers.rows[chosen])
         fitted = outliers.fitted[chosen]
         fitted = self.clip(fitted, outliers.cols[chosen]) if self.kind == "completion" else fitted
         columns |= {"observed": outliers.observed[chosen].tolist(), "fitted": fitted.tolist()}
         columns |= {"score": outliers.scores[chosen].tolist()}
         return [dict(zip(columns, entry, strict=True)) for entry in zip(*columns.values(), strict=True)]
+
+    def _measurement_names(self, places: Array) -> dict[str, list[Any]]:
+        """The position in the flattened observations, the cell if they are a table, and the part if complex."""
+        index, part = np.divmod(places, 2 if self.input.get("complex") else 1)
+        names = {"index": index.tolist()}
+        if shape := self.input.get("observations_shape"):
+            names |= {"row": (index // shape[1]).tolist(), "col": (index % shape[1]).tolist()}
+        return names | ({"part": [("real", "imag")[each] for each in part]} if self.input.get("complex") else {})
+
+    @property
+    def outlier_fields(self) -> list[str]:
+        """The keys of `list_outliers`."""
+        names = ["row", "col"] if self.kind == "completion" else list(self._measurement_names(np.zeros(0, int)))
+        return [*names, "observed", "fitted", "score"]
 
     def predict(
         self, rows: Sequence[Any] | Array, cols: Sequence[Any] | Array, coverage: float | None = None

@@ -179,6 +179,12 @@ class TableOptions(InputSpec):
     """All of a spec that bears on how a table is read."""
 
     columns: dict[str, ColumnSpec] = {}
+    fourier: tuple[int, int] | None = None
+
+
+class NamedOperator(Strict):
+    fourier: tuple[Count, Count]
+    """[h, w]: each row of the matrix is an h × w picture, and the observations are its unitary 2-D transform."""
 
 
 def _text_keys(columns: Any) -> Any:
@@ -215,6 +221,8 @@ class Spec(Strict):
     input: InputSpec = InputSpec()
     columns: Annotated[dict[str, ColumnSpec], BeforeValidator(_text_keys)] = {}
     """Overrides the guesses for some columns, each named by its heading or its 0-based position in the file."""
+    col_operator: NamedOperator | None = None
+    """An operator on the columns that needs no upload."""
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -224,13 +232,17 @@ class Spec(Strict):
 
     @property
     def table_options(self) -> TableOptions:
-        return TableOptions.model_construct(self.input.model_fields_set, **dict(self.input), columns=self.columns)
+        more: dict[str, Any] = {"columns": self.columns, "fourier": self.col_operator and self.col_operator.fourier}
+        return TableOptions.model_construct(self.input.model_fields_set, **dict(self.input), **more)
 
     def reading_like(self, earlier: "Spec") -> "Spec":
         """This spec for a rerun, whose input has been read already."""
         if "input" in self.model_fields_set and self.input != earlier.input:
             raise InputError("spec.input: a rerun uses the input as it was first read. Upload it again to change that.")
+        if self.col_operator not in (None, earlier.col_operator):
+            raise InputError("spec.col_operator: a rerun keeps its operator. Upload the input again to change that.")
         kept: dict[str, Any] = {"input": earlier.input}
+        kept |= {"col_operator": earlier.col_operator} if earlier.col_operator else {}
         if "columns" not in self.model_fields_set:
             return self.model_copy(update=kept | ({"columns": earlier.columns} if earlier.columns else {}))
         for name in self.columns | earlier.columns:
@@ -287,3 +299,10 @@ def parse_spec(fields: Any) -> Spec:
     except ValidationError as error:
         too_large = any(isinstance(fault.get("ctx", {}).get("error"), LimitError) for fault in error.errors())
         raise (LimitError if too_large else InputError)(describe(error, "spec")) from None
+
+
+def with_named_operator(fields: Any, col_operator: Any) -> tuple[Any, Any]:
+    """The spec's fields and the operator's data, from a `col_operator` that may be either."""
+    if isinstance(col_operator, dict) and "values" not in col_operator and isinstance(fields, dict):
+        return fields | {"col_operator": col_operator}, None
+    return fields, col_operator

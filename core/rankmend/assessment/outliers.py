@@ -90,7 +90,7 @@ def find_outliers(problem: Problem, estimate: LowRank, fit: Fit, precision: floa
         positions, scores = map(np.concatenate, zip(*threads.run_all(flag_rows, lines.pieces), strict=True))
         rows, cols = problem.cells(positions)
     else:
-        positions, scores = flag(slice(0, problem.count), 1.0)
+        positions, scores = flag(slice(0, problem.count), 1.0 if fit.value_noise is None else fit.value_noise)
         rows, cols = getattr(problem, "used", np.arange(problem.count))[positions], positions[:0]
     order = np.argsort(-scores)
     positions = positions[order]

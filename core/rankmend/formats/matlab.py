@@ -106,8 +106,7 @@ def _is_numeric(item: Any) -> bool:
 def _read(dataset: Any, path: Path) -> Any:
     if dataset.external or dataset.is_virtual:
         raise InputError("the data is stored in another file. Save it in one file.")
-    if dataset.dtype.names == ("real", "imag"):
-        return np.zeros(1, complex)
     check_cells(dataset.shape)
     check_unpacked(max(dataset.nbytes, math.prod(dataset.chunks or ()) * dataset.dtype.itemsize), path.stat().st_size)
-    return np.asarray(dataset[()])
+    values = np.asarray(dataset[()])
+    return values["real"] + 1j * values["imag"] if values.dtype.names == ("real", "imag") else values

@@ -39,7 +39,7 @@ def read_matrix_market(path: Path, field_name: str, options: InputSpec) -> Table
     m, n, entries, layout, kind, symmetry = scipy.io.mminfo(io.BytesIO(b"%b\n%b\n" % (banner, head[2])))
     check_cells((m, n) if layout == "array" else (entries,))
     check_real(np.dtype(complex if kind == "complex" else float))
-    if kind == "pattern" and field_name not in ("mask", "sensing"):
+    if kind == "pattern" and field_name not in ("mask", "sensing", "row_operator", "col_operator"):
         raise InputError("this is a pattern file, with positions but no values. It can serve as a mask.")
     if (m * n // 2 if layout == "array" else entries) > path.stat().st_size:
         raise InputError(f"the file is cut short: it is too small for its {entries:,} entries. Send it again.")

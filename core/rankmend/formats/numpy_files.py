@@ -11,7 +11,7 @@ from numpy.lib import format as npy
 
 from rankmend.arrays import Array
 from rankmend.errors import InputError
-from rankmend.formats.tables import Dense, Sparse, Table, check_cells, check_real, choose_part, from_scipy
+from rankmend.formats.tables import Dense, Sparse, Table, check_cells, check_numeric, choose_part, from_scipy
 from rankmend.labels import as_label
 from rankmend.spec import InputSpec
 
@@ -31,7 +31,7 @@ def read_header(file: IO[bytes], available: int) -> tuple[tuple[int, ...], bool,
 def read_npy(path: Path, field_name: str, options: InputSpec) -> Table:
     with path.open("rb") as file:
         shape, fortran, dtype = read_header(file, path.stat().st_size)
-        check_real(dtype)
+        check_numeric(dtype)
         if math.prod(shape) < 1 << 16:
             file.seek(0)
             return Dense(npy.read_array(file, allow_pickle=False))
@@ -46,7 +46,7 @@ def read_npz(path: Path, field_name: str, options: InputSpec) -> Table:
             with archive.open(members[name]) as file:
                 dtype = read_header(file, members[name].file_size)[2]
                 if numeric or dtype.hasobject:
-                    check_real(dtype)
+                    check_numeric(dtype)
                 file.seek(0)
                 return npy.read_array(file, allow_pickle=False)
 

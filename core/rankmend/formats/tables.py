@@ -46,12 +46,12 @@ class _Table:
 
 @dataclass
 class Dense(_Table):
-    """Real numbers of any shape, with NaN for gaps. They may be memory-mapped."""
+    """Numbers of any shape, with NaN for gaps. They may be memory-mapped."""
 
     values: Array
 
     def __post_init__(self) -> None:
-        check_real(self.values.dtype)
+        check_numeric(self.values.dtype)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -68,7 +68,7 @@ class Sparse(_Table):
     values: Array
 
     def __post_init__(self) -> None:
-        check_real(self.values.dtype)
+        check_numeric(self.values.dtype)
         if max(self.shape) >= 2**31:
             raise LimitError(f"the shape {self.shape} is past the limit of {limits.LINES:,} rows or columns.")
         if not self.rows.shape == self.cols.shape == self.values.shape or self.values.ndim != 1:
@@ -84,10 +84,17 @@ Table = Dense | Sparse
 
 def check_real(dtype: np.dtype[Any]) -> None:
     if dtype.kind == "c":
-        raise InputError("the values are complex, and only real ones can be fitted. Send the real part or the modulus.")
+        raise InputError(
+            "the values are complex, and only real ones can be fitted. Send the real part or the modulus. "
+            "Only a col_operator, and what was observed through an operator, may be complex."
+        )
+    check_numeric(dtype)
+
+
+def check_numeric(dtype: np.dtype[Any]) -> None:
     if dtype.hasobject:
         raise InputError("the array holds Python objects, which are never unpickled. Save it with a numeric dtype.")
-    if dtype.kind not in "biuf":
+    if dtype.kind not in "biufc":
         raise InputError(f"the array holds {dtype.name} values, not numbers. Save it with a numeric dtype.")
 
 

@@ -5,46 +5,89 @@ from typing import Any
 
 from rankmend.errors import InputError
 from rankmend.formats.images import fit_mask
+from rankmend.formats.tables import Table
 from rankmend.inputs.completion import build_completion
 from rankmend.inputs.markers import gap_marker_warnings
-from rankmend.inputs.sensing import build_sensing
-from rankmend.inputs.sources import to_table
-from rankmend.problems import Problem
+from rankmend.inputs.operators import OPERATORS, build_separable, is_listing
+from rankmend.inputs.sensing import build_implicit, build_sensing
+from rankmend.inputs.sources import is_linear_operator, to_table
+from rankmend.problems import Problem, Separable
 from rankmend.spec import InputSpec, TableOptions
 
 
 def assemble(
-    observations: Any, mask: Any, weights: Any, sensing: Any, options: InputSpec
+    observations: Any,
+    mask: Any,
+    weights: Any,
+    sensing: Any,
+    options: InputSpec,
+    row_operator: Any = None,
+    col_operator: Any = None,
 ) -> tuple[Problem, dict[str, Any]]:
-    """`options` may be a spec's `table_options`, which hold its `columns` too."""
+    """`options` may be a spec's `table_options`, which hold its `columns` and its Fourier operator too."""
     if observations is None:
         raise InputError("observations: this field is required.")
     sources = {"observations": observations, "mask": mask, "weights": weights, "sensing": sensing}
-    tables = {
-        name: to_table(source, name, options_for(name, options, sensing is not None))
-        for name, source in sources.items()
-        if source is not None
-    }
+    sources |= {"row_operator": row_operator, "col_operator": col_operator}
+    separable, implicit = is_separable(sources, options), is_linear_operator(sensing)
+    if separable and sensing is not None:
+        raise InputError("sensing: it cannot be combined with row_operator or col_operator. Give one kind.")
+    names = [name for name, source in sources.items() if source is not None and not (implicit and name == "sensing")]
+    tables = {name: read_field(sources, options, name) for name in names}
     if "mask" in tables:
         fit_mask(tables["mask"], tables["observations"])
-    if sensing is None:
-        problem: Problem = build_completion(tables, options)
-    elif isinstance(options, TableOptions) and options.columns:
+    wishes = options.columns if isinstance(options, TableOptions) else {}
+    if separable:
+        if any(wish.bounds or wish.type for wish in wishes.values()):
+            raise InputError("spec.columns: with an operator, the observations' columns take only a `role`.")
+        problem: Problem = build_separable(tables, options, getattr(options, "fourier", None))
+    elif sensing is None:
+        problem = build_completion(tables, options)
+    elif wishes:
         raise InputError("spec.columns: measurements have no columns. Use `bounds`, or leave it out.")
     else:
-        problem = build_sensing(tables, options)
-    notices = gap_marker_warnings(problem.values)
+        problem = build_implicit(tables, sensing, options) if implicit else build_sensing(tables, options)
+    notices = [] if problem.is_complex else gap_marker_warnings(problem.values)
     notices += [notice for table in tables.values() for notice in table.warnings]
-    report: dict[str, Any] = {"kind": problem.kind, "shape": list(problem.shape), "observed": problem.count}
+    report = _outline(problem)
     report |= {name: value for name, value in tables["observations"].guesses.items() if name not in report}
     report |= {name: table.guesses for name, table in tables.items() if name != "observations"}
+    if separable:
+        # The result is not the picture, if the observations were one.
+        report.pop("image", None)
     return problem, report | {"warnings": [asdict(notice) for notice in notices]}
+
+
+def _outline(problem: Problem) -> dict[str, Any]:
+    parts = 1 + problem.is_complex
+    report = {"kind": problem.kind, "shape": list(problem.matrix_shape), "observed": problem.count // parts}
+    if isinstance(problem, Separable):
+        report["observations_shape"] = [problem.table.shape[0], problem.table.shape[1] // parts]
+    return report | ({"complex": True} if problem.is_complex else {})
+
+
+def is_separable(sources: dict[str, Any], options: InputSpec) -> bool:
+    return bool(getattr(options, "fourier", None)) or any(sources.get(name) is not None for name in OPERATORS)
+
+
+def read_field(sources: dict[str, Any], options: InputSpec, name: str) -> Table:
+    separable, sensing = is_separable(sources, options), sources.get("sensing")
+    may_be_complex = name in ("observations", "col_operator") and (separable or is_linear_operator(sensing))
+    options = options.model_copy(update={"shape": None}) if separable else options
+    table = to_table(sources[name], name, options_for(name, options, sensing is not None), may_be_complex)
+    return (
+        to_table(sources[name], name, InputSpec(layout="triplets"))
+        if name in OPERATORS and is_listing(table)
+        else table
+    )
 
 
 def options_for(field_name: str, options: InputSpec, sensed: bool) -> InputSpec:
     """A mask or weights are laid out like the observations. Sensing matrices share only their shape."""
     if field_name == "sensing":
         return InputSpec(shape=options.shape)
+    if field_name in OPERATORS:
+        return InputSpec(layout="dense")
     if sensed and options.layout == "triplets":
         raise InputError(
             "spec.input.layout: measurements are a plain list. Send a sparse operator as npz or Matrix Market."

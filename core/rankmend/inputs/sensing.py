@@ -1,5 +1,6 @@
-"""Build a sensing problem from measurements and their sensing matrices."""
+"""Build a sensing problem from measurements and their sensing matrices, or a linear operator."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,73 @@ from rankmend.arrays import Array
 from rankmend.errors import InputError, LimitError
 from rankmend.formats.tables import Sparse, Table
 from rankmend.inputs import values as rules
-from rankmend.problems import Sensing
+from rankmend.problems import Implicit, Sensing
+from rankmend.problems.maps import as_pairs
 from rankmend.spec import InputSpec
+
+# An adjoint may be off by this share, which allows for sums in float32.
+_ADJOINT_TOLERANCE = 1e-2
 
 
 def build_sensing(tables: dict[str, Table], options: InputSpec) -> Sensing:
+    values, used, roots = _measurements(tables, options)
+    shape, operator = _operator(tables["sensing"], len(values), options)
+    problem = Sensing(shape, operator, used, values[used].astype(np.float64), roots)
+    _check_entries(problem)
+    return problem
+
+
+def build_implicit(tables: dict[str, Table], operator: Any, options: InputSpec) -> Implicit:
+    """The matrix is complex if the measurements or the operator are."""
+    observations, (count, cells) = tables["observations"], operator.shape
+    for name, table in tables.items():
+        # PyLops gives its answer the shape of its `dimsd`.
+        if not isinstance(table, Sparse) and table.shape == getattr(operator, "dimsd", None):
+            tables[name] = replace(table, values=table.values.reshape(-1))
+    values, used, roots = _measurements(tables, options)
+    dims = tuple(getattr(operator, "dims", ()))
+    if not options.shape and len(dims) != 2:
+        raise InputError("sensing: a linear operator needs input.shape, the [m, n] of the matrix.")
+    m, n = (int(each) for each in options.shape or dims)
+    if (count, cells) != (len(values), m * n):
+        raise InputError(
+            f"sensing: the operator's shape is ({count}, {cells}), but {len(values)} observations of a {m} × {n} "
+            f"matrix need ({len(values)}, {m * n})."
+        )
+    if cells > limits.SENSING_CELLS:
+        raise LimitError(f"sensing: a {m} × {n} matrix is past the limit of {limits.SENSING_CELLS:,} cells.")
+    if "c" in (observations.values.dtype.kind, np.dtype(operator.dtype).kind):
+        pairs, parts = as_pairs(values[used].astype(np.complex128)), (2 * used[:, None] + np.arange(2)).ravel()
+        problem = Implicit((m, 2 * n), operator, parts, pairs, None if roots is None else np.repeat(roots, 2), True)
+    else:
+        problem = Implicit((m, n), operator, used, values[used].astype(np.float64), roots)
+    _check_adjoint(problem)
+    return problem
+
+
+def _check_adjoint(problem: Implicit) -> None:
+    """A wrong adjoint would give a wrong matrix, with no other sign."""
+    generator = np.random.default_rng(0)
+    matrix = generator.standard_normal(problem.shape)
+    measured = problem.apply_to(matrix)
+    if not np.isfinite(measured).all() or not measured.any():
+        raise InputError("sensing: the operator gives only zeros, or values that are not finite.")
+    # Like the measured values, so that the inner product is far from zero.
+    values = measured * generator.uniform(0.5, 1.5, len(measured))
+    try:
+        back = np.asarray(problem.apply_adjoint(values))
+    except NotImplementedError:
+        raise InputError("sensing: the operator has no adjoint. Give it an `rmatvec`.") from None
+    there, again = float(measured @ values), float(np.vdot(matrix, back))
+    if not abs(there - again) <= _ADJOINT_TOLERANCE * there:
+        raise InputError(
+            f"sensing: the operator's `rmatvec` is not the adjoint of its `matvec`: ⟨Ax, y⟩ is {there:.4g} and "
+            f"⟨x, Aᴴy⟩ is {again:.4g}. Mend it."
+        )
+
+
+def _measurements(tables: dict[str, Table], options: InputSpec) -> tuple[Array, Array, Array | None]:
+    """All the values, the positions of those that count, and the roots of their weights."""
     values = _vector(tables["observations"], "observations", np.nan)
     seen = ~rules.find_gaps(values, options)
     place = "measurement {}".format
@@ -29,12 +92,9 @@ def build_sensing(tables: dict[str, Table], options: InputSpec) -> Sensing:
         rules.check_weights(weights, place)
         seen = weights > 0
     used = np.flatnonzero(seen)
-    rules.check_finite(values[used], lambda position: place(used[position]))
-    shape, operator = _operator(tables["sensing"], len(values), options)
-    roots = None if weights is None else rules.root_weights(weights[used])
-    problem = Sensing(shape, operator, used, values[used].astype(np.float64), roots)
-    _check_entries(problem)
-    return problem
+    sizes = np.abs(values[used]) if values.dtype.kind == "c" else values[used]
+    rules.check_finite(sizes, lambda position: place(used[position]))
+    return values, used, None if weights is None else rules.root_weights(weights[used])
 
 
 def _vector(table: Table, name: str, absent: float, length: int | None = None) -> Array:
@@ -48,7 +108,7 @@ def _vector(table: Table, name: str, absent: float, length: int | None = None) -
         raise LimitError(f"{name}: {count:,} measurements are past the limit of {limits.LINES:,}.")
     if not isinstance(table, Sparse):
         return table.values.reshape(-1)
-    positions, values = table.rows + table.cols, np.full(count, absent, np.float64)
+    positions, values = table.rows + table.cols, np.full(count, absent, np.result_type(table.values, np.float64))
     if len(np.unique(positions)) < len(positions):
         raise InputError(f"{name}: a measurement has duplicate entries. Give each once.")
     values[positions] = table.values

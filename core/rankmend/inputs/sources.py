@@ -14,7 +14,7 @@ from rankmend.formats import triplets
 from rankmend.formats.detect import read_file
 from rankmend.formats.frames import from_frame, from_xarray, is_frame, is_xarray
 from rankmend.formats.json_files import from_json
-from rankmend.formats.tables import Dense, Table, from_scipy
+from rankmend.formats.tables import Dense, Table, check_real, from_scipy
 from rankmend.spec import InputSpec
 
 
@@ -27,17 +27,28 @@ def blaming(field_name: str) -> Iterator[None]:
         raise type(error)(f"{field_name}: {error}") from error.__cause__
 
 
-def to_table(source: Any, field_name: str, options: InputSpec) -> Table:
+def to_table(source: Any, field_name: str, options: InputSpec, may_be_complex: bool = False) -> Table:
     with blaming(field_name):
         table = _convert(source, field_name, options)
+        if not may_be_complex or (isinstance(table, Dense) and options.layout == "triplets"):
+            check_real(table.values.dtype)
         if isinstance(table, Dense) and options.layout == "triplets":
             return triplets.from_array(table, options)
         return table
 
 
+def is_linear_operator(source: Any) -> bool:
+    """SciPy's and PyLops' share no class."""
+    return callable(getattr(type(source), "matvec", None)) and hasattr(source, "shape")
+
+
 def _convert(source: Any, field_name: str, options: InputSpec) -> Table:
     if isinstance(source, Table):
         return source
+    if is_linear_operator(source):
+        raise InputError(
+            "a linear operator is code, which only the library takes, and only as `sensing`. Give a matrix here."
+        )
     if isinstance(source, str | PathLike):
         return read_file(Path(source), field_name, options)
     if scipy.sparse.issparse(source):

@@ -125,7 +125,7 @@ class Mending:
 
     def _write_matrix(self, target: IO[bytes], format: Format) -> Kind:
         """The labelled matrix, for sensing and for a job from before uploads were kept."""
-        result, choices = self.result, self.choices
+        result, choices = self.result.as_real(), self.choices
         plain = choices.absent is None and choices.max_gap is None and choices.draw is None
         observed = choices.observed if result.kind == "completion" else "fitted"
         if plain and format in WRITERS:

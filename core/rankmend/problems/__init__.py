@@ -2,7 +2,9 @@
 
 from rankmend.problems.base import Labels, Problem
 from rankmend.problems.completion import Completion
+from rankmend.problems.implicit import Implicit
 from rankmend.problems.operator import Operator
 from rankmend.problems.sensing import Sensing
+from rankmend.problems.separable import Separable
 
-__all__ = ["Completion", "Labels", "Operator", "Problem", "Sensing"]
+__all__ = ["Completion", "Implicit", "Labels", "Operator", "Problem", "Sensing", "Separable"]

@@ -21,10 +21,21 @@ class Problem(Operator):
     """
 
     kind: ClassVar[Kind]
+    # Whether a constant in all the values may be noise, and no part of the matrix.
+    may_have_intercept: ClassVar[bool] = True
+    # Whether two matrices cost little more to measure than one.
+    measures_together: ClassVar[bool] = True
     values: Array
     root_weights: Array | None
     row_labels: Labels = None
     col_labels: Labels = None
+    # If so, the columns and the values come in pairs: a real part, then an imaginary one.
+    is_complex: bool = False
+
+    @property
+    def matrix_shape(self) -> tuple[int, int]:
+        """The shape that the user sees."""
+        return self.shape[0], self.shape[1] // (1 + self.is_complex)
 
     @property
     def count(self) -> int:

@@ -3,19 +3,24 @@
 import os
 import shutil
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 import scipy.sparse
 
+from rankmend.arrays import Array
+from rankmend.errors import InputError
 from rankmend.formats.archive import ALIGNMENT, write_archive
-from rankmend.problems import Completion, Problem, Sensing
+from rankmend.problems import Completion, Problem, Sensing, Separable
 from rankmend.problems.blocks import CellBlock
 from rankmend.problems.lines import NO_WEIGHTS, Lines
+from rankmend.problems.maps import Explicit, Fourier, Identity, Map
 from rankmend.saving import keys
 from rankmend.saving.descriptions import restore_description, store_description
 from rankmend.saving.keys import read, restored, stored
 from rankmend.tables.description import Description
+
+_SIDES = ("row_operator", "col_operator")
 
 
 def save_problem(problem: Problem, file: IO[bytes], original: Path | None = None) -> None:
@@ -25,6 +30,10 @@ def save_problem(problem: Problem, file: IO[bytes], original: Path | None = None
     arrays = {"values": problem.values}
     if problem.root_weights is not None:
         arrays["root_weights"] = problem.root_weights
+    if isinstance(problem, Separable):
+        header |= {"version": 3, "complex": problem.is_complex, "shape": problem.table.shape}
+        header["maps"] = [_store_map(each, side, arrays) for each, side in zip(problem.maps, _SIDES, strict=True)]
+        problem, original = problem.table, None
     if isinstance(problem, Completion):
         arrays |= {"starts": problem.by_row.starts, "crossings": problem.by_row.crossings}
         header["table"], more = store_description(problem.description)
@@ -35,16 +44,46 @@ def save_problem(problem: Problem, file: IO[bytes], original: Path | None = None
             arrays |= {"entries": operator.data, "crossings": operator.indices, "starts": operator.indptr}
         else:
             arrays["operator"] = operator
+    else:
+        raise InputError("A linear operator is code, and cannot be saved.")
     write_archive(file, header, arrays)
+
+
+def _store_map(operator: Map, side: str, arrays: dict[str, Array]) -> dict[str, Any]:
+    """Its header. Its arrays are added to `arrays`."""
+    if isinstance(operator, Fourier):
+        return {"kind": "fourier", "shape": (operator.height, operator.width)}
+    if not isinstance(operator, Explicit):
+        return {"kind": "identity", "shape": operator.shape}
+    matrix = operator.matrix
+    if not scipy.sparse.issparse(matrix):
+        arrays[f"{side}.matrix"] = matrix
+        return {"kind": "dense", "shape": operator.shape}
+    arrays |= {f"{side}.entries": matrix.data, f"{side}.crossings": matrix.indices, f"{side}.starts": matrix.indptr}
+    return {"kind": "sparse", "shape": operator.shape}
+
+
+def _restore_map(header: dict[str, Any], side: str, arrays: dict[str, Array]) -> Map:
+    kind, shape = header["kind"], tuple(header["shape"])
+    if kind == "sparse":
+        parts = arrays[f"{side}.entries"], arrays[f"{side}.crossings"], arrays[f"{side}.starts"]
+        return Explicit(scipy.sparse.csr_array(parts, shape=shape))
+    if kind == "dense":
+        return Explicit(arrays[f"{side}.matrix"])
+    return Fourier(*shape) if kind == "fourier" else Identity(shape[0])
 
 
 def load_problem(file: IO[bytes], mapped: Path | None = None) -> Problem:
     """With `mapped`, the path of `file`, only the parts that are used get read. Without, those that a fit needs."""
     header, arrays = read(file, "problem", mapped, keys.ORIGINAL if mapped else "origin.")
     (m, n), values, weights = header["shape"], arrays["values"], arrays.get("root_weights")
-    if header["kind"] == "completion":
+    if header["kind"] == "completion" or "maps" in header:
         lines = Lines(arrays["starts"], arrays["crossings"], values, n, NO_WEIGHTS if weights is None else weights)
         description = restore_description(header["table"], arrays) if "table" in header else Description()
+        if "maps" in header:
+            rows, cols = (_restore_map(each, side, arrays) for each, side in zip(header["maps"], _SIDES, strict=True))
+            table = Completion(lines, description=description)
+            return Separable(table, (rows, cols), header["row_labels"], header["col_labels"], header["complex"])
         return Completion(lines, header["row_labels"], header["col_labels"], description=description)
     operator = arrays.get("operator")
     if operator is None:

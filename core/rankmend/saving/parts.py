@@ -9,7 +9,8 @@ from rankmend.model.estimate import Part
 from rankmend.model.picture import PicturePart
 from rankmend.model.ratings import Tastes
 from rankmend.model.records.part import RecordsPart
-from rankmend.saving import pictures, ratings, records
+from rankmend.model.through import Solution
+from rankmend.saving import pictures, ratings, records, solutions
 
 Header = dict[str, Any]
 Arrays = dict[str, Array]
@@ -26,6 +27,7 @@ KINDS: dict[str, Kind] = {
     "records": Kind(RecordsPart, records.store, records.restore),
     "picture": Kind(PicturePart, pictures.store, pictures.restore),
     "ratings": Kind(Tastes, ratings.store, ratings.restore),
+    "solution": Kind(Solution, solutions.store, solutions.restore),
 }
 
 

@@ -55,7 +55,13 @@ def save_factors_npz(result: Result, file: IO[bytes]) -> None:
 
 def format_of(result: Result) -> int:
     spec = result.spec
-    if result.part or result.column_bounds or spec.columns or "step" in spec.input.model_fields_set:
+    if (
+        result.part
+        or result.column_bounds
+        or spec.columns
+        or "col_operator" in spec.model_fields_set
+        or "step" in spec.input.model_fields_set
+    ):
         return 3
     return _format_of_estimate(result)
 
@@ -71,6 +77,8 @@ def save_result(result: Result, target: Target, version: int = keys.VERSION) -> 
     """
     if version not in range(1, keys.VERSION + 1):
         raise InputError(f"version: expected a format from 1 to {keys.VERSION}, not {version!r}.")
+    if version < 3 and np.iscomplexobj(result.factors.left):
+        raise InputError("version: a complex result needs format 3. Upgrade the client, or ask for the matrix as npy.")
     version = min(version, format_of(result))
     # A reader that does not know the estimate's own format gets it as one factorization.
     header, arrays = _store(result, version if version >= _format_of_estimate(result) else 1)
@@ -78,6 +86,7 @@ def save_result(result: Result, target: Target, version: int = keys.VERSION) -> 
     if version < 3:
         # Such a reader would refuse these fields, and knows only bounds that all columns share.
         spec.pop("columns", None)
+        spec.pop("col_operator", None)
         spec.get("input", {}).pop("step", None)
         if bounds and not result.spec.bounds:
             spec["bounds"] = [float(end) if np.isfinite(end) else None for end in (bounds.low.min(), bounds.high.max())]

@@ -5,9 +5,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from rankmend.problems import Completion, Problem
+from rankmend.problems import Completion, Problem, Separable
 from rankmend.solvers.bayes import solver
 from rankmend.solvers.fit import Fit, FitPlan
+from rankmend.solvers.operators import via_table
 from rankmend.solvers.second_order import fallback
 from rankmend.solvers.sensing import conjugate_gradient
 from rankmend.solvers.standard_cells import prepare
@@ -18,11 +19,11 @@ class Options(Strict):
     line_noise: bool = True
     """Completion: let rows and columns have noise scales of their own, where the data shows that they differ."""
     ordered: bool = True
-    """Completion: let neighbouring rows or columns inform each other, where the data shows that they are alike."""
+    """Let neighbouring rows or columns inform each other, where the data shows that they are alike."""
     second_order: bool = True
     """Completion: try the second-order solver on a small problem where the sweeps stall."""
     local: bool = True
-    """Completion: add a local part, or who rated what, where the holdout shows that it helps. False leaves both out."""
+    """Add a local part, or who rated what, where the holdout shows that it helps. False leaves both out."""
     period: Annotated[Number, Field(ge=2, lt=2**31)] | None = None
     """Logs: the steps in a cycle, if you know it. By default cycles are found in the data."""
 
@@ -38,6 +39,8 @@ def solve(problem: Problem, plan: FitPlan) -> Fit:
 
 
 def _solve(problem: Problem, plan: FitPlan) -> Fit:
+    if isinstance(problem, Separable):
+        return via_table.solve(problem, plan, _solve, conjugate_gradient.solve)
     if not isinstance(problem, Completion):
         return conjugate_gradient.solve(problem, plan)
     robust = plan.loss is None or plan.loss.robust

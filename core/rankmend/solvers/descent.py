@@ -9,7 +9,7 @@ from rankmend.arrays import Array
 from rankmend.losses import Loss
 from rankmend.model import algebra
 from rankmend.model.factors import Factors
-from rankmend.problems import Completion, Problem
+from rankmend.problems import Completion, Problem, Separable
 from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.monitor import FINE_CHANGE, FINE_NOISE
 from rankmend.solvers.noise import NOISE_FLOOR, fitted_scale
@@ -62,11 +62,11 @@ class Descent:
         return self.loss
 
     def measure_noise(self, residuals: Array) -> None:
-        """In a completion some lines lag behind the rest. A loss that narrowed to suit the rest would strand them as
+        """In a table some lines lag behind the rest. A loss that narrowed to suit the rest would strand them as
         outliers, so the scale stays above the largest move that any fitted value is still making. But a wider loss
         itself moves the fit, so each rise lowers how far the next may go, or the two could chase each other for ever.
         """
-        if isinstance(self.standard.problem, Completion):
+        if isinstance(self.standard.problem, Completion | Separable):
             near = np.clip(residuals, -5, 5)
             move = min(float(np.abs(near - self._near).max()), self._ceiling)
             if not self.floor_may_rise:

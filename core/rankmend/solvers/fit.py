@@ -35,6 +35,8 @@ class Fit:
     notices: tuple[Notice, ...] = ()
     # The fit as it stood before it saw the held-out values.
     blind: "Fit | None" = None
+    # Sensing only. Shape (count,): each value's noise scale over `noise_scale`, if they differ.
+    value_noise: Array | None = None
 
     def estimate(self, problem: Problem, held_scale: float | None = None) -> LowRank:
         """For sensing, `held_scale` is the scale of held-out residuals, and cells have no noise of their own."""
@@ -46,12 +48,12 @@ class Fit:
         else:
             noise, exposure = 0.0, [np.full(lines, problem.gain) for lines in problem.shape]
         scale = held_scale or self.noise_scale * np.sqrt(problem.count / degrees)
-        deviations = self.deviations or _approximate_deviations(self.factors, exposure, scale)
+        deviations = self.deviations or approximate_deviations(self.factors, exposure, scale)
         uncertainty = Uncertainty(noise, row_noise, col_noise, deviations, np.zeros(0), degrees)
         return LowRank(self.factors, uncertainty, problem.known, self.loss)
 
 
-def _approximate_deviations(factors: Factors, exposure: list[Array], scale: float) -> Factors:
+def approximate_deviations(factors: Factors, exposure: list[Array], scale: float) -> Factors:
     """For a solver with no posterior: each factor as a regression on the other, no wider than the factor itself."""
     parts = []
     for own, other, seen in ((factors.left, factors.right, exposure[0]), (factors.right, factors.left, exposure[1])):

@@ -27,6 +27,9 @@ def write_png(window: Window) -> Iterator[bytes]:
     if (empty := np.isnan(values)).any():
         rows, cols = np.nonzero(empty)
         values[empty] = result.predict_at(rows + window.rows.start, cols + window.cols.start).values
+    if (film := result.spec.col_operator) and len(window.cols) == result.shape[1]:
+        # The frames, one below the other.
+        values = values.reshape(-1, film.fourier[1])
     if description and description["mode"] != "F" and not description.get("dtype", "").startswith("float"):
         yield _like(values, description)
     else:

@@ -36,7 +36,9 @@ class State:
     def __init__(self, problem: Problem, plan: FitPlan) -> None:
         self.plan, self.generator, (m, n) = plan, plan.generator(), problem.shape
         self.ceiling = plan.rank or min(supported_rank((m, n), problem.count), limits.largest_rank((m, n)))
-        self.has_intercept = problem.count > problem.unknowns(plan.rank or 1) + _SPARE_FOR_INTERCEPT
+        self.ceiling = self.ceiling if plan.rank else min(self.ceiling, plan.most_rank or self.ceiling)
+        spare = problem.count - problem.unknowns(plan.rank or 1)
+        self.has_intercept = problem.may_have_intercept and spare > _SPARE_FOR_INTERCEPT
         self.standard = StandardProblem(problem, plan.loss is None or plan.loss.robust, centred=self.has_intercept)
         plan.monitor.unit = self.standard.unit
         self.loss = self.standard.standard_loss(plan.loss) if plan.loss and plan.fixed_width else plan.loss
@@ -61,6 +63,8 @@ class State:
         self.error = self.variance = 0.0
         # The last direction, its preconditioned gradient, and that gradient's energy.
         self.memory: tuple[Array, Array, float] | None = None
+        # How far `measured` may be from the truth, through terms that steps have left out.
+        self.drift = 0.0
         self.estimate_noise()
 
     @property

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rankmend.arrays import Array, root_mean_square
+from rankmend.model import algebra
 from rankmend.solvers.sensing.state import State
 
 # The line search reweights at most this often, and ends sooner when the length changes by less than this share.
@@ -11,6 +12,8 @@ _REWEIGHTINGS, _LENGTH_TOLERANCE = 8, 0.01
 _LEAST_WEIGHT = 1e-9
 # Added to a Gram matrix's diagonal, as a share and outright, so that one of deficient rank has an inverse.
 _DAMPING, _LEAST_DAMPING = 1e-12, 1e-200
+# The measurements are made anew once the terms left out of them could add up to this share of the noise.
+_MOST_DRIFT = 0.05
 
 
 def step(state: State) -> float:
@@ -31,15 +34,28 @@ def step(state: State) -> float:
     state.memory = direction, scaled, energy
     to_left, to_right = direction[: left.size].reshape(left.shape), direction[left.size :].reshape(right.shape)
     tangent = np.hstack([to_left, left]), np.hstack([right, to_right])
-    linear, quadratic = state.standard.measure_each([tangent, (to_left, to_right)])
+    neglected = _negligible_curve(state, to_left, to_right)
+    linear, *curve = state.standard.measure_each([tangent] if neglected else [tangent, (to_left, to_right)])
+    quadratic = curve[0] if curve else 0.0
     curvature = state.ridge * (direction @ direction)
     least_bend = _shrinkage_bend(state, left, to_left) + _shrinkage_bend(state, right, to_right)
     length = line_search(state, linear, quadratic, penalty @ direction, curvature, least_bend)
     state.left, state.right = left + length * to_left, right + length * to_right
     moved = length * (linear + length * quadratic)
     state.measured = state.measured + moved
+    state.drift += length**2 * neglected
+    if state.drift > _MOST_DRIFT * state.noise.scale:
+        state.measured, state.drift = state.standard.measure(state.left, state.right), 0.0
     state.estimate_noise()
     return root_mean_square(moved)
+
+
+def _negligible_curve(state: State, to_left: Array, to_right: Array) -> float:
+    """The size of the line's quadratic term, if that is too small to be worth applying the operator again. Else 0."""
+    if state.standard.problem.measures_together:
+        return 0.0
+    size = algebra.product_norm(to_left, to_right) / np.sqrt(state.standard.count)
+    return float(size) if size < _MOST_DRIFT * state.noise.scale / 2 else 0.0
 
 
 def line_search(

@@ -36,6 +36,12 @@ Output = Annotated[
 Mask = Annotated[Path | None, _file("1 where a value is observed.")]
 Weights = Annotated[Path | None, _file("Each value's inverse noise variance.")]
 Sensing = Annotated[Path | None, _file("Sensing matrices; FILE then holds the measurements.")]
+RowOperator = Annotated[Path | None, _file("R, where FILE holds R X Cᵀ.")]
+ColOperator = Annotated[Path | None, _file("C, where FILE holds R X Cᵀ, such as a routing matrix.")]
+Fourier = Annotated[str | None, Option(metavar="HxW", help="FILE holds the k-space of frames of this size.")]
+Part = Annotated[
+    Literal["abs", "real", "imag"] | None, Option(help="Of a complex matrix. By default abs, or in .npy the whole.")
+]
 Rank = Annotated[str | None, Option(help="A number, or auto.")]
 Loss = Annotated[
     str | None, Option(help="auto, l2, l1, huber, quantile, expectile, correntropy, student-t or logcosh.")
@@ -72,10 +78,13 @@ def _request(given: dict[str, Any]) -> Any:
     """From the parameters that `solve` and `submit` share."""
     from rankmend_service.commands import fitting
 
-    files = {name: given[name] for name in ("observations", "mask", "weights", "sensing") if given[name]}
+    fields = "observations", "mask", "weights", "sensing", "row_operator", "col_operator"
+    files = {name: given[name] for name in fields if given[name]}
     options = {name: given[name] for name in ("rank", "loss", "tau", "method")}
-    spec = fitting.build_spec(given["spec"], given["missing"], **options)
-    return fitting.Request(files, spec, given["output"], given["observed"])
+    spec = fitting.build_spec(
+        given["spec"], given["missing"], col_operator=fitting.fourier_operator(given["fourier"]), **options
+    )
+    return fitting.Request(files, spec, given["output"], given["observed"], given["part"])
 
 
 @app.command()
@@ -110,6 +119,7 @@ def solve(
     observations: Observations, output: Output = None, mask: Mask = None, weights: Weights = None,
     sensing: Sensing = None, rank: Rank = None, loss: Loss = None, tau: Tau = None, method: Method = None,
     missing: Missing = None, spec: SpecText = None, observed: Observed = "fitted", as_json: Json = False,
+    row_operator: RowOperator = None, col_operator: ColOperator = None, fourier: Fourier = None, part: Part = None,
 ) -> None:  # fmt: skip
     """Recover a matrix on this machine, with no server."""
     request = _request(locals())
@@ -124,6 +134,7 @@ def submit(
     sensing: Sensing = None, rank: Rank = None, loss: Loss = None, tau: Tau = None, method: Method = None,
     missing: Missing = None, spec: SpecText = None, observed: Observed = "fitted", as_json: Json = False,
     wait: Annotated[bool, Option(help="Without waiting, only the job's id is printed.")] = True,
+    row_operator: RowOperator = None, col_operator: ColOperator = None, fourier: Fourier = None, part: Part = None,
 ) -> None:  # fmt: skip
     """Recover a matrix through a service. Ctrl-C cancels the job."""
     if output and not wait:
@@ -170,7 +181,9 @@ def cancel(job_id: Annotated[str, Argument(metavar="ID")], url: Url = LOCAL, as_
 
 @app.command()
 def demo(
-    example: Annotated[Literal["sensor-log", "ratings", "inpainting", "sensing"], Argument()] = "sensor-log",
+    example: Annotated[
+        Literal["sensor-log", "ratings", "inpainting", "sensing", "network", "scan"], Argument()
+    ] = "sensor-log",
     as_json: Json = False,
 ) -> None:
     """Run an example through a temporary service, and print the error against the truth."""

@@ -1,6 +1,7 @@
 """A Python client for the service."""
 
 import contextlib
+import functools
 import io
 import json
 import os
@@ -18,15 +19,15 @@ import numpy as np
 from rankmend import InputError, LimitError, Result, load_result
 from rankmend.arrays import Array
 from rankmend.formats.detect import seekable
-from rankmend.formats.frames import own_axes
 from rankmend.formats.numpy_files import write_npz
-from rankmend.inputs.assembly import options_for
-from rankmend.inputs.sources import to_table
+from rankmend.formats.tables import Table
+from rankmend.inputs.assembly import read_field
 from rankmend.mend import Draws, mend_with
 from rankmend.mending.choices import Format, TableChoices
+from rankmend.recover import result_axes
 from rankmend.result import Observed
 from rankmend.saving import VERSION
-from rankmend.spec import parse_spec
+from rankmend.spec import parse_spec, with_named_operator
 from rankmend_service import errors
 from rankmend_service.loopback import goes_direct
 
@@ -125,7 +126,7 @@ class Client:
     ) -> "RemoteResult":
         """Like `rankmend.recover`, on the service."""
         result = self.result(self.submit(observations, mask, sensing, weights, **spec)["id"])
-        return replace(result, frame_axes=own_axes(observations))
+        return replace(result, frame_axes=result_axes(observations, result))
 
     def submit(
         self,
@@ -136,20 +137,20 @@ class Client:
         *,
         idempotency_key: str | None = None,
         on_upload: Callable[[int, int], None] | None = None,
+        row_operator: Any = None,
+        col_operator: Any = None,
         **spec: Any,
     ) -> Job:
         """Upload and return at once. `on_upload` is called with the bytes sent and the bytes in all."""
+        spec, col_operator = with_named_operator(spec, col_operator)
         sources = {"observations": observations, "mask": mask, "sensing": sensing, "weights": weights}
+        sources |= {"row_operator": row_operator, "col_operator": col_operator}
         with contextlib.ExitStack() as stack:
             with _as_problems():
                 parsed = parse_spec(spec)
+                read = functools.partial(read_field, sources, parsed.table_options)
                 files = {
-                    name: (
-                        name,
-                        stack.enter_context(
-                            _as_file(source, name, options_for(name, parsed.table_options, sensing is not None))
-                        ),
-                    )
+                    name: (name, stack.enter_context(_as_file(source, functools.partial(read, name))))
                     for name, source in sources.items()
                     if source is not None
                 }
@@ -304,13 +305,13 @@ def _problem(response: httpx.Response) -> errors.ServiceError:
 
 
 @contextlib.contextmanager
-def _as_file(source: Any, name: str, options: Any) -> Iterator[IO[bytes]]:
+def _as_file(source: Any, read: Callable[[], Table]) -> Iterator[IO[bytes]]:
     """A path is sent as it is. Anything else is read as the library would read it, and sent with its labels."""
     if isinstance(source, str | os.PathLike):
         with seekable(Path(source)) as path, path.open("rb") as file:
             yield file
     else:
         with tempfile.TemporaryFile() as file:
-            write_npz(to_table(source, name, options), file)
+            write_npz(read(), file)
             file.seek(0)
             yield file

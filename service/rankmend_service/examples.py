@@ -3,11 +3,12 @@
 import datetime
 import functools
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy.ndimage
 from PIL import Image
 
 from rankmend.arrays import Array
@@ -99,9 +100,62 @@ def compressed_sensing() -> Example:
     return Example("Compressed sensing", "1,024 cells from 500 measurements with heavy-tailed noise.", files, truth)
 
 
+@functools.cache
+def network() -> Example:
+    """Eight routers in a ring. Each flow goes the short way round."""
+    generator, steps, names = np.random.default_rng(5), np.arange(192), "ABCDEFGH"
+    pairs = [(start, end) for start in range(8) for end in range(8) if start != end]
+    links = [f"link {names[node]}-{names[(node + turn) % 8]}" for turn in (1, -1) for node in range(8)]
+    routing = np.zeros((len(links), len(pairs)), int)
+    for flow, (start, end) in enumerate(pairs):
+        turn = 1 if (end - start) % 8 <= 4 else -1
+        routing[8 * (turn < 0) + (start + turn * np.arange((turn * (end - start)) % 8)) % 8, flow] = 1
+    daily = np.sin(2 * np.pi * steps[:, None] / 96 + generator.normal(0, 0.5, len(pairs)))
+    wander = scipy.ndimage.gaussian_filter1d(generator.standard_normal(daily.shape), 4, axis=0)
+    truth = generator.lognormal(4, 1, len(pairs)) * np.exp(
+        0.4 * daily + wander + generator.normal(0, 0.03, daily.shape)
+    )
+    loads = truth @ routing.T * np.where(generator.random((len(steps), len(links))) < 0.005, 10, 1)
+    observed = np.hstack([loads, np.where(generator.random(truth.shape) < 0.1, truth, np.nan)])
+    flows = [f"{names[start]} to {names[end]}" for start, end in pairs]
+    measured = [*links, *(f"sample {flow}" for flow in flows)]
+    times = (datetime.datetime(2026, 6, 1) + datetime.timedelta(minutes=15 * int(step)) for step in steps)
+    table = _csv("time", (f"{time:%Y-%m-%d %H:%M}" for time in times), measured, observed, "{:.2f}")
+    operator = _csv("measurement", measured, flows, np.vstack([routing, np.eye(len(pairs))]), "{:.0f}")
+    files = {"observations": ("loads.csv", table), "col_operator": ("routing.csv", operator)}
+    return Example("Network", "56 flows from 16 link loads with spikes, and a tenth sampled directly.", files, truth)
+
+
+def _csv(corner: str, rows: Iterable[str], cols: list[str], values: Array, spelling: str) -> bytes:
+    cells = (["" if np.isnan(value) else spelling.format(value) for value in row] for row in values)
+    lines = [[corner, *cols], *([label, *row] for label, row in zip(rows, cells, strict=True))]
+    return "".join(",".join(line) + "\n" for line in lines).encode()
+
+
+@functools.cache
+def scan() -> Example:
+    generator, (time, down, across) = np.random.default_rng(6), np.ogrid[:24, -1:1:48j, -1:1:48j]
+
+    def disc(top: Array | float, left: float, radius: Array | float) -> Array:
+        return np.asarray(0.5 + 0.5 * np.tanh(20 * (radius - np.hypot(down - top, across - left))))
+
+    beat, breath = np.sin(2 * np.pi * time / 8), np.sin(2 * np.pi * time / 24)
+    body = (
+        0.3 * disc(0, 0, 0.85) + 0.7 * disc(-0.2, -0.2, 0.22 + 0.06 * beat) + 0.4 * disc(0.4 + 0.05 * breath, 0.3, 0.2)
+    )
+    film = body * np.exp(1j * (0.8 * down + across**2))
+    noise = 0.003 * (generator.standard_normal(film.shape) + 1j * generator.standard_normal(film.shape))
+    kept = generator.random((24, 48, 1)) < np.where(np.abs(np.fft.fftfreq(48, 1 / 48)) < 3, 1, 0.25)[:, None]
+    spectra = np.where(kept, np.fft.fft2(film, norm="ortho") + noise, np.nan).astype(np.complex64)
+    files, spec = {"observations": ("k-space.npy", _saved(np.save, spectra))}, {"col_operator": {"fourier": [48, 48]}}
+    return Example("Scan", "A film of a beating heart, from a third of its k-space.", files, film.reshape(24, -1), spec)
+
+
 EXAMPLES: dict[str, Callable[[], Example]] = {
     "sensor-log": sensor_log,
     "ratings": ratings,
     "inpainting": inpainting,
     "sensing": compressed_sensing,
+    "network": network,
+    "scan": scan,
 }

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from rankmend.arrays import ratio, thin
-from rankmend.problems import Completion, Problem
+from rankmend.problems import Completion, Problem, Separable
 from rankmend.result import Result
 
 
 def corner(problem: Problem, size: int = 8) -> dict[str, Any]:
     """The first rows and columns as they were read, or the first measurements."""
+    if isinstance(problem, Separable) and not problem.is_complex:
+        problem = problem.table
     if not isinstance(problem, Completion):
         return {"row_labels": None, "col_labels": None, "values": problem.values[:size, None].tolist()}
     values = np.full((min(size, problem.shape[0]), min(size, problem.shape[1])), np.nan)

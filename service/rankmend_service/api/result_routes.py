@@ -12,6 +12,7 @@ from pydantic_core import to_json
 
 from rankmend.formats.writers import WRITERS, Window
 from rankmend.formats.writers.csv_matrix import csv_line
+from rankmend.model.through import Component
 from rankmend.result import Observed
 from rankmend.saving import VERSION, format_of, save_factors_npz, save_result
 from rankmend_service import errors
@@ -25,6 +26,7 @@ from rankmend_service.api.storage_threads import using_storage
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"], responses=documented(errors.NotFound, errors.Conflict))
 Accept = Annotated[str | None, Header(include_in_schema=False)]
 Span = Annotated[str | None, Query(pattern=WINDOW_PATTERN, description="`a:b`, 0-based, without b.", examples=["0:10"])]
+Part = Annotated[Component | None, Query(description="Of a complex matrix. By default `abs`, or in npy the whole.")]
 TableFormat = Literal["json", "csv"] | None
 TABLE_TYPES = {"json": "application/json", "csv": "text/csv"}
 _FOLD_IN_CELLS = 20_000_000
@@ -59,21 +61,26 @@ async def get_matrix(
     rows: Span = None,
     cols: Span = None,
     observed: Annotated[Observed, Query(description="What observed cells hold: see `Result.matrix`.")] = "fitted",
+    part: Part = None,
     accept: Accept = None,
 ) -> Response:
     """The recovered matrix. `kept` fills the gaps only; `cleaned` fills the gaps and replaces the outliers."""
     name = choose_format(format, accept, {name: writer.media_type for name, writer in WRITERS.items()})
-    answer = functools.partial(_matrix, service, job, name, rows, cols, observed)
+    answer = functools.partial(_matrix, service, job, name, rows, cols, observed, part)
     return await (to_thread.run_sync(answer) if observed == "fitted" else using_storage(answer))
 
 
-def _matrix(service: Running, job: StoredJob, name: str, rows: Span, cols: Span, observed: Observed) -> Response:
+def _matrix(
+    service: Running, job: StoredJob, name: str, rows: Span, cols: Span, observed: Observed, part: Part
+) -> Response:
     result = service.results.of(job) if observed == "fitted" else service.results.with_observations(job)
+    part = part or ("abs" if result.is_complex and name != "npy" else None)
+    result = result.as_real(part) if part else result
     chosen = Window(result, window("rows", rows, result.shape[0]), window("cols", cols, result.shape[1]), observed)
     stream = WRITERS[name].write(chosen)
     # Once the first bytes are out it is too late for an error, so the first block is made before them.
     head = list(itertools.islice(stream, 2))
-    headers = {} if name == "json" else download_headers(job, f"matrix.{name}")
+    headers = {} if name == "json" else download_headers(job, f"matrix-{part}.{name}" if part else f"matrix.{name}")
     return StreamingResponse(itertools.chain(head, stream), headers=headers, media_type=WRITERS[name].media_type)
 
 
@@ -127,8 +134,7 @@ def get_outliers(
     name, result = choose_format(format, accept, TABLE_TYPES), service.results.of(job)
     listed = result.list_outliers(cursor, cursor + limit)
     if name == "csv":
-        header = [*(["row", "col"] if result.kind == "completion" else ["index"]), "observed", "fitted", "score"]
-        return _csv(job, "outliers", header, (each.values() for each in listed))
+        return _csv(job, "outliers", result.outlier_fields, (each.values() for each in listed))
     following = str(cursor + limit) if cursor + limit < len(result.outliers) else None
     return json_response({"outliers": listed, "next": following})
 
@@ -136,7 +142,7 @@ def get_outliers(
 @router.post("/predict", response_model=schemas.Prediction, responses=BODY_ERRORS)
 def predict(service: Running, job: StoredJob, body: schemas.PredictRequest) -> Response:
     """Single cells, with intervals if `coverage` is given. Those assume that gaps are like the observed cells."""
-    prediction = service.results.of(job).predict(body.rows, body.cols, body.coverage)
+    prediction = service.results.of(job).as_real(body.part).predict(body.rows, body.cols, body.coverage)
     return json_response({name: values.tolist() for name, values in vars(prediction).items() if values is not None})
 
 

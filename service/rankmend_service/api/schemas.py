@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, StrictStr
 
 from rankmend import LimitError, Spec
+from rankmend.model.through import Component
 from rankmend.spec import Number, Strict
 from rankmend_service.jobs.records import Row
 from rankmend_service.service import Service
@@ -166,6 +167,8 @@ class JsonUpload(Strict):
     mask: list[Any] | dict[str, Any] | None = None
     weights: list[Any] | dict[str, Any] | None = None
     sensing: list[Any] | dict[str, Any] | None = None
+    row_operator: list[Any] | dict[str, Any] | None = None
+    col_operator: list[Any] | dict[str, Any] | None = None
     spec: Spec | None = None
 
 
@@ -199,6 +202,12 @@ class CellOutlier(Answer):
 
 class MeasurementOutlier(Answer):
     index: int
+    """The position in the observations, flattened in row-major order."""
+    row: int | None = None
+    col: int | None = None
+    """With `row`, the 0-based cell of observations that came through operators."""
+    part: Literal["real", "imag"] | None = None
+    """The part of a complex observation that `observed` and `fitted` are."""
     observed: float
     fitted: float
     score: float
@@ -217,6 +226,8 @@ class PredictRequest(Strict):
     cols: Annotated[list[Name], *_limited(MOST_CELLS)]
     coverage: Annotated[float, Field(gt=0, lt=1)] | None = None
     """The share of new values that the intervals should hold."""
+    part: Component | None = None
+    """Of a complex matrix; by default `abs`."""
 
 
 class Prediction(Answer):

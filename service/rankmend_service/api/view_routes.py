@@ -13,7 +13,7 @@ from rankmend_service.api import schemas
 from rankmend_service.api.dependencies import Running, StoredJob
 from rankmend_service.api.job_routes import BODY_ERRORS, UPLOAD_BODY, reading_slots
 from rankmend_service.api.problems import documented
-from rankmend_service.api.result_routes import json_response
+from rankmend_service.api.result_routes import Part, json_response
 from rankmend_service.api.storage_threads import using_storage
 from rankmend_service.api.uploads import receive_upload
 from rankmend_service.examples import EXAMPLES
@@ -60,9 +60,13 @@ def get_example_file(name: str, field: str) -> Response:
 
 
 @router.get("/jobs/{id}/overview", response_model=schemas.Overview, responses=_NEEDS_RESULT)
-async def get_overview(service: Running, job: StoredJob, size: Annotated[int, Query(ge=1, le=1000)] = 250) -> Response:
+async def get_overview(
+    service: Running, job: StoredJob, size: Annotated[int, Query(ge=1, le=1000)] = 250, part: Part = None
+) -> Response:
     """The observed and the recovered matrix, reduced to at most `size` blocks a side."""
-    return await using_storage(lambda: json_response(views.overview(service.results.with_observations(job), size)))
+    return await using_storage(
+        lambda: json_response(views.overview(service.results.with_observations(job).as_real(part), size))
+    )
 
 
 @router.get("/jobs/{id}/line", response_model=schemas.Line, responses=_NEEDS_RESULT)
@@ -73,10 +77,13 @@ async def get_line(
     position: Annotated[int, Query(ge=0)] = 0,
     label: Annotated[str | None, Query(description="Names the line in place of `position`.")] = None,
     coverage: Annotated[float, Query(gt=0, lt=1)] = 0.9,
+    part: Part = None,
 ) -> Response:
     """One row or column: its fit, its interval and the values observed in it."""
     side = int(axis == "col")
-    return await using_storage(lambda: _line(service.results.with_observations(job), side, position, label, coverage))
+    return await using_storage(
+        lambda: _line(service.results.with_observations(job).as_real(part), side, position, label, coverage)
+    )
 
 
 def _line(result: Result, side: int, position: int, label: str | None, coverage: float) -> Response:

@@ -64,6 +64,6 @@ def demo(name: str) -> dict[str, Any]:
         "example": f"{example.title}. {example.summary}",
         "input": job["input"],
         "result": job["result"],
-        "rmse": float(np.sqrt(np.mean(errors**2))),
+        "rmse": float(np.sqrt(np.mean(np.abs(errors) ** 2))),
         "relative_error": float(np.linalg.norm(errors) / np.linalg.norm(example.truth)),
     }

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import uuid
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,17 +26,30 @@ class Request:
     spec: dict[str, Any]
     output: Path | None
     observed: Any
+    part: Any = None
 
     def __post_init__(self) -> None:
         """Before the fit, so that a slip costs no time."""
+        if "col_operator" in self.files and self.spec.get("col_operator"):
+            raise InputError("col_operator is given both as a file and as a Fourier transform. Leave one out")
         if self.output is None:
             return
         if self.output.suffix[1:].lower() not in _EXTENSIONS:
             raise InputError(f"the output's name must end in one of .{', .'.join(_EXTENSIONS)}")
+        if self.part and self.output.suffix[1:].lower() not in WRITERS:
+            raise InputError("--part is for the matrix. The factors and the saved result are always whole")
         if not os.access(self.output.parent, os.W_OK) or self.output.is_dir():
             raise InputError(f"cannot write {self.output}: its folder is missing or read-only")
         if self.output.exists() and any(map(self.output.samefile, self.files.values())):
             raise InputError(f"{self.output} is also an input. Give the output another name")
+
+
+def fourier_operator(size: str | None) -> dict[str, Any] | None:
+    if size is None:
+        return None
+    if not (found := re.fullmatch(r"\s*([0-9]{1,9})\s*[x×,]\s*([0-9]{1,9})\s*", size.lower())):
+        raise InputError("--fourier must be a frame's height and width, such as 128x128")
+    return {"fourier": [int(found[1]), int(found[2])]}
 
 
 def build_spec(text: str | None, missing: list[str] | None, **given: Any) -> dict[str, Any]:
@@ -66,14 +80,13 @@ def show_progress(bar: Bar) -> Callback:
 
 def solve(request: Request) -> dict[str, Any]:
     with Bar() as bar:
-        sources: dict[str, Any] = request.files
-        result = recover(**sources, **request.spec, callback=show_progress(bar))
+        result = recover(**(request.spec | request.files), callback=show_progress(bar))
         bar.show("Writing")
         return {"input": result.input, "result": result.summary(), "output": _write(result, request)}
 
 
 def run_remotely(client: Client, sources: dict[str, Any], spec: dict[str, Any], bar: Bar) -> dict[str, Any]:
-    job = client.submit(**sources, **spec, on_upload=bar.uploading)
+    job = client.submit(**(spec | sources), on_upload=bar.uploading)
     try:
         job = client.wait(job["id"], bar.job)
     except KeyboardInterrupt:
@@ -87,7 +100,7 @@ def submit(request: Request, client: Client, wait: bool) -> dict[str, Any]:
     with Bar() as bar:
         sources: dict[str, Any] = request.files
         if not wait:
-            return client.submit(**sources, **request.spec, on_upload=bar.uploading)
+            return client.submit(**(request.spec | sources), on_upload=bar.uploading)
         job = run_remotely(client, sources, request.spec, bar)
         return job | {"output": request.output and _write(client.result(job["id"]), request)}
 
@@ -99,7 +112,12 @@ def _write(result: Result, request: Request) -> str | None:
     partial = request.output.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as file:
-            _encode(result, request.output.suffix[1:].lower(), request.observed, file)
+            _encode(
+                result.as_real(request.part) if request.part else result,
+                request.output.suffix[1:].lower(),
+                request.observed,
+                file,
+            )
         partial.replace(request.output)
     finally:
         partial.unlink(missing_ok=True)

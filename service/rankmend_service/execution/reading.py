@@ -13,12 +13,12 @@ from rankmend.inputs.assembly import assemble
 from rankmend.inputs.sources import blaming
 from rankmend.problems import Problem
 from rankmend.saving import save_problem
-from rankmend.spec import parse_spec
+from rankmend.spec import parse_spec, with_named_operator
 from rankmend_service import views
 from rankmend_service.errors import storage_failure
 from rankmend_service.storage import input_path, open_storage
 
-DATA_FIELDS = ("observations", "mask", "weights", "sensing")
+DATA_FIELDS = ("observations", "mask", "weights", "sensing", "row_operator", "col_operator")
 FIELDS = ("spec", *DATA_FIELDS)
 # The file that holds a whole JSON body.
 BODY = "body"
@@ -57,6 +57,9 @@ def read_upload(upload: Upload) -> tuple[Spec, Problem, dict[str, Any]]:
             raise InputError('body: expected an object such as {"observations": [[1, null], [2, 4]]}.')
         check_fields(list(sources))
         fields = sources.pop("spec", None)
+        fields, sources["col_operator"] = with_named_operator(
+            {} if fields is None else fields, sources.get("col_operator")
+        )
         # The library takes a string as a path, which must never be one that a request chose.
         for name, source in sources.items():
             if not isinstance(source, list | dict | None):
@@ -64,10 +67,10 @@ def read_upload(upload: Upload) -> tuple[Spec, Problem, dict[str, Any]]:
     else:
         fields, sources = upload.spec(), {name: upload.folder / name for name in upload.fields}
     spec = parse_spec({} if fields is None else fields)
-    observations, mask, weights, sensing = (sources.get(name) for name in DATA_FIELDS)
-    problem, report = assemble(observations, mask, weights, sensing, spec.table_options)
+    observations, mask, weights, sensing, *operators = (sources.get(name) for name in DATA_FIELDS)
+    problem, report = assemble(observations, mask, weights, sensing, spec.table_options, *operators)
     report.setdefault("format", "json")
-    methods.check(spec, problem.kind, problem.shape)
+    methods.check(spec, problem.kind, problem.matrix_shape, problem.is_complex)
     return spec, problem, report
 
 
@@ -102,7 +105,9 @@ def plain_spec(spec: Spec) -> dict[str, Any]:
 
 def is_quick(spec: dict[str, Any], report: dict[str, Any]) -> bool:
     (m, n), numbers = report["shape"], report["observed"]
-    if report["kind"] == "sensing":
+    if "observations_shape" in report:
+        numbers = max(10 * numbers, m * n)
+    elif report["kind"] == "sensing":
         numbers *= m * n / 100
     bounded = spec.get("tolerance") != 0 and (spec.get("max_iterations") or 0) <= _QUICK_ITERATIONS
     return bool(bounded and numbers <= _QUICK_NUMBERS and m + n <= _QUICK_LINES)

@@ -52,7 +52,7 @@ class Intake:
 
     def rerun(self, parent: Row, spec: Spec, warm_start: bool | None, idempotency_key: str | None) -> Row:
         spec = spec.reading_like(Spec.model_validate(parent.spec))
-        methods.check(spec, parent.input["kind"], tuple(parent.input["shape"]))
+        methods.check(spec, parent.input["kind"], tuple(parent.input["shape"]), "complex" in parent.input)
         fields: dict[str, Any] = plain_spec(spec)
         digest = hashlib.sha256(json.dumps([parent.id, fields, warm_start], sort_keys=True).encode()).hexdigest()
         if earlier := self.records.repeated(parent.owner, idempotency_key, digest):

@@ -108,7 +108,7 @@ function prepare(catalogue, files, spec, signal) {
   const isSmall = () => Object.values(files).reduce((bytes, file) => bytes + file.size, 0) < PREVIEW_BYTES;
   const refresh = () => (isSmall() ? preview() : show(summary, html("p", {}, "This is a large file. ", button("Check how it reads", preview, "link"))));
   const companion = (field) =>
-    html("label", {}, `${field[0].toUpperCase()}${field.slice(1)} file`, html("input", {
+    html("label", {}, `${field[0].toUpperCase()}${field.slice(1).replace("_", " ")} file`, html("input", {
       type: "file",
       name: field,
       onchange: ({ target }) => (target.files[0] ? (files[field] = target.files[0]) : delete files[field]),
@@ -118,7 +118,7 @@ function prepare(catalogue, files, spec, signal) {
     { onchange: refresh },
     html("summary", {}, "Correct how the file is read"),
     reading.element,
-    html("div", { class: "fields" }, ["mask", "weights", "sensing"].map(companion)),
+    html("div", { class: "fields" }, ["mask", "weights", "sensing", "row_operator", "col_operator"].map(companion)),
   );
   const start = button("Recover", guarded(problem, async () => {
     start.disabled = true;

@@ -29,7 +29,7 @@ export function fields(schemas, values = {}) {
     const control = choices.includes(null)
       ? html("input", { name, placeholder: fallback, autocomplete: "off" })
       : select([["", `(${fallback})`], ...choices.flat().map((choice) => [String(choice)])], { name });
-    control.value = String(values[name] ?? "");
+    control.value = values[name]?.constructor === Object ? JSON.stringify(values[name]) : String(values[name] ?? "");
     return { name, schema, control };
   });
   const labels = controls.map(({ name, schema, control }) =>

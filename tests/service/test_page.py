@@ -22,7 +22,14 @@ def fact(page, name):
 
 @pytest.mark.parametrize(
     ("example", "rank"),
-    [("Sensor log", "3"), ("Ratings", "[345]"), ("Image inpainting", r"\d+"), ("Compressed sensing", "2")],
+    [
+        ("Sensor log", "3"),
+        ("Ratings", "[345]"),
+        ("Image inpainting", r"\d+"),
+        ("Compressed sensing", "2"),
+        ("Network", r"\d+"),
+        ("Scan", r"\d+"),
+    ],
 )
 def test_examples(page, plain_server, example, rank):
     page.goto(plain_server.url)

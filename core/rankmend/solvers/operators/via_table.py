@@ -55,7 +55,7 @@ def _completed(problem: Separable, plan: FitPlan, complete: Solver) -> Fit:
 
     def converted(fit: Fit) -> Fit:
         choices = {"own_noise": fit.choices.get("own_noise", [])}
-        rows, cols = (size * own for size, own in zip(sizes, fit.line_noise or (1, 1), strict=True))
+        rows, cols = (size * own for size, own in zip(sizes, fit.line_noise or (np.ones(1), np.ones(1)), strict=True))
         noise = rows[cells[0]] * cols[cells[1]]
         return Fit(restored(fit.factors), fit.loss, fit.noise_scale, choices=choices, value_noise=noise)
 

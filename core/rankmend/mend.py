@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from rankmend.errors import MendWarning
+from rankmend.errors import InputError, MendWarning
 from rankmend.mending.carriers import Carrier, carry
 from rankmend.mending.choices import Format, TableChoices, parse_choices
 from rankmend.mending.table import Mending
@@ -65,6 +65,8 @@ def mend(
 
 def mend_with(fit: Fit, data: Any, companions: dict[str, Any], spec: dict[str, Any], draw: Draws, **fields: Any) -> Any:
     """What the library and the client share."""
+    if given := sorted(spec.keys() & {"sensing", "row_operator", "col_operator"}):
+        raise InputError(f"{given[0]}: the result is another matrix than the observations, so use `recover`.")
     wanted = [parse_choices(draw=number, **fields) for number in (draw if isinstance(draw, Iterable) else [draw])]
     with tempfile.TemporaryDirectory() as folder:
         carrier: Carrier = carry(data, Path(folder))

@@ -94,10 +94,14 @@ def test_a_linear_operator_is_applied_about_twice_an_iteration():
     generator, truth = np.random.default_rng(0), low_rank((60, 50), 3)
     sensing = pylops.Restriction(3000, generator.choice(3000, 1200, replace=False))
     sensing = sensing @ pylops.signalprocessing.DCT(3000) @ pylops.Diagonal(generator.choice([-1.0, 1.0], 3000))
-    measurements = sensing @ truth.ravel() + 0.01 * generator.standard_cauchy(1200)
-    result = rankmend.recover(measurements, sensing=sensing, input={"shape": (60, 50)}, tolerance=0, max_iterations=100)
-    assert result.rank == 3 and error(result.matrix(), truth) < 0.01
-    assert 2 * 100 < sensing.matvec_count + sensing.rmatvec_count < 2.4 * 100
+    measurements = sensing @ truth.ravel() + 0.01 * generator.standard_normal(1200)
+    counts = []
+    for iterations in (60, 160):
+        sensing.reset_count()
+        spec = {"input": {"shape": (60, 50)}, "tolerance": 0, "max_iterations": iterations}
+        result = rankmend.recover(measurements, sensing=sensing, **spec)
+        counts.append(sensing.matvec_count + sensing.rmatvec_count)
+    assert result.rank == 3 and error(result.matrix(), truth) < 0.01 and 190 < counts[1] - counts[0] < 220
 
 
 def test_a_complex_matrix_has_its_complex_rank():
@@ -200,3 +204,44 @@ def test_a_wrong_row_of_the_operator_is_named():
     cols[6] = cols[7]
     result = rankmend.recover(observed, row_operator=rows, col_operator=cols)
     assert error(result.matrix(), truth) < 0.01 and "observations' column 6 were" in result.warnings[0].message
+
+
+@pytest.mark.parametrize("course", [np.arange(24) >= 18, np.arange(24) == 12, 20 * np.exp(-np.arange(24) / 2)])
+def test_what_happens_in_a_few_frames_is_no_spike(course):
+    truth, spectra = operators.scan()
+    event = course[:, None, None] * np.exp(-np.sum((np.indices((48, 48)) - 30) ** 2, axis=0) / 30)
+    truth, spectra = truth + event.reshape(24, -1), spectra + np.fft.fft2(event, norm="ortho")
+    result = rankmend.recover(spectra, col_operator={"fourier": (48, 48)})
+    assert error(result.matrix(), truth) < error(operators.share_views(spectra), truth) and not len(result.outliers)
+
+
+def test_one_whole_frame_and_one_mask_for_all_frames():
+    truth, fourier = operators.scan()[0], {"fourier": (48, 48)}
+    spectra = np.fft.fft2(truth.reshape(24, 48, 48), norm="ortho")
+    assert error(rankmend.recover(spectra[0], col_operator=fourier).matrix(), truth[:1]) < 0.01
+    result = rankmend.recover(spectra, np.indices((48, 48))[0] % 2 == 0, col_operator=fourier)
+    assert "unreached" in codes(result) and result.choices["local"]["relative_error"] is None
+
+
+def test_runs_of_spikes_and_a_stretch_with_no_samples(network, monkeypatch):
+    truth, loads, routing, result = network
+    observed, limit = loads.to_numpy().copy(), 1.3 * error(result.matrix(), truth)
+    observed[60:63, 2] = observed[100, :16] = 2**32
+    assert error(rankmend.recover(observed, col_operator=routing).matrix(), truth) < limit
+    assert not len(rankmend.recover(loads, col_operator=routing, loss="l2").outliers)
+    monkeypatch.setattr(flows, "_MOST_STEPS", 100)
+    observed = loads.to_numpy().copy()
+    observed[96:, 16:] = np.nan
+    assert error(rankmend.recover(observed, col_operator=routing).matrix()[96:], truth[96:]) < 0.25
+
+
+def test_a_linear_operator_that_mixes_nothing():
+    truth = low_rank((60, 40), 3)
+    result = rankmend.recover(truth.ravel(), sensing=pylops.Identity(2400), input={"shape": (60, 40)})
+    assert error(result.matrix(), truth) < 1e-6 and not len(result.outliers)
+
+
+def test_an_invertible_operator_on_a_matrix_of_full_rank():
+    generator = np.random.default_rng(0)
+    truth, cols = generator.standard_normal((60, 8)), generator.standard_normal((8, 8))
+    assert "determined" in codes(rankmend.recover(truth @ cols.T, col_operator=cols))

@@ -96,6 +96,22 @@ def test_an_operator_in_any_format_names_the_result(name, tmp_path):
     assert rankmend.recover(LOADS.T, row_operator=path).row_labels == (None if "bare" in name else list(ROUTING))
 
 
+@pytest.mark.parametrize("listed", [False, True])
+def test_numbers_as_names_and_a_spare_row(listed, tmp_path):
+    routing = pd.concat([ROUTING, ROUTING[:1]]).set_axis(pd.Index([40, 10, 30, 20, 50], name="link"))
+    entries = routing.set_axis([1, 2, 3], axis=1).stack().rename_axis(["link", "flow"]).rename("share")
+    (entries if listed else routing[::-1]).to_csv(tmp_path / "routing.csv")
+    result = rankmend.recover(LOADS.set_axis([40, 10, 30, 20], axis=1), col_operator=tmp_path / "routing.csv")
+    np.testing.assert_allclose(result.matrix(), FLOWS, atol=1e-5)
+
+
+def test_labels_that_have_nothing_in_common():
+    warnings = read(LOADS.rename(columns=str.upper), col_operator=ROUTING)[1]["warnings"]
+    assert [each["code"] for each in warnings] == ["matched_by_position"]
+    with pytest.raises(rankmend.InputError, match="use `recover`"):
+        rankmend.mend(LOADS, col_operator=ROUTING)
+
+
 def test_a_stack_of_frames_in_either_order(tmp_path):
     stack = complex_normal(np.random.default_rng(2), 5, 2, 3)
     stack[1, 0] = np.nan

@@ -15,6 +15,7 @@ from PIL import Image, ImageOps, PngImagePlugin
 from rankmend import InputError
 from rankmend.formats.writers.png_matrix import write_png
 from rankmend.formats.writers.window import Window
+from rankmend.spec import Spec
 from tests.patched import extension, patched, read, saved
 
 GREY = np.arange(1, 36, dtype="u1").reshape(5, 7) * 3
@@ -153,7 +154,7 @@ def test_the_transparent_grey_of_a_shallow_png():
 def test_the_matrix_as_png_is_not_clipped(pixels, expected):
     table = read(saved(tifffile.imwrite, pixels))
     result = SimpleNamespace(
-        input=table.guesses, shape=table.shape, matrix=lambda rows, cols, _: table.values[rows, cols]
+        spec=Spec(), input=table.guesses, shape=table.shape, matrix=lambda rows, cols, _: table.values[rows, cols]
     )
     written = imagecodecs.png_decode(b"".join(write_png(Window.whole(result))))
     assert written.dtype == np.uint16 and np.abs(written - expected).max() <= 0.51

@@ -179,7 +179,7 @@ def test_frames_keep_their_types_and_labels(mended):
     assert np.array_equal(mend(frame)[1.5], mended.load)
     assert mend(GAPPY.set_index("time").temp).name == "temp"
     found = mend(polars.from_pandas(GAPPY))
-    assert found.schema == polars.from_pandas(GAPPY).schema and found.to_pandas().equals(mended)
+    assert found.schema == polars.from_pandas(GAPPY).schema and found.equals(polars.from_pandas(mended))
     array = xarray.DataArray(GAPPY.set_index("time")[["temp", "load"]], dims=("time", "sensor"), attrs={"site": "A"}).T
     assert mend(array).identical(array.copy(data=mended[["temp", "load"]].T))
 

@@ -1,9 +1,11 @@
 """For a fit through operators: the values to hold out, and the warnings."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse
 
-from rankmend.arrays import Array
+from rankmend.arrays import Array, root_mean_square
 from rankmend.assessment.holdout import FEWEST_HELD
 from rankmend.assessment.outliers import Outliers
 from rankmend.notices import Notice, listing
@@ -12,6 +14,10 @@ from rankmend.problems.maps import Explicit, Fourier
 
 # The share of a column's values that is held out, if nearly all of it is gaps.
 _HELD_SHARE = 0.1
+# A column with fewer values can spare none.
+FEWEST_IN_COLUMN = 3
+# A fit of a determined matrix is remarked on if it leaves out this share of the values' size.
+_LEFT_OUT = 0.02
 # The sensing matrices that are looked at first. If they reach every line, the others need not be read.
 _FIRST_MATRICES = 8
 # Fewer values than this can all be outliers by chance.
@@ -30,7 +36,7 @@ def hold_like_gaps(table: Completion, seed: int) -> Array:
     marks = generator.integers(2**30, size=table.shape[0]).astype(float)
     groups = np.unique(np.bincount(cols, marks[rows], table.shape[1]), return_inverse=True)[1]
     units, which = np.unique(rows.astype(np.int64) * table.shape[1] + groups[cols], return_inverse=True)
-    chances = _HELD_SHARE * (1 - counts / table.shape[0]) * (counts > 2)
+    chances = _HELD_SHARE * (1 - counts / table.shape[0]) * (counts >= FEWEST_IN_COLUMN)
     held = np.flatnonzero(generator.random(len(units))[which] < chances[cols])
     return held if len(held) >= FEWEST_HELD else held[:0]
 
@@ -49,9 +55,25 @@ def set_aside(problem: Problem, outliers: Outliers) -> list[Notice]:
             parts.append(f"{word}{'s' * (len(lines) > 1)} {listing([str(line) for line in lines], 5)}")
     message = (
         f"Most values in the observations' {' and '.join(parts)} were set aside as outliers. Check the operator's rows "
-        "for them. If they are right, the fit has missed them: use the method `auto`, or the loss `l2`."
+        "for them. If they are right, the fit has missed them: use the loss `l2`."
     )
     return [Notice("set_aside", message)] if parts else []
+
+
+def determined(problem: Problem, fitted: Callable[[], Array]) -> list[Notice]:
+    """With no gaps and no spare measurements, nothing tells noise from a matrix of high rank."""
+    if (
+        not isinstance(problem, Separable)
+        or problem.table.shape != problem.shape
+        or problem.count < np.prod(problem.shape)
+    ):
+        return []
+    share = root_mean_square(problem.values - fitted()) / (root_mean_square(problem.values) or 1)
+    message = (
+        f"There is one observation for each cell, and the fit leaves out {share:.0%} of their size as noise. If "
+        "they are exact, the matrix is not of low rank: invert the operator instead."
+    )
+    return [Notice("determined", message)] if share > _LEFT_OUT else []
 
 
 def unreached(problem: Problem) -> list[Notice]:

@@ -1,5 +1,6 @@
 """Read the fields of a request into one checked problem, and report how they were read."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from typing import Any
 
@@ -8,7 +9,7 @@ from rankmend.formats.images import fit_mask
 from rankmend.formats.tables import Table
 from rankmend.inputs.completion import build_completion
 from rankmend.inputs.markers import gap_marker_warnings
-from rankmend.inputs.operators import OPERATORS, build_separable, is_listing
+from rankmend.inputs.operators import OPERATORS, build_separable, read_operator
 from rankmend.inputs.sensing import build_implicit, build_sensing
 from rankmend.inputs.sources import is_linear_operator, to_table
 from rankmend.problems import Problem, Separable
@@ -23,8 +24,12 @@ def assemble(
     options: InputSpec,
     row_operator: Any = None,
     col_operator: Any = None,
+    on_read: Callable[[Table], None] | None = None,
 ) -> tuple[Problem, dict[str, Any]]:
-    """`options` may be a spec's `table_options`, which hold its `columns` and its Fourier operator too."""
+    """`options` may be a spec's `table_options`, which hold its `columns` and its Fourier operator too.
+
+    `on_read` gets the observations as they were read.
+    """
     if observations is None:
         raise InputError("observations: this field is required.")
     sources = {"observations": observations, "mask": mask, "weights": weights, "sensing": sensing}
@@ -33,7 +38,14 @@ def assemble(
     if separable and sensing is not None:
         raise InputError("sensing: it cannot be combined with row_operator or col_operator. Give one kind.")
     names = [name for name, source in sources.items() if source is not None and not (implicit and name == "sensing")]
-    tables = {name: read_field(sources, options, name) for name in names}
+    tables: dict[str, Table] = {}
+    for name in names:
+        if name in OPERATORS:
+            tables[name] = read_operator(sources[name], name, lambda: tables["observations"])
+        else:
+            tables[name] = read_field(sources, options, name)
+    if on_read:
+        on_read(tables["observations"])
     if "mask" in tables:
         fit_mask(tables["mask"], tables["observations"])
     wishes = options.columns if isinstance(options, TableOptions) else {}
@@ -71,23 +83,18 @@ def is_separable(sources: dict[str, Any], options: InputSpec) -> bool:
 
 
 def read_field(sources: dict[str, Any], options: InputSpec, name: str) -> Table:
+    if name in OPERATORS:
+        return read_operator(sources[name], name, lambda: read_field(sources, options, "observations"))
     separable, sensing = is_separable(sources, options), sources.get("sensing")
-    may_be_complex = name in ("observations", "col_operator") and (separable or is_linear_operator(sensing))
+    may_be_complex = name == "observations" and (separable or is_linear_operator(sensing))
     options = options.model_copy(update={"shape": None}) if separable else options
-    table = to_table(sources[name], name, options_for(name, options, sensing is not None), may_be_complex)
-    return (
-        to_table(sources[name], name, InputSpec(layout="triplets"))
-        if name in OPERATORS and is_listing(table)
-        else table
-    )
+    return to_table(sources[name], name, options_for(name, options, sensing is not None), may_be_complex)
 
 
 def options_for(field_name: str, options: InputSpec, sensed: bool) -> InputSpec:
     """A mask or weights are laid out like the observations. Sensing matrices share only their shape."""
     if field_name == "sensing":
         return InputSpec(shape=options.shape)
-    if field_name in OPERATORS:
-        return InputSpec(layout="dense")
     if sensed and options.layout == "triplets":
         raise InputError(
             "spec.input.layout: measurements are a plain list. Send a sparse operator as npz or Matrix Market."

@@ -17,9 +17,14 @@ from rankmend.spec import InputSpec
 _ZERO_FILLED = 0.05
 
 
-def unstacked(table: Table, name: str, frame: tuple[int, int]) -> Table:
-    """With one row for each frame. A stack has its frames first, or last as MATLAB keeps them."""
+def unstacked(table: Table, name: str, frame: tuple[int, int], frames: int = 1) -> Table:
+    """With one row for each frame. A stack has its frames first, or last as MATLAB keeps them.
+
+    A single frame stands for so many.
+    """
     (h, w), shape = frame, table.shape
+    if shape == frame and isinstance(table, Dense) and (h > 1 or name != "observations"):
+        return Dense(np.tile(table.values.ravel(), (frames, 1)), guesses=table.guesses, warnings=table.warnings)
     if len(shape) == 2 and shape[1] == h * w:
         return table
     first, last = len(shape) == 3 and shape[1:] == frame, len(shape) == 3 and shape[:2] == frame

@@ -1,5 +1,7 @@
 """Build a sensing problem from a table of observations and the operators on its two sides."""
 
+import contextlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,20 +12,30 @@ from rankmend.errors import InputError, LimitError
 from rankmend.formats.tables import Dense, Sparse, Table
 from rankmend.inputs.completion import build_completion
 from rankmend.inputs.complex_tables import paired, unstacked
-from rankmend.notices import listing
+from rankmend.inputs.sources import to_table
+from rankmend.notices import Notice, listing
 from rankmend.problems import Labels, Separable
 from rankmend.problems.maps import Explicit, Fourier, Identity, Map
 from rankmend.spec import InputSpec
 
 OPERATORS = ("row_operator", "col_operator")
 _WORDS = ("row", "column")
+_OTHER_LAYOUTS = (
+    InputSpec(layout="dense", label_columns=1),
+    InputSpec(layout="dense", label_columns=1, header=True),
+    InputSpec(layout="triplets"),
+)
+# A routing matrix has no more distinct entries than this.
+_FEW = 5
 
 
 def build_separable(tables: dict[str, Table], options: InputSpec, fourier: tuple[int, int] | None) -> Separable:
     tables = dict(tables)
     _check_complex(tables, fourier)
     if fourier:
-        tables |= {name: unstacked(table, name, fourier) for name, table in tables.items() if name not in OPERATORS}
+        tables["observations"] = unstacked(tables["observations"], "observations", fourier)
+        for name in tables.keys() & {"mask", "weights"}:
+            tables[name] = unstacked(tables[name], name, fourier, tables["observations"].shape[0])
     observations = tables["observations"]
     is_complex = observations.values.dtype.kind == "c"
     # `input.shape` is that of X, and a table of measurements has a shape of its own.
@@ -66,7 +78,8 @@ def _matrix(operator: Table, side: int, observations: Table) -> Any:
     name, word, lines = OPERATORS[side], _WORDS[side], observations.shape[side]
     if len(operator.shape) != 2 or not all(operator.shape):
         raise InputError(f"{name}: expected a matrix, but the shape is {operator.shape}.")
-    if operator.shape[0] != lines:
+    theirs = (observations.row_labels, observations.col_labels)[side]
+    if operator.shape[0] != lines and not names_all(operator, theirs):
         advice = " It may be transposed." if operator.shape[1] == lines else ""
         raise InputError(
             f"{name}: it has {operator.shape[0]} rows, but the observations have {lines} {word}s. It needs a row for "
@@ -86,7 +99,7 @@ def _matrix(operator: Table, side: int, observations: Table) -> Any:
         matrix = scipy.sparse.csr_array((values, (operator.rows, operator.cols)), operator.shape)
         if matrix.nnz < len(values):
             raise InputError(f"{name}: an entry has duplicate values, and they are never summed. Give each once.")
-    order = _by_label(operator, side, (observations.row_labels, observations.col_labels)[side])
+    order = _by_label(operator, side, theirs)
     return matrix if order is None else matrix[order]
 
 
@@ -101,6 +114,13 @@ def _by_label(operator: Table, side: int, theirs: Labels) -> list[int] | None:
                 f"{name}: its entries are listed by name ({listing([repr(each) for each in own], 3)}), "
                 f"and no {word} of the observations has such a label. The labels must match."
             )
+        if own and theirs:
+            message = (
+                f"The labels of {name}'s rows ({listing([repr(each) for each in own], 2)}) are none of the "
+                f"observations' ({listing([repr(each) for each in theirs], 2)}), so they were matched by "
+                "position. Check their order."
+            )
+            operator.warnings.append(Notice("matched_by_position", message))
         return None
     places = {label: row for row, label in enumerate(own)}
     if lacking := [repr(label) for label in theirs if label not in places]:
@@ -113,6 +133,30 @@ def _by_label(operator: Table, side: int, theirs: Labels) -> list[int] | None:
     return [places[label] for label in theirs]
 
 
-def is_listing(operator: Table) -> bool:
-    """Whether a table that was read as a matrix is a list of entries: two names and a number on each line."""
-    return isinstance(operator, Dense) and operator.shape[1:] == (1,) and operator.guesses.get("label_columns") == 2
+def names_all(operator: Table, theirs: Labels) -> bool:
+    """Whether it has one row for each of these labels."""
+    own = operator.row_labels or []
+    return bool(theirs) and len(set(own)) == len(own) and set(own) >= set(theirs or ())
+
+
+def read_operator(source: Any, name: str, observed: Callable[[], Table]) -> Table:
+    """Numbers as names leave a file's layout in doubt, and the labels of what was `observed` settle it."""
+    first = to_table(source, name, InputSpec(layout="dense"), name == "col_operator")
+    if not isinstance(first, Dense) or not (first.source or first.col_labels):
+        return first
+    if first.shape[1:] == (1,) and first.guesses.get("label_columns") == 2:
+        return to_table(source, name, InputSpec(layout="triplets"))
+    table = observed()
+    theirs = (table.row_labels, table.col_labels)[OPERATORS.index(name)]
+    if not names_all(first, theirs):
+        for options in _OTHER_LAYOUTS if theirs else ():
+            with contextlib.suppress(InputError):
+                if names_all(other := to_table(source, name, options), theirs):
+                    return other
+        ids, rest = first.values[:, 0], first.values[:, 1:]
+        if not first.row_labels and len(np.unique(ids)) == len(ids) > _FEW and 0 < len(np.unique(rest)) <= _FEW:
+            raise InputError(
+                f"{name}: its first column ({listing([f'{each:g}' for each in ids[:3]])}, ...) looks like ids, but "
+                "they are not the observations' labels. Make them match, or remove the column."
+            )
+    return first

@@ -3,6 +3,7 @@
 import numpy as np
 
 from rankmend.arrays import Array, typical_size
+from rankmend.assessment.operators import FEWEST_IN_COLUMN
 from rankmend.model.through import Solution
 from rankmend.operator_fit.local import BLIND_ROUNDS, FINAL_ROUNDS, Candidate, Local, Rounds
 from rankmend.problems import Separable
@@ -10,14 +11,16 @@ from rankmend.problems.maps import Fourier, Identity, as_complex, as_pairs
 from rankmend.solvers.operators.film import SPIKE, Film, survey
 
 # The patterns in time take a dense eigendecomposition.
-_FEWEST_FRAMES, _MOST_FRAMES = 4, 2000
+_MOST_FRAMES = 2000
+# The error is stated only if held-out values can stand for this share of the gaps.
+_TESTED = 0.7
 # Values are clipped at this many typical sizes, so that their squares fit into float32.
 _FAR = 1e12
 
 
 def is_film(problem: Separable) -> bool:
     rows, cols = problem.maps
-    return isinstance(rows, Identity) and isinstance(cols, Fourier) and _FEWEST_FRAMES <= rows.size <= _MOST_FRAMES
+    return isinstance(rows, Identity) and isinstance(cols, Fourier) and rows.size <= _MOST_FRAMES
 
 
 def try_film(problem: Separable, held: Array, rounds: Rounds) -> Candidate:
@@ -28,8 +31,9 @@ def try_film(problem: Separable, held: Array, rounds: Rounds) -> Candidate:
     spectra.ravel()[places] = as_complex(np.clip(problem.values / unit, -_FAR, _FAR))
     weights.ravel()[places] = problem.weigh(problem.weigh(np.ones(problem.count)))[::2]
     scores, noise = survey(spectra, weights > 0)
-    spikes = np.where(scores > SPIKE, scores, 0).ravel()[places]
-    weights[scores > SPIKE] = spectra[scores > SPIKE] = 0
+    scores *= rounds.robust
+    spikes = scores.ravel()[places]
+    weights[scores > 0] = spectra[scores > 0] = 0
     blind = weights.copy()
     blind.ravel()[places[held // 2]] = 0
     film = Film(spectra, blind, noise)
@@ -55,14 +59,16 @@ def try_film(problem: Separable, held: Array, rounds: Rounds) -> Candidate:
         kind = np.complex64 if 1e-20 < unit < 1e20 else np.complex128
         values = film.frames.reshape(len(spectra), -1).astype(kind) * unit
         size = float(np.mean(np.abs(film.frames) ** 2, dtype=np.float64))
-        choices = {"kind": "film", "relative_error": float(np.sqrt(energy / (size or 1)))}
+        counts = np.count_nonzero(weights, axis=0)
+        vouched = np.sum((len(weights) - counts)[counts >= FEWEST_IN_COLUMN]) >= _TESTED * np.sum(len(weights) - counts)
+        choices = {"kind": "film", "relative_error": float(np.sqrt(energy / (size or 1))) if vouched else None}
         solution, values = Solution(values, spreads, np.zeros(0), True, time_axis=0), fitted()
         # Of a spike's two parts, the one that is further off is named.
         off = np.abs(problem.values - values).reshape(-1, 2)
         named = (spikes[:, None] * (np.arange(2) == off.argmax(axis=1)[:, None])).ravel()
         return Local(solution, values, named, SPIKE, float(np.sqrt(film.noise)) * unit, choices)
 
-    return Candidate(predicted, finish)
+    return Candidate(predicted, finish, np.repeat(spikes == 0, 2))
 
 
 def _error_energy(squares: Array, tested: Array, seen: Array, noise: float) -> float:

@@ -36,6 +36,8 @@ class Candidate:
     blind: Array
     # Lets them in, and ends the fit.
     finish: Callable[[], Local]
+    # Shape (count,): the values that are surely no spikes, if that is known before the end.
+    trusted: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class Rounds:
     monitor: Monitor
     # The low-rank part, which is all that a checkpoint keeps.
     factors: Factors
+    # Whether values may be set aside as spikes.
+    robust: bool
 
     def attend(self) -> bool:
         return self.monitor.attend(lambda: self.factors)

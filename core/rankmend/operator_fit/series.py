@@ -105,7 +105,9 @@ class Series:
         blind, tested = self._table(weights), (self.cells[0][held], self.cells[1][held])
         blind[tested] = 0
         shared = np.zeros((self.length, 0)) if patterns is None else patterns
-        flows = Stretches(self._table(np.clip(problem.values / unit, -_FAR, _FAR)), blind, operator, shared, seed)
+        flows = Stretches(
+            self._table(np.clip(problem.values / unit, -_FAR, _FAR)), blind, operator, shared, seed, rounds.robust
+        )
 
         def fitted() -> Array:
             return np.asarray(flows.joined(lambda each: each.predicted())[self.cells] * unit)

@@ -8,7 +8,7 @@ import numpy as np
 from rankmend import methods
 from rankmend.arrays import Array, median, root_mean_square
 from rankmend.assessment.holdout import Holdout, hold_some
-from rankmend.assessment.operators import hold_like_gaps
+from rankmend.assessment.operators import determined, hold_like_gaps
 from rankmend.assessment.outliers import Outliers
 from rankmend.findings import Findings
 from rankmend.low_rank_fit import assess, run_method
@@ -32,9 +32,11 @@ _KEPT = 0.95
 _EXACT = 1e-6
 # The low-rank fit's patterns are offered to the local part if its errors are below this many times that part's.
 _PROMISING = 1.3
+# A low-rank film is refused if more than this share of its frequencies have fewer values than it has components.
+_UNDETERMINED = 0.02
 _NO_BETTER = "The holdout showed no gain."
 # Warnings that speak of the low-rank part, and no longer hold of the whole estimate.
-_MENDED_BY_LOCAL = ("no_structure", "underdetermined", "over_shrunk")
+_MENDED_BY_LOCAL = ("no_structure", "underdetermined", "over_shrunk", "determined")
 
 
 def fit_through(problem: Problem, spec: Spec, monitor: Monitor, start: Factors | None) -> Findings:
@@ -65,7 +67,9 @@ def _low_rank(problem: Problem, spec: Spec, plan: FitPlan, reason: str | None) -
     fit = run_method(measured, spec, plan)
     if isinstance(problem, Separable) and fit.deviations is None:
         fit = with_deviations(problem, fit)
-    return assess(measured, spec, plan, fit, reason), fit
+    findings = assess(measured, spec, plan, fit, reason)
+    notices = determined(problem, lambda: problem.apply([fit.factors.stacked()])[0])
+    return replace(findings, warnings=findings.warnings + notices), fit
 
 
 def _without_local(findings: Findings, reason: str) -> Findings:
@@ -89,10 +93,13 @@ def _with_local_part(
     was_cut = monitor.stop_reason != "tolerance" or fit.factors.rank == first.most_rank
     truth, plain = problem.values[held], _predicted(problem, fit.blind, held)
     candidates: list[Candidate] = []
-    if not monitor.exhausted() and median(np.abs(truth - plain)) > _EXACT * median(np.abs(truth)):
+    if not monitor.exhausted() and root_mean_square(truth - plain) > _EXACT * root_mean_square(truth):
         monitor.stop_reason = "tolerance"
         candidates += _candidates(problem, series, held, like_gaps, fit, plan, bool(spec.bounds))
-    if best := int(np.argmin(_mean_errors(truth, [plain, *(each.blind for each in candidates)]))):
+    errors = _mean_errors(truth, [plain, *(each.blind for each in candidates)])
+    if candidates and _has_hidden_faults(problem, findings, held, candidates[0]):
+        errors[0] = np.inf
+    if best := int(np.argmin(errors)):
         chosen = candidates[best - 1]
         return _joined(findings, problem, chosen.finish(), np.abs(truth - chosen.blind), reason)
     if was_cut and not monitor.exhausted():
@@ -104,7 +111,7 @@ def _with_local_part(
 def _candidates(
     problem: Separable, series: Series | None, held: Array, like_gaps: bool, fit: Fit, plan: FitPlan, signed: bool
 ) -> Iterator[Candidate]:
-    rounds = Rounds(plan.monitor, fit.factors)
+    rounds = Rounds(plan.monitor, fit.factors, plan.loss is None or plan.loss.robust)
     if series is None:
         yield films.try_film(problem, held, rounds)
         return
@@ -114,6 +121,18 @@ def _candidates(
     errors = _mean_errors(problem.values[held], [_predicted(problem, fit.blind, held), alone.blind])
     if fit.blind.factors.rank and errors[0] < _PROMISING * errors[1] and not plan.monitor.exhausted():
         yield series.attempt(held, series.patterns(fit.blind.factors), rounds, plan.seed, like_gaps, signed)
+
+
+def _has_hidden_faults(problem: Separable, findings: Findings, held: Array, rival: Candidate) -> bool:
+    """Whether the low-rank fit fails where nothing is held out: in what is always measured, or hardly ever."""
+    if any(notice.code == "no_structure" for notice in findings.warnings):
+        return True
+    if rival.trusted is None:
+        return False
+    residuals = problem.values - problem.apply([findings.factors.stacked()])[0]
+    unseen = (problem.values[held] - rival.blind)[rival.trusted[held]]
+    undetermined = np.mean(problem.table.counts[1] < findings.factors.rank) > _UNDETERMINED
+    return bool(undetermined or root_mean_square(residuals[rival.trusted]) > root_mean_square(unseen))
 
 
 def _predicted(problem: Separable, fit: Fit, held: Array) -> Array:

@@ -78,7 +78,7 @@ def save_result(result: Result, target: Target, version: int = keys.VERSION) -> 
     if version not in range(1, keys.VERSION + 1):
         raise InputError(f"version: expected a format from 1 to {keys.VERSION}, not {version!r}.")
     if version < 3 and np.iscomplexobj(result.factors.left):
-        raise InputError("version: a complex result needs format 3. Upgrade the client, or ask for the matrix as npy.")
+        raise InputError("version: a complex result needs format 3. Ask for version=3, or for the matrix as npy.")
     version = min(version, format_of(result))
     # A reader that does not know the estimate's own format gets it as one factorization.
     header, arrays = _store(result, version if version >= _format_of_estimate(result) else 1)

@@ -3,14 +3,15 @@
 from dataclasses import replace
 from typing import Annotated
 
+import scipy.sparse
 from pydantic import Field
 
-from rankmend.problems import Completion, Problem, Separable
+from rankmend.problems import Completion, Implicit, Problem, Sensing, Separable
 from rankmend.solvers.bayes import solver
 from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.operators import via_table
 from rankmend.solvers.second_order import fallback
-from rankmend.solvers.sensing import conjugate_gradient
+from rankmend.solvers.sensing import conjugate_gradient, stranded
 from rankmend.solvers.standard_cells import prepare
 from rankmend.spec import Number, Strict
 
@@ -41,6 +42,8 @@ def solve(problem: Problem, plan: FitPlan) -> Fit:
 def _solve(problem: Problem, plan: FitPlan) -> Fit:
     if isinstance(problem, Separable):
         return via_table.solve(problem, plan, _solve, conjugate_gradient.solve)
+    if isinstance(problem, Implicit) or (isinstance(problem, Sensing) and scipy.sparse.issparse(problem.operator)):
+        return stranded.rescue(problem, plan, conjugate_gradient.solve)
     if not isinstance(problem, Completion):
         return conjugate_gradient.solve(problem, plan)
     robust = plan.loss is None or plan.loss.robust

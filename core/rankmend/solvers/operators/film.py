@@ -30,8 +30,8 @@ _NOISE_SHARE = 0.75
 _LEAST_NOISE = 1e-5
 # At first a frame borrows its gaps from about this many frames around it, and else from all.
 _SHARING, _FALLBACK = 1.5, 1e-3
-# A value is a spike past this many deviations of its part of k-space.
-SPIKE = 8.0
+# A value is a spike past this many deviations, if fewer than that many values around it are near its size.
+SPIKE, _ALONE = 8.0, 3
 
 
 class Film:
@@ -94,17 +94,26 @@ def _mix(matrix: Array, frames: Array) -> Array:
 
 
 def survey(spectra: Array, seen: Array) -> tuple[Array, float]:
-    """How many deviations each value lies from its frequency's usual one; and the noise in each part."""
+    """Each spike's size in deviations, and 0 for the other values; and the noise in each part."""
     counts = seen.sum(axis=0)
-    centres = _median(spectra.real, seen) + 1j * _median(spectra.imag, seen)
     # Two values cannot outvote each other.
-    distances = np.abs(spectra - np.where(counts > 2, centres, 0))
+    centres = np.where(counts > 2, _median(spectra.real, seen) + 1j * _median(spectra.imag, seen), 0)
+    distances = np.abs(spectra - centres)
     own = _median(distances, seen) * np.sqrt(counts / np.maximum(counts - 1, 1))
     around = scipy.ndimage.percentile_filter(own, 75, size=5, mode="wrap")
-    deviations = np.maximum(around, own * (counts > 2)) + _LEAST_NOISE * np.abs(centres).max()
+    deviations = np.maximum(around, own * (counts > 2)) + _LEAST_NOISE * np.abs(spectra).max()
+    # The middle of k-space can change alone, when the whole picture gets brighter.
+    judged = seen & (distances > np.abs(centres) / 2) & ((counts > 2) | (around < np.quantile(around, 0.9)))
+    scores = np.where(judged, distances / np.maximum(deviations, 1e-30), 0)
+    # Whatever happens in a part of the picture changes neighbouring frequencies alike. A spike stands alone.
+    frames, rows, cols = np.nonzero(scores > SPIKE)
+    reach, (_, height, width) = np.arange(-2, 3), seen.shape
+    near = frames[:, None, None], (rows[:, None, None] + reach[:, None]) % height, (cols[:, None, None] + reach) % width
+    beside = np.sort(np.where(seen[near], distances[near], 0).reshape(len(frames), 25), axis=1)[:, -_ALONE]
+    scores[frames, rows, cols] *= distances[frames, rows, cols] > SPIKE / 2 * beside
     # Far out in k-space little but the noise changes from frame to frame.
-    steady = own[counts > 2] if (counts > 2).any() else own[counts > 0]
-    return np.where(seen, distances / np.maximum(deviations, 1e-30), 0), _NOISE_SHARE * float(np.quantile(steady, 0.2))
+    steady = own[counts > 2] if (counts > 2).any() else own[counts > 0] / 2
+    return np.where(scores > SPIKE, scores, 0), _NOISE_SHARE * float(np.quantile(steady, 0.2))
 
 
 def _median(values: Array, seen: Array) -> Array:

@@ -36,16 +36,26 @@ BLOCK_NUMBERS, _MOST_STEPS = 16_000_000, 2500
 class Flows:
     """`values` and `weights` have the shape (steps, q), and 0 in the gaps. `patterns` has the shape (steps, count)."""
 
-    def __init__(self, values: Array, weights: Array, operator: Explicit, patterns: Array, seed: int) -> None:
+    def __init__(
+        self,
+        values: Array,
+        weights: Array,
+        operator: Explicit,
+        patterns: Array,
+        seed: int,
+        excess: Array | None,
+        usual: flow_start.Moments | None,
+    ) -> None:
+        """`excess` is what each suspected spike adds to its value's noise. With None, no value is ever one."""
         self.values, self.weights, self.operator, self.seed = values, weights, operator, seed
         steps = len(values)
         angles, memories = np.pi * np.arange(steps) / steps, np.array(_MEMORIES)[:, None]
         shapes = 1 / (1 + memories**2 - 2 * memories * np.cos(angles))
         self.shapes = shapes / shapes.mean(axis=1, keepdims=True)
         self.patterns = np.linalg.qr(np.column_stack([np.ones(steps), patterns]))[0][:, 1:]
-        # What a suspected spike adds to its value's noise.
-        self.excess = flow_start.suspects(values, weights > 0, operator, SPIKE)
-        self.levels, variances, doubts = flow_start.moments(values, (weights > 0) & (self.excess == 0), operator)
+        self.excess: Array = np.zeros(values.shape) if excess is None else excess
+        self.threshold = np.inf if excess is None else SPIKE
+        self.levels, variances, doubts = flow_start.moments(values, (weights > 0) & (self.excess == 0), operator, usual)
         self.wander = np.tile(variances / len(_MEMORIES), (len(_MEMORIES), 1))
         self.loadings = np.vstack([doubts, *[variances / len(_MEMORIES)] * self.patterns.shape[1]])
         self.noise = _FIRST_NOISE * self._signal(variances)
@@ -62,7 +72,7 @@ class Flows:
     def admit(self, weights: Array) -> None:
         """Let in values that had no weight. Those far from the fit so far come in as suspects."""
         residuals, new = self.values - self.predicted(), (weights > 0) & (self.weights == 0)
-        far = residuals**2 > SPIKE**2 * (self._signal(self.wander[:-1].sum(axis=0)) + self.noise)
+        far = residuals**2 > self.threshold**2 * (self._signal(self.wander[:-1].sum(axis=0)) + self.noise)
         self.weights, self.excess = weights, np.where(new & far, flow_start.DISTRUST * residuals**2, self.excess)
 
     def _signal(self, variances: Array) -> Array:
@@ -105,7 +115,9 @@ class Flows:
         bursts = np.max(pulls[0] ** 2 / (np.mean(pulls[1:] ** 2, axis=(0, 1)) + 1e-300), axis=1, keepdims=True)
         worst = np.max(self.scores * plain, axis=1, keepdims=True)
         new = plain & (self.scores == worst) & (worst**2 > 1.1 * bursts)
-        return np.where((new | (self.excess > 0)) & (self.scores > SPIKE), flow_start.DISTRUST * residuals**2, 0)
+        return np.where(
+            (new | (self.excess > 0)) & (self.scores > self.threshold), flow_start.DISTRUST * residuals**2, 0
+        )
 
     def _learn(self, squares: Array, excess: Array) -> None:
         """`squares` are those of Cᵀ S⁻¹ y in each mode."""
@@ -137,13 +149,20 @@ class Flows:
 class Stretches:
     """A long log in stretches, each with variances of its own, so that the memory does not grow with its length."""
 
-    def __init__(self, values: Array, weights: Array, operator: Explicit, patterns: Array, seed: int) -> None:
+    def __init__(
+        self, values: Array, weights: Array, operator: Explicit, patterns: Array, seed: int, robust: bool
+    ) -> None:
         longest = min(BLOCK_NUMBERS // int(np.count_nonzero(weights, axis=1).max()) ** 2, _MOST_STEPS)
         # They are cut among the rows with values, so that none lies wholly in an outage.
         rows = np.flatnonzero(weights.any(axis=1))
         starts = [0, *(int(piece[0]) for piece in np.array_split(rows, -(-len(rows) // longest))[1:]), len(values)]
         self.spans = [slice(start, stop) for start, stop in pairwise(starts)]
-        self.flows = [Flows(values[span], weights[span], operator, patterns[span], seed) for span in self.spans]
+        excess = flow_start.suspects(values, weights > 0, operator, SPIKE) if robust else np.zeros(values.shape)
+        usual = flow_start.moments(values, (weights > 0) & (excess == 0), operator) if len(self.spans) > 1 else None
+        self.flows = [
+            Flows(values[span], weights[span], operator, patterns[span], seed, excess[span] if robust else None, usual)
+            for span in self.spans
+        ]
 
     def joined(self, table: Callable[[Flows], Array]) -> Array:
         """What broadcasts against each stretch's steps, for all of them."""

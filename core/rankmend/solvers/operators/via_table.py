@@ -59,6 +59,10 @@ def _completed(problem: Separable, plan: FitPlan, complete: Solver) -> Fit:
         noise = rows[cells[0]] * cols[cells[1]]
         return Fit(restored(fit.factors), fit.loss, fit.noise_scale, choices=choices, value_noise=noise)
 
+    # With its many short lines, a table of k-space would stall in the second-order solver for seconds.
+    plan = (
+        replace(plan, options=plan.options.model_copy(update={"second_order": False})) if problem.is_complex else plan
+    )
     start = plan.start
     if start:
         start = Factors.plain(problem.maps[0].forward(start.left), problem.maps[1].forward(start.right)).select(*known)

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from rankmend import notebook
 from rankmend.arranging import fit_table
 from rankmend.arrays import Array
 from rankmend.bounds import Bounds, find_bounds
@@ -47,6 +48,13 @@ class Result(Findings):
 
     def __repr__(self) -> str:
         return f"<Result {self.shape[0]} × {self.shape[1]}, rank {self.rank}, {len(self.outliers)} outliers>"
+
+    def _repr_html_(self) -> str:
+        return notebook.as_html(self)
+
+    def plot(self, columns: Sequence[Any] | None = None) -> Any:
+        """A matplotlib figure of these series, or of those with the most gaps; or of a picture or a sensed matrix."""
+        return notebook.plot(self.as_real(), columns)
 
     @property
     def shape(self) -> tuple[int, int]:

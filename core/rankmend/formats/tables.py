@@ -142,4 +142,7 @@ def choose_part(names: Sequence[str], field_name: str, wanted: str | None, word:
     if field_name != "observations":
         raise InputError(f"the file holds the {word}s {found}. Name the right one {field_name!r}, or save it alone.")
     lacking = f" and none named {wanted!r}" if wanted else ""
-    raise InputError(f"the file holds the {word}s {found}{lacking}. Choose one with input.{word}.")
+    raise InputError(f"the file holds the {word}s {found}{lacking}. Choose one with input.{word}.").offering(
+        f"The file holds several {word}s. Which one is the table?",
+        {name: {"input": {word: name}} for name in names[:30]},
+    )

@@ -17,6 +17,7 @@ from rankmend.problems.lines import NO_WEIGHTS, Lines
 from rankmend.spec import InputSpec
 
 _MOSTLY_SINGLE = 0.8
+_DUPLICATE_RULES = {"mean": "Use their mean", "last": "Use the last", "keep": "Use them all"}
 
 
 def build_completion(tables: dict[str, Table], options: InputSpec) -> Completion:
@@ -91,6 +92,10 @@ def _settle_duplicates(problem: Completion, table: Table, options: InputSpec, ti
         raise InputError(
             f"observations: {table.place(row, col)} has duplicate values, {lines.values[repeat - 1]:g} and "
             f"{lines.values[repeat]:g}. Set input.duplicates to mean, last or keep."
+        ).offering(
+            "Some cells are given more than once.",
+            {label: {"input": {"duplicates": name}} for name, label in _DUPLICATE_RULES.items()},
+            [(table.place(row, col), f"{value:g}") for value in lines.values[repeat - 1 : repeat + 1]],
         )
     table.guesses["duplicates"] = {"rule": rule, "repeats": int(len(last) - last.sum())}
     if rule == "keep":

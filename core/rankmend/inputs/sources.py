@@ -24,17 +24,34 @@ def blaming(field_name: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{field_name}: {error}") from error.__cause__
+        blamed = type(error)(f"{field_name}: {error}")
+        # The remedies are options for reading the observations.
+        blamed.help = error.help if field_name == "observations" else None
+        raise blamed from error.__cause__
 
 
 def to_table(source: Any, field_name: str, options: InputSpec, may_be_complex: bool = False) -> Table:
     with blaming(field_name):
         table = _convert(source, field_name, options)
         if not may_be_complex or (isinstance(table, Dense) and options.layout == "triplets"):
-            check_real(table.values.dtype)
+            _check_real(table)
         if isinstance(table, Dense) and options.layout == "triplets":
             return triplets.from_array(table, options)
         return table
+
+
+def _check_real(table: Table) -> None:
+    try:
+        check_real(table.values.dtype)
+    except InputError as error:
+        if len(table.shape) == 3:
+            frames = [(table.shape[0], table.shape[1:]), (table.shape[2], table.shape[:2])]
+            remedies = {
+                f"It is the k-space of {count} frames of {h} × {w}": {"col_operator": {"fourier": [h, w]}}
+                for count, (h, w) in frames
+            }
+            error.offering("The file holds a stack of complex values.", remedies)
+        raise
 
 
 def is_linear_operator(source: Any) -> bool:

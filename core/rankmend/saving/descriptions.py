@@ -17,6 +17,7 @@ def store_description(description: Description) -> tuple[dict[str, Any], dict[st
         "uniform": description.uniform,
     }
     arrays = stored(keys.TIMELINE_ARRAYS, timeline) if timeline else {}
+    arrays |= {"timeline.seconds": timeline.seconds} if timeline else {}
     arrays |= {"table.words": description.words, "origin.lines": origin.lines, "origin.censored": origin.censored}
     arrays |= dict(zip(keys.ORIGIN_CELLS, origin.cells or (), strict=False))
     return header, {key: array for key, array in arrays.items() if array is not None}
@@ -25,7 +26,9 @@ def store_description(description: Description) -> tuple[dict[str, Any], dict[st
 def restore_description(header: dict[str, Any], arrays: dict[str, Array]) -> Description:
     columns = [Column(**restored(keys.COLUMN, column)) for column in header["columns"]]
     timeline = header["timeline"] and Timeline(
-        **restored(keys.TIMELINE, header["timeline"]), **restored(keys.TIMELINE_ARRAYS, arrays)
+        **restored(keys.TIMELINE, header["timeline"]),
+        **restored(keys.TIMELINE_ARRAYS, arrays),
+        seconds=arrays.get("timeline.seconds"),
     )
     cells: Any = tuple(arrays[key] for key in keys.ORIGIN_CELLS if key in arrays) or None
     return Description(

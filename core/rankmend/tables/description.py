@@ -44,6 +44,8 @@ class Timeline:
     delays: Array
     # Whether the steps without a line are times that the file skips, and not just the distance between uneven ones.
     regular: bool
+    # Shape (lines,): each line's time since 1970, for a chart. None for a panel, and for times that are no dates.
+    seconds: Array | None = None
 
     @property
     def length(self) -> int:

@@ -74,7 +74,7 @@ def find_timing(
             continue
         grid = lay_out(stamps, units, step)
         if surely or step or ("year" in stamps.fields and len(stamps.fields) > 1) or _keeps_time(stamps, grid, units):
-            return Timing(stamps, grid, _timeline(grid, units), positions)
+            return Timing(stamps, grid, _timeline(stamps, grid, units), positions)
     return None
 
 
@@ -122,22 +122,33 @@ def _units_in_blocks(times: Array, codes: Mapping[int, Array]) -> tuple[tuple[in
     return (), None
 
 
-def _timeline(grid: Grid, units: Array | None) -> Timeline:
+def _seconds(stamps: Stamps) -> Array | None:
+    dated = "year" in stamps.fields and not (stamps.instants == UNKNOWN).any()
+    return stamps.instants / 1e6 if dated else None
+
+
+def _timeline(stamps: Stamps, grid: Grid, units: Array | None) -> Timeline:
+    seconds = _seconds(stamps) if units is None or not units.any() else None
     units = np.zeros(len(grid.steps), np.intp) if units is None else units
     first, last = np.full(units.max() + 1, grid.steps.max()), np.zeros(units.max() + 1, np.int64)
     np.minimum.at(first, units, grid.steps)
     np.maximum.at(last, units, grid.steps)
     starts = np.concatenate([[0], np.cumsum(last - first + 1)])
-    return Timeline(0, grid.steps + (starts[:-1] - first)[units], starts, first, grid.instants is not None)
+    return Timeline(0, grid.steps + (starts[:-1] - first)[units], starts, first, grid.instants is not None, seconds)
 
 
 def timing_of_axis(stamps: Stamps, axis: int, step: int | None, cells: tuple[Array, Array] | None = None) -> Timing:
     """For times that label one axis. A long table has a time for each of its `cells`: a line, and a series."""
     # The step is that of one series, since the series may be out of step with each other.
     grid = lay_out(stamps, cells[1] if cells else None, step)
-    steps = grid.steps
+    steps, seconds = grid.steps, _seconds(stamps)
     if cells:
         steps = np.zeros(cells[0].max() + 1, np.int64)
         steps[cells[0]] = grid.steps
+        if (own := seconds) is not None:
+            seconds = np.zeros(len(steps))
+            seconds[cells[0]] = own
     starts = np.array([0, grid.steps.max() + 1])
-    return Timing(stamps, grid, Timeline(axis, steps, starts, np.zeros(1, np.int64), grid.instants is not None))
+    return Timing(
+        stamps, grid, Timeline(axis, steps, starts, np.zeros(1, np.int64), grid.instants is not None, seconds)
+    )

@@ -203,7 +203,11 @@ def _is_heading(sheet: Sheet, line: Array, rest: Array, word: str, remedy: str) 
     fractions = np.mean(rest % 1 != 0) > 0.5
     distinct = len(line) >= 8 and len(set(line)) == len(line)
     if fractions and even and abs(line[1] - line[0]) == 1 and len(line) >= 4:
-        raise InputError(f"the first {word} counts up ({shown}, ...), so it could be labels or values. Set {remedy}.")
+        ways = ({"header": True}, {"header": False}) if word == "row" else ({"label_columns": 1}, {"label_columns": 0})
+        doubt = f"first {word} counts up ({shown}, ...), so it could be labels or values."
+        raise InputError(f"the {doubt} Set {remedy}.").offering(
+            f"The {doubt}", {"They are labels": {"input": ways[0]}, "They are values": {"input": ways[1]}}
+        )
     if (series and (even or len(line) >= 6)) or (distinct and fractions):
         message = f"The first {word} ({shown}, ...) could be labels, but was read as values. To be sure, set {remedy}."
         sheet.warnings.append(Notice("numeric_labels", message))

@@ -224,6 +224,13 @@ def _wide(sheet: Sheet, numbers: NumberReader, options: InputSpec, field_name: s
             raise InputError(
                 f"{_place(sheet, row, column)} holds {cell[:40]!r}, which is not a number, like most of that column. "
                 "List the column in input.ignore_columns or input.label_columns, or its gap marker in input.missing."
+            ).offering(
+                "A column holds mostly words, where there should be numbers.",
+                {
+                    "Leave that column as it is": {"columns": {str(sheet.positions[column]): {"role": "ignored"}}},
+                    "Treat this word as a gap": {"input": {"missing": [cell]}},
+                },
+                [(_place(sheet, row, column), cell)],
             )
     values = numbers.read(sheet.columns[count:], lambda row, column: _place(sheet, row, count + column))
     # A sensing file's or a mask's first row and column may well count up; only labels that are text are taken there.

@@ -200,6 +200,12 @@ def _looks_long(sheet: Sheet, numbers: NumberReader, options: InputSpec) -> bool
     raise InputError(
         "the first two columns look like row and column ids, but could be values. "
         'Set input.layout to "triplets" for a long table, or to "dense" if the table is the matrix.'
+    ).offering(
+        "The first two columns could name each value's row and column, or be values themselves.",
+        {
+            "They name a row and a column": {"input": {"layout": "triplets"}},
+            "They are values": {"input": {"layout": "dense"}},
+        },
     )
 
 

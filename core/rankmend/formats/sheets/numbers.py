@@ -127,6 +127,9 @@ class NumberReader:
         return pc.if_else(limited, pa.scalar(None, pa.string()), cells), censored
 
     def _convention(self, cells: Any, typed: Any, place: Callable[[int], str]) -> str:
+        def quoted(*positions: int) -> list[tuple[str, str]]:
+            return [(place(position), typed[position].as_py()) for position in positions]
+
         def cell(position: int) -> str:
             return f"{place(position)} holds {typed[position].as_py()[:40]!r}"
 
@@ -136,11 +139,13 @@ class NumberReader:
             firsts = bad[np.unique(words, return_index=True)[1]].tolist()
             more = "".join(f"; {cell(position)}" for position in firsts[1:_MOST_NAMED])
             more += f"; and there are {len(firsts) - _MOST_NAMED:,} other words" * (len(firsts) > _MOST_NAMED)
+            shown = [(place(position), typed[position].as_py().strip()) for position in firsts[:_MOST_NAMED]]
+            remedies = {"Treat them as gaps": {"input": {"missing": [text for _, text in shown]}}}
             raise InputError(
                 f"{cell(firsts[0])}, which is not a number{more}. Correct it, or list it in input.missing if it marks "
                 "a gap. For headings and labels, set input.header or input.label_columns; for a column of words, "
                 'give it the type "text" in `columns`.'
-            )
+            ).offering("Some cells hold words where there should be numbers.", remedies, shown)
         misfits = {decimal: pc.index(fit, False).as_py() for decimal, fit in fits.items()}
         if given := self.options.decimal:
             if misfits[given] >= 0:
@@ -151,6 +156,10 @@ class NumberReader:
             raise InputError(
                 f"{cell(misfits['.'])}, with a decimal comma, but {cell(misfits[','])}, with a decimal point. "
                 "Write all numbers one way."
+            ).offering(
+                "Some numbers have a decimal comma, and some a point. Write them all one way in the file.",
+                {},
+                quoted(*misfits.values()),
             )
         comma, point = (pc.index(pc.match_substring(cells, mark), True).as_py() for mark in ",.")
         if len(possible) == 1:
@@ -165,6 +174,13 @@ class NumberReader:
             return decimal
         raise InputError(
             f'{cell(max(comma, point))}, which could be thousands or a fraction. Set input.decimal to "." or ",".'
+        ).offering(
+            "This number could be in thousands, or a fraction.",
+            {
+                "Fractions follow a point": {"input": {"decimal": "."}},
+                "Fractions follow a comma": {"input": {"decimal": ","}},
+            },
+            quoted(max(comma, point)),
         )
 
 

@@ -161,15 +161,17 @@ def jobs(
     status: Literal["queued", "running", "succeeded", "failed", "cancelled"] | None = None,
     limit: Annotated[int, Option(min=1)] = 20,
     as_json: Json = False,
+    search: Annotated[str | None, Option(help="Words that the name must hold.")] = None,
 ) -> None:
     """List a service's jobs, newest first."""
-    listed = list(itertools.islice(_client(url).jobs(status), limit))
+    listed = list(itertools.islice(_client(url).jobs(status, search), limit))
     if as_json:
         print(json.dumps(listed))
         return
     for job in listed:
         shape, rank = "{} × {}".format(*job["input"]["shape"]), f"rank {job['result']['rank']}" if job["result"] else ""
-        print(f"{job['id']}  {job['status']:9}  {job['created_at'][:19]}Z  {shape}  {rank}".rstrip())
+        name = job.get("name") or ""
+        print(f"{job['id']}  {job['status']:9}  {job['created_at'][:19]}Z  {shape}  {rank}  {name}".rstrip())
 
 
 @app.command()

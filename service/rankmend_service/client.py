@@ -137,11 +137,16 @@ class Client:
         *,
         idempotency_key: str | None = None,
         on_upload: Callable[[int, int], None] | None = None,
+        name: str | None = None,
         row_operator: Any = None,
         col_operator: Any = None,
         **spec: Any,
     ) -> Job:
-        """Upload and return at once. `on_upload` is called with the bytes sent and the bytes in all."""
+        """Upload and return at once. `on_upload` is called with the bytes sent and the bytes in all.
+
+        The job's `name` is by default that of the observations' file.
+        """
+        name = name or (Path(observations).name if isinstance(observations, str | os.PathLike) else None)
         spec, col_operator = with_named_operator(spec, col_operator)
         sources = {"observations": observations, "mask": mask, "sensing": sensing, "weights": weights}
         sources |= {"row_operator": row_operator, "col_operator": col_operator}
@@ -150,12 +155,19 @@ class Client:
                 parsed = parse_spec(spec)
                 read = functools.partial(read_field, sources, parsed.table_options)
                 files = {
-                    name: (name, stack.enter_context(_as_file(source, functools.partial(read, name))))
-                    for name, source in sources.items()
+                    field: (field, stack.enter_context(_as_file(source, functools.partial(read, field))))
+                    for field, source in sources.items()
                     if source is not None
                 }
             data = {"spec": parsed.model_dump_json(exclude_unset=True)}
-            return self._create("/v1/jobs", idempotency_key, files=files, data=data, on_upload=on_upload)
+            return self._create(
+                "/v1/jobs",
+                idempotency_key,
+                files=files,
+                data=data,
+                params=_given({"name": name and name[:200].encode(errors="replace").decode()}),
+                on_upload=on_upload,
+            )
 
     def rerun(self, job_id: str, warm_start: bool = False, **spec: Any) -> Job:
         return self._create(f"{_path(job_id)}/rerun", None, json={"spec": spec, "warm_start": warm_start})
@@ -167,9 +179,12 @@ class Client:
     def job(self, job_id: str, wait: float = 0) -> Job:
         return dict(self._json("GET", _path(job_id), headers={"Prefer": f"wait={wait}"}))
 
-    def jobs(self, status: str | None = None) -> Iterator[Job]:
-        """Newest first."""
-        parameters = {"status": status} if status else {}
+    def rename(self, job_id: str, name: str | None) -> Job:
+        return dict(self._json("PATCH", _path(job_id), json={"name": name}))
+
+    def jobs(self, status: str | None = None, search: str | None = None) -> Iterator[Job]:
+        """Newest first. `search` gives words that the name must hold."""
+        parameters = _given({"status": status or None, "search": search})
         while True:
             page = self._json("GET", "/v1/jobs", params=parameters)
             yield from page["jobs"]

@@ -11,9 +11,9 @@ class ServiceError(Exception):
     code: ClassVar[str] = "internal"
     headers: ClassVar[dict[str, str]] = {}
 
-    def __init__(self, detail: str) -> None:
+    def __init__(self, detail: str, help: dict[str, Any] | None = None) -> None:
         super().__init__(detail)
-        self.detail = detail
+        self.detail, self.help = detail, help
 
 
 class BadRequest(ServiceError):

@@ -15,6 +15,7 @@ from rankmend_service.api import (
     result_routes,
     schemas,
     service_routes,
+    sheet_routes,
     table_routes,
     view_routes,
 )
@@ -41,6 +42,7 @@ def create_app(service: Service) -> FastAPI:
         result_routes.router,
         table_routes.router,
         view_routes.router,
+        sheet_routes.router,
         service_routes.protected,
     ):
         app.include_router(router, responses=common)

@@ -9,6 +9,7 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from rankmend_service.api.problems import problem_response
+from rankmend_service.api.tickets import redeem
 from rankmend_service.errors import Forbidden, ServiceError, TooLarge, Unauthorized
 from rankmend_service.settings import Settings
 
@@ -22,7 +23,7 @@ _HEADERS = [(b"x-content-type-options", b"nosniff"), (b"cross-origin-resource-po
 class Guard:
     def __init__(self, app: ASGIApp, settings: Settings) -> None:
         self.app, self.settings = app, settings
-        self.keys = [(name, _digest(key)) for name, key in settings.keys]
+        self.keys = [(name, key_digest(key)) for name, key in settings.keys]
         self.hosts = {"localhost", settings.host, *(host.strip().lower() for host in settings.allowed_hosts.split(","))}
         if settings.public_url:
             self.hosts.add(str(settings.public_url.host))
@@ -36,7 +37,10 @@ class Guard:
         if scope["type"] == "http" and scope["path"].startswith(_PROTECTED):
             headers = Headers(scope=scope)
             try:
-                scope["owner"] = self._owner(headers) if self.keys else self._anonymous(headers)
+                if scope["method"] == "GET" and (found := redeem(self.keys, scope["path"], scope["query_string"])):
+                    scope["owner"], scope["query_string"] = found
+                else:
+                    scope["owner"] = self._owner(headers) if self.keys else self._anonymous(headers)
                 receive = self._limited(scope, headers, receive)
             except ServiceError as error:
                 return await problem_response(error)(scope, receive, send_marked)
@@ -44,7 +48,7 @@ class Guard:
 
     def _owner(self, headers: Headers) -> str:
         scheme, _, key = headers.get("authorization", "").partition(" ")
-        offered = _digest(key.strip())
+        offered = key_digest(key.strip())
         # Digests have one length, and every key is compared, so the time taken says nothing of any.
         names = [name for name, digest in self.keys if hmac.compare_digest(offered, digest)]
         if scheme.lower() != "bearer" or not names:
@@ -92,5 +96,5 @@ class Guard:
         return counting
 
 
-def _digest(key: str) -> bytes:
+def key_digest(key: str) -> bytes:
     return hashlib.sha256(key.encode()).digest()

@@ -9,13 +9,15 @@ from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from rankmend_service import errors
-from rankmend_service.api import schemas, waiting
+from rankmend_service.api import schemas, tickets, waiting
 from rankmend_service.api.dependencies import IdempotencyKey, JobId, Owner, Running, StoredJob, Wait
+from rankmend_service.api.guard import key_digest
 from rankmend_service.api.problems import documented
 from rankmend_service.api.storage_threads import using_storage
 from rankmend_service.api.uploads import receive_upload
 from rankmend_service.execution.readers import READERS
 from rankmend_service.execution.reading import DATA_FIELDS
+from rankmend_service.jobs.names import LONGEST, tidy
 from rankmend_service.jobs.records import Row
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
@@ -51,12 +53,18 @@ async def _accepted(service: Running, job: Row, wait: float, response: Response)
 
 @router.post("", status_code=202, responses=BODY_ERRORS | documented(errors.QueueFull), openapi_extra=UPLOAD_BODY)
 async def create_job(
-    request: Request, response: Response, service: Running, owner: Owner, wait: Wait, key: IdempotencyKey = None
+    request: Request,
+    response: Response,
+    service: Running,
+    owner: Owner,
+    wait: Wait,
+    key: IdempotencyKey = None,
+    name: Annotated[str | None, Query(max_length=LONGEST, description="By default the file's.")] = None,
 ) -> schemas.Job:
     """Upload observations. Once this answers 202, the job will end in a result or a clear error."""
     await to_thread.run_sync(service.records.check_room, owner, key)
     upload = await receive_upload(request, service.spool.new())
-    job = await to_thread.run_sync(service.intake.submit, owner, upload, key, limiter=reading_slots)
+    job = await to_thread.run_sync(service.intake.submit, owner, upload, key, name, limiter=reading_slots)
     return await _accepted(service, job, wait, response)
 
 
@@ -67,9 +75,11 @@ def list_jobs(
     status: schemas.Status | None = None,
     cursor: Annotated[int | None, Query(ge=0, lt=2**53, description="`next` from the page before.")] = None,
     limit: Annotated[int, Query(ge=1, le=500)] = 50,
+    search: Annotated[str | None, Query(max_length=LONGEST, description="Words that the name must hold.")] = None,
+    input_key: Annotated[str | None, Query(pattern=r"^[0-9a-f]{32}$", description="Only runs on this input.")] = None,
 ) -> schemas.Jobs:
     """This key's jobs, newest first."""
-    rows = service.records.page(owner, status, cursor, limit + 1)
+    rows = service.records.page(owner, status, cursor, limit + 1, search, input_key)
     following = str(rows[limit - 1].sequence) if len(rows) > limit else None
     return schemas.Jobs(jobs=[schemas.Job.of(row, service) for row in rows[:limit]], next=following)
 
@@ -77,6 +87,20 @@ def list_jobs(
 @router.get("/{id}", responses=MISSING)
 async def get_job(service: Running, owner: Owner, job_id: JobId, wait: Wait) -> schemas.Job:
     return schemas.Job.of(await waiting.wait_for(service, owner, job_id, wait), service)
+
+
+@router.patch("/{id}", responses=MISSING | BODY_ERRORS)
+def rename_job(service: Running, owner: Owner, job_id: JobId, body: schemas.JobChange) -> schemas.Job:
+    return schemas.Job.of(service.records.rename(owner, job_id, tidy(body.name)), service)
+
+
+@router.post("/{id}/tickets", responses=MISSING | BODY_ERRORS)
+def create_ticket(service: Running, job: StoredJob, body: schemas.TicketRequest) -> schemas.Ticket:
+    """A link that a browser can download on its own."""
+    path, query = f"/v1/jobs/{job.id}/{body.path}", body.query
+    if keys := [key for name, key in service.settings.keys if name == job.owner]:
+        query = tickets.issue(key_digest(keys[0]), path, query)
+    return schemas.Ticket(url=f"{service.settings.prefix}{path}?{query}")
 
 
 @router.get(

@@ -26,20 +26,22 @@ def documented(*kinds: type[errors.ServiceError]) -> dict[int | str, dict[str, A
     return {kind.status: {"description": kind.title, "content": content} for kind in kinds}
 
 
-def _response(status: int, title: str, code: str, detail: str, headers: Mapping[str, str] | None) -> Response:
+def _response(
+    status: int, title: str, code: str, detail: str, headers: Mapping[str, str] | None, help: Any = None
+) -> Response:
     problem = {"type": f"urn:rankmend:problem:{code}", "title": title, "status": status, "detail": detail, "code": code}
-    return Response(json.dumps(problem), status, headers, MEDIA_TYPE)
+    return Response(json.dumps(problem | ({"help": help} if help else {})), status, headers, MEDIA_TYPE)
 
 
 def problem_response(error: errors.ServiceError) -> Response:
-    return _response(error.status, error.title, error.code, error.detail, error.headers)
+    return _response(error.status, error.title, error.code, error.detail, error.headers, error.help)
 
 
 def _translate(error: Exception) -> errors.ServiceError:
     if isinstance(error, errors.ServiceError):
         return error
     if isinstance(error, InputError):
-        return (errors.TooLarge if isinstance(error, LimitError) else errors.InvalidInput)(str(error))
+        return (errors.TooLarge if isinstance(error, LimitError) else errors.InvalidInput)(str(error), error.help)
     if isinstance(error, RequestValidationError):
         if isinstance(error.body, bytes):
             return errors.UnsupportedMediaType("Send the body as JSON, with `Content-Type: application/json`.")

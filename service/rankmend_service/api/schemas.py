@@ -7,7 +7,8 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, S
 
 from rankmend import LimitError, Spec
 from rankmend.model.through import Component
-from rankmend.spec import Number, Strict
+from rankmend.spec import ColumnType, Number, Role, Strict
+from rankmend_service.jobs.names import LONGEST
 from rankmend_service.jobs.records import Row
 from rankmend_service.service import Service
 
@@ -54,6 +55,23 @@ def _example(**fields: Any) -> ConfigDict:
     return ConfigDict(json_schema_extra={"examples": [fields]})
 
 
+class OffendingCell(Answer):
+    place: str
+    text: str
+
+
+class Remedy(Answer):
+    label: str
+    spec: dict[str, Any]
+    """To be merged into the spec. Lists are added to."""
+
+
+class Help(Answer):
+    summary: str
+    cells: list[OffendingCell]
+    remedies: list[Remedy]
+
+
 class Problem(Answer):
     """An RFC 9457 problem."""
 
@@ -67,6 +85,8 @@ class Problem(Answer):
     detail: str
     """The field, line or cell, the cause and the remedy."""
     code: str
+    help: Help | None = None
+    """For the usual faults in a file: the same in plain words, for a form."""
 
 
 class Message(Answer):
@@ -128,6 +148,10 @@ class Progress(Answer):
 
 class Job(Answer):
     id: str
+    name: str | None = None
+    """By default that of the uploaded file."""
+    input_key: str
+    """The same for a job and its reruns."""
     status: Status
     created_at: datetime
     started_at: datetime | None
@@ -151,6 +175,22 @@ class Job(Answer):
         for name in ("created_at", "started_at", "finished_at"):
             fields[name] = fields[name] and datetime.fromtimestamp(fields[name], UTC)
         return cls.model_validate(fields | {"links": {"self": path} | {name: f"{path}/{name}" for name in _LINKS}})
+
+
+class JobChange(Strict):
+    name: Annotated[str | None, Field(max_length=LONGEST)]
+
+
+class TicketRequest(Strict):
+    model_config = _example(path="table", query="observed=cleaned")
+    path: Annotated[str, Field(pattern=r"^[a-z]{1,20}$")]
+    """A route under the job, such as `table`."""
+    query: Annotated[str, Field(pattern=r"^[A-Za-z0-9_=&%.:-]{0,500}$")] = ""
+
+
+class Ticket(Answer):
+    url: str
+    """Answers a GET for a minute with no key."""
 
 
 class Jobs(Answer):
@@ -291,16 +331,38 @@ class Corner(Answer):
     values: Grid
 
 
+class ReadColumn(Answer):
+    name: str | None
+    position: int
+    role: Role
+    type: ColumnType
+    suggested_type: ColumnType | None
+    gaps: int
+    cells: list[str]
+    is_gap: list[bool]
+
+
+class FirstRows(Answer):
+    columns: list[ReadColumn]
+    """The first hundred."""
+    count: int
+
+
 class Preview(Answer):
     input: Input
     corner: Corner
     """The first rows and columns, as they were read."""
+    first_rows: FirstRows | None = None
+    """The same as they were typed, with every column of the file. Null for what is no table."""
 
 
 class Overview(Answer):
     """Means over blocks of cells. Null where a block has no values; for sensing, `observed` and `outliers` are null."""
 
     shape: Shape
+    row_names: list[str]
+    col_names: list[str]
+    """Those of each block's first line. With no labels, lines count from 1 here."""
     low: float
     high: float
     """With `low`, a colour scale that outliers do not stretch."""

@@ -1,8 +1,10 @@
 """The user's own table, mended; what changed in it; and its columns."""
 
+import re
 import shutil
 from collections.abc import Callable, Iterator
 from typing import IO, Annotated, Any, Literal
+from urllib.parse import quote
 
 from anyio import to_thread
 from fastapi import APIRouter, Query, Response
@@ -97,6 +99,15 @@ def _prepare(service: Running, job: StoredJob, write: Callable[..., Kind], *argu
         shutil.rmtree(place.folder, ignore_errors=True)
 
 
+def _named_after(job: StoredJob, word: str, extension: str) -> dict[str, str]:
+    """Such as "readings-mended.csv". The job's name goes percent-encoded, beside a plain one (RFC 6266)."""
+    headers = download_headers(job, f"{word}.{extension}")
+    if job.name:
+        stem = re.sub(r'[/\\:*?"<>|]', "_", re.sub(r"(\.\w{1,8})(\.gz|\.zip)?$", "", job.name))
+        headers["Content-Disposition"] += f"; filename*=UTF-8''{quote(f'{stem}-{word}.{extension}', safe='')}"
+    return headers
+
+
 async def _answer(service: Running, job: StoredJob, name: str | None, *work: Any) -> Response:
     file, (media_type, extension) = await to_thread.run_sync(_prepare, service, job, *work, limiter=reading_slots)
 
@@ -107,7 +118,7 @@ async def _answer(service: Running, job: StoredJob, name: str | None, *work: Any
 
     # The type goes as a header, or text would be declared UTF-8 whatever the upload's encoding.
     headers = {"Content-Type": media_type, "Content-Length": str(file.seek(0, 2))}
-    headers |= download_headers(job, f"{name}.{extension}") if name else {}
+    headers |= _named_after(job, name, extension) if name else {}
     return StreamingResponse(chunks(), headers=headers)
 
 

@@ -42,6 +42,11 @@ async def receive_upload(request: Request, folder: Path) -> Upload:
     return sink.upload
 
 
+def _file_name(sent: bytes) -> str:
+    """Browsers and curl escape a quotation mark, and nothing else that is kept."""
+    return sent.decode(errors="replace").replace("%22", '"')
+
+
 class _Sink:
     """Writes the whole body to one file."""
 
@@ -119,6 +124,8 @@ class _MultipartSink(_Sink):
         if name in self.upload.fields:
             raise InvalidInput(f"The field {name} is given twice. Send one.")
         self.unnamed = parameters.get(b"filename") == b""
+        if name == "observations":
+            self.upload.file_name = _file_name(parameters.get(b"filename", b""))
         self._open(name)
 
     def _on_data(self, data: bytes, start: int, end: int) -> None:

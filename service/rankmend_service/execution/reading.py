@@ -3,12 +3,14 @@
 import hashlib
 import json
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from rankmend import InputError, Spec, methods
 from rankmend.formats.json_files import parse_json
+from rankmend.formats.tables import Table
 from rankmend.inputs.assembly import assemble
 from rankmend.inputs.sources import blaming
 from rankmend.problems import Problem
@@ -17,6 +19,7 @@ from rankmend.spec import parse_spec, with_named_operator
 from rankmend_service import views
 from rankmend_service.errors import storage_failure
 from rankmend_service.storage import input_path, open_storage
+from rankmend_service.views.first_rows import first_rows
 
 DATA_FIELDS = ("observations", "mask", "weights", "sensing", "row_operator", "col_operator")
 FIELDS = ("spec", *DATA_FIELDS)
@@ -32,6 +35,8 @@ class Upload:
 
     folder: Path
     fields: list[str] = field(default_factory=list)
+    # What the sender called the observations' file.
+    file_name: str = ""
 
     def digest(self) -> str:
         """The same for a repeat of the request, whatever its multipart boundary, file names and spacing in the spec."""
@@ -47,7 +52,7 @@ class Upload:
             return parse_json(content) if content.strip() else {}
 
 
-def read_upload(upload: Upload) -> tuple[Spec, Problem, dict[str, Any]]:
+def read_upload(upload: Upload, on_read: Callable[[Table], None] | None = None) -> tuple[Spec, Problem, dict[str, Any]]:
     # Whatever the readers unpack then goes with the upload's folder, even if this process is killed.
     tempfile.tempdir = str(upload.folder)
     if BODY in upload.fields:
@@ -67,8 +72,8 @@ def read_upload(upload: Upload) -> tuple[Spec, Problem, dict[str, Any]]:
     else:
         fields, sources = upload.spec(), {name: upload.folder / name for name in upload.fields}
     spec = parse_spec({} if fields is None else fields)
-    observations, mask, weights, sensing, *operators = (sources.get(name) for name in DATA_FIELDS)
-    problem, report = assemble(observations, mask, weights, sensing, spec.table_options, *operators)
+    observations, mask, weights, sensing, rows, cols = (sources.get(name) for name in DATA_FIELDS)
+    problem, report = assemble(observations, mask, weights, sensing, spec.table_options, rows, cols, on_read)
     report.setdefault("format", "json")
     methods.check(spec, problem.kind, problem.matrix_shape, problem.is_complex)
     return spec, problem, report
@@ -82,8 +87,9 @@ def check_fields(names: list[str]) -> None:
 
 
 def preview_upload(upload: Upload) -> dict[str, Any]:
-    _, problem, report = read_upload(upload)
-    return {"input": report, "corner": views.corner(problem)}
+    tables: list[Table] = []
+    _, problem, report = read_upload(upload, tables.append)
+    return {"input": report, "corner": views.corner(problem), "first_rows": first_rows(tables[0], problem)}
 
 
 def store_upload(upload: Upload, storage_url: str) -> tuple[dict[str, Any], dict[str, Any]]:

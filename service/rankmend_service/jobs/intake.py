@@ -11,6 +11,7 @@ from rankmend.saving import save_factors
 from rankmend_service.errors import storage_failure
 from rankmend_service.execution.readers import Readers
 from rankmend_service.execution.reading import Upload, is_quick, plain_spec
+from rankmend_service.jobs import names
 from rankmend_service.jobs.janitor import Janitor
 from rankmend_service.jobs.records import NewJob, Records, Row
 from rankmend_service.jobs.results import Results
@@ -34,7 +35,7 @@ class Intake:
         self.records, self.storage, self.readers, self.results = records, storage, readers, results
         self.supervisor, self.janitor, self.metrics = supervisor, janitor, metrics
 
-    def submit(self, owner: str, upload: Upload, idempotency_key: str | None) -> Row:
+    def submit(self, owner: str, upload: Upload, idempotency_key: str | None, name: str | None = None) -> Row:
         """Takes over the upload's folder, and removes it."""
         key, job = upload.folder.name, None
         try:
@@ -42,7 +43,10 @@ class Intake:
             if earlier := self.records.repeated(owner, idempotency_key, digest):
                 return earlier
             spec, report = self.readers.store(upload, self.storage.url)
-            job = self._add(NewJob(key, owner, spec, report, key, is_quick(spec, report), idempotency_key, digest))
+            name = names.tidy(name) or names.of_file(upload.file_name)
+            job = self._add(
+                NewJob(key, owner, spec, report, key, is_quick(spec, report), idempotency_key, digest, name)
+            )
             return job
         finally:
             if job is None or job.id != key:
@@ -66,7 +70,9 @@ class Intake:
             except Exception as error:
                 raise storage_failure(error) from error
         quick = is_quick(fields, parent.input)
-        job = NewJob(job_id, parent.owner, fields, parent.input, parent.input_key, quick, idempotency_key, digest)
+        job = NewJob(
+            job_id, parent.owner, fields, parent.input, parent.input_key, quick, idempotency_key, digest, parent.name
+        )
         return self._add(job, parent.id)
 
     def _add(self, new: NewJob, parent: str | None = None) -> Row:

@@ -8,10 +8,13 @@ from typing import Any
 import sqlalchemy as sa
 
 from rankmend_service.errors import Conflict, InvalidInput, NotFound, QueueFull
+from rankmend_service.jobs import names
 from rankmend_service.jobs.database import ADMISSION_LOCK, Database
 from rankmend_service.jobs.tables import discards, jobs, result_chunks, trace_chunks
 
 ACTIVE = ("queued", "running")
+# A search finds a job by this many characters of its id, as many as a job with no name is shown by.
+_ID_START = 8
 Row = sa.Row[*tuple[Any, ...]]
 
 _BY_ID = sa.select(jobs).where(jobs.c.id == sa.bindparam("id"), jobs.c.owner == sa.bindparam("owner"))
@@ -28,6 +31,7 @@ class NewJob:
     quick: bool
     idempotency_key: str | None
     request_digest: str | None
+    name: str | None = None
 
 
 class Records:
@@ -45,7 +49,7 @@ class Records:
             self._check_room(connection)
             if parent:
                 _find(connection, job.owner, parent, lock=True)
-            return connection.execute(self._insert, asdict(job)).one()
+            return connection.execute(self._insert, asdict(job) | names.columns(job.name)).one()
 
     def check_room(self, owner: str, idempotency_key: str | None) -> None:
         """Refuse before the upload is read. A repeated request needs no room."""
@@ -67,12 +71,33 @@ class Records:
         with self.database.reading() as connection:
             return _find(connection, owner, job_id)
 
-    def page(self, owner: str, status: str | None, before: int | None, limit: int) -> list[Row]:
+    def page(
+        self,
+        owner: str,
+        status: str | None,
+        before: int | None,
+        limit: int,
+        search: str | None = None,
+        input_key: str | None = None,
+    ) -> list[Row]:
         query = sa.select(jobs).where(jobs.c.owner == owner).order_by(jobs.c.sequence.desc()).limit(limit)
         query = query.where(jobs.c.status == status) if status else query
+        query = query.where(jobs.c.input_key == input_key) if input_key else query
+        for word in names.folded(names.tidy(search) or "").split():
+            query = query.where(
+                jobs.c.folded_name.contains(word, autoescape=True)
+                | (jobs.c.id.startswith(word, autoescape=True) & (len(word) >= _ID_START))
+            )
         query = query.where(jobs.c.sequence < before) if before is not None else query
         with self.database.reading() as connection:
             return list(connection.execute(query))
+
+    def rename(self, owner: str, job_id: str, name: str | None) -> Row:
+        with self.database.writing() as connection:
+            _find(connection, owner, job_id, lock=True)
+            return connection.execute(
+                jobs.update().where(jobs.c.id == job_id).values(names.columns(name)).returning(jobs)
+            ).one()
 
     def cancel(self, owner: str, job_id: str) -> Row:
         """A job that has ended stays as it is."""

@@ -5,11 +5,13 @@ from collections import OrderedDict
 from dataclasses import replace
 
 from rankmend import Result, load_result
+from rankmend.model.through import Component
 from rankmend_service.errors import NotFound, reading_failure
 from rankmend_service.jobs.records import Records, Row
 from rankmend_service.storage import Storage
+from rankmend_service.views.cells import MendedTable
 
-_MOST_BYTES, _MOST_RESULTS = 256 << 20, 32
+_MOST_BYTES, _MOST_RESULTS, _MOST_TABLES = 256 << 20, 32, 3
 
 
 class Results:
@@ -17,6 +19,7 @@ class Results:
         self.records, self.storage = records, storage
         self._lock = threading.Lock()
         self._open: OrderedDict[str, tuple[Result, int]] = OrderedDict()
+        self._tables: OrderedDict[str, MendedTable] = OrderedDict()
 
     def of(self, job: Row) -> Result:
         """A result never changes, and `job` was just read with its owner's key, so a kept one is safe to use."""
@@ -45,6 +48,21 @@ class Results:
         except Exception as error:
             raise reading_failure(error) from error
 
+    def table(self, job: Row, part: Component | None) -> MendedTable:
+        """Kept with its observations, since a page that scrolls asks for many windows."""
+        if job.input["kind"] != "completion" or part:
+            return MendedTable(self.with_observations(job).as_real(part))
+        with self._lock:
+            table = self._tables.get(job.id)
+        table = table or MendedTable(self.with_observations(job))
+        with self._lock:
+            self._tables[job.id] = table
+            self._tables.move_to_end(job.id)
+            while len(self._tables) > _MOST_TABLES:
+                self._tables.popitem(last=False)
+        return table
+
     def forget(self, job_id: str) -> None:
         with self._lock:
             self._open.pop(job_id, None)
+            self._tables.pop(job_id, None)

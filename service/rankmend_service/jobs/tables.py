@@ -30,6 +30,8 @@ jobs = sa.Table(
     sa.Column("error", _JSON),
     sa.Column("idempotency_key", sa.String(255)),
     sa.Column("request_digest", sa.String(64)),
+    sa.Column("name", sa.Text),
+    sa.Column("folded_name", sa.Text),
     sa.Index("jobs_by_id", "id", unique=True),
     sa.Index("jobs_by_idempotency_key", "owner", "idempotency_key", unique=True),
     sa.Index("jobs_by_status", "status", "sequence"),

@@ -7,6 +7,7 @@ import numpy as np
 from rankmend.arrays import ratio, thin
 from rankmend.problems import Completion, Problem, Separable
 from rankmend.result import Result
+from rankmend_service.views.names import names_of
 
 
 def corner(problem: Problem, size: int = 8) -> dict[str, Any]:
@@ -27,7 +28,9 @@ def overview(result: Result, size: int) -> dict[str, Any]:
     """The observed and the recovered matrix as means over blocks, with the share of outliers in each block."""
     shape = min(result.shape[0], size), min(result.shape[1], size)
     rows, cols = (np.arange(lines) * blocks // lines for lines, blocks in zip(result.shape, shape, strict=True))
-    means = result.estimate.block_means(*(np.flatnonzero(np.diff(blocks, prepend=-1)) for blocks in (rows, cols)))
+    starts = [np.flatnonzero(np.diff(blocks, prepend=-1)) for blocks in (rows, cols)]
+    means = result.estimate.block_means(*starts)
+    row_names, col_names = (names_of(axis, lines.tolist()) for axis, lines in zip(result.axes, starts, strict=True))
     recovered, observed, outliers = result.clip(means, slice(None) if shape[1] == result.shape[1] else None), None, None
     if isinstance(problem := result.problem, Completion):
         sums, counts = np.zeros((2, shape[0] * shape[1]))
@@ -41,6 +44,8 @@ def overview(result: Result, size: int) -> dict[str, Any]:
     low, high = np.quantile(thin(recovered[np.isfinite(recovered)]), [0.01, 0.99])
     return {
         "shape": shape,
+        "row_names": row_names,
+        "col_names": col_names,
         "low": low,
         "high": high,
         "recovered": recovered.tolist(),

@@ -1,0 +1,45 @@
+"""A picture before and after, or one frame of a film, as a PNG that a browser can show."""
+
+import numpy as np
+
+from rankmend.arrays import Array, thin
+from rankmend.errors import InputError
+from rankmend.formats.pictures import encode_png
+from rankmend.model.picture import PicturePart
+from rankmend_service.views.cells import MendedTable
+
+_LONGEST_SIDE = 2000
+
+
+def picture(table: MendedTable, before: bool, cleaned: bool, frame: int) -> bytes:
+    """Gaps are transparent. Every view of one job has the same scale of brightness."""
+    result, image = table.result, table.result.input.get("image")
+    if film := result.spec.col_operator:
+        if before or frame >= result.shape[0]:
+            raise InputError(f"A film has only the recovered frames 0 to {result.shape[0] - 1}.")
+        sample = result.matrix(slice(None, None, -(-result.shape[0] // 8)))
+        return _encoded(result.matrix(slice(frame, frame + 1)).reshape(*film.fourier, 1), _ends(sample))
+    if not table.problem or not (image or isinstance(result.part, PicturePart)):
+        raise InputError("This job is neither a picture nor a film.")
+    planes = image["channels"] if image else 1
+    (height, width), ends = (result.shape[0], result.shape[1] // planes), _ends(table.problem.values)
+    step = -(-max(height, width) // _LONGEST_SIDE)
+    cols = (np.arange(planes)[:, None] * width + np.arange(0, width, step)).ravel()
+    values = np.vstack([table.measured(range(row, row + 1), cols) for row in range(0, height, step)])
+    if not before:
+        rows, cols = np.broadcast_arrays(np.arange(0, height, step)[:, None], cols)
+        changed = np.isnan(values) | (cleaned & result.outliers.holds(rows, cols))
+        values[changed] = result.predict_at(rows[changed], cols[changed]).values
+    ends = (0, 255) if image and "dtype" not in image else ends
+    return _encoded(values.reshape(len(values), planes, -1).transpose(0, 2, 1), ends)
+
+
+def _ends(values: Array) -> tuple[float, float]:
+    low, high = np.nanquantile(thin(values.ravel()), [0.002, 0.998])
+    return float(low), float(high)
+
+
+def _encoded(pixels: Array, ends: tuple[float, float]) -> bytes:
+    levels = 255 * (np.clip(np.nan_to_num(pixels[:, :, :3]), *ends) - ends[0]) / (ends[1] - ends[0] or 1)
+    opaque = 255 * ~np.isnan(pixels).any(axis=2, keepdims=True)
+    return encode_png(np.rint(np.concatenate([levels, opaque], axis=2)).astype(np.uint8))

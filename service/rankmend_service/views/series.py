@@ -1,0 +1,134 @@
+"""One series of a result along time, and the patterns that the series share."""
+
+from typing import Any
+
+import numpy as np
+
+from rankmend.arrays import Array, thin
+from rankmend.errors import InputError
+from rankmend.model import algebra
+from rankmend.result import Result
+from rankmend_service.views.cells import KINDS, MEASURED, OUTLIER, MendedTable
+from rankmend_service.views.names import names_of
+
+# A chart gets about this many points, chosen from at most that many.
+_POINTS, _CANDIDATES = 3000, 300_000
+# Outliers that repeat one value this often are a stuck run.
+_STUCK = 3
+_PATTERNS, _NAMED, _PATTERN_POINTS, _LEAST_SHARE = 3, 3, 1500, 0.02
+
+
+def time_side(table: MendedTable) -> int:
+    """The axis along which a series runs."""
+    timeline = table.problem.description.timeline if table.problem else None
+    local = table.result.choices.get("local", {})
+    return timeline.axis if timeline else int(local.get("time") == "columns" and bool(local.get("used")))
+
+
+def _axis(table: MendedTable) -> tuple[Array, Array, str]:
+    """The lines in time order, where each lies on the axis, and what that counts."""
+    timeline = table.problem.description.timeline if table.problem else None
+    if timeline is None:
+        lines, local = np.arange(table.result.shape[time_side(table)]), table.result.choices.get("local", {})
+        ordered = not table.problem or (local.get("used") and local.get("kind") in ("log", "picture"))
+        return lines, lines, "steps" if ordered else "lines"
+    order = np.argsort(timeline.steps, kind="stable")
+    if timeline.seconds is None:
+        return order, timeline.steps[order], "steps"
+    # When the clocks go back, an hour comes twice.
+    return order, np.maximum.accumulate(timeline.seconds[order]), "seconds"
+
+
+def _names(result: Result, side: int, lines: Array) -> list[str]:
+    return names_of(result.axes[side], lines.tolist())
+
+
+def locate(table: MendedTable, position: int | None, label: str | None) -> int:
+    side = 1 - time_side(table)
+    axis = table.result.axes[side]
+    if label is not None:
+        number = int(label) if label.isascii() and label.isdigit() and len(label) < 12 else 0
+        position = int(axis.locate([label])[0]) if axis.labels else number - 1 if number else axis.length
+    if position is None:
+        wanted = table.result.estimate.filled[side] & (table.fillable if side else True)
+        gappy = wanted & (table.problem.counts[side] < table.result.shape[1 - side] if table.problem else True)
+        return int(np.argmax(gappy if gappy.any() else wanted))
+    if position >= axis.length:
+        raise InputError(f"There is no {axis.word} {position if label is None else label[:60]!r}.")
+    return position
+
+
+def series(table: MendedTable, position: int, start: float | None, stop: float | None) -> dict[str, Any]:
+    """The part from `start` to `stop` on its axis. A long one keeps its extremes and its outliers."""
+    result, side, (lines, places, unit) = table.result, time_side(table), _axis(table)
+    measured = np.full(len(lines), np.nan)
+    if problem := table.problem:
+        own = problem.by_row if side else problem.by_col
+        span = slice(*own.starts[position : position + 2])
+        measured[own.crossings[span]] = own.values[span]
+    first = 0 if start is None else max(int(np.searchsorted(places, start)) - 1, 0)
+    last = len(lines) if stop is None else min(int(np.searchsorted(places, stop, "right")) + 1, len(lines))
+    chosen = thin(np.arange(first, max(last, first + 1)), _CANDIDATES)
+    cells = lines[chosen], np.full(len(chosen), position)
+    found = table.cells(cells[side], cells[1 - side], measured[lines[chosen]])
+    kinds, kept = np.array(KINDS, object)[found.kinds], np.arange(len(chosen))
+    if any(notice.code == "stuck" for notice in result.warnings):
+        seen = np.flatnonzero(~np.isnan(found.was))
+        runs = np.cumsum(np.diff(found.was[seen], prepend=np.nan) != 0)
+        flagged = found.kinds[seen] == OUTLIER
+        kinds[seen[flagged & (np.bincount(runs, flagged)[runs] >= _STUCK)]] = "stuck"
+    if len(chosen) > _POINTS:
+        shown, width = np.where(found.kinds == MEASURED, found.was, found.now), -(-2 * len(chosen) // _POINTS)
+        padded = np.pad(shown, (0, -len(shown) % width), constant_values=np.nan).reshape(-1, width)
+        ends = [np.nan_to_num(sign * padded, nan=-np.inf).argmax(axis=1) + kept[::width] for sign in (1, -1)]
+        kept = np.unique(np.concatenate([*ends, thin(np.flatnonzero(found.kinds == OUTLIER), _POINTS), kept[[0, -1]]]))
+    outliers = int(np.count_nonzero((result.outliers.cols, result.outliers.rows)[side] == position))
+    errors = (np.nan, np.nan)
+    if problem and problem.description.uniform and result.holdout:
+        # Such a column has too few held-out values of its own, and all share one scale.
+        errors = result.holdout.mae, np.nan
+    elif result.column_errors is not None and not side:
+        errors = result.column_errors[position].tolist()
+    return {
+        "name": names_of(result.axes[1 - side], [position])[0], "position": position, "count": result.shape[1 - side],
+        "along": ("rows", "columns")[side], "unit": unit, "extent": places[[0, -1]].tolist(),
+        "is_value": bool(side or table.fillable[position]), "thinned": len(kept) < last - first,
+        "x": places[chosen[kept]].tolist(), "lines": lines[chosen[kept]].tolist(),
+        "names": _names(result, side, lines[chosen[kept]]), "kinds": kinds[kept].tolist(),
+        **{name: getattr(found, name)[kept].tolist() for name in ("was", "now", "lower", "upper")},
+        "gaps": int(np.isnan(measured).sum()) if problem else None,
+        "outliers": outliers if problem else None,
+        "mae": errors[0], "simple_mae": errors[1],
+    }  # fmt: skip
+
+
+def patterns(table: MendedTable) -> dict[str, Any]:
+    """The low-rank part's strongest components, when every series has the same say."""
+    result, side, (lines, places, unit) = table.result, time_side(table), _axis(table)
+    factors, known = result.low_rank.as_factors()[0], result.low_rank.known
+    whole = factors.stacked()
+    along, across = whole[side][known[side]], whole[1 - side] * known[1 - side][:, None]
+    if np.iscomplexobj(along):
+        along, across = np.hstack([along.real, along.imag]), np.hstack([across.real, -across.imag])
+    across = across * (table.fillable[:, None] if not side else 1)
+    along, across = (each / (np.abs(each).max(initial=0) or 1) for each in (along - along.mean(axis=0), across))
+    sizes = np.linalg.norm(across @ algebra.triangular_root(along).T, axis=1, keepdims=True)
+    # The series of a sensing result share one unit.
+    across = across / np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf) if table.problem else across
+    curves, values, loadings = algebra.principal_axes(along, across)
+    shares, shown, found = (
+        values**2 / (np.sum(values**2) or 1),
+        thin(np.flatnonzero(known[side][lines]), _PATTERN_POINTS),
+        [],
+    )
+    for index in np.flatnonzero(shares[: min(_PATTERNS, result.rank)] >= _LEAST_SHARE):
+        strongest = np.argsort(-np.abs(loadings[:, index]))[:_NAMED]
+        signs = np.sign(loadings[strongest, index])
+        curve = curves[(np.cumsum(known[side]) - 1)[lines[shown]], index] * signs[0] * np.sqrt(len(curves))
+        names = _names(result, 1 - side, strongest)
+        found.append({
+            "share": shares[index], "values": curve.tolist(),
+            "with": [name for name, sign in zip(names, signs, strict=True) if sign == signs[0]],
+            "against": [name for name, sign in zip(names, signs, strict=True) if sign == -signs[0]],
+        })  # fmt: skip
+    return {"unit": unit, "x": places[shown].tolist(), "names": _names(result, side, lines[shown]), "patterns": found}

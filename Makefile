@@ -7,11 +7,11 @@ PARALLEL ?= --numprocesses 3 --dist loadfile
 LOWEST ?= .venv/lowest
 # Between them these use every dependency.
 SMOKE := $(wildcard tests/library/test_*format*.py) $(addprefix tests/,library/test_inputs.py library/test_sklearn.py \
-	$(addprefix library/test_,code_pages.py picture_files.py round_trip.py) \
+	$(addprefix library/test_,code_pages.py notebook.py picture_files.py round_trip.py) \
 	$(addprefix service/test_,client.py database.py http.py jobs.py kernel_cache.py outages.py stored_formats.py \
 	cluster.py::test_blocks_give_the_local_answer))
 
-.PHONY: serve test lowest lint browser daemons
+.PHONY: serve test lowest lint lint-page browser daemons
 
 serve: .venv/.base
 	$(BIN)/rankmend serve $(ARGS)
@@ -35,6 +35,9 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+lint-page:
+	npx --yes @biomejs/biome@2.6.11 lint --error-on-warnings
 
 browser: .venv/.dev
 	$(BIN)/python -m tests.chromium

@@ -39,8 +39,10 @@ def test_the_page_and_the_api_docs_work(page, proxied):
     page.goto(public)
     page.get_by_role("button", name="Compressed sensing").click()
     expect(page.get_by_text("Read with:")).to_be_visible()
-    page.get_by_role("button", name="Recover").click()
+    page.get_by_role("button", name="Mend", exact=True).click()
     expect(page.locator(".facts div", has_text="Rank").locator("dd")).to_have_text("2")
+    with page.expect_download():
+        page.get_by_role("button", name="Download the matrix").click()
     page.get_by_role("link", name="API", exact=True).click()
     expect(page.locator(".servers option")).to_have_text("/mend")
     assert page.url == f"{public}/docs" and not failures

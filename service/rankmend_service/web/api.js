@@ -29,7 +29,7 @@ async function checked(attempt) {
     if (response.ok) return response;
     if (response.status !== 401) {
       const problem = await response.json().catch(() => ({}));
-      throw Object.assign(new Error(problem.detail ?? `The service answered ${response.status}.`), { status: response.status });
+      throw Object.assign(new Error(problem.detail ?? `The service answered ${response.status}.`), { status: response.status, help: problem.help });
     }
     if (key === sessionStorage.apiKey) await askForKey();
   }
@@ -51,7 +51,7 @@ export const get = async (path, options) => (await request(path, options)).json(
 export async function upload(path, files, spec, onProgress, signal) {
   const form = new FormData();
   form.append("spec", JSON.stringify(spec));
-  for (const [field, file] of Object.entries(files)) form.append(field, file);
+  for (const [file, field] of files) form.append(field, file);
   const attempt = () =>
     new Promise((resolve, reject) => {
       const transfer = new XMLHttpRequest();
@@ -70,29 +70,40 @@ export async function upload(path, files, spec, onProgress, signal) {
 // Yields [event, data]. EventSource cannot send a key, so this reads the stream itself.
 export async function* events(id, signal) {
   const reader = (await request(`jobs/${id}/events`, { signal })).body.pipeThrough(new TextDecoderStream()).getReader();
-  for (let pending = "", chunk; !(chunk = await reader.read()).done; ) {
+  let pending = "";
+  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
     const messages = (pending + chunk.value).split("\n\n");
     pending = messages.pop();
     for (const message of messages) {
-      const [, event, data] = message.match(/^event: (\w+)\ndata: ([^]*)$/) ?? [];
+      const [, event, data] = message.match(/^event: (\w+)\ndata: (.*)$/s) ?? [];
       if (event) yield [event, JSON.parse(data)];
     }
   }
 }
 
-export async function download(path, name) {
-  const href = URL.createObjectURL(await (await request(path)).blob());
-  Object.assign(document.createElement("a"), { href, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+// The browser streams the file itself, through a frame. Only a refusal ever loads in it, and is shown in `box`.
+export async function download(job, path, query, box) {
+  const { url } = await get(`jobs/${job.id}/tickets`, { json: { path, query: String(new URLSearchParams(query)) } });
+  const frame = Object.assign(document.createElement("iframe"), { hidden: true, src: url });
+  frame.addEventListener("load", () => {
+    try {
+      box.textContent = JSON.parse(frame.contentDocument.querySelector("pre").textContent).detail;
+    } catch {
+      box.textContent = "The download failed. Try again.";
+    }
+    frame.remove();
+  });
+  document.body.append(frame);
 }
+
+export const partsOf = (job, signal) => (part, query = {}) => get(`jobs/${job.id}/${part}?${new URLSearchParams(query)}`, { signal });
 
 let methods = null;
 export const getMethods = async () => (methods ??= await get("methods"));
 
-// The service does not keep file names, so this browser does.
-export const nameOf = (job) => localStorage.getItem(`name:${job.id}`) ?? `Job ${job.id.slice(0, 8)}`;
+// Before the service kept names, this browser did.
+export const nameOf = (job) => job.name ?? localStorage.getItem(`name:${job.id}`) ?? `Job ${job.id.slice(0, 8)}`;
 
-export function open(job, name) {
-  localStorage.setItem(`name:${job.id}`, name);
+export function open(job) {
   location.hash = `#/jobs/${job.id}`;
 }

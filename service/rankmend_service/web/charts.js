@@ -1,110 +1,104 @@
-// Line charts in SVG, and heat maps on a canvas.
+// Charts, drawn by uPlot. It writes labels as text, never as HTML.
 
-import { html, number, show, svg } from "./dom.js";
+import { html, number } from "./dom.js";
+import uPlot from "./vendor/uplot/uPlot.esm.js";
 
-const MARGIN = { left: 52, right: 10, top: 8, bottom: 22 };
-const RAMP = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
-const [GAP, OUTLIER] = [[228, 231, 235], [255, 45, 61]];
-const extent = (values) => values.reduce(([low, high], value) => (value == null ? [low, high] : [Math.min(low, value), Math.max(high, value)]), [Infinity, -Infinity]);
-
-function roundTicks(low, high) {
-  const rough = (high - low) / 4;
-  const power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((each) => each * power >= rough * 0.999);
-  return Array.from({ length: 6 }, (_, index) => (Math.ceil(low / step) + index) * step).filter((tick) => tick <= high);
+// A canvas cannot read a CSS variable, so an element resolves it.
+export function colour(name) {
+  const probe = document.body.appendChild(html("span", { hidden: true }));
+  probe.style.color = `var(--${name})`;
+  const resolved = getComputedStyle(probe).color;
+  probe.remove();
+  return resolved;
 }
 
-// `draw(x, y)` gets the two scales and returns the marks. The chart is drawn again whenever its width changes.
-function chart(label, { xs, ys, xTicks, yTicks = roundTicks, yText = (tick) => number(tick, 6) }, draw) {
-  const element = svg("svg", { class: "chart", role: "img", "aria-label": label });
-  let [low, high] = Number.isFinite(ys[0]) ? ys : [0, 1];
-  if (!(high - low > 1e-12 * Math.abs(high))) [low, high] = [low - (Math.abs(low) / 10 || 1), high + (Math.abs(high) / 10 || 1)];
-  new ResizeObserver(([{ contentRect: { width, height } }]) => {
-    if (!width) return;
-    const [right, bottom] = [width - MARGIN.right, height - MARGIN.bottom];
-    const x = (value) => MARGIN.left + ((value - xs[0]) / (xs[1] - xs[0] || 1)) * (right - MARGIN.left);
-    const y = (value) => bottom - Math.max(0, Math.min(1, (value - low) / (high - low))) * (bottom - MARGIN.top);
-    const rules = yTicks(low, high).map((tick) => [
-      svg("line", { class: "grid", x1: MARGIN.left, x2: right, y1: y(tick), y2: y(tick) }),
-      svg("text", { x: MARGIN.left - 6, y: y(tick) + 4, "text-anchor": "end" }, yText(tick)),
-    ]);
-    const shown = width < 480 && xTicks.length === 3 ? [xTicks[0], xTicks[2]] : xTicks;
-    const names = shown.map(([at, text]) =>
-      svg("text", { x: x(at), y: height - 5, "text-anchor": at === xs[0] ? "start" : at === xs[1] ? "end" : "middle" }, String(text).slice(0, 22)),
-    );
-    show(element, rules, names, draw(x, y));
-  }).observe(element);
+export const faded = (name, alpha) => colour(name).replace(/^rgb\((.*)\)$/, `rgba($1, ${alpha})`);
+export const extent = (values) => values.reduce(([low, high], value) => (value == null ? [low, high] : [Math.min(low, value), Math.max(high, value)]), [Infinity, -Infinity]);
+export const dots = (name, size) => ({ stroke: colour(name), paths: () => null, points: { show: true, size, width: 0, fill: colour(name) } });
+export function clipped(whole, most = 18) {
+  const text = whole.replace(/(\d\d:\d\d):00$/, "$1");
+  return text.length > most ? `${text.slice(0, most - 1)}…` : text;
+}
+
+const FONT = "12px system-ui, sans-serif";
+
+export function axis(options = {}) {
+  const rule = { stroke: colour("rule"), width: 1 };
+  const label = options.label && clipped(options.label, 40);
+  return { stroke: colour("soft"), grid: rule, ticks: { ...rule, size: 4 }, font: FONT, labelFont: FONT, labelSize: 18, ...options, label };
+}
+
+export const valueAxis = (label) => axis({
+  label,
+  values: (_, ticks) => ticks.map((tick) => number(tick, 6)),
+  size: (_, texts) => 14 + 7 * Math.max(2, ...(texts ?? []).map((text) => text.length)),
+});
+
+// Year first and a 24-hour clock, in place of uPlot's American forms. See its "values" tables.
+const [DATE, DAY, CLOCK] = ["\n{YYYY}-{MM}-{DD}", 86400, "{HH}:{mm}"];
+const TIMES = [
+  [365 * DAY, "{YYYY}", null, null, null, null, null, null, 1],
+  [28 * DAY, "{MMM}", "\n{YYYY}", null, null, null, null, null, 1],
+  [DAY, "{D} {MMM}", "\n{YYYY}", null, null, null, null, null, 1],
+  [60, CLOCK, DATE, null, DATE, null, null, null, 1],
+  [1, `${CLOCK}:{ss}`, DATE, null, DATE, null, null, null, 1],
+  [0.001, ":{ss}.{fff}", `${DATE} ${CLOCK}`, null, null, null, `\n${CLOCK}`, null, 1],
+];
+const WHOLE = Array.from({ length: 30 }, (_, index) => [1, 2, 5][index % 3] * 10 ** Math.floor(index / 3));
+
+// Dates, or else the user's own labels at the nearest points. `points()` gives the present ones.
+export function alongAxis(unit, label, points) {
+  if (unit === "seconds") return axis({ label: "Time", values: TIMES, space: 80 });
+  const nameAt = (tick) => {
+    const { x, names } = points();
+    const next = x.findIndex((place) => place >= tick);
+    // A long label at the very edge would be cut off.
+    if (!next && names[0].length > 8) return "";
+    return names[next] === String(x[next] + 1) ? String(tick + 1) : clipped(names[next] ?? "");
+  };
+  const longest = Math.max(4, ...points().names.slice(-20).map((name) => clipped(name).length));
+  return axis({ label, incrs: WHOLE, space: 24 + 7.5 * longest, size: 28, values: (_, ticks) => ticks.map(nameAt) });
+}
+
+// The element follows its container's width, and `height` may be a function of that. `element.plot` is the chart.
+export function chart(label, { height = 220, unit, scales, ...options }, data) {
+  const element = html("div", { class: "chart", role: "img", "aria-label": label });
+  const heightFor = (width) => (typeof height === "function" ? height(width) : height);
+  const cursor = { y: false, points: { show: false }, drag: { x: false, y: false }, ...options.cursor };
+  // The file's times are shown as they were written, whatever the browser's zone.
+  const tzDate = (seconds) => uPlot.tzDate(new Date(seconds * 1e3), "Etc/UTC");
+  const x = { time: unit === "seconds", ...scales?.x };
+  element.plot = new uPlot({ width: 300, height: heightFor(300), legend: { show: false }, tzDate, padding: [10, 24, 0, 0], ...options, cursor, scales: { ...scales, x } }, data, element);
+  let wasShown = false;
+  const observer = new ResizeObserver(([{ contentRect: { width } }]) => {
+    wasShown ||= width > 0;
+    if (width) element.plot.setSize({ width, height: heightFor(width) });
+    else if (wasShown && !element.isConnected) {
+      observer.disconnect();
+      element.plot.destroy();
+    }
+  });
+  observer.observe(element);
   return element;
 }
 
-// A null lifts the pen.
-const path = (xs, ys, x, y) => ys.map((value, index) => (value == null ? "" : `${ys[index - 1] == null ? "M" : "L"}${x(xs[index])},${y(value)}`)).join("");
+export function traceData({ iteration, change }) {
+  return [iteration, change.map((value) => Math.max(value, 1e-16))];
+}
 
-export function convergenceChart({ iteration, change }) {
-  const stride = Math.ceil(iteration.length / 600);
-  const thinned = (values) => values.filter((_, index) => index % stride === 0 || index === values.length - 1);
-  const [steps, logs] = [thinned(iteration), thinned(change).map((value) => Math.log10(Math.max(value, 1e-16)))];
-  const [low, high] = extent(logs);
-  const last = steps.at(-1) ?? 1;
-  const axes = {
-    xs: [1, last], ys: [Math.floor(low), Math.ceil(high)], xTicks: [[1, "1"], [last, `iteration ${last}`]].slice(last === 1 ? 1 : 0),
-    yTicks: (from, to) => roundTicks(from, to).filter(Number.isInteger), yText: (tick) => `1e${tick}`,
-  };
-  return chart("The change of the fit at each iteration", axes, (x, y) => svg("path", { class: "curve", d: path(steps, logs, x, y) }));
+export function convergenceChart(trace) {
+  const powers = axis({ label: "Change", size: 52, values: (_, ticks) => ticks.map((tick) => (tick && Number.isInteger(+Math.log10(tick).toFixed(6)) ? tick.toExponential(0) : null)), grid: { show: false } });
+  const axes = [axis({ label: "Iteration", incrs: WHOLE, size: 28 }), powers];
+  const series = [{}, { stroke: colour("accent"), width: 1.5 }];
+  return chart("The change of the fit at each iteration", { height: 190, axes, series, scales: { y: { distr: 3 } } }, traceData(trace));
 }
 
 export function barChart(label, values) {
-  const axes = { xs: [0.4, values.length + 0.6], ys: [0, extent(values)[1]], xTicks: [...new Set([1, values.length])].map((at) => [at, at]) };
-  return chart(label, axes, (x, y) =>
-    values.map((value, index) =>
-      svg("rect", { class: "bar", x: x(index + 0.6), width: x(0.8) - x(0), y: y(value), height: y(0) - y(value) }, svg("title", {}, number(value))),
-    ),
-  );
+  const series = [{}, { fill: colour("accent"), paths: uPlot.paths.bars({ size: [0.8] }), points: { show: false } }];
+  const scales = { x: { range: [0.4, values.length + 0.6] }, y: { range: (_, __, high) => [0, high] } };
+  const axes = [axis({ label: "Component", incrs: WHOLE, size: 28 }), valueAxis("Singular value")];
+  return chart(label, { height: 190, axes, series, scales }, [values.map((_, index) => index + 1), values]);
 }
 
-export function lineChart(label, { positions, names, fitted, lower, upper, observed }) {
-  const [low, high] = extent([...fitted, ...lower, ...upper, ...observed.values.filter((_, index) => !observed.outlier[index])]);
-  const ticks = [...new Set([0, positions.length >> 1, positions.length - 1])].map((index) => [positions[index], names[index]]);
-  // Outliers are pinned to the edge rather than let flatten the line.
-  const axes = { xs: [0, positions.at(-1)], ys: [low - (high - low) / 12, high + (high - low) / 12], xTicks: ticks };
-  return chart(label, axes, (x, y) => {
-    const known = positions.map((_, index) => index).filter((index) => lower[index] != null);
-    const outline = [...known.map((index) => [index, lower]), ...known.toReversed().map((index) => [index, upper])];
-    return [
-      svg("polygon", { class: "band", points: outline.map(([index, edge]) => `${x(positions[index])},${y(edge[index])}`).join(" ") }),
-      svg("path", { class: "curve", d: path(positions, fitted, x, y) }),
-      observed.values.map((value, index) =>
-        svg("circle", { class: observed.outlier[index] ? "outlier" : "point", r: observed.outlier[index] ? 3.5 : 1.8, cx: x(observed.positions[index]), cy: y(value) }, svg("title", {}, number(value, 6))),
-      ),
-    ];
-  });
-}
-
-function colour(share) {
-  const at = Math.max(0, Math.min(1, share)) * (RAMP.length - 1);
-  const index = Math.min(Math.floor(at), RAMP.length - 2);
-  return RAMP[index].map((channel, which) => channel + (at - index) * (RAMP[index + 1][which] - channel));
-}
-
-function paint(attributes, grid, pixel) {
-  const canvas = html("canvas", { ...attributes, width: grid[0].length, height: grid.length });
-  const image = new ImageData(canvas.width, canvas.height);
-  grid.forEach((row, i) => row.forEach((value, j) => image.data.set([...pixel(value, i, j), 255], 4 * (i * row.length + j))));
-  canvas.getContext("2d").putImageData(image, 0, 0);
-  return canvas;
-}
-
-// `onPick` gets the click's place as shares of the height and the width.
-export function heatMap(label, grid, { low, high }, outliers, onPick) {
-  const onclick = ({ offsetX, offsetY, target }) => onPick(offsetY / target.clientHeight, offsetX / target.clientWidth);
-  return paint({ class: "map", role: "img", "aria-label": label, onclick }, grid, (value, i, j) => {
-    if (value == null) return GAP;
-    const share = Math.sqrt(outliers?.[i][j] ?? 0);
-    return colour((value - low) / (high - low || 1)).map((channel, which) => channel + share * (OUTLIER[which] - channel));
-  });
-}
-
-export function legend({ low, high }) {
-  const ramp = paint({ "aria-hidden": "true" }, [Array.from({ length: 64 }, (_, index) => index / 63)], colour);
-  return html("div", { class: "legend" }, number(low), ramp, number(high), html("span", { class: "swatch" }), "gap", html("span", { class: "swatch outlier" }), "outlier");
-}
+// `entries` are [class, text].
+export const key = (entries) => html("ul", { class: "key" }, entries.filter(Boolean).map(([kind, text]) => html("li", {}, html("span", { class: `mark ${kind}`, "aria-hidden": "true" }), text)));

@@ -14,13 +14,11 @@ export function show(element, ...children) {
 }
 
 export const html = (tag, attributes, ...children) => fill(document.createElement(tag), attributes, children);
-export const svg = (tag, attributes, ...children) =>
-  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
 export const card = (title, ...children) => html("section", { class: "card" }, html("h2", {}, title), children);
 export const button = (text, onclick, kind) => html("button", { type: "button", class: kind, onclick }, text);
 export const problemBox = () => html("p", { class: "problem", role: "alert" });
-export const warnings = (list) => list.map(({ message }) => html("p", { class: "warning" }, message));
+export const facts = (entries) => html("dl", { class: "facts" }, entries.filter(Boolean).map(([name, value]) => html("div", {}, html("dt", {}, name), html("dd", {}, value))));
 
 export function select(choices, attributes) {
   return html("select", attributes, choices.map(([value, text]) => html("option", { value }, text ?? value)));

@@ -1,11 +1,12 @@
 // One job: its progress while it runs, and then its result.
 
 import * as api from "./api.js";
-import { convergenceChart } from "./charts.js";
+import { convergenceChart, traceData } from "./charts.js";
+import { settings } from "./compare.js";
 import { button, card, guarded, html, number, problemBox, show } from "./dom.js";
-import { describeInput } from "./new-job.js";
 import { specForm } from "./options.js";
 import { resultView } from "./result.js";
+import { describeInput, plainly } from "./words.js";
 
 const isActive = (job) => job.status === "queued" || job.status === "running";
 
@@ -17,15 +18,36 @@ export async function jobView(view, id, signal, onChange) {
     await api.request(`jobs/${id}`, { method: "DELETE" });
     location.hash = "#/";
   });
-  const heading = html("div", {}, html("h1", {}, api.nameOf(job)), html("small", {}, describeInput(job.input)));
-  document.title = `${api.nameOf(job)} · Rankmend`;
-  show(view, html("div", { class: "row spread" }, heading, button("Delete", remove)), problem, body);
+  const title = html("div");
+  const drawTitle = () => {
+    document.title = `${api.nameOf(job)} · Rankmend`;
+    show(title, html("h1", {}, api.nameOf(job)));
+  };
+  const rename = button("Rename", () => {
+    const name = html("input", { name: "name", value: api.nameOf(job), maxlength: 200, "aria-label": "Name" });
+    const close = () => {
+      drawTitle();
+      rename.focus();
+    };
+    const save = guarded(problem, async (event) => {
+      event.preventDefault();
+      job.name = (await api.get(`jobs/${id}`, { json: { name: name.value }, method: "PATCH" })).name;
+      close();
+      onChange();
+    });
+    show(title, html("form", { class: "row", onsubmit: save }, name, html("button", {}, "Save"), button("Cancel", close)));
+    name.focus();
+    name.select();
+  });
+  drawTitle();
+  const heading = html("div", {}, title, html("small", {}, describeInput(job.input)));
+  show(view, html("div", { class: "row spread" }, heading, html("div", { class: "row" }, rename, button("Delete", remove))), problem, body);
   if (isActive(job)) job = await follow(job, body, problem, signal);
   onChange();
   const outcome = job.status === "succeeded"
-    ? await resultView(job, problem, signal)
-    : card(job.status === "failed" ? "The job failed" : "The job was cancelled", job.error && html("p", {}, job.error.message));
-  show(body, outcome, await rerunForm(job));
+    ? await resultView(job, signal)
+    : card(job.status === "failed" ? "The job failed" : "The job was cancelled", job.error && html("p", {}, plainly(job.error.message)));
+  show(body, outcome, await otherRuns(job, signal), await rerunForm(job));
 }
 
 async function follow(job, body, problem, signal) {
@@ -48,7 +70,8 @@ async function follow(job, body, problem, signal) {
         state.textContent = progress
           ? `Iteration ${progress.iteration} (${progress.phase}) after ${number(progress.seconds, 2)} s; the noise is about ${number(progress.scale, 2)}.`
           : job.waiting_for ?? (job.status === "queued" ? "Waiting in the queue." : "Starting.");
-        if (trace.iteration.length) show(plot, convergenceChart(trace));
+        if (plot.firstChild) plot.firstChild.plot.setData(traceData(trace));
+        else if (trace.iteration.length) show(plot, convergenceChart(trace));
       }
     } catch (error) {
       if (signal.aborted || error.status === 404) throw error;
@@ -59,10 +82,17 @@ async function follow(job, body, problem, signal) {
   return job;
 }
 
+async function otherRuns(job, signal) {
+  const { jobs } = await api.get(`jobs?status=succeeded&input_key=${job.input_key}`, { signal });
+  const links = jobs.filter(({ id }) => id !== job.id).map((other) =>
+    html("li", {}, html("a", { href: `#/compare/${job.id}/${other.id}` }, `Compare with ${api.nameOf(other)}`), html("small", {}, ` ${settings(other)}; ${new Date(other.created_at).toLocaleString()}`)));
+  return job.result && links.length > 0 && card("Other runs on this upload", html("ul", {}, links));
+}
+
 async function rerunForm(job) {
   const [options, problem] = [specForm(await api.getMethods(), job.spec), problemBox()];
   const rerun = guarded(problem, async () => {
-    api.open(await api.get(`jobs/${job.id}/rerun`, { json: { spec: options.read() } }), api.nameOf(job));
+    api.open(await api.get(`jobs/${job.id}/rerun`, { json: { spec: options.read() } }));
   });
   return html("details", { class: "card" }, html("summary", {}, "Rerun with other options"), options.element, problem, button("Rerun", rerun, "primary"));
 }

@@ -15,25 +15,28 @@ function parse(text, schema) {
     }
   };
   if (types.includes("array") && !(types.includes("integer") && /^\d+$/.test(text))) {
-    return text.replace(/^\[|\]$/g, "").split(",").map(one);
+    // In brackets it is JSON, so that an entry can hold a comma.
+    return Array.isArray(one(text)) ? one(text) : text.replace(/^\[|\]$/g, "").split(",").map(one);
   }
   const onlyText = types.every((type) => type === "string" || type === "null");
   return onlyText ? text.replace("\\t", "\t") : one(text);
 }
 
+const spelled = (value) => (Array.isArray(value) && value.some((each) => typeof each === "string" && /[,"\d]/.test(each)) ? JSON.stringify(value) : String(value ?? ""));
+
 // One control for each schema. `read` gives the values of those that were filled in.
-export function fields(schemas, values = {}) {
+export function fields(schemas, values = {}, titles = {}) {
   const controls = Object.entries(schemas).map(([name, schema]) => {
     const choices = kinds(schema).map((kind) => kind.enum ?? (kind.type === "boolean" ? [true, false] : kind.const ?? (kind.type === "null" ? [] : null)));
     const fallback = schema.default == null || schema.default.length === 0 ? "automatic" : String(schema.default);
     const control = choices.includes(null)
       ? html("input", { name, placeholder: fallback, autocomplete: "off" })
       : select([["", `(${fallback})`], ...choices.flat().map((choice) => [String(choice)])], { name });
-    control.value = values[name]?.constructor === Object ? JSON.stringify(values[name]) : String(values[name] ?? "");
+    control.value = spelled(values[name]);
     return { name, schema, control };
   });
   const labels = controls.map(({ name, schema, control }) =>
-    html("label", { title: schema.description?.replaceAll("`", "") }, title(name), control),
+    html("label", { title: schema.description?.replaceAll("`", "") }, titles[name] ?? title(name), control),
   );
   const filled = () => controls.filter(({ control }) => control.value !== "");
   return {
@@ -43,7 +46,7 @@ export function fields(schemas, values = {}) {
 }
 
 export function specForm(catalogue, spec = {}) {
-  const { method: _method, loss: _loss, options: _options, input: _input, ...plain } = catalogue.spec.properties;
+  const { method: _method, loss: _loss, options: _options, input: _input, columns: _columns, col_operator: _operator, ...plain } = catalogue.spec.properties;
   const common = fields(plain, spec);
   const method = select(catalogue.methods.map(({ name }) => [name]), { name: "method" });
   const loss = html("select", { name: "loss" });

@@ -1,0 +1,63 @@
+// The main button, its choices, and the other downloads.
+
+import * as api from "./api.js";
+import { button, guarded, html, problemBox, select } from "./dom.js";
+import { plural } from "./words.js";
+
+const FORMATS = [["csv", "CSV"], ["tsv", "Tab-separated"], ["xlsx", "Excel"], ["parquet", "Parquet"], ["json", "JSON"]];
+const check = (control, text) => html("label", { class: "check" }, control, text);
+const given = (fields) => Object.fromEntries(Object.entries(fields).filter(([, value]) => value));
+
+// `onChange` is called when outliers are to be shown otherwise.
+export function downloads(job, fetchPart, onChange) {
+  const problem = problemBox();
+  const save = (text, path, query, kind) => button(text, guarded(problem, () => api.download(job, path, query(), problem)), kind);
+  const part = job.input.complex && select([["", "Complex in NumPy, else the magnitude"], ["abs", "Magnitude"], ["real", "Real part"], ["imag", "Imaginary part"]], { name: "part" });
+  const matrix = (text, format, kind) => save(text, "matrix", () => given({ format, part: part?.value }), kind);
+  const others = (...buttons) => html("details", {}, html("summary", {}, "Other downloads"), html(
+    "div", { class: "row" }, buttons,
+    job.result.outliers > 0 && save(job.result.outliers > 10_000 ? "The worst 10,000 outliers" : "The outliers", "outliers", () => ({ format: "csv", limit: 10_000 })),
+    save("The factors", "factors", () => ({})),
+  ));
+  if (job.input.kind !== "completion") {
+    const main = matrix(job.input.complex ? "Download the film" : "Download the matrix", job.input.complex ? "npy" : "csv", "primary");
+    const rest = others(matrix("CSV", "csv"), matrix("Excel", "xlsx"), matrix("NumPy", "npy"), matrix("PNG", "png"));
+    return { element: html("div", { class: "stack" }, html("div", { class: "row" }, main, part && html("label", {}, "Values", part)), problem, rest), isCleaned: () => false };
+  }
+
+  const [cleaned, absent] = ["observed", "absent"].map((name) => html("input", { type: "checkbox", name }));
+  const [longest, draw] = ["max_gap", "draw"].map((name) => html("input", { type: "number", name, min: 0, step: 1, class: "short", placeholder: name === "draw" ? "none" : "any" }));
+  const format = select([["", "As uploaded"], ...FORMATS], { name: "format" });
+  const note = html("p", { class: "soft", role: "status" });
+  const choices = () => given({ observed: cleaned.checked && "cleaned", absent: absent.checked && "add", max_gap: longest.value, draw: draw.value });
+  let latest = 0;
+  const recount = guarded(problem, async () => {
+    const ticket = ++latest;
+    note.textContent = "Counting the changes…";
+    const { count } = await fetchPart("changes", { ...choices(), limit: 1 }).finally(() => {
+      if (ticket === latest) note.textContent = "";
+    });
+    const none = job.input.layout === "triplets" ? "No line of your list lacks its value. For the pairs that it does not list, download the whole grid." : "Nothing in the file changes.";
+    if (ticket !== latest) return;
+    // The main button must not give back the very same file.
+    for (const each of grid ? [main, grid] : []) each.className = (each === main) === count > 0 ? "primary large" : "";
+    note.textContent = count ? `${plural(count, job.input.image ? "value" : "cell")} will change, and nothing else.` : none;
+  });
+  for (const control of [cleaned, absent, longest, draw]) control.addEventListener("change", recount);
+  cleaned.addEventListener("change", onChange);
+  recount();
+  const tabular = !job.input.image;
+  const whole = (text, kind) => save(text, "matrix", () => ({ format: kind, observed: cleaned.checked ? "cleaned" : "kept" }));
+  const main = save("Download the mended file", "table", () => given({ ...choices(), format: format.value }), "primary large");
+  const grid = job.input.layout === "triplets" && whole("Download the whole grid", "csv");
+  const controls = html(
+    "div", { class: "row" },
+    main,
+    grid,
+    tabular && [html("label", {}, "Format", format), html("label", {}, "Longest gap to fill", longest)],
+    html("label", { title: "A random draw of the gaps in place of the best guess. Each number gives another." }, "Random draw", draw),
+    html("div", {}, check(cleaned, `Replace outliers (${job.result.outliers.toLocaleString("en")})`), job.input.time?.absent > 0 && check(absent, `Add rows for skipped times (${job.input.time.absent.toLocaleString("en")})`)),
+  );
+  const rest = others(save("The list of changes", "changes", () => ({ ...choices(), format: "csv" })), whole("The numbers for Excel", "xlsx"), whole("The numbers for NumPy", "npy"));
+  return { element: html("div", {}, controls, note, problem, rest), isCleaned: () => cleaned.checked };
+}

@@ -1,0 +1,43 @@
+// Refusals and warnings in plain words, with buttons that apply their remedies.
+
+import { button, html, table } from "./dom.js";
+import { plainly } from "./words.js";
+
+const isObject = (value) => value?.constructor === Object;
+
+// Lists are added to, so that gap markers collect. A pair such as bounds is replaced.
+export function merged(spec, more) {
+  const pairs = Object.entries(more).map(([name, value]) => {
+    if (name === "missing") return [name, [...new Set([...(spec[name] ?? []), ...value])]];
+    return [name, isObject(value) && isObject(spec[name]) ? merged(spec[name], value) : value];
+  });
+  return { ...spec, ...Object.fromEntries(pairs) };
+}
+
+const buttons = (remedies, apply) => remedies.length > 0 && html("div", { class: "row" }, remedies.map(({ label, spec }) => button(label, () => apply(spec))));
+
+export function refusal({ message, help }, apply) {
+  const cells = help?.cells.length > 0 && table("The cells", ["Where", "What it holds"], help.cells.map(({ place, text }) => [place, text]));
+  return html("div", { class: "problem stack", role: "alert" }, html("p", {}, help?.summary ?? plainly(message)), cells, help && buttons(help.remedies, apply));
+}
+
+function remediesFor({ code, message }, columns) {
+  if (code === "gap_marker") {
+    const missing = message.match(/\[([^\]]*)\]\.$/)[1].split(", ");
+    return [{ label: `Treat ${missing.join(" and ")} as a gap`, spec: { input: { missing } } }];
+  }
+  if (code !== "maybe_angle") return [];
+  const suggested = columns.filter((column) => column.suggested_type);
+  return suggested.map(({ name, position }) => ({ label: `${name} is a direction`, spec: { columns: { [position]: { type: "angle" } } } }));
+}
+
+// With `apply`, a warning that has a button needs no instructions.
+export const warnings = (list, apply, columns = []) => list.map((warning) => {
+  const remedies = apply ? remediesFor(warning, columns) : [];
+  const message = remedies.length ? warning.message.replace(/ If (it marks|they are|so,) .*$/, "") : warning.message;
+  // The list of stuck runs is long, and each is drawn in its series.
+  const text = warning.code === "stuck"
+    ? html("details", {}, html("summary", {}, "A sensor seems stuck. “Replace outliers” replaces its repeats."), plainly(message))
+    : html("p", {}, plainly(message));
+  return html("div", { class: "warning" }, text, buttons(remedies, apply));
+});

@@ -1,0 +1,60 @@
+// The service's terms, in plain words.
+
+import { count, number } from "./dom.js";
+
+export const plural = (amount, noun) => `${count(amount)} ${noun}${amount === 1 ? "" : "s"}`;
+export const simpleTool = ({ result }) => (result.holdout?.simple_mae != null ? "interpolation" : "the median");
+
+// The API counts lines with no label from 0, and the page from 1.
+export const lineName = (name) => String(typeof name === "number" ? name + 1 : name);
+
+// A measured value keeps all its digits.
+export const cellText = (value) => (typeof value === "number" ? String(Number(value.toPrecision(10))) : value ?? "");
+
+export function describeCell([kind, was, now, lower, upper]) {
+  // Enough digits to tell the ends of a narrow interval apart.
+  const digits = Math.min(Math.max(3, 2 + Math.ceil(Math.log10(Math.abs(now / (upper - lower)) || 1))), 9);
+  const range = lower == null ? "" : `, probably (90%) between ${number(lower, digits)} and ${number(upper, digits)}`;
+  const value = kind === "estimated" ? number(now, digits) : cellText(now);
+  return {
+    measured: `measured, ${cellText(was)}.`,
+    filled: `a gap, filled with ${value}${range}.`,
+    outlier: `measured as ${cellText(was)}, an outlier. Expected ${value}${range}.`,
+    stuck: `stuck at ${cellText(was)}. Expected ${value}${range}.`,
+    estimated: `${value}${range}.`,
+    limit: "only a limit, such as <0.5, which stays as typed.",
+    empty: "a gap that cannot be filled.",
+  }[kind];
+}
+
+// How the form calls the fields of `input`.
+export const READING = {
+  missing: "Values that mean a gap", header: "Heading rows", label_columns: "Label columns", ignore_columns: "Columns to leave out",
+  skip_rows: "Lines above the table", separator: "Separator", decimal: "Decimal mark", encoding: "Text encoding", layout: "Layout",
+  sheet: "Sheet", variable: "Variable", duplicates: "Cells given twice", step: "Time step", shape: "Shape", keep_blank: "Keep blank rows at the end",
+};
+
+const PHRASES = [
+  [/^(observations|spec\.columns|spec\.input|spec)(\.\w+)?: /, (_, __, field) => (field ? `input${field}: ` : "")],
+  [/\b(?:spec\.)?input\.(\w+)/g, (whole, field) => (READING[field] ? `“${READING[field]}”` : whole)],
+  [/`observed=cleaned`/g, "“Replace outliers”"],
+  [/`absent=add`/g, "“Add rows for skipped times”"],
+  [/ in `columns`/g, " in the column's settings"],
+  [/\b(row|col)_operator\b/g, (_, side) => `the ${side === "row" ? "row" : "column"} operator`],
+  [/\bwas fitted as a value/, "is taken as a value"],
+  [/`/g, ""],
+];
+
+export function plainly(message) {
+  const text = PHRASES.reduce((partial, [pattern, words]) => partial.replace(pattern, words), message);
+  return text.charAt(0).toUpperCase() + text.slice(1);
+}
+
+export function describeInput(input) {
+  const [rows, cols] = input.shape;
+  const size = `${count(rows)} × ${count(cols)}`;
+  if (input.kind === "sensing") return `${count(input.observed)} measurements of a ${input.complex ? "complex " : ""}${size} matrix.`;
+  const gaps = `${number(Math.max(0, 100 * (1 - input.observed / (rows * cols))), 2)}%`;
+  if (input.image) return `A picture of ${count(input.image.width)} × ${count(input.image.height)} pixels, of which ${gaps} are gaps.`;
+  return `${plural(rows, "row")} and ${plural(cols, "column")} with ${count(input.observed)} values; ${gaps} of the cells are gaps.`;
+}

@@ -86,5 +86,15 @@ def test_each_kind_of_local_part_opens(name):
         np.testing.assert_allclose(now, then[key], rtol=1e-3, atol=1e-3)
 
 
+def test_what_came_through_operators_opens():
+    for name, then in json.loads((FIXTURES[2] / "operators.json").read_text()).items():
+        result = rankmend.load_result(FIXTURES[2] / f"{name}.rankmend")
+        cells = result.as_real().predict_at(np.arange(8), np.arange(8), 0.9)
+        np.testing.assert_allclose([cells.values, cells.upper], [then["values"], then["upper"]], rtol=1e-6)
+    with (FIXTURES[2] / "operators.input").open("rb") as file:
+        problem = rankmend.saving.load_problem(file)
+    np.testing.assert_allclose(problem.measure(np.array([[1.0], [2]]), np.array([[1.0], [2], [3]])), problem.values)
+
+
 def test_the_current_format_has_a_fixture():
     assert FIXTURES[-1].name == f"format-{rankmend.saving.VERSION}"

@@ -102,3 +102,10 @@ def test_the_command(plain_server, job, tmp_path):
     run("mend", "/dev/stdin", "--url", plain_server.url, "-o", "out.xlsx", "--format", "xlsx")
     assert pd.read_excel(tmp_path / "out.xlsx").temp.notna().all()
     assert b"119 " in run("solve", "/dev/stdin", "--rank", "1").stdout
+
+
+def test_a_panel_whose_second_fit_outlasts_a_progress_report(plain_server):
+    frame = pd.concat(weather(300, seed)[["time", "temp", "load"]].assign(site=f"site {seed}") for seed in range(4))
+    frame.iloc[::7, 1] = np.nan
+    job = plain_server.solve(observations=frame.to_csv(index=False).encode())
+    assert job["attempts"] == 1 and job["input"]["time"]["units"] == ["site"]

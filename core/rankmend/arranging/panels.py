@@ -39,7 +39,7 @@ def fit_panel(problem: Completion, timeline: Timeline, request: FitRequest, free
     def callback(trace: Trace, factors: Callable[[], Factors]) -> None:
         """So that the job can still be stopped."""
         assert request.callback
-        request.callback(plain.trace, lambda: plain.factors)
+        request.callback(Trace(), lambda: plain.factors)
 
     n = problem.shape[1]
     groups = tuple(

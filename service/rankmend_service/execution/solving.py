@@ -59,7 +59,7 @@ class _Watcher:
         if not len(trace):
             return
         now = time.monotonic()
-        if now - self.reported > _REPORT_SECONDS:
+        if now - self.reported > _REPORT_SECONDS and len(trace) > self.sent:
             self.report(trace.columns(self.sent))
             self.reported, self.sent = now, len(trace)
         if now - self.saved > self.order.checkpoint_seconds and not (self._writer and self._writer.is_alive()):

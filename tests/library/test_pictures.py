@@ -9,6 +9,7 @@ import scipy.interpolate
 import scipy.ndimage
 from PIL import Image
 
+import rankmend
 from rankmend import recover
 from rankmend.inputs.assembly import assemble
 from rankmend.problems.completion import Traits
@@ -139,3 +140,12 @@ def test_new_rows_continue_the_picture():
     fitted = result.fold_in(new)
     assert rmse(fitted, GREY[80:]) < 0.3 * rmse(np.nan_to_num(result.low_rank.fold_in(new), nan=0.5), GREY[80:])
     assert np.isfinite(result.fold_in(seen[:1])).all() and np.isnan(result.fold_in(new[5:6])).all()
+
+
+def test_a_plane_that_is_flat_along_its_rows_is_no_stuck_sensor(tmp_path):
+    down, across = np.indices((60, 160))
+    truth = np.dstack([across * 1.5, down * 4, 120 + 80 * np.sin(across / 9 + down / 7)]).round()
+    opaque = np.random.default_rng(0).random(down.shape) > 0.1
+    Image.fromarray(np.dstack([truth, 255 * opaque]).astype(np.uint8)).save(tmp_path / "picture.png")
+    result = rankmend.recover(tmp_path / "picture.png")
+    assert not result.warnings and np.abs(result.matrix() - truth.transpose(0, 2, 1).reshape(60, -1)).mean() < 1

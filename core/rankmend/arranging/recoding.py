@@ -38,7 +38,8 @@ def fit_recoded(problem: Completion, request: FitRequest) -> Findings:
     recoded = (None, "angle") if timeline and timeline.axis else (None, "angle", "cumulative")
     special = {index: kind for index, kind in kinds.items() if kind in recoded}
     at_rest = {index for index, kind in kinds.items() if kind in (None, "cumulative")}
-    runs = stuck.find_stuck(problem, at_rest) if follows_time else None
+    is_picture = "image" in (request.report or {})
+    runs = stuck.find_stuck(problem, at_rest) if follows_time and not is_picture else None
     words = problem.description.words if free and _words_help(problem) else None
     wrong = runs.cells if runs else np.zeros(problem.count, bool)
     if not special and words is None:

@@ -15,7 +15,7 @@ _DEFAULT_SERIES, _POINTS, _MOST_SIDE, _LISTED = 4, 20_000, 2000, 12
 
 def plot(result: Any, columns: Sequence[Any] | None) -> Any:
     try:
-        from matplotlib import pyplot
+        from matplotlib import dates, pyplot
     except ImportError as error:
         raise ImportError("Result.plot needs matplotlib: pip install 'rankmend[plot]'") from error
     local, problem = result.choices.get("local", {}), result.problem if isinstance(result.problem, Completion) else None
@@ -41,6 +41,8 @@ def plot(result: Any, columns: Sequence[Any] | None) -> Any:
         places = (timeline.seconds[lines] * 1e3).astype("datetime64[ms]")
     for panel, position in zip(panels[:, 0], series.tolist(), strict=True):
         _series(panel, result, problem, side, position, lines, places)
+    if dated:
+        panels[-1, 0].xaxis.set_major_formatter(dates.ConciseDateFormatter(panels[-1, 0].xaxis.get_major_locator()))
     panels[-1, 0].set_xlabel("time" if dated else "step" if timeline else result.axes[side].word)
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
     return _handed_over(pyplot, figure)
@@ -86,7 +88,9 @@ def _series(
     )
     low, high = panel.get_ylim()
     # Outliers are pinned to the edge rather than let flatten the series.
-    panel.plot(places[bad], np.clip(measured[bad], low, high), "x", color="C3", clip_on=False, label="outlier")
+    panel.plot(
+        places[bad], np.clip(measured[bad], low, high), "x", color="C3", clip_on=False, in_layout=False, label="outlier"
+    )
     panel.set_ylim(low, high)
     panel.set_ylabel(str(result.axes[1 - side].name(position))[:30], parse_math=False)
 

@@ -19,7 +19,8 @@ def test_series_with_their_fills_and_labels_as_text():
     values[:30, 2], values[50, 2] = np.nan, 99
     names = ["a", "b", r"<b>$\broken$", "d", "e", "f"]
     result = rankmend.recover(pd.DataFrame(values, pd.date_range("2026-01-01", periods=120), names), rank=1)
-    assert len(result.plot().axes) == 4
+    (default := result.plot()).savefig(io.BytesIO())
+    assert len(default.axes) == 4 and all(panel.get_position().height > 0.15 for panel in default.axes)
     figure = result.plot([names[2]])
     figure.savefig(io.BytesIO())
     (panel,), changed = figure.axes, np.isnan(values[:, 2]) | (values[:, 2] == 99)

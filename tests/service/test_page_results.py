@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.sparse
 from PIL import Image
 from playwright.sync_api import expect
 
@@ -155,3 +156,16 @@ def test_a_film_is_stepped_through(page, plain_server):
     expect(page.get_by_text("Frame 2 of 24")).to_be_visible()
     expect(frame).not_to_have_attribute("src", source)
     assert frame.screenshot() != first
+
+
+def test_a_sparse_file_offers_its_grid_and_long_numbers_stay_whole(page, plain_server):
+    values = np.rint(observe(np.outer(np.arange(1.0, 21), np.arange(11, 21)) * 1_234_567_891, gaps=0.3)[0])
+    visit(page, plain_server, plain_server.solve(observations=scipy.sparse.coo_array(np.nan_to_num(values))))
+    expect(page.locator(".primary:visible")).to_have_text("Download the whole grid")
+    col = int(np.argmax(~np.isnan(values[0])))
+    expect(page.locator(f'[data-cell="0,{col}"]')).to_have_text(f"{values[0, col]:.0f}")
+
+
+def test_noise_shows_no_pattern(page, plain_server):
+    visit(page, plain_server, plain_server.solve(observations=observe(np.zeros((300, 6)), gaps=0.1, noise=1)[0]))
+    expect(page.locator(".lead")).to_contain_text("no shared pattern")

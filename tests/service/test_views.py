@@ -12,6 +12,7 @@ from rankmend_service.views import series
 from rankmend_service.views.cells import MendedTable
 from tests.planted import GAPPY, low_rank, observe
 from tests.serving import as_file, refusal
+from tests.tables import weather
 
 
 def test_an_overview_is_the_mean_of_each_block():
@@ -98,3 +99,15 @@ def test_a_ticket_expires_and_ends_with_its_key(monkeypatch):
     assert tickets.redeem([("me", b"new")], "/a", query) is None
     monkeypatch.setattr(tickets, "SECONDS", -2)
     assert tickets.redeem([("me", b"secret")], "/a", tickets.issue(b"secret", "/a", "b=1").encode()) is None
+
+
+def test_skipped_times_are_in_a_series(plain_server):
+    job = plain_server.solve(
+        observations=weather()[["time", "temp", "load"]].drop(index=range(40, 50))[::-1].to_csv(index=False).encode()
+    )
+    found, added = (
+        plain_server.get(job, "/series", label="temp").json(),
+        plain_server.get(job, "/changes", absent="add").json(),
+    )
+    assert found["kinds"][39:51] == ["measured", *["skipped"] * 10, "measured"] and set(np.diff(found["x"])) == {3600}
+    assert found["now"][40:50] == [each["now"] for each in added["changes"] if each["col"] == "temp"][::-1]

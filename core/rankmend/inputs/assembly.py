@@ -6,7 +6,7 @@ from typing import Any
 
 from rankmend.errors import InputError
 from rankmend.formats.images import fit_mask
-from rankmend.formats.tables import Table
+from rankmend.formats.tables import Sparse, Table
 from rankmend.inputs.completion import build_completion
 from rankmend.inputs.markers import gap_marker_warnings
 from rankmend.inputs.operators import OPERATORS, build_separable, read_operator
@@ -64,6 +64,8 @@ def assemble(
     report = _outline(problem)
     report |= {name: value for name, value in tables["observations"].guesses.items() if name not in report}
     report |= {name: table.guesses for name, table in tables.items() if name != "observations"}
+    if problem.kind == "completion" and isinstance(tables["observations"], Sparse):
+        report["sparse"] = True
     if separable:
         # The result is not the picture, if the observations were one.
         report.pop("image", None)

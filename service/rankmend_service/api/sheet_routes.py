@@ -58,7 +58,7 @@ class Series(Answer):
     lines: list[int]
     names: list[str]
     kinds: list[str]
-    """Those of a cell, or `stuck`."""
+    """Those of a cell; or `stuck`; or `skipped`, for a time that has no line and whose line is -1."""
     was: list[float | None]
     now: list[float | None]
     lower: list[float | None]

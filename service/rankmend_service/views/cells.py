@@ -113,6 +113,20 @@ class MendedTable:
         )
         return Cells(kinds, was, now, lower, upper)
 
+    def skipped(self, position: int, steps: Array) -> tuple[Array, Array, Array]:
+        """One series' fills, and their intervals' ends, at steps of time that have no line in the table."""
+        assert self.problem and self.problem.description.timeline
+        side, pair = self.problem.description.timeline.axis, (steps, np.full(len(steps), position))
+        if not self._fills.has_grid or not (side or self.fillable[position]):
+            return steps * np.nan, steps * np.nan, steps * np.nan
+        now = self._fills.values(pair[side], pair[1 - side], on_grid=True)
+        lower, upper = self._fills.intervals(pair[side], pair[1 - side], now, COVERAGE, on_grid=True)
+        return now, lower, upper
+
+    def limits_in(self, side: int, line: int) -> int:
+        """How many cells of a row (side 0) or a column hold only a limit."""
+        return int(np.count_nonzero(np.divmod(self._limits, 1 << 32)[side] == line))
+
     @cached_property
     def _listed(self) -> Array | None:
         """For a long table, the cells that have a line but no value."""

@@ -7,4 +7,4 @@ from rankmend.labels import Axis
 
 def names_of(axis: Axis, lines: Iterable[int]) -> list[str]:
     """Their labels, or else their numbers from 1, as a spreadsheet counts."""
-    return [axis.labels[line] if axis.labels else str(line + 1) for line in lines]
+    return [(axis.labels and axis.labels[line]) or str(line + 1) for line in lines]

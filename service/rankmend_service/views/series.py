@@ -82,6 +82,9 @@ def series(table: MendedTable, position: int, start: float | None, stop: float |
         padded = np.pad(shown, (0, -len(shown) % width), constant_values=np.nan).reshape(-1, width)
         ends = [np.nan_to_num(sign * padded, nan=-np.inf).argmax(axis=1) + kept[::width] for sign in (1, -1)]
         kept = np.unique(np.concatenate([*ends, thin(np.flatnonzero(found.kinds == OUTLIER), _POINTS), kept[[0, -1]]]))
+    points = {"x": places[chosen[kept]], "lines": lines[chosen[kept]], "kinds": kinds[kept]}
+    points |= {name: getattr(found, name)[kept] for name in ("was", "now", "lower", "upper")}
+    points["names"] = np.array(_names(result, side, points["lines"]), object)
     outliers = int(np.count_nonzero((result.outliers.cols, result.outliers.rows)[side] == position))
     errors = (np.nan, np.nan)
     if problem and problem.description.uniform and result.holdout:
@@ -93,13 +96,29 @@ def series(table: MendedTable, position: int, start: float | None, stop: float |
         "name": names_of(result.axes[1 - side], [position])[0], "position": position, "count": result.shape[1 - side],
         "along": ("rows", "columns")[side], "unit": unit, "extent": places[[0, -1]].tolist(),
         "is_value": bool(side or table.fillable[position]), "thinned": len(kept) < last - first,
-        "x": places[chosen[kept]].tolist(), "lines": lines[chosen[kept]].tolist(),
-        "names": _names(result, side, lines[chosen[kept]]), "kinds": kinds[kept].tolist(),
-        **{name: getattr(found, name)[kept].tolist() for name in ("was", "now", "lower", "upper")},
-        "gaps": int(np.isnan(measured).sum()) if problem else None,
+        **_with_skipped(table, position, points),
+        "gaps": int(np.isnan(measured).sum()) - table.limits_in(1 - side, position) if problem else None,
         "outliers": outliers if problem else None,
         "mae": errors[0], "simple_mae": errors[1],
     }  # fmt: skip
+
+
+def _with_skipped(table: MendedTable, position: int, points: dict[str, Array]) -> dict[str, list[Any]]:
+    """With a point for each time between them that the file skips, or a line would join the two sides of an outage."""
+    timeline = table.problem.description.timeline if table.problem else None
+    if timeline and timeline.regular:
+        own, absent = timeline.steps[points["lines"]], np.flatnonzero(timeline.absent)
+        if len(steps := thin(absent[(absent > own[0]) & (absent < own[-1])], _POINTS)):
+            now, lower, upper = table.skipped(position, steps)
+            added: dict[str, Any] = {
+                "x": np.interp(steps, own, points["x"]),
+                "lines": -1,
+                "names": "A skipped time",
+                "was": np.nan,
+            }
+            added |= {"kinds": np.where(np.isnan(now), "empty", "skipped"), "now": now, "lower": lower, "upper": upper}
+            points = {name: np.insert(each, np.searchsorted(own, steps), added[name]) for name, each in points.items()}
+    return {name: each.tolist() for name, each in points.items()}
 
 
 def patterns(table: MendedTable) -> dict[str, Any]:
@@ -116,12 +135,12 @@ def patterns(table: MendedTable) -> dict[str, Any]:
     # The series of a sensing result share one unit.
     across = across / np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf) if table.problem else across
     curves, values, loadings = algebra.principal_axes(along, across)
-    shares, shown, found = (
-        values**2 / (np.sum(values**2) or 1),
-        thin(np.flatnonzero(known[side][lines]), _PATTERN_POINTS),
+    shares, shown = values**2 / (np.sum(values**2) or 1), thin(np.flatnonzero(known[side][lines]), _PATTERN_POINTS)
+    found, count = (
         [],
+        0 if any(each.code == "no_structure" for each in result.warnings) else min(_PATTERNS, result.rank),
     )
-    for index in np.flatnonzero(shares[: min(_PATTERNS, result.rank)] >= _LEAST_SHARE):
+    for index in np.flatnonzero(shares[:count] >= _LEAST_SHARE):
         strongest = np.argsort(-np.abs(loadings[:, index]))[:_NAMED]
         signs = np.sign(loadings[strongest, index])
         curve = curves[(np.cumsum(known[side]) - 1)[lines[shown]], index] * signs[0] * np.sqrt(len(curves))

@@ -51,7 +51,7 @@ export function alongAxis(unit, label, points) {
   if (unit === "seconds") return axis({ label: "Time", values: TIMES, space: 80 });
   const nameAt = (tick) => {
     const { x, names } = points();
-    const next = x.findIndex((place) => place >= tick);
+    const next = x.findIndex((place, index) => place >= tick && points().kinds?.[index] !== "skipped");
     // A long label at the very edge would be cut off.
     if (!next && names[0].length > 8) return "";
     return names[next] === String(x[next] + 1) ? String(tick + 1) : clipped(names[next] ?? "");

@@ -33,7 +33,7 @@ export function table(caption, header, rows) {
 export function number(value, digits = 3) {
   if (value == null) return "";
   const size = Math.abs(value);
-  if (size && (size < 1e-3 || size >= 1e7)) return value.toExponential(Math.min(digits - 1, 3));
+  if (size && (size < 1e-4 || size >= 1e12)) return value.toExponential(digits - 1).replace(/\.?0*e/, "e");
   return String(Number(value.toPrecision(Math.max(digits, Math.floor(Math.log10(size || 1)) + 1))));
 }
 

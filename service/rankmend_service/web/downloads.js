@@ -2,7 +2,7 @@
 
 import * as api from "./api.js";
 import { button, guarded, html, problemBox, select } from "./dom.js";
-import { plural } from "./words.js";
+import { isList, plural } from "./words.js";
 
 const FORMATS = [["csv", "CSV"], ["tsv", "Tab-separated"], ["xlsx", "Excel"], ["parquet", "Parquet"], ["json", "JSON"]];
 const check = (control, text) => html("label", { class: "check" }, control, text);
@@ -37,7 +37,7 @@ export function downloads(job, fetchPart, onChange) {
     const { count } = await fetchPart("changes", { ...choices(), limit: 1 }).finally(() => {
       if (ticket === latest) note.textContent = "";
     });
-    const none = job.input.layout === "triplets" ? "No line of your list lacks its value. For the pairs that it does not list, download the whole grid." : "Nothing in the file changes.";
+    const none = isList(job.input) ? "No line of your list lacks its value. For the pairs that it does not list, download the whole grid." : "Nothing in the file changes.";
     if (ticket !== latest) return;
     // The main button must not give back the very same file.
     for (const each of grid ? [main, grid] : []) each.className = (each === main) === count > 0 ? "primary large" : "";
@@ -49,7 +49,7 @@ export function downloads(job, fetchPart, onChange) {
   const tabular = !job.input.image;
   const whole = (text, kind) => save(text, "matrix", () => ({ format: kind, observed: cleaned.checked ? "cleaned" : "kept" }));
   const main = save("Download the mended file", "table", () => given({ ...choices(), format: format.value }), "primary large");
-  const grid = job.input.layout === "triplets" && whole("Download the whole grid", "csv");
+  const grid = isList(job.input) && whole("Download the whole grid", "csv");
   const controls = html(
     "div", { class: "row" },
     main,

@@ -2,7 +2,7 @@
 
 import { alongAxis, axis, chart, colour, dots } from "./charts.js";
 import { button, count, html, number, table } from "./dom.js";
-import { lineName, plural, simpleTool } from "./words.js";
+import { isList, lineName, plainly, plural, simpleTool } from "./words.js";
 
 const SECONDS = { ms: 1e-3, s: 1, min: 60, h: 3600, d: 86400, w: 604800 };
 const CYCLES = [[3600, "an hourly"], [86400, "a daily"], [604800, "a weekly"], [31557600, "a yearly"]];
@@ -18,6 +18,8 @@ function cycleWords(steps, step) {
 function structure({ input, result }, patterns) {
   const local = result.choices.local?.used ? result.choices.local : {};
   if (local.kind === "picture") return "This is a picture, so gaps were filled from the pixels around them.";
+  if (input.image) return "This is a picture, and its gaps were filled from the rows and columns like them.";
+  if (input.complex && local.kind !== "film") return "The frames share a few patterns, from which the gaps were filled.";
   if (local.kind === "film") return "This is a film, so each frame borrowed from the others.";
   const found = [
     ...(local.cycles ?? []).map((steps) => cycleWords(steps, input.time?.step)),
@@ -27,26 +29,32 @@ function structure({ input, result }, patterns) {
   return [found.length ? `The data shows ${list(found)}.` : "The data shows no shared pattern.", also].filter(Boolean).join(" ");
 }
 
-const judged = (columns) => columns.filter(({ role, gaps, mae, simple_mae }) => role === "value" && gaps && mae != null && simple_mae);
+// Each column's error over the simple tool's, from the least. A list, or a table with time across it, has one figure.
+function ratios({ input, result: { holdout } }, columns) {
+  const pooled = input.time?.axis === "columns" && holdout?.simple_mae;
+  const judged = pooled ? [holdout] : columns.filter(({ role, gaps, mae, simple_mae }) => role === "value" && (gaps || isList(input)) && mae != null && simple_mae);
+  return judged.map(({ mae, simple_mae }) => mae / simple_mae).sort((a, b) => a - b);
+}
+
+const middle = (sorted) => sorted[sorted.length >> 1];
+
+// Components that predict no better than each column's median are no patterns.
+export const showsNothing = (job, columns) => simpleTool(job) === "the median" && middle(ratios(job, columns)) > 0.97;
 
 function trust(job, columns) {
-  const { holdout, holdout_reason, choices } = job.result;
-  if (!holdout) return `The error could not be measured, so treat the fills as guesses. ${holdout_reason}`;
+  const { input, result: { holdout, holdout_reason, choices } } = job;
+  if (!holdout) return `The error could not be measured, so treat the fills as guesses. ${plainly(holdout_reason ?? "")}`;
   if (choices.local?.relative_error != null) return `Judged on lines of k-space that were held back, the film is off by about ${percent(choices.local.relative_error)}.`;
-  const trial = `In a trial on ${plural(holdout.count, "hidden value")}`;
-  if (job.input.kind === "sensing") return `${trial}, half of the measurements were predicted to within ${number(holdout.median_error, 2)}.`;
-  const compared = judged(columns);
-  if (compared.length < 2) {
-    const { mae, simple_mae } = compared[0] ?? holdout;
-    const where = compared.length ? ` in ${typeof compared[0].name === "number" ? "column " : ""}${lineName(compared[0].name)}` : "";
-    // Columns may differ in their units, and then a pooled error means nothing.
-    if (!compared.length && columns.filter(({ role }) => role === "value").length > 1) return "Each column's error is beside its chart.";
-    return `${trial}, a fill${where} was off by ${number(mae, 2)} on average${simple_mae ? `, against ${number(simple_mae, 2)} with ${simpleTool(job)}` : ""}.`;
-  }
-  const ratios = compared.map(({ mae, simple_mae }) => mae / simple_mae).sort((a, b) => a - b);
-  const [middle, worse] = [ratios[ratios.length >> 1], ratios.filter((ratio) => ratio > 1.05).length];
-  const verdict = middle < 0.95 ? `${percent(1 - middle)} smaller than` : middle > 1.05 ? "larger than" : "about the same as";
-  return `${trial}, a typical column's error was ${verdict} with ${simpleTool(job)}${worse ? `, which did better in ${count(worse)} of ${plural(ratios.length, "column")}` : ""}.`;
+  const trial = "In a trial on hidden values";
+  if (input.kind === "sensing") return `${trial}, half of the measurements were predicted to within ${number(holdout.median_error, 2)}.`;
+  // Only pixels and ratings surely share one unit. Elsewhere a pooled error means nothing.
+  if (input.image || choices.local?.kind === "picture" || (isList(input) && !input.time)) return `${trial}, a fill was off by ${number(holdout.mae, 2)} on average.`;
+  const compared = ratios(job, columns);
+  if (!compared.length) return "Each series' error is beside its chart.";
+  const [usual, worse] = [middle(compared), compared.filter((ratio) => ratio > 1.05).length];
+  const verdict = usual < 0.01 ? "over 99% smaller than" : usual < 0.95 ? `${percent(1 - usual)} smaller than` : usual > 1.05 ? "larger than" : "about the same as";
+  const several = compared.length > 1;
+  return `${trial}, ${several ? "a typical column's" : "the"} error was ${verdict} with ${simpleTool(job)}${worse && several ? `, which did better in ${count(worse)} of ${plural(compared.length, "column")}` : ""}.`;
 }
 
 export const summary = (job, patterns, columns) => html("p", { class: "lead" }, `${structure(job, patterns.patterns)} ${trust(job, columns)}`);
@@ -62,8 +70,8 @@ export function patternCharts({ unit, x, names, patterns }) {
 }
 
 export function columnTable(job, columns, onOpen) {
-  const rows = columns.filter(({ role }) => role === "value").slice(0, 300).map(({ name, type, gaps, outliers, mae, simple_mae }) => [
-    type === "text" || !onOpen ? lineName(name) : button(lineName(name), () => onOpen(lineName(name)), "link"), count(gaps), count(outliers), number(mae, 2), number(simple_mae, 2),
+  const rows = columns.filter(({ role }) => role === "value").slice(0, 300).map(({ name, type, gaps, outliers, mae, simple_mae }, index, all) => [
+    type === "text" || name === "" ? lineName(name) : button(lineName(name), () => onOpen(lineName(name), all.slice(0, index).filter((each) => each.name === name).length), "link"), count(gaps), count(outliers), number(mae, 2), number(simple_mae, 2),
   ]);
   return table("Each column's error", ["Column", "Gaps", "Outliers", "Mean error", `With ${simpleTool(job)}`], rows);
 }

@@ -1,8 +1,8 @@
 // The mended table. Only the cells in view exist, and they are fetched in tiles.
 
 import { key } from "./charts.js";
-import { button, guarded, html, number, problemBox, show } from "./dom.js";
-import { cellText, describeCell } from "./words.js";
+import { button, guarded, html, problemBox, show } from "./dom.js";
+import { cellText, describeCell, fillText, isList } from "./words.js";
 
 const [HEIGHT, TILE_ROWS, TILE_COLS, MOST_TILES] = [28, 100, 20, 120];
 // Browsers cannot scroll much further, so a longer table moves more than a pixel for each pixel scrolled.
@@ -51,9 +51,9 @@ export async function gridView(job, fetchPart, isCleaned, onPick) {
 
   function drawCell(row, col, left) {
     const cell = cellAt(row, col);
-    const [kind, was, now] = cell ?? ["loading"];
+    const [kind, was] = cell ?? ["loading"];
     const replaced = kind === "outlier" && isCleaned();
-    const text = kind === "estimated" ? number(now, 5) : kind === "limit" ? "limit" : cellText(kind === "filled" || replaced ? now : was);
+    const text = kind === "limit" ? "a limit" : kind === "filled" || kind === "estimated" || replaced ? fillText(cell) : cellText(was);
     const isActive = active?.[0] === row && active[1] === col;
     const attributes = { role: "gridcell", class: replaced ? "replaced" : kind, id: isActive && "active-cell", "aria-selected": isActive && "true", "aria-colindex": col + 2, "data-cell": [row, col] };
     return placed(html("div", { ...attributes, title: cell && kind !== "measured" && describeCell(cell) }, text), left, cellWidth);
@@ -162,8 +162,8 @@ export async function gridView(job, fetchPart, isCleaned, onPick) {
   new ResizeObserver(schedule).observe(grid);
   grid.style.height = `${Math.min(size.rows + 18, 14 * HEIGHT)}px`;
 
-  const [observed, long] = [job.input.kind === "completion", job.input.layout === "triplets"];
-  const heading = html("div", {}, html("h2", {}, observed ? "Your table" : "The recovered matrix"), long && html("small", {}, "Your list is shown as a grid, with every pair that it lacks."));
+  const [observed, long] = [job.input.kind === "completion", isList(job.input)];
+  const heading = html("div", {}, html("h2", {}, observed ? "Your table" : "The recovered matrix"), long && html("small", {}, "Your list is shown as a grid, with every pair that it lacks."), job.input.time?.absent > 0 && html("small", {}, " The fills for skipped times are in the series below."));
   const jumps = observed && html("div", { class: "row" }, button("Previous change", () => jump(true)), button("Next change", () => jump(false)));
   const legend = observed && key([["filled", "Filled"], ["outlier", "Outlier, kept"], ["replaced", "Outlier, replaced"]]);
   const element = html("section", { class: "card stack", "aria-label": "The table" }, html("div", { class: "row spread" }, heading, jumps), problem, grid, html("div", {}, legend, readout));

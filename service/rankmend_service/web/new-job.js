@@ -16,7 +16,7 @@ export async function newJob(view, signal) {
   };
   const take = guarded(problem, async (files) => {
     // A mask that follows its picture joins it.
-    if (form && files.length === 1 && fieldByName(files[0])) form.add(files[0], fieldByName(files[0]));
+    if (form && files.length === 1 && fieldByName(files[0]) === "mask") form.add(files[0], "mask");
     else if (files.length) choose(await assign(files));
   });
   const picker = html("input", {

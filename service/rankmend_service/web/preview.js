@@ -19,7 +19,8 @@ function describeGuesses(input) {
     input.skip_rows && `${input.skip_rows} lines skipped`,
     input.header != null && (input.header ? "a header" : "no header"),
     input.layout === "triplets" && "one value on each line",
-    input.time && `steps of ${input.time.step}`,
+    input.time && `steps of ${input.time.step.replace("mo", " months")}`,
+    input.duplicates?.repeats > 0 && `${count(input.duplicates.repeats)} cells given twice (${{ keep: "all are used", mean: "their mean is used", last: "the last is used" }[input.duplicates.rule]})`,
     input.mask && "a mask",
   ];
   return `Read with: ${guesses.filter(Boolean).join(", ")}.`;

@@ -35,9 +35,11 @@ function remediesFor({ code, message }, columns) {
 export const warnings = (list, apply, columns = []) => list.map((warning) => {
   const remedies = apply ? remediesFor(warning, columns) : [];
   const message = remedies.length ? warning.message.replace(/ If (it marks|they are|so,) .*$/, "") : warning.message;
+  // A finished job's input stays as it was read.
+  const again = !apply && /\binput\.\w/.test(message) && html("a", { href: "#/" }, "To change that, choose the file again.");
   // The list of stuck runs is long, and each is drawn in its series.
   const text = warning.code === "stuck"
     ? html("details", {}, html("summary", {}, "A sensor seems stuck. “Replace outliers” replaces its repeats."), plainly(message))
-    : html("p", {}, plainly(message));
+    : html("p", {}, plainly(message), " ", again);
   return html("div", { class: "warning" }, text, buttons(remedies, apply));
 });

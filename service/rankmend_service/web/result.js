@@ -4,13 +4,13 @@ import * as api from "./api.js";
 import { barChart, convergenceChart } from "./charts.js";
 import { card, count, facts, html, number, table } from "./dom.js";
 import { downloads } from "./downloads.js";
-import { columnTable, patternCharts, summary } from "./findings.js";
+import { columnTable, patternCharts, showsNothing, summary } from "./findings.js";
 import { gridView } from "./grid.js";
 import { heatMaps } from "./heat.js";
 import { beforeAndAfter, film } from "./pictures.js";
 import { warnings } from "./remedies.js";
 import { seriesView } from "./series.js";
-import { lineName } from "./words.js";
+import { isList, lineName } from "./words.js";
 
 const MOST_LISTED = 5000;
 
@@ -27,6 +27,7 @@ export async function resultView(job, signal) {
     fetchPart("outliers", { limit: 50 }),
     fetchPart("trace"),
   ]);
+  if (showsNothing(job, columns)) patterns.patterns = [];
   let shown = null;
   const saving = downloads(job, fetchPart, () => shown.redraw());
   const sections = [];
@@ -39,9 +40,9 @@ export async function resultView(job, signal) {
     const names = alongColumns ? overview.row_names : overview.col_names;
     const series = seriesView(job, fetchPart, names.length === input.shape[alongColumns ? 0 : 1] && names);
     [shown] = await Promise.all([gridView(job, fetchPart, saving.isCleaned, series.pick), series.ready]);
-    const open = !alongColumns && input.layout !== "triplets" && series.open;
+    const ownErrors = !alongColumns && !isList(input) && columns.length > 0;
     sections.push(shown.element, series.element);
-    if (input.kind === "completion") sections.push(html("div", { class: "pair" }, columns.length > 0 && card("Each column's error", columnTable(job, columns, open)), outlierCard(outliers)));
+    if (input.kind === "completion") sections.push(html("div", { class: "pair" }, ownErrors && card("Each column's error", columnTable(job, columns, series.open)), outlierCard(outliers)));
     sections.push(heatMaps(job, overview, alongColumns, series.pick));
   }
   return [

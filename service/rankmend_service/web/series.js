@@ -5,7 +5,7 @@ import { button, count, facts, guarded, html, number, problemBox, select, show }
 import { describeCell, simpleTool } from "./words.js";
 
 const only = (line, field, ...kinds) => line[field].map((value, index) => (kinds.includes(line.kinds[index]) ? value : null));
-const CHANGED = ["filled", "outlier", "stuck", "estimated"];
+const CHANGED = ["filled", "skipped", "outlier", "stuck", "estimated"];
 
 function columnsOf(line) {
   const [measured, now] = [only(line, "was", "measured"), only(line, "now", ...CHANGED)];
@@ -81,7 +81,7 @@ function errors(job, line) {
   return facts([
     ["Gaps", count(line.gaps)],
     ["Outliers", count(line.outliers)],
-    ["Mean error of a fill", measured ? `± ${number(line.mae, 2)}` : "not measured"],
+    ["Mean error of a fill", measured ? `± ${number(line.mae, 2)}` : job.result.holdout ? "not known for one series" : "not measured"],
     line.simple_mae != null && [`With ${simpleTool(job)}`, `± ${number(line.simple_mae, 2)}`],
   ]);
 }
@@ -150,8 +150,10 @@ export function seriesView(job, fetchPart, names) {
       const position = line.along === "rows" ? col : row;
       if (position != null && position !== line.position) load({ position }, zoomed);
     },
-    open(label) {
-      load({ label }, zoomed);
+    // Headings may repeat, so this is the `nth` of that name.
+    open(label, nth) {
+      const position = names ? names.flatMap((name, index) => (name === label ? [index] : []))[nth] : null;
+      load(position == null ? { label } : { position }, zoomed);
       element.scrollIntoView({ block: "nearest" });
     },
   };

@@ -8,17 +8,24 @@ export const simpleTool = ({ result }) => (result.holdout?.simple_mae != null ? 
 // The API counts lines with no label from 0, and the page from 1.
 export const lineName = (name) => String(typeof name === "number" ? name + 1 : name);
 
-// A measured value keeps all its digits.
-export const cellText = (value) => (typeof value === "number" ? String(Number(value.toPrecision(10))) : value ?? "");
+// As many digits as a spreadsheet keeps.
+export const cellText = (value) => (typeof value === "number" ? String(Number(value.toPrecision(15))) : value ?? "");
 
-export function describeCell([kind, was, now, lower, upper]) {
-  // Enough digits to tell the ends of a narrow interval apart.
-  const digits = Math.min(Math.max(3, 2 + Math.ceil(Math.log10(Math.abs(now / (upper - lower)) || 1))), 9);
+// Enough to tell the ends of a narrow interval apart.
+const digitsFor = (now, lower, upper) => Math.min(Math.max(3, 2 + Math.ceil(Math.log10(Math.abs(now / (upper - lower)) || 1))), 15);
+
+// A fill is rounded like its column, and shown whole. One that is not rounded is shown to the digits that matter.
+export const fillText = ([, , now, lower, upper]) => (typeof now === "number" && Number(now.toPrecision(14)) !== now ? number(now, Math.min(digitsFor(now, lower, upper) + 1, 15)) : cellText(now));
+
+export function describeCell(cell) {
+  const [kind, was, now, lower, upper] = cell;
+  const digits = digitsFor(now, lower, upper);
   const range = lower == null ? "" : `, probably (90%) between ${number(lower, digits)} and ${number(upper, digits)}`;
-  const value = kind === "estimated" ? number(now, digits) : cellText(now);
+  const value = fillText(cell);
   return {
     measured: `measured, ${cellText(was)}.`,
     filled: `a gap, filled with ${value}${range}.`,
+    skipped: `filled with ${value}${range}, if you add rows for skipped times.`,
     outlier: `measured as ${cellText(was)}, an outlier. Expected ${value}${range}.`,
     stuck: `stuck at ${cellText(was)}. Expected ${value}${range}.`,
     estimated: `${value}${range}.`,
@@ -35,6 +42,12 @@ export const READING = {
 };
 
 const PHRASES = [
+  [/^spec\.columns\.[^:]*: /, ""],
+  [/, and predict gives only a fallback for them/, ""],
+  [/\bA holdout needs/, "That needs"],
+  [/\bthe holdout\b/g, "the trial"],
+  [/\b(max_iterations|time_limit)\b/g, (name) => `“${name === "time_limit" ? "Time limit" : "Max iterations"}”`],
+  [/(\d+ (?:row|column)s? )\(([\d, .]+)\)/g, (_, lines, numbers) => `${lines}(${numbers.replace(/\d+/g, (line) => Number(line) + 1)})`],
   [/^(observations|spec\.columns|spec\.input|spec)(\.\w+)?: /, (_, __, field) => (field ? `input${field}: ` : "")],
   [/\b(?:spec\.)?input\.(\w+)/g, (whole, field) => (READING[field] ? `“${READING[field]}”` : whole)],
   [/`observed=cleaned`/g, "“Replace outliers”"],
@@ -50,11 +63,14 @@ export function plainly(message) {
   return text.charAt(0).toUpperCase() + text.slice(1);
 }
 
+// A file that lists its values, and has no cells for the others.
+export const isList = (input) => input.layout === "triplets" || Boolean(input.sparse);
+
 export function describeInput(input) {
   const [rows, cols] = input.shape;
   const size = `${count(rows)} × ${count(cols)}`;
   if (input.kind === "sensing") return `${count(input.observed)} measurements of a ${input.complex ? "complex " : ""}${size} matrix.`;
   const gaps = `${number(Math.max(0, 100 * (1 - input.observed / (rows * cols))), 2)}%`;
   if (input.image) return `A picture of ${count(input.image.width)} × ${count(input.image.height)} pixels, of which ${gaps} are gaps.`;
-  return `${plural(rows, "row")} and ${plural(cols, "column")} with ${count(input.observed)} values; ${gaps} of the cells are gaps.`;
+  return `${plural(rows, "row")} and ${plural(cols, "column")} of numbers, with ${count(input.observed)} values; ${gaps} of those cells are gaps.`;
 }

@@ -225,11 +225,7 @@ def _wide(sheet: Sheet, numbers: NumberReader, options: InputSpec, field_name: s
                 f"{_place(sheet, row, column)} holds {cell[:40]!r}, which is not a number, like most of that column. "
                 "List the column in input.ignore_columns or input.label_columns, or its gap marker in input.missing."
             ).offering(
-                "A column holds mostly words, where there should be numbers.",
-                {
-                    "Leave that column as it is": {"columns": {str(sheet.positions[column]): {"role": "ignored"}}},
-                    "Treat this word as a gap": {"input": {"missing": [cell]}},
-                },
+                *_advice_on_words(cell, sheet.positions[column]),
                 [(_place(sheet, row, column), cell)],
             )
     values = numbers.read(sheet.columns[count:], lambda row, column: _place(sheet, row, count + column))
@@ -261,3 +257,11 @@ def _wide(sheet: Sheet, numbers: NumberReader, options: InputSpec, field_name: s
         source=Source(sheet, sheet.positions[count:], censored[(censored >= 0).all(axis=1)]),
         guesses={"layout": "dense", "label_columns": count, "label_names": sheet.names and sheet.names[:count]},
     )
+
+
+def _advice_on_words(cell: str, position: int) -> tuple[str, dict[str, Any]]:
+    remedies: dict[str, Any] = {"Leave that column as it is": {"columns": {str(position): {"role": "ignored"}}}}
+    if any(map(str.isdigit, cell)):
+        return "A column's numbers carry a sign or a unit. To have it filled, save it as plain numbers.", remedies
+    remedies["Treat this word as a gap"] = {"input": {"missing": [cell]}}
+    return "A column holds mostly words, where there should be numbers.", remedies

@@ -10,7 +10,7 @@ import scipy.sparse
 
 from rankmend import recover
 from rankmend.losses import LOSSES
-from tests.planted import GAPPY, TABLE, codes, error, low_rank, observe
+from tests.planted import GAPPY, TABLE, codes, error, low_rank, observe, sensor_log
 
 TRUTH = low_rank((120, 80), 3)
 NOISY = observe(TRUTH, noise=0.05)[0]
@@ -244,3 +244,9 @@ def test_bounds_clip_every_returned_value():
 def test_a_width_that_leaves_the_loss_flat_is_a_stall():
     flat, sound = (recover(NOISY, rank=3, loss={"name": "correntropy", "width": width}) for width in (1e-9, 0.2))
     assert (flat.stop_reason, sound.stop_reason) == ("stalled", "tolerance") and "not_converged" in codes(flat)
+
+
+@pytest.mark.parametrize("table", [low_rank((120, 80), 3), sensor_log(240)], ids=["plain", "log"])
+def test_a_checkpoint_changes_no_bit_of_the_answer(table):
+    observed = observe(table, noise=0.05, outliers=0.05)[0]
+    assert np.array_equal(recover(observed, callback=lambda _, factors: factors()).matrix(), recover(observed).matrix())

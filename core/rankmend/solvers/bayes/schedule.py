@@ -141,7 +141,10 @@ class Schedule:
         self.search.age = 0 if self.phase.warms else self.search.age + 1
         noise = posterior.noise
         objective = float(np.mean(noise.loss.value(posterior.residuals)))
-        model.plan.monitor.record(label, objective, change, noise.scale, lambda: self.fit().factors)
+        # Not `self.fit`, which settles the priors early: a checkpoint must leave no mark on the fit.
+        model.plan.monitor.record(
+            label, objective, change, noise.scale, lambda: model.cells.units.restore(posterior.factors())
+        )
         if noise.deviation < FINE_NOISE * posterior.signal or change < FINE_CHANGE:
             posterior.dtype = np.float64
         self.movement = change * posterior.signal / noise.deviation

@@ -2,8 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-# Three on two cores, since the tests of faults spend much of their time waiting.
-PARALLEL ?= --numprocesses 3 --dist loadfile
+PARALLEL ?= --numprocesses 2 --dist loadfile --no-loadscope-reorder
 LOWEST ?= .venv/lowest
 # Between them these use every dependency.
 SMOKE := $(wildcard tests/library/test_*format*.py) $(addprefix tests/,library/test_inputs.py library/test_sklearn.py \
@@ -11,14 +10,15 @@ SMOKE := $(wildcard tests/library/test_*format*.py) $(addprefix tests/,library/t
 	$(addprefix service/test_,client.py database.py http.py jobs.py kernel_cache.py outages.py stored_formats.py \
 	cluster.py::test_blocks_give_the_local_answer))
 
-.PHONY: serve test lowest lint lint-page browser daemons
+.PHONY: serve test test-slow lowest lint lint-page browser daemons
 
 serve: .venv/.base
 	$(BIN)/rankmend serve $(ARGS)
 
-test: .venv/.dev browser daemons
+# BLAS gets one thread in each process, since its idle ones would spin.
+test test-slow: .venv/.dev browser daemons
 	$(BIN)/python -m compileall -q core service
-	$(BIN)/pytest $(PARALLEL) $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest $(PARALLEL) -m "$(if $(filter test,$@),not )slow" $(ARGS)
 
 # A smoke test with every dependency at its declared lower bound. pip takes minutes to resolve those, uv seconds.
 lowest:

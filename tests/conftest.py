@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import uuid
 
@@ -21,6 +22,13 @@ hypothesis.settings.load_profile("seeded")
 def pytest_sessionstart():
     """Before any worker or service starts, so that each finds the kernels on disk and no two write them at once."""
     warm_up()
+
+
+def pytest_collection_modifyitems(items):
+    """The slow files go first, so that no process is left with one at the end."""
+    items.sort(key=lambda item: item.path.parent.name == "library")
+    # Or every full collection of garbage would walk all that has been imported.
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """The command line. Heavy imports happen inside the commands, so that --help is quick."""
 
+import atexit
 import gc
 import itertools
 import json
@@ -225,12 +226,9 @@ def serve(
 
         _quit(BAD_INPUT, describe(error))
     start_fork_server(settings.start_method)
-    # Loading makes many objects and next to no garbage, so the collector would only slow it.
-    gc.disable()
     from rankmend_service.commands import serving
 
     gc.freeze()
-    gc.enable()
     try:
         serving.serve(settings)
     except serving.StartError as error:
@@ -245,6 +243,9 @@ def _quit(code: int, message: str) -> NoReturn:
 
 
 def main() -> None:
+    # Loading makes many objects and next to no garbage, so the collector only slows it, and the exit after it.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         sys.exit(app(standalone_mode=False))
     except errors.ServiceError as error:

@@ -59,6 +59,7 @@ def test_gaps_in_one_record_are_drawn_together():
     assert np.corrcoef(np.log(tables.drawn(recover(table), table, 1)[::3, :2].T))[0, 1] > 0.9
 
 
+@pytest.mark.slow
 def test_a_pooled_slope_s_interval_covers():
     pooled = []
     for seed in range(25):

@@ -110,8 +110,19 @@ def test_solve_and_submit_write_the_same_file(run, tmp_path):
 
 def test_a_terminal_gets_a_progress_bar_and_a_workbook_no_formula(run, tmp_path):
     terminal, far_end = pty.openpty()
+    shown = bytearray()
+
+    def watch():
+        """A terminal that nobody reads fills up, and the command would wait for ever."""
+        with contextlib.suppress(OSError):
+            while chunk := os.read(terminal, 1 << 16):
+                shown.extend(chunk)
+
+    (watcher := threading.Thread(target=watch, daemon=True)).start()
     assert "Rank 1" in run("solve", "in.csv", "-o", "out.xlsx", stderr=far_end).stdout
-    assert "━" in os.read(terminal, 1 << 16).decode(errors="ignore")
+    os.close(far_end)
+    watcher.join(10)
+    assert "━" in shown.decode(errors="ignore")
     sheet = openpyxl.load_workbook(tmp_path / "out.xlsx").active
     assert (sheet["A9"].value, sheet["A9"].data_type) == ("=1+1", "s") and sheet["B9"].value == pytest.approx(8)
 
@@ -142,5 +153,6 @@ def test_help_and_version_load_nothing_heavy(run):
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.slow
 def test_demo(run):
     assert json.loads(run("demo", "--json").stdout)["rmse"] < 0.1

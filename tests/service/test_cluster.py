@@ -11,6 +11,7 @@ from tests.planted import GAPPY, TABLE, error, low_rank, observe, sensor_log
 from tests.relay import Relay
 from tests.serving import ENDLESS, Server, refusal, until
 
+pytestmark = pytest.mark.slow
 TRUTH = low_rank((300, 200), 3)
 DIRTY = observe(TRUTH, noise=0.05, outliers=0.05)[0]
 

@@ -48,6 +48,7 @@ def test_kill_of_the_service_in_mid_solve_and_mid_upload(launch, database_url):
     until(lambda: {path.name for path in server.files()} == {job["id"] for job in (finished, long, *queued)})
 
 
+@pytest.mark.slow
 def test_killed_solvers_and_exhausted_memory(launch, database_url):
     server = launch(database_url=database_url, job_memory_bytes="400MB")
     survivor = server.running(server.submit(ENDLESS | {"time_limit": 1.5}, observations=NOISY))
@@ -76,6 +77,7 @@ def test_killed_solvers_and_exhausted_memory(launch, database_url):
     server.solve(observations=GAPPY)
 
 
+@pytest.mark.slow
 def test_a_paused_supervisor_cannot_publish_after_a_takeover(launch, database_url, tmp_path):
     shared = {"database_url": database_url or f"sqlite:///{tmp_path}/shared.db", "storage_url": tmp_path / "storage"}
     first = launch(lease_seconds=2, **shared)
@@ -105,6 +107,7 @@ def _can_write(path):
         return database.execute("BEGIN IMMEDIATE")
 
 
+@pytest.mark.slow
 def test_sigterm_hands_jobs_back_without_using_an_attempt(launch, database_url):
     server = launch(database_url=database_url, lease_seconds=600)
     job = server.running(server.submit(ENDLESS, observations=NOISY))
@@ -165,6 +168,7 @@ def test_full_or_unwritable_storage_loses_nothing(launch, database_url):
     assert server.ready() and server.solve(observations=large)
 
 
+@pytest.mark.slow
 def test_postgres_restarted_under_load(launch):
     with running_postgres() as postgres:
         server = launch(database_url=postgres.url(), lease_seconds=3)

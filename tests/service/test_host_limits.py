@@ -55,7 +55,8 @@ def test_the_tightest_limit_counts(tmp_path, memberships, mounts, files, expecte
 def test_native_libraries_keep_to_the_thread_count():
     pools = "{pyarrow.cpu_count(), *(pool['num_threads'] for pool in threadpoolctl.threadpool_info())}"
     code = f"import rankmend_service.preload, pyarrow, threadpoolctl; print({pools})"
-    assert subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"RANKMEND_THREADS": "1"}) == b"{1}\n"
+    environment = os.environ | {"RANKMEND_THREADS": "1", "OPENBLAS_NUM_THREADS": "2"}
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment) == b"{1}\n"
 
 
 def test_a_job_has_a_memory_limit_by_default(plain_server):

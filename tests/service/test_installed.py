@@ -12,6 +12,7 @@ from rankmend.kernels.compiler import FINGERPRINT
 from rankmend.kernels.posterior import update_lines
 from tests.planted import GAPPY, TABLE, error
 
+pytestmark = pytest.mark.slow
 CHECKOUT = Path(__file__).parents[2]
 
 

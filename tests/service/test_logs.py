@@ -65,6 +65,7 @@ def test_a_caller_gets_the_first_format_unless_it_asks_for_more(plain_server, jo
         assert np.abs(remote.rerun().matrix() - local.matrix()).mean() < 0.02
 
 
+@pytest.mark.slow
 def test_a_log_resumes_from_a_checkpoint_taken_in_its_local_part(launch):
     truth = sensor_log(8000, 12)
     hidden = runs_of_gaps(truth.shape, 1, 30, 0.1, whole_rows=True)

@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 from tests.planted import GAPPY
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
@@ -17,6 +19,7 @@ def fuzz(server, folder, configuration, *arguments):
     assert run.returncode == 0, run.stdout[-6000:]
 
 
+@pytest.mark.slow
 def test_schemathesis(launch, tmp_path):
     # With no workers, the jobs that it makes up stay queued, however endless their specs.
     solving = launch()

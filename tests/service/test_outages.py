@@ -141,6 +141,7 @@ def test_the_parts_of_interrupted_uploads_are_removed(on_s3, s3):
     on_s3.act(active, "cancel")
 
 
+@pytest.mark.slow
 def test_a_folder_that_is_unmounted_is_waited_for_and_a_bad_file_is_not(launch):
     server = launch()
     storage = server.data / "storage"
@@ -166,6 +167,7 @@ def test_a_folder_that_is_unmounted_is_waited_for_and_a_bad_file_is_not(launch):
     assert codes == ["input_missing", "attempts_exhausted"]
 
 
+@pytest.mark.slow
 def test_a_result_and_its_event_stream_outlast_a_failover(launch, postgres, postgres_url):
     """The database first refuses connections, and then for a while takes no writes."""
     server, name = launch(database_url=postgres_url), sa.make_url(postgres_url).database

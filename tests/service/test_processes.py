@@ -80,6 +80,7 @@ def test_a_service_that_can_start_no_process_says_so_and_recovers(forking):
     assert forking.solve(observations=GAPPY)["attempts"] == 1
 
 
+@pytest.mark.slow
 def test_spawned_children_solve_stop_and_end_with_the_service(tmp_path):
     with among_scripts(tmp_path, start_method="spawn") as server:
         assert error(server.matrix(server.solve(observations=GAPPY)), TABLE) < 1e-5

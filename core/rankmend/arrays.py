@@ -73,3 +73,8 @@ def groups_of(keys: Array) -> Iterator[tuple[int, Array]]:
     order = np.argsort(keys, kind="stable")
     for positions in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else ():
         yield int(keys[positions[0]]), positions
+
+
+def cell_keys(rows: Array, cols: Array) -> Array:
+    """One number for each cell, which sorts in row-major order."""
+    return np.asarray(rows.astype(np.int64) << 32 | cols)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy.special
 
-from rankmend.arrays import Array, median, thin, typical_size
+from rankmend.arrays import Array, cell_keys, median, thin, typical_size
 from rankmend.kernels import threads
 from rankmend.model.low_rank import LowRank
 from rankmend.problems import Completion, Problem
@@ -38,17 +38,13 @@ class Outliers:
 
     def holds(self, rows: Array, cols: Array) -> Array:
         """Whether each of a completion's cells (rows[k], cols[k]) is an outlier."""
-        keys = _keys(rows, cols)
+        keys = cell_keys(rows, cols)
         return np.asarray(self._sorted_keys[np.searchsorted(self._sorted_keys[:-1], keys)] == keys)
 
     @cached_property
     def _sorted_keys(self) -> Array:
         """They end in one that is no cell's, so that there is always one to compare with."""
-        return np.append(np.sort(_keys(self.rows, self.cols)), -1)
-
-
-def _keys(rows: Array, cols: Array) -> Array:
-    return np.asarray(rows.astype(np.int64) << 32 | cols)
+        return np.append(np.sort(cell_keys(self.rows, self.cols)), -1)
 
 
 def outlier_threshold(count: int, unknowns: int) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from rankmend import limits
-from rankmend.arrays import Array, groups_of
+from rankmend.arrays import Array, cell_keys, groups_of
 from rankmend.errors import LimitError
 from rankmend.formats.edits import ColumnEdits
 from rankmend.mending.fills import Fills
@@ -80,10 +80,6 @@ def _wide_gaps(problem: Completion) -> tuple[Array, Array, Array]:
     return rows, rows, cols
 
 
-def _keys(rows: Array, cols: Array) -> Array:
-    return np.asarray(rows.astype(np.int64) << 32 | cols)
-
-
 def _long_gaps(problem: Completion) -> tuple[Array, Array, Array]:
     """Lines with no value, and those whose value a mask hides."""
     origin = problem.description.origin
@@ -91,21 +87,21 @@ def _long_gaps(problem: Completion) -> tuple[Array, Array, Array]:
     rows, cols, values = origin.cells
     gaps = np.isnan(values)
     if len(values) - gaps.sum() != problem.count:
-        gaps |= ~np.isin(_keys(rows, cols), _keys(problem.by_row.owners(), problem.by_row.crossings))
+        gaps |= ~np.isin(cell_keys(rows, cols), cell_keys(problem.by_row.owners(), problem.by_row.crossings))
     gaps[origin.censored[:, 0]] = False
     return np.flatnonzero(gaps), rows[gaps], cols[gaps]
 
 
 def _replacements(fills: Fills) -> Changes:
     outliers, cells = fills.result.outliers, fills.problem.description.origin.cells
-    order = np.argsort(_keys(outliers.rows, outliers.cols), kind="stable")
+    order = np.argsort(cell_keys(outliers.rows, outliers.cols), kind="stable")
     rows, cols, was, fitted = (
         each[order] for each in (outliers.rows, outliers.cols, outliers.observed, outliers.fitted)
     )
     records = rows
     if cells:
         records = np.flatnonzero(outliers.holds(*cells[:2]) & ~np.isnan(cells[2]))
-        flagged = np.searchsorted(_keys(rows, cols), _keys(cells[0][records], cells[1][records]))
+        flagged = np.searchsorted(cell_keys(rows, cols), cell_keys(cells[0][records], cells[1][records]))
         # Of several lines for one cell, some may be right.
         records = records[2 * np.abs(cells[2][records] - fitted[flagged]) >= np.abs(was - fitted)[flagged]]
         rows, cols, was = (each[records] for each in cells)
@@ -125,12 +121,12 @@ def run_lengths(problem: Completion, series: Array, steps: Array) -> Array:
     timeline, starts = problem.description.timeline, np.array([0, problem.shape[0]])
     if timeline:
         starts = timeline.starts if timeline.regular else np.searchsorted(np.unique(timeline.steps), timeline.starts)
-    seen = np.sort(_keys(*on_grid(problem.description, problem.by_row.owners(), problem.by_row.crossings)))
+    seen = np.sort(cell_keys(*on_grid(problem.description, problem.by_row.owners(), problem.by_row.crossings)))
     seen = np.concatenate([[-2], seen, [np.iinfo(np.int64).max]])
-    after, units = np.searchsorted(seen, _keys(series, steps)), np.searchsorted(starts, steps, side="right")
-    first = np.maximum(seen[after - 1] + 1, _keys(series, starts[units - 1]))
-    last = np.minimum(seen[after], _keys(series, starts[units]))
-    return np.where(last == _keys(series, steps), 1, last - first)
+    after, units = np.searchsorted(seen, cell_keys(series, steps)), np.searchsorted(starts, steps, side="right")
+    first = np.maximum(seen[after - 1] + 1, cell_keys(series, starts[units - 1]))
+    last = np.minimum(seen[after], cell_keys(series, starts[units]))
+    return np.where(last == cell_keys(series, steps), 1, last - first)
 
 
 def positions_of(problem: Completion, cols: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rankmend.arrays import Array
+from rankmend.arrays import Array, cell_keys
 from rankmend.mending.choices import Choices
 from rankmend.mending.fills import Fills
 from rankmend.problems import Completion
@@ -18,10 +18,6 @@ KINDS = "measured", "filled", "outlier", "empty", "limit", "estimated"
 COVERAGE = 0.9
 # A search for a change looks at this many cells at a time, and gives up after so many rows that seemed to have one.
 _PIECE, _MOST_ROWS_SEARCHED = 200, 2000
-
-
-def _keys(rows: Array, cols: Array) -> Array:
-    return np.asarray(rows.astype(np.int64) << 32 | cols)
 
 
 @dataclass(frozen=True)
@@ -99,12 +95,12 @@ class MendedTable:
             return Cells(kinds, was, *ends)
         kinds = np.where(np.isnan(was), FILLED, np.where(self.result.outliers.holds(rows, cols), OUTLIER, MEASURED))
         kinds[(kinds == FILLED) & ~self.fillable[cols]] = EMPTY
-        kinds[np.isin(_keys(rows, cols), self._limits)] = LIMIT
+        kinds[np.isin(cell_keys(rows, cols), self._limits)] = LIMIT
         changed = np.flatnonzero((kinds == FILLED) | (kinds == OUTLIER))
         now[changed] = self._fills.values(rows[changed], cols[changed])
         if self._listed is not None:
             # A pair that a long table lacks is in no mended file, and the matrix has it unrounded.
-            lacking = (kinds == FILLED) & ~np.isnan(now) & ~np.isin(_keys(rows, cols), self._listed)
+            lacking = (kinds == FILLED) & ~np.isnan(now) & ~np.isin(cell_keys(rows, cols), self._listed)
             now[lacking] = self.result.predict_at(rows[lacking], cols[lacking]).values
         kinds[(kinds == FILLED) & np.isnan(now)], kinds[now == was] = EMPTY, MEASURED
         changed = np.flatnonzero((kinds == FILLED) | (kinds == OUTLIER))
@@ -131,14 +127,14 @@ class MendedTable:
     def _listed(self) -> Array | None:
         """For a long table, the cells that have a line but no value."""
         cells = self.problem.description.origin.cells if self.problem else None
-        return cells and _keys(cells[0][np.isnan(cells[2])], cells[1][np.isnan(cells[2])])
+        return cells and cell_keys(cells[0][np.isnan(cells[2])], cells[1][np.isnan(cells[2])])
 
     @cached_property
     def _limits(self) -> Array:
         assert self.problem
         origin = self.problem.description.origin
         rows, cols = (each[origin.censored[:, 0]] for each in origin.cells[:2]) if origin.cells else origin.censored.T
-        return _keys(rows, cols)
+        return cell_keys(rows, cols)
 
     def _words(self, col: int, rows: Array) -> list[list[Any]]:
         assert self.problem and self.problem.description.words is not None

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Query, Request, Response
 
 from rankmend import Result
 from rankmend_service import errors, views
-from rankmend_service.api import schemas
+from rankmend_service.api import view_schemas
 from rankmend_service.api.dependencies import Running, StoredJob
 from rankmend_service.api.job_routes import BODY_ERRORS, UPLOAD_BODY, reading_slots
 from rankmend_service.api.problems import documented
@@ -23,7 +23,7 @@ router = APIRouter(prefix="/v1", tags=["views"])
 _NEEDS_RESULT = documented(errors.NotFound, errors.Conflict)
 
 
-@router.post("/previews", response_model=schemas.Preview, responses=BODY_ERRORS, openapi_extra=UPLOAD_BODY)
+@router.post("/previews", response_model=view_schemas.Preview, responses=BODY_ERRORS, openapi_extra=UPLOAD_BODY)
 async def preview(request: Request, service: Running) -> Response:
     """How an upload would be read. It takes what `POST /v1/jobs` does, and keeps nothing."""
     upload = await receive_upload(request, service.spool.new())
@@ -36,10 +36,10 @@ async def preview(request: Request, service: Running) -> Response:
 
 
 @router.get("/examples")
-def list_examples() -> list[schemas.Example]:
+def list_examples() -> list[view_schemas.Example]:
     """Generated data to try the service on."""
     return [
-        schemas.Example(
+        view_schemas.Example(
             name=name, title=example.title, summary=example.summary, spec=example.spec,
             files={field: file_name for field, (file_name, _) in example.files.items()},
         )
@@ -59,7 +59,7 @@ def get_example_file(name: str, field: str) -> Response:
     return Response(files[field][1], media_type="application/octet-stream", headers=headers)
 
 
-@router.get("/jobs/{id}/overview", response_model=schemas.Overview, responses=_NEEDS_RESULT)
+@router.get("/jobs/{id}/overview", response_model=view_schemas.Overview, responses=_NEEDS_RESULT)
 async def get_overview(
     service: Running, job: StoredJob, size: Annotated[int, Query(ge=1, le=1000)] = 250, part: Part = None
 ) -> Response:
@@ -69,7 +69,7 @@ async def get_overview(
     )
 
 
-@router.get("/jobs/{id}/line", response_model=schemas.Line, responses=_NEEDS_RESULT)
+@router.get("/jobs/{id}/line", response_model=view_schemas.Line, responses=_NEEDS_RESULT)
 async def get_line(
     service: Running,
     job: StoredJob,

@@ -28,7 +28,7 @@ def _jitter(size: int) -> Array:
 
 
 def thin(values: Array, size: int = SAMPLE_SIZE) -> Array:
-    return values if len(values) <= size else values[thin_positions(len(values), size)]
+    return values[:] if len(values) <= size else values[thin_positions(len(values), size)]
 
 
 def median(values: Array) -> float:

@@ -1,14 +1,19 @@
 """The values that a column can take: the bounds that the user gave, and those that its values show."""
 
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rankmend.arrays import Array, thin
+from rankmend.assessment.holdout import Holdout
 from rankmend.findings import Findings
 from rankmend.model.picture import PicturePart
 from rankmend.model.through import Solution
 from rankmend.problems import Completion
+from rankmend.problems.blocks import COLS
+from rankmend.problems.lines import Lines
 from rankmend.tables.types import codes_in
 from rankmend.tables.wishes import wishes_for
 
@@ -80,16 +85,16 @@ def find_bounds(findings: Findings) -> Bounds | None:
     return Bounds(*table) if np.isfinite(table[:2]).any() else None
 
 
-def outruns_codes(findings: Findings, codes: Array) -> bool:
+def outruns_codes(holdout: Holdout | None, codes: Array) -> bool:
     """Whether the fit is so exact that a fill which is none of these codes is news, and no error."""
-    return findings.holdout is not None and len(codes) > 1 and findings.holdout.rmse < _SURE * np.diff(codes).min()
+    return holdout is not None and len(codes) > 1 and holdout.rmse < _SURE * np.diff(codes).min()
 
 
 def _guess(problem: Completion, findings: Findings) -> Array:
     """Shape (3, n) or (3, 1): the parts of `Bounds`."""
     (m, n), values, outliers = problem.shape, problem.values, findings.outliers
     # A spike below zero says nothing of the sign.
-    negative = np.count_nonzero(values < 0) - np.count_nonzero(outliers.observed < 0)
+    negative = problem.negative_count - np.count_nonzero(outliers.observed < 0)
     shared = np.array([[0.0 if problem.count >= _MANY_IN_ALL and not negative else -np.inf], [np.inf], [0.0]])
     description = problem.description
     by_rows = description.timeline is not None and description.timeline.axis == 1
@@ -101,24 +106,36 @@ def _guess(problem: Completion, findings: Findings) -> Array:
         or problem.count < _SPARSE * m * n * (not description.columns)
     ):
         codes = codes_in(thin(values, 100_000)) if problem.count >= _MANY_IN_ALL else None
-        if codes is not None and not outruns_codes(findings, codes):
-            shared[:2, 0] = values.min(), values.max()
+        if codes is not None and not outruns_codes(findings.holdout, codes):
+            shared[:2, 0] = problem.extremes
         return shared
-    table, cols = np.repeat(shared, n, axis=1), problem.by_row.crossings
+    table = np.repeat(shared, n, axis=1)
     if negative:
-        below = np.bincount(cols[values < 0], minlength=n) - np.bincount(
+        below = problem.over_rows(_count_negative, [], None)[1] - np.bincount(
             outliers.cols[outliers.observed < 0], minlength=n
         )
         table[0, (below == 0) & (problem.counts[1] >= _MANY)] = 0
     # Codes, saturation and dry spells all repeat values, and most matrices repeat none.
     if len(np.unique(sample := thin(values, 2000))) < len(sample) - 5:
-        lines = problem.by_col
-        for column in range(n):
-            _tighten(table[:, column], lines.values[lines.starts[column] : lines.starts[column + 1]], findings)
+        work = functools.partial(_tighten_columns, findings.holdout)
+        table = problem.block_set().run(COLS, work, [table.T], None, False)[0][0].T
     return table
 
 
-def _tighten(bounds: Array, values: Array, findings: Findings) -> None:
+def _count_negative(lines: Lines, own: Sequence[Array], shared: None) -> tuple[list[Array], Array]:
+    return [], np.bincount(lines.crossings[lines.values < 0], minlength=lines.crossing_count)
+
+
+def _tighten_columns(
+    holdout: Holdout | None, lines: Lines, own: Sequence[Array], shared: None
+) -> tuple[list[Array], Array]:
+    table = own[0].copy()
+    for column, bounds in enumerate(table):
+        _tighten(bounds, lines.values[lines.starts[column] : lines.starts[column + 1]], holdout)
+    return [table], np.zeros(0)
+
+
+def _tighten(bounds: Array, values: Array, holdout: Holdout | None) -> None:
     if len(values) < _MANY:
         return
     top = values.max()
@@ -126,7 +143,7 @@ def _tighten(bounds: Array, values: Array, findings: Findings) -> None:
     if top == values.min():
         bounds[:2] = top
     elif (codes := codes_in(values)) is not None and not (dry and (codes % 1).any()):
-        if not outruns_codes(findings, codes):
+        if not outruns_codes(holdout, codes):
             bounds[:2] = max(bounds[0], values.min()), top
     elif top in _TOPS and np.count_nonzero(values == top) >= max(_SATURATED * len(values), 5):
         bounds[1] = top

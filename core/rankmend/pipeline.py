@@ -23,6 +23,7 @@ from rankmend.operator_fit import fit_through
 from rankmend.picture_fit import Place, fit_picture
 from rankmend.planning import LogPlan, plan_fit, plan_log
 from rankmend.problems import Completion, Implicit, Problem, Separable
+from rankmend.problems.stored import StoredCompletion
 from rankmend.ratings_fit import with_tastes
 from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.monitor import Callback, Monitor, Trace
@@ -60,6 +61,9 @@ def fit_and_assess(
         try:
             if isinstance(problem, Separable | Implicit):
                 findings: Findings | None = fit_through(problem, spec, monitor, start)
+            elif isinstance(problem, StoredCompletion):
+                plan, reason = plan_fit(measured.problem, spec, monitor, measured.narrow(start), None)
+                findings = with_tastes(assess(measured, spec, plan, run_method(measured, spec, plan), reason))
             else:
                 findings = fit_picture(measured, spec, report, monitor, start, place)
             findings = findings or with_tastes(_fit_table(measured, spec, monitor, start, place))

@@ -1,6 +1,7 @@
 """From a spec to a plan: its defaults filled in, the values to hold out, and whether the table is a log or records."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from rankmend.solvers.local.order import FEWEST_STEPS, may_be_records, time_axis
 from rankmend.solvers.local.suspects import FirstLook
 from rankmend.solvers.local.table import LogTable
 from rankmend.solvers.monitor import Monitor
+from rankmend.solvers.pictures.layout import may_be_picture, planes_shown
+from rankmend.solvers.second_order import fallback
 from rankmend.spec import Spec
 
 # A fit needs this many iterations to spare some for a holdout, and this many to have a local part too.
@@ -79,6 +82,22 @@ def plan_log(problem: Problem, spec: Spec, max_iterations: int) -> LogPlan | Non
     doubtful = bool(look and may_be_records(lined, axis, look.cycles, told))
     obstacle = obstacle or (None if held.any() else "Too few values can be held out.")
     return LogPlan(axis, obstacle, table, held, look, doubtful)
+
+
+def suits_blocks(problem: Completion, spec: Spec, report: dict[str, Any]) -> bool:
+    """Whether a low-rank fit of the matrix as it is would be the whole answer. Only samples of values are read."""
+    description, options = problem.description, methods.options_of(spec)
+    has_roles = description.timeline or spec.columns or any(each.index is not None for each in description.columns)
+    if spec.method != "auto" or has_roles or options.period or "image" in report:
+        return False
+    rank = spec.rank if isinstance(spec.rank, int) else 1
+    if options.second_order and problem.count * rank**2 <= fallback.MOST_WORK:
+        return False
+    rows, cols = (int(lines.sum()) for lines in problem.known)
+    if rows * cols <= min(limits.LOG_CELLS, limits.LOG_SPARSENESS * problem.count):
+        return False
+    free = spec.rank == "auto" and options.local and options.ordered
+    return not (free and may_be_picture(problem) and planes_shown(problem))
 
 
 def suits_records(whole: Problem, problem: Completion, spec: Spec, max_iterations: int) -> bool:

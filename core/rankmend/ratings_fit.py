@@ -7,7 +7,7 @@ import numpy as np
 from rankmend.findings import Findings
 from rankmend.model.ratings import Tastes
 from rankmend.problems import Completion
-from rankmend.problems.blocks import ROWS, CellBlock, LocalBlockSet
+from rankmend.problems.blocks import ROWS
 from rankmend.solvers.bayes.pattern import Pattern
 
 
@@ -17,8 +17,7 @@ def with_tastes(findings: Findings) -> Findings:
         return findings
     assert isinstance(findings.problem, Completion)
     problem, factors = findings.problem.without_empty_lines(), findings.factors
-    rows, cols = (CellBlock(lines, np.zeros(0, np.intp), np.zeros(0)) for lines in (problem.by_row, problem.by_col))
-    pattern = Pattern(LocalBlockSet((rows, cols)), problem.counts, hide=False)
+    pattern = Pattern(problem.block_set(), problem.counts, hide=False)
     unknowns = np.column_stack([factors.left, factors.row_offsets])
     unknowns = unknowns if len(unknowns) == problem.shape[ROWS] else unknowns[findings.known_rows]
     loadings = pattern.loadings(ROWS, pattern.directions(ROWS, np.random.default_rng(findings.spec.seed)), unknowns)

@@ -16,6 +16,7 @@ from rankmend.findings import Findings
 from rankmend.model.factors import Factors
 from rankmend.problems import Completion, Problem
 from rankmend.problems.completion import Traits
+from rankmend.problems.stored import StoredCompletion
 from rankmend.solvers.local.order import time_axis
 from rankmend.solvers.monitor import Callback, Trace
 from rankmend.spec import Spec
@@ -35,7 +36,7 @@ def fit_table(
 ) -> Findings:
     """`fit_and_assess` with what the problem's description says of its rows and columns."""
     request = FitRequest(spec, report, start, callback, history, place)
-    if not isinstance(problem, Completion):
+    if not isinstance(problem, Completion) or isinstance(problem, StoredCompletion):
         return request.run(problem)
     methods.check(spec, problem.kind, problem.shape)
     timeline = problem.description.timeline

@@ -47,9 +47,7 @@ def medians(problem: Completion, held: Array) -> tuple[Array, Array]:
     """Each column's median without the values at the positions `held`, and their mean distance from it."""
     width = problem.shape[1]
     sample = thin_positions(problem.count, int(np.clip(_SAMPLE_EACH * width, _LEAST_SAMPLE, _MOST_SAMPLE)))
-    shown = np.ones(problem.count, bool)
-    shown[held] = False
-    sample = sample[shown[sample]]
+    sample = sample[~np.isin(sample, held, assume_unique=True)]
     values, cols = problem.values[sample], problem.by_row.crossings[sample].astype(np.uint16)
     order = np.argsort(values)
     ranked, counts = values[order[np.argsort(cols[order], kind="stable")]], np.bincount(cols, minlength=width)

@@ -1,15 +1,17 @@
 """Which observed values the fit cannot explain."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.special
 
-from rankmend.arrays import Array, cell_keys, median, thin, typical_size
+from rankmend.arrays import Array, cell_keys, median, thin, thin_positions, typical_size
 from rankmend.kernels import threads
 from rankmend.model.low_rank import LowRank
 from rankmend.problems import Completion, Problem
+from rankmend.problems.lines import Lines
 from rankmend.solvers.fit import Fit
 
 # The chance that normal noise gets any value at all flagged.
@@ -56,39 +58,63 @@ def outlier_threshold(count: int, unknowns: int) -> float:
 def find_outliers(problem: Problem, estimate: LowRank, fit: Fit, precision: float) -> Outliers:
     """Flag scores past the threshold. `precision` is the relative error that the solver may have left."""
     threshold = outlier_threshold(problem.count, problem.unknowns(estimate.rank))
-    fitted = estimate.measured(problem)
-    fitted += fit.intercept
     sample = thin(problem.values)
     # A quantile fit is meant to sit off centre.
-    centre = 0.0 if fit.loss.symmetric else median(sample - thin(fitted))
+    centre = 0.0
+    if not fit.loss.symmetric:
+        centre = median(sample - estimate.measured(problem, thin_positions(problem.count)) - fit.intercept)
     # On exact data the residuals are rounding, and none of it is an outlier.
     rounding = max(1e-12 * abs(median(sample)), 1e-300)
     scale = max(fit.noise_scale, max(1e-6, min(3 * precision, 0.01)) * typical_size(sample - median(sample)), rounding)
-
-    def flag(cells: slice, line_scales: Array | float) -> tuple[Array, Array]:
-        with np.errstate(over="ignore"):
-            scores = np.abs(problem.values[cells] - fitted[cells] - centre) / (scale * line_scales)
-            if problem.root_weights is not None:
-                scores *= problem.root_weights[cells]
-        flagged = np.flatnonzero(scores > threshold)
-        return flagged + cells.start, np.minimum(scores[flagged], 1e300)
-
+    rule = _Rule(centre, scale, threshold)
     if isinstance(problem, Completion):
-        lines = problem.by_row
-
-        def flag_rows(piece: tuple[int, int]) -> tuple[Array, Array]:
-            cells = slice(*lines.starts[list(piece)])
-            if fit.line_noise is None:
-                return flag(cells, 1.0)
-            row_scales = np.repeat(fit.line_noise[0][slice(*piece)], lines.counts[slice(*piece)])
-            return flag(cells, row_scales * fit.line_noise[1].take(lines.crossings[cells]))
-
-        positions, scores = map(np.concatenate, zip(*threads.run_all(flag_rows, lines.pieces), strict=True))
-        rows, cols = problem.cells(positions)
+        noise = fit.line_noise or (np.ones(problem.shape[0]), np.ones(problem.shape[1]))
+        own, crossing = (
+            (np.arange(len(factor), dtype=np.int32), factor, scales)
+            for factor, scales in zip(estimate.factors.stacked(), noise, strict=True)
+        )
+        found = list(problem.over_rows(rule.flag_rows, own, crossing)[0])
     else:
-        positions, scores = flag(slice(0, problem.count), 1.0 if fit.value_noise is None else fit.value_noise)
-        rows, cols = getattr(problem, "used", np.arange(problem.count))[positions], positions[:0]
-    order = np.argsort(-scores)
-    positions = positions[order]
-    cols = cols[order] if len(cols) else cols
-    return Outliers(rows[order], cols, problem.values[positions], fitted[positions], scores[order], threshold, scale)
+        fitted = estimate.measured(problem) + fit.intercept
+        scales = 1.0 if fit.value_noise is None else fit.value_noise
+        flagged, scores = rule.flag(problem.values, fitted, scales, problem.root_weights)
+        rows = getattr(problem, "used", np.arange(problem.count))[flagged]
+        found = [rows, flagged[:0], problem.values[flagged], fitted[flagged], scores]
+    order = np.argsort(-found[-1])
+    # In place, one array at a time: a tenth of very many values is still many.
+    for index, each in enumerate(found):
+        found[index] = (each[order] if len(each) else each).astype(np.intp if index < 2 else np.float64, copy=False)
+    rows, cols, observed, fitted, scores = found
+    return Outliers(rows, cols, observed, fitted, scores, threshold, scale)
+
+
+@dataclass(frozen=True)
+class _Rule:
+    centre: float
+    scale: float
+    threshold: float
+
+    def flag(
+        self, values: Array, fitted: Array, scales: Array | float, root_weights: Array | None
+    ) -> tuple[Array, Array]:
+        """The positions of the outliers among these values, and their scores."""
+        with np.errstate(over="ignore"):
+            scores = np.abs(values - fitted - self.centre) / (self.scale * scales)
+            if root_weights is not None and len(root_weights):
+                scores *= root_weights
+        flagged = np.flatnonzero(scores > self.threshold)
+        return flagged, np.minimum(scores[flagged], 1e300)
+
+    def flag_rows(self, lines: Lines, own: Sequence[Array], shared: Sequence[Array]) -> tuple[list[Array], Array]:
+        """The arrays of `Outliers` for a block. Each side comes as its lines' numbers, factors and noise scales."""
+        (rows, left, row_scales), (cols, right, col_scales) = own, shared
+        fitted = lines.products(left, right)
+
+        def flag_piece(piece: tuple[int, int]) -> tuple[Array, ...]:
+            block, theirs = lines.block(*piece), fitted[slice(*lines.starts[list(piece)])]
+            scales = np.repeat(row_scales[slice(*piece)], block.counts) * col_scales.take(block.crossings)
+            flagged, scores = self.flag(block.values, theirs, scales, block.root_weights)
+            cells = rows[block.owners(flagged) + piece[0]], cols[block.crossings[flagged]]
+            return *cells, block.values[flagged], theirs[flagged], scores
+
+        return list(map(np.concatenate, zip(*threads.run_all(flag_piece, lines.pieces), strict=True))), np.zeros(0)

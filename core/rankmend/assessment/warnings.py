@@ -3,7 +3,6 @@
 import numpy as np
 
 from rankmend.arrays import Array
-from rankmend.kernels.indexing import count_components
 from rankmend.model import gaps
 from rankmend.notices import Notice, listing
 from rankmend.problems import Completion, Problem
@@ -15,14 +14,12 @@ _UNTESTED = 1.3
 def data_warnings(problem: Problem, rank: int, offsets: bool) -> list[Notice]:
     """`rank` is the one asked for, or 1: a chosen rank is held in check by its prior, however high it is."""
     notices = []
-    if isinstance(problem, Completion):
-        lines = problem.by_row
-        if (groups := count_components(lines.starts, lines.crossings, lines.crossing_count)) > 1:
-            message = (
-                f"The values fall into {groups} blocks that share no row or column, so cells between blocks are "
-                "guesses. Fit each block alone, or add values that link them."
-            )
-            notices.append(Notice("disconnected", message))
+    if isinstance(problem, Completion) and (groups := problem.group_count) > 1:
+        message = (
+            f"The values fall into {groups} blocks that share no row or column, so cells between blocks are "
+            "guesses. Fit each block alone, or add values that link them."
+        )
+        notices.append(Notice("disconnected", message))
     unknowns = problem.unknowns(rank) + offsets * max(problem.unknowns(1) - 2 * rank, 0)
     if problem.count < (unknowns := min(unknowns, problem.shape[0] * problem.shape[1])):
         message = (

@@ -24,6 +24,10 @@ def read_parquet(path: Path, field_name: str, options: InputSpec) -> Table:
         )
         table = file.read()
     table.validate(full=True)
+    return from_parquet(table, field_name, options)
+
+
+def from_parquet(table: Any, field_name: str, options: InputSpec) -> Table:
     # pandas writes its index last, and says so.
     index = [
         name for name in (table.schema.pandas_metadata or {}).get("index_columns", []) if name in table.column_names
@@ -38,6 +42,10 @@ def read_parquet(path: Path, field_name: str, options: InputSpec) -> Table:
     sheet = _sheet([_column(table, column) for column in order], names, len(index))
     sheet.positions = order
     return interpret(sheet, field_name, options)
+
+
+def plain_column(table: Any, position: int) -> Any:
+    return _plain(_column(table, position), table.column_names[position])
 
 
 def _column(table: Any, position: int) -> Any:

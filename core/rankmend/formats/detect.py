@@ -15,9 +15,11 @@ from rankmend.formats.columnar import read_parquet
 from rankmend.formats.encodings import guess_encoding
 from rankmend.formats.images import read_image
 from rankmend.formats.json_files import read_json
+from rankmend.formats.long_pieces import parquet_pieces, text_pieces
 from rankmend.formats.matlab import read_hdf5, read_matlab
 from rankmend.formats.matrix_market import read_matrix_market
 from rankmend.formats.numpy_files import read_npy, read_npz
+from rankmend.formats.pieces import Irregular, Piece, Pieces, npy_pieces, npz_pieces
 from rankmend.formats.tables import Table, check_unpacked
 from rankmend.formats.text import read_text
 from rankmend.formats.workbooks import read_workbook
@@ -52,9 +54,9 @@ def read_file(path: Path, field_name: str, options: InputSpec, packed: bool = Fa
         head = file.read(4096)
     if not head:
         raise InputError("the file is empty.")
-    name = "zip"
-    try:
+    with _naming_damage(path, "zip"):
         name = _format(path, head)
+    with _naming_damage(path, name):
         if name in READERS:
             table = READERS[name](path, field_name, options)
             table.guesses = {"format": name, **table.guesses}
@@ -62,7 +64,45 @@ def read_file(path: Path, field_name: str, options: InputSpec, packed: bool = Fa
         if packed:
             raise InputError("the file is compressed twice. Unpack it once.")
         return _read_packed(path, name, field_name, options)
-    except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
+
+
+@contextlib.contextmanager
+def pieces_of(path: Path, options: InputSpec, least: int, size: int) -> Iterator[Pieces | None]:
+    """None unless the file has about `least` cells or more, in a form that can be read `size` cells at a time."""
+    with contextlib.ExitStack() as stack:
+        name = _large_format(path, least)
+        with _naming_damage(path, name or ""):
+            compression = name if name in ("gzip", "zip") else None
+            inner = stack.enter_context(unpacked(path, compression))[0]
+            name, pieces = _large_format(inner, least) if compression else name, None
+            if name in ("npy", "npz") and options.layout != "triplets":
+                pieces = (npy_pieces if name == "npy" else npz_pieces)(inner, least, size)
+            elif name in ("text", "parquet"):
+                pieces = (text_pieces if name == "text" else parquet_pieces)(inner, options, least, size)
+        if pieces:
+            pieces.cells = _guarded(pieces.cells, inner, name or "")
+            pieces.head.guesses |= {"compression": compression} if compression else {}
+        yield pieces
+
+
+def _large_format(path: Path, least: int) -> str | None:
+    """Even compressed, a cell takes a few bits."""
+    if path.stat().st_size < least / 4:
+        return None
+    with path.open("rb") as file, _naming_damage(path, "zip"):
+        return _format(path, file.read(4096), limited=False)
+
+
+def _guarded(cells: Iterator[Piece], path: Path, name: str) -> Iterator[Piece]:
+    with _naming_damage(path, name):
+        yield from cells
+
+
+@contextlib.contextmanager
+def _naming_damage(path: Path, name: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, Irregular, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
     except BaseException as error:
         # The parsers raise errors of every kind on damaged files, and a Rust panic is not even an Exception.
@@ -82,12 +122,12 @@ def seekable(path: Path) -> Iterator[Path]:
         yield Path(copy.name)
 
 
-def _format(path: Path, head: bytes) -> str:
+def _format(path: Path, head: bytes, limited: bool = True) -> str:
     for signature, name in _SIGNATURES.items():
         if head.startswith(signature):
             return name
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return _zip_format(path)
+        return _zip_format(path, limited)
     if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
         return "matlab-7.3" if head[512:516] == b"\x89HDF" else "matlab"
     if head.startswith(b"\x80") and head[1:2] in b"\x02\x03\x04\x05":
@@ -98,9 +138,10 @@ def _format(path: Path, head: bytes) -> str:
     return "json" if _JSON.match(text) else "text"
 
 
-def _zip_format(path: Path) -> str:
+def _zip_format(path: Path, limited: bool) -> str:
     with zipfile.ZipFile(path) as archive:
-        check_unpacked(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
+        if limited:
+            check_unpacked(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
         names = archive.namelist()
     if "[Content_Types].xml" in names or "mimetype" in names:
         return "workbook"

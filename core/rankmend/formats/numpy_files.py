@@ -15,7 +15,7 @@ from rankmend.formats.tables import Dense, Sparse, Table, check_cells, check_num
 from rankmend.labels import as_label
 from rankmend.spec import InputSpec
 
-_LABELS = ("row_labels", "col_labels")
+LABELS = ("row_labels", "col_labels")
 
 
 def read_header(file: IO[bytes], available: int) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
@@ -43,35 +43,43 @@ def read_npz(path: Path, field_name: str, options: InputSpec) -> Table:
         members = {info.filename.removesuffix(".npy"): info for info in archive.infolist()}
 
         def member(name: str, numeric: bool = True) -> Array:
-            with archive.open(members[name]) as file:
-                dtype = read_header(file, members[name].file_size)[2]
-                if numeric or dtype.hasobject:
-                    check_numeric(dtype)
-                file.seek(0)
-                return npy.read_array(file, allow_pickle=False)
+            return read_member(archive, members[name], numeric)
 
-        labels = {name: member(name, numeric=False) for name in _LABELS if name in members}
-        names = [name for name in members if name not in _LABELS]
+        labels = {name: member(name, numeric=False) for name in LABELS if name in members}
+        names = [name for name in members if name not in LABELS]
         if {"format", "shape", "data"} <= set(names):
             layout = member("format", numeric=False).astype(str).item()
             table: Table = sparse_from_parts(layout, {name: member(name) for name in names if name != "format"})
         else:
             name = choose_part(names, field_name, options.variable)
             table = Dense(member(name), guesses={"variable": name})
+    read_labels(table, labels)
+    return table
+
+
+def read_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo, numeric: bool = True) -> Array:
+    with archive.open(member) as file:
+        dtype = read_header(file, member.file_size)[2]
+        if numeric or dtype.hasobject:
+            check_numeric(dtype)
+        file.seek(0)
+        return npy.read_array(file, allow_pickle=False)
+
+
+def read_labels(table: Table, labels: dict[str, Array]) -> None:
     for name, array in labels.items():
-        if len(table.shape) != 2 or array.shape != (table.shape[_LABELS.index(name)],):
+        if len(table.shape) != 2 or array.shape != (table.shape[LABELS.index(name)],):
             raise InputError(f"{name} has the shape {array.shape}, which does not fit the matrix's {table.shape}.")
         setattr(
             table,
             name,
             [as_label(label) for label in array.astype(str if array.dtype.kind == "S" else array.dtype).tolist()],
         )
-    return table
 
 
 def write_npz(table: Table, file: IO[bytes]) -> None:
     """What `read_npz` reads back as the same table."""
-    arrays: dict[str, Any] = {name: np.array(getattr(table, name)) for name in _LABELS if getattr(table, name)}
+    arrays: dict[str, Any] = {name: np.array(getattr(table, name)) for name in LABELS if getattr(table, name)}
     if isinstance(table, Sparse):
         arrays |= {"format": "coo", "shape": table.shape, "row": table.rows, "col": table.cols}
         if "shape" in table.guesses:

@@ -108,6 +108,11 @@ def check_unpacked(size: int, packed: int) -> None:
     """Call this on a size in bytes that a header claims, or that unpacking has reached."""
     if size > limits.DECOMPRESSED_BYTES:
         raise LimitError(f"the file unpacks to more than the limit of {limits.DECOMPRESSED_BYTES:,} bytes.")
+    check_ratio(size, packed)
+
+
+def check_ratio(size: int, packed: int) -> None:
+    """The only limit on what is unpacked a piece at a time."""
     if size > limits.COMPRESSION_ALLOWANCE_BYTES + limits.COMPRESSION_RATIO * packed:
         raise LimitError(
             f"the file unpacks to more than the limit of {limits.COMPRESSION_RATIO} times its size. "

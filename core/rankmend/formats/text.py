@@ -6,6 +6,7 @@ import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -98,24 +99,24 @@ def read_text(path: Path, field_name: str, options: InputSpec) -> Table:
     return interpret(sheet, field_name, options)
 
 
-def _split_large(content: bytes, separator: str, options: InputSpec) -> Sheet | None:
-    """Arrow's parser on a regular table. None if it is irregular, and the careful path must find out how."""
-    head = list(itertools.islice(_rows(content, separator), (options.skip_rows or 0) + SAMPLE_ROWS))
-    head = [row for row in head if row[0] > (options.skip_rows or 0)]
-    width = usual_width(head)
-    head = head[count_preamble(head, width) if options.skip_rows is None else 0 :]
-    if width < 2 or not head or not separator.isascii():
-        return None
-    start, first_line = 0, head[0][0]
-    for _ in range(first_line - 1):
-        start = content.find(b"\n", start) + 1
+def count_cells(content: bytes, separator: str) -> int:
+    """In the first line."""
+    return len(next(_rows(content, separator))[1])
+
+
+def split_regular(content: bytes, start: int, separator: str, width: int) -> Any:
+    """The lines from `start` on as an Arrow table of strings. None if Arrow would not split them as `_rows` does."""
     has_comments = any(mark in content and content.find(b"\n" + mark, start) >= 0 for mark in (b"#", b"%"))
-    if has_comments or (first_line > 1 and not start) or (separator == " " and b"\t" in content):
+    # Arrow takes two spaces for an empty cell, and keeps a quotation mark that follows a space.
+    spaced = (separator == " " and (b"\t" in content or b"  " in content)) or (
+        b'"' in content and f'{separator} "'.encode() in content
+    )
+    if has_comments or spaced or not separator.isascii():
         return None
     body = content[start:].replace(b"::", _UNIT.encode()) if separator == "::" else memoryview(content)[start:]
     names = [str(column) for column in range(width)]
     try:
-        table = pyarrow.csv.read_csv(
+        return pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(body)),
             pyarrow.csv.ReadOptions(column_names=names, block_size=max(1 << 22, 2000 * width)),
             pyarrow.csv.ParseOptions(delimiter=_UNIT if separator == "::" else separator),
@@ -123,12 +124,24 @@ def _split_large(content: bytes, separator: str, options: InputSpec) -> Sheet | 
         )
     except pa.ArrowInvalid:
         return None
+
+
+def _split_large(content: bytes, separator: str, options: InputSpec) -> Sheet | None:
+    """Arrow's parser on a regular table. None if it is irregular, and the careful path must find out how."""
+    head = list(itertools.islice(_rows(content, separator), (options.skip_rows or 0) + SAMPLE_ROWS))
+    head = [row for row in head if row[0] > (options.skip_rows or 0)]
+    width = usual_width(head)
+    head = head[count_preamble(head, width) if options.skip_rows is None else 0 :]
+    if width < 2 or not head:
+        return None
+    start, first_line = 0, head[0][0]
+    for _ in range(first_line - 1):
+        start = content.find(b"\n", start) + 1
+    table = None if first_line > 1 and not start else split_regular(content, start, separator, width)
+    if table is None:
+        return None
     check_cells(table.shape)
     columns = table.columns
-    # Arrow takes two spaces for an empty cell, and keeps a quotation mark that follows a space.
-    if (separator == " " and b"  " in content) or (b'"' in content and f'{separator} "'.encode() in content):
-        return None
-
     end = len(content) - len(tail := content[-4096:]) + len(tail.rstrip(b"\r\n"))
     # Arrow passes over empty lines, and only then do the rows have to be counted one by one.
     if content.count(b"\n", start, end) + 1 == len(table):

@@ -36,16 +36,16 @@ def from_array(table: Dense, options: InputSpec) -> Sparse:
 
 def from_columns(rows: Any, cols: Any, values: Callable[[], Array], options: InputSpec, locate: Locate) -> Sparse:
     """The ids are chunked Arrow arrays. They are labels or, with `input.shape`, 0-based positions."""
-    encode = _positions if options.shape else _codes
+    encode = positions if options.shape else codes
     jobs: list[Callable[[], Any]] = [lambda: encode(rows, locate), values, lambda: encode(cols, locate)]
     (row_codes, row_labels), numbers, (col_codes, col_labels) = threads.run_all(lambda job: job(), jobs)
     shape = options.shape or (len(row_labels), len(col_labels))
     table = Sparse(shape, row_codes, col_codes, numbers, row_labels=row_labels, col_labels=col_labels)
-    table.guesses, table.warnings = {"layout": "triplets"}, [*_look_alikes(row_labels), *_look_alikes(col_labels)]
+    table.guesses, table.warnings = {"layout": "triplets"}, [*look_alikes(row_labels), *look_alikes(col_labels)]
     return table
 
 
-def _look_alikes(labels: list[str] | None) -> list[Notice]:
+def look_alikes(labels: list[str] | None) -> list[Notice]:
     """Ids stay as typed, so a slip of the hand makes a line of its own, which the user should hear of."""
     seen: dict[str, str] = {}
     for label in () if not labels or all(map(str.isdecimal, labels)) else labels:
@@ -73,35 +73,39 @@ def _plain_integers(ids: Any) -> Array | None:
     return numbers if numbers.min() >= 0 and pc.sum(pc.binary_length(ids)).as_py() == digits else None
 
 
+def lacks_id(place: str) -> InputError:
+    return InputError(f"{place} lacks its row or column id.")
+
+
 def _texts(ids: Any, locate: Locate) -> tuple[Array, list[str]]:
     """Each id's place among the distinct ones, and those."""
     encoded = (pc.utf8_trim_whitespace(ids) if pa.types.is_string(ids.type) else ids).combine_chunks()
     encoded = encoded.dictionary_encode(null_encoding="encode")
-    codes, distinct = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+    places, distinct = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
     for code, each in enumerate(distinct):
         if each in ("", None) or each != each:
-            raise InputError(f"{locate(int(np.argmax(codes == code)))} lacks its row or column id.")
-    return codes, [as_label(each) for each in distinct]
+            raise lacks_id(locate(int(np.argmax(places == code))))
+    return places, [as_label(each) for each in distinct]
 
 
-def _codes(ids: Any, locate: Locate) -> tuple[Array, list[str]]:
+def codes(ids: Any, locate: Locate) -> tuple[Array, list[str]]:
     """Each id's position among the labels, which are in natural order."""
     numbers = _plain_integers(ids)
     if numbers is not None and numbers.min() >= 0 and numbers.max() < 4 * len(numbers) + 1000:
         present = np.zeros(numbers.max() + 1, bool)
         present[numbers] = True
         return (np.cumsum(present, dtype=np.int32) - 1).take(numbers), list(map(str, np.flatnonzero(present).tolist()))
-    codes, labels = _texts(ids, locate)
+    places, labels = _texts(ids, locate)
     order = natural_order(labels)
-    return np.argsort(order).astype(np.int32).take(codes), [labels[index] for index in order]
+    return np.argsort(order).astype(np.int32).take(places), [labels[index] for index in order]
 
 
-def _positions(ids: Any, locate: Locate) -> tuple[Array, None]:
+def positions(ids: Any, locate: Locate) -> tuple[Array, None]:
     if (numbers := _plain_integers(ids)) is not None:
         return numbers, None
-    codes, labels = _texts(ids, locate)
+    places, labels = _texts(ids, locate)
     for code, label in enumerate(labels):
         if not re.fullmatch(r"-?[0-9]{1,18}(\.0*)?", label):
-            place = locate(int(np.argmax(codes == code)))
+            place = locate(int(np.argmax(places == code)))
             raise InputError(f"{place} has the id {label[:40]!r}, but with input.shape ids are 0-based positions.")
-    return np.array([int(label.partition(".")[0]) for label in labels])[codes], None
+    return np.array([int(label.partition(".")[0]) for label in labels])[places], None

@@ -59,6 +59,10 @@ def assemble(
         raise InputError("spec.columns: measurements have no columns. Use `bounds`, or leave it out.")
     else:
         problem = build_implicit(tables, sensing, options) if implicit else build_sensing(tables, options)
+    return problem, report_of(problem, tables)
+
+
+def report_of(problem: Problem, tables: dict[str, Table]) -> dict[str, Any]:
     notices = [] if problem.is_complex else gap_marker_warnings(problem.values)
     notices += [notice for table in tables.values() for notice in table.warnings]
     report = _outline(problem)
@@ -66,10 +70,10 @@ def assemble(
     report |= {name: table.guesses for name, table in tables.items() if name != "observations"}
     if problem.kind == "completion" and isinstance(tables["observations"], Sparse):
         report["sparse"] = True
-    if separable:
+    if isinstance(problem, Separable):
         # The result is not the picture, if the observations were one.
         report.pop("image", None)
-    return problem, report | {"warnings": [asdict(notice) for notice in notices]}
+    return report | {"warnings": [asdict(notice) for notice in notices]}
 
 
 def _outline(problem: Problem) -> dict[str, Any]:

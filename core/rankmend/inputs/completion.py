@@ -48,7 +48,7 @@ def build_completion(tables: dict[str, Table], options: InputSpec) -> Completion
         problem = Completion(lines)
     else:
         problem = Completion.from_cells(shape, rows, cols, values, roots)
-        problem = _settle_duplicates(problem, table, options, description.timeline is not None)
+        problem = settle_duplicates(problem, table, options, description.timeline is not None)
     return replace(problem, row_labels=table.row_labels, col_labels=table.col_labels, description=description)
 
 
@@ -57,11 +57,15 @@ def _checked_shape(table: Table, options: InputSpec) -> tuple[int, int]:
     if len(shape) != 2 or (isinstance(table, Sparse) and "shape" in table.guesses):
         advice = "Measurements need `sensing` too." if len(shape) == 1 else "Reshape it to rows and columns."
         raise InputError(f"observations: expected a matrix, but the shape is {shape}. {advice}")
+    check_shape(shape, options)
+    return shape[0], shape[1]
+
+
+def check_shape(shape: tuple[int, ...], options: InputSpec) -> None:
     if max(shape) > limits.LINES:
         raise LimitError(f"observations: the shape {shape} is past the limit of {limits.LINES:,} rows or columns.")
     if options.shape and tuple(options.shape) != shape:
         raise InputError(f"observations: the shape is {shape}, but input.shape says {tuple(options.shape)}.")
-    return shape[0], shape[1]
 
 
 def _cells(table: Table, options: InputSpec) -> tuple[Array, Array, Array]:
@@ -75,7 +79,8 @@ def _cells(table: Table, options: InputSpec) -> tuple[Array, Array, Array]:
     return rows, np.broadcast_to(np.arange(seen.shape[1], dtype=np.int32), seen.shape)[seen], table.values[seen]
 
 
-def _settle_duplicates(problem: Completion, table: Table, options: InputSpec, timed: bool) -> Completion:
+def settle_duplicates(problem: Completion, table: Table, options: InputSpec, timed: bool, first: int = 0) -> Completion:
+    """`problem` holds the table's rows from `first` on."""
     lines = problem.by_row
     repeat = find_repeat(lines.starts, lines.crossings, lines.crossing_count)
     if repeat < 0:
@@ -89,6 +94,7 @@ def _settle_duplicates(problem: Completion, table: Table, options: InputSpec, ti
         rule = "keep"
     if rule == "error":
         row, col = (int(each[0]) for each in problem.cells(np.array([repeat])))
+        row += first
         raise InputError(
             f"observations: {table.place(row, col)} has duplicate values, {lines.values[repeat - 1]:g} and "
             f"{lines.values[repeat]:g}. Set input.duplicates to mean, last or keep."

@@ -22,9 +22,13 @@ def find_gaps(values: Array, options: InputSpec) -> Array:
     return gaps
 
 
+def no_values() -> InputError:
+    return InputError("observations: there are no observed values; every cell is a gap.")
+
+
 def check_finite(values: Array, place: Place) -> None:
     if not len(values):
-        raise InputError("observations: there are no observed values; every cell is a gap.")
+        raise no_values()
     if max(float(values.max()), -float(values.min())) > limits.MAGNITUDE:
         position = int(np.argmax(np.abs(values)))
         infinite = np.isinf(values[position])

@@ -138,7 +138,7 @@ class Fills:
     def _rounding(self, series: int) -> Rounding:
         kind = self._kinds.get(None) or self._kinds.get(series)
         rounding = Rounding.like(self._samples.get(series, np.zeros(0)), kind)
-        if rounding.codes is None or not outruns_codes(self.result, rounding.codes):
+        if rounding.codes is None or not outruns_codes(self.result.holdout, rounding.codes):
             return rounding
         given = column_types(self.problem.description, self.result.spec, self.problem.shape[1], guessed=False)
         return rounding if "code" in (self._kinds.get(None), given.get(series)) else replace(rounding, codes=None)

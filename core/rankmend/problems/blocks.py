@@ -14,8 +14,8 @@ from rankmend.problems.lines import Lines
 
 ROWS, COLS = 0, 1
 
-# Takes a block's lines, that block's rows of each per-line array, and what all blocks share. Returns per-line
-# arrays, which are stacked across blocks, and one array that is summed across them.
+# Takes a block's lines, that block's rows of each per-line array, and what is known of the crossing lines, in a form
+# that `narrowed` takes. Returns arrays that are stacked across blocks, and one array that is summed across them.
 Work = Callable[[Lines, Sequence[Array], Any], tuple[Sequence[Array], Array]]
 
 
@@ -26,15 +26,34 @@ class CellBlock:
     lines: Lines
     held: Array
     held_values: Array
+    # If the crossing lines are numbered among those that the block touches, which those are, as packed bits.
+    touched: Array | None = None
+
+    @classmethod
+    def plain(cls, lines: Lines) -> "CellBlock":
+        return cls(lines, np.zeros(0, np.intp), np.zeros(0))
+
+    @property
+    def nbytes(self) -> int:
+        lines = self.lines
+        return 2 * lines.starts.nbytes + lines.crossings.nbytes + lines.values.nbytes + lines.root_weights.nbytes
 
     def run(self, work: Work, own: Sequence[Array], shared: Any, hide: bool) -> tuple[Sequence[Array], Array]:
-        self.lines.values[self.held] = np.nan if hide else self.held_values
+        if len(self.held):
+            self.lines.values[self.held] = np.nan if hide else self.held_values
         return work(self.lines, own, shared)
 
     def part(self, first: int, last: int) -> "CellBlock":
         low, high = np.searchsorted(self.held, self.lines.starts[[first, last]])
         held = self.held[low:high] - self.lines.starts[first]
         return CellBlock(self.lines.block(first, last), held, self.held_values[low:high])
+
+
+def narrowed(shared: Any, crossings: Array) -> Any:
+    """The part that speaks of these crossing lines: of an array, of a tuple's items, or by a method of this name."""
+    if isinstance(shared, tuple):
+        return tuple(narrowed(each, crossings) for each in shared)
+    return shared[crossings] if isinstance(shared, np.ndarray) else shared and shared.narrowed(crossings)
 
 
 class BlockSet(Protocol):

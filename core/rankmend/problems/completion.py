@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from rankmend.arrays import Array
-from rankmend.kernels.indexing import count_starts
+from rankmend.kernels.indexing import count_components, count_starts
 from rankmend.problems.base import Labels, Problem
+from rankmend.problems.blocks import BlockSet, CellBlock, LocalBlockSet, Work
 from rankmend.problems.lines import NO_WEIGHTS, Lines, group
 from rankmend.problems.operator import Matrix
 from rankmend.tables.description import Description
@@ -82,6 +83,27 @@ class Completion(Problem):
         starts, cols = self.by_row.starts, np.zeros(self.shape[1], bool)
         cols[self.by_row.crossings] = True
         return starts[1:] > starts[:-1], cols
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        return float(self.values.min()), float(self.values.max())
+
+    @property
+    def negative_count(self) -> int:
+        return int(np.count_nonzero(self.values < 0))
+
+    @property
+    def group_count(self) -> int:
+        """The number of groups of cells that share no row and no column."""
+        return int(count_components(self.by_row.starts, self.by_row.crossings, self.shape[1]))
+
+    def over_rows(self, work: Work, own: Sequence[Array], shared: Any) -> tuple[Sequence[Array], Array]:
+        """One pass over the values, wherever they are."""
+        return work(self.by_row, own, shared)
+
+    def block_set(self) -> BlockSet:
+        """The values by rows and by columns, wherever they are."""
+        return LocalBlockSet((CellBlock.plain(self.by_row), CellBlock.plain(self.by_col)))
 
     def without_empty_lines(self) -> "Completion":
         """The same values, in the same order, as a matrix of the lines that have any."""

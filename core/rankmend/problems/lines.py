@@ -45,10 +45,7 @@ class Lines:
 
     def split(self, count: int) -> list[tuple[int, int]]:
         """At most `count` ranges of lines that take about equal work, each a whole number of vector batches."""
-        work = self.starts + 8 * np.arange(len(self.starts))
-        cuts = np.searchsorted(work, work[-1] * np.arange(1, count) / count)
-        edges = {0, len(self), *(min(round(cut / LANES) * LANES, len(self)) for cut in cuts.tolist())}
-        return list(itertools.pairwise(sorted(edges)))
+        return list(itertools.pairwise(even_edges(self.starts, count, LANES)))
 
     @cached_property
     def pieces(self) -> list[tuple[int, int]]:
@@ -102,6 +99,13 @@ class Lines:
         table, out = pad(dense), aligned_zeros(len(self), dense.shape[1], np.float64)
         threads.run_all(lambda piece: lines.sums(*piece, self.starts, self.crossings, values, table, out), self.pieces)
         return out[:, : dense.shape[1]]
+
+
+def even_edges(starts: Array, count: int, batch: int = 1) -> list[int]:
+    """Where at most `count` ranges of lines that take about equal work begin, and where the last ends."""
+    work, lines = starts + 8 * np.arange(len(starts)), len(starts) - 1
+    cuts = np.searchsorted(work, work[-1] * np.arange(1, count) / count)
+    return sorted({0, lines, *(min(round(cut / batch) * batch, lines) for cut in cuts.tolist())})
 
 
 def _sort_pieces(cells: int) -> int:

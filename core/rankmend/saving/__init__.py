@@ -4,7 +4,7 @@ What one release saved, every later one must open: add keys that older readers p
 the old reader.
 """
 
-from rankmend.saving.inputs import copy_original, load_block, load_problem, save_block, save_problem
+from rankmend.saving.inputs import copy_original, load_block, load_problem, open_problem, save_block, save_problem
 from rankmend.saving.keys import VERSION
 from rankmend.saving.results import format_of, load_factors, load_result, save_factors, save_factors_npz, save_result
 
@@ -16,6 +16,7 @@ __all__ = [
     "load_factors",
     "load_problem",
     "load_result",
+    "open_problem",
     "save_block",
     "save_factors",
     "save_factors_npz",

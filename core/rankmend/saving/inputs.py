@@ -1,9 +1,10 @@
 """Stored problems, and the blocks that a cluster's workers load."""
 
+import functools
 import os
 import shutil
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 import scipy.sparse
@@ -13,8 +14,10 @@ from rankmend.errors import InputError
 from rankmend.formats.archive import ALIGNMENT, write_archive
 from rankmend.problems import Completion, Problem, Sensing, Separable
 from rankmend.problems.blocks import CellBlock
+from rankmend.problems.files import FileArray
 from rankmend.problems.lines import NO_WEIGHTS, Lines
 from rankmend.problems.maps import Explicit, Fourier, Identity, Map
+from rankmend.problems.stored import RowFile, StoredCompletion, Workshop
 from rankmend.saving import keys
 from rankmend.saving.descriptions import restore_description, store_description
 from rankmend.saving.keys import read, restored, stored
@@ -37,7 +40,7 @@ def save_problem(problem: Problem, file: IO[bytes], original: Path | None = None
     if isinstance(problem, Completion):
         arrays |= {"starts": problem.by_row.starts, "crossings": problem.by_row.crossings}
         header["table"], more = store_description(problem.description)
-        arrays |= more | ({keys.ORIGINAL: np.memmap(original, np.uint8, "r")} if original else {})
+        arrays |= more | ({keys.ORIGINAL: cast(Array, FileArray.whole(original, np.uint8))} if original else {})
     elif isinstance(problem, Sensing):
         operator, arrays["used"] = problem.operator, problem.used
         if scipy.sparse.issparse(operator):
@@ -90,6 +93,20 @@ def load_problem(file: IO[bytes], mapped: Path | None = None) -> Problem:
         parts = arrays["entries"], arrays["crossings"], arrays["starts"]
         operator = scipy.sparse.csr_array(parts, shape=(len(arrays["starts"]) - 1, m * n))
     return Sensing((m, n), operator, arrays["used"], values, weights)
+
+
+def open_problem(file: IO[bytes], path: str, workshop: Workshop) -> StoredCompletion:
+    """A saved completion, with its cells left where they are: at `path` among the workshop's files."""
+    header, arrays = read(file, "problem", None, "origin.", functools.partial(FileArray, workshop.files, path))
+    cells: list[Any] = [arrays.pop(name, None) for name in ("starts", "crossings", "values", "root_weights")]
+    rest = {name: array[:] for name, array in arrays.items()}
+    return StoredCompletion.open(
+        RowFile(cells[0], cells[1], cells[2], cells[3], header["shape"][1]),
+        workshop,
+        row_labels=header["row_labels"],
+        col_labels=header["col_labels"],
+        description=restore_description(header["table"], rest) if "table" in header else Description(),
+    )
 
 
 def copy_original(path: Path, target: Path) -> bool:

@@ -117,10 +117,10 @@ def restored(keys: Keys, content: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def read(
-    file: IO[bytes], content: str, mapped: Path | None = None, until: str | None = None
+    file: IO[bytes], content: str, mapped: Path | None = None, until: str | None = None, left: Any = None
 ) -> tuple[dict[str, Any], dict[str, Array]]:
     """The header and the arrays of an archive that must hold that `content`."""
-    header, arrays = read_archive(file, mapped, until)
+    header, arrays = read_archive(file, mapped, until, left)
     if header["content"] != content:
         raise InputError(f"The file holds a saved {header['content']}, not a {content}.")
     if header["version"] > VERSION:

@@ -12,7 +12,7 @@ C acts on the factors alone. With a caution of 0 this is a step of reweighted ri
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,9 @@ class Opposite:
         table[:, size + 2] = leverages
         return cls(table, size, has_offsets)
 
+    def narrowed(self, lines: Array) -> "Opposite":
+        return replace(self, table=pad(self.table[lines], self.table.dtype))
+
     def facing(self, means: Array) -> Array:
         """A block's own unknowns in the matching layout."""
         own = aligned_zeros(len(means), self.size + 3, self.table.dtype)
@@ -75,17 +78,22 @@ class Update:
     tilt: float
     keep_covariances: bool
 
+    def narrowed(self, lines: Array) -> "Update":
+        covariances = self.covariances[lines] if len(self.covariances) else self.covariances
+        return replace(self, opposite=self.opposite.narrowed(lines), covariances=covariances)
+
 
 def update(lines: Lines, own: Sequence[Array], shared: Update) -> tuple[Sequence[Array], Array]:
     """Each line's step, variances, statistics and covariance; and the sums that `update_lines` returns.
 
     `own` holds the means, shape (lines, size); the inverse noise scales, leverages and prior strengths, each of
-    shape (lines,); and the prior pulls, shape (lines, size).
+    shape (lines,); and the prior pulls, shape (lines, size). Steps and variances have the precision of the other side.
     """
     means, inverse_scales, leverages, strengths, prior_pulls = own
     other = shared.opposite.table
+    prior_pulls = prior_pulls.astype(other.dtype, copy=False)
     padded = shared.opposite.facing(means)
-    steps, variances = np.empty_like(means), np.empty_like(means)
+    steps, variances = np.empty(means.shape, other.dtype), np.empty(means.shape, other.dtype)
     statistics = np.zeros((len(lines), posterior.STATISTICS))
     covariances = aligned_zeros(len(lines) * shared.keep_covariances, len(shared.prior_precision), other.dtype)
 
@@ -114,4 +122,4 @@ def multiply_residuals(lines: Lines, own: Sequence[Array], shared: tuple[Opposit
         )  # fmt: skip
 
     threads.run_all(run, lines.pieces)
-    return [out[:, : dense.shape[1]]], np.zeros(0)
+    return [np.ascontiguousarray(out[:, : dense.shape[1]])], np.zeros(0)

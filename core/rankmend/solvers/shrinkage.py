@@ -9,9 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from rankmend.arrays import Array, robust_scale, root_mean_square
+from rankmend.arrays import Array, robust_scale, root_mean_square, thin_positions
 from rankmend.notices import Notice, listing
 from rankmend.problems import Completion, Problem
+from rankmend.problems.stored import StoredCompletion
 from rankmend.solvers import default
 from rankmend.solvers.fit import Fit, FitPlan
 
@@ -27,6 +28,7 @@ _LOST, _FAR = 0.1, 1.5
 _KEPT_IN_A_LINE, _FAR_IN_A_LINE = 0.8, 3.0
 # Shrinking a line with fewer values than this, or than twice the rank, is what a ridge is for.
 _FEWEST_VALUES = 8
+_MOST_SAMPLED = 500_000
 
 # A value is given up if it is missed by this many noise scales, and this share of such values matters.
 _GIVEN_UP, _GIVEN_UP_SHARE = 8.0, 0.005
@@ -37,17 +39,18 @@ Namer = Callable[[int, int], str]
 def over_shrunk(problem: Problem, plan: FitPlan, fit: Fit, name: Namer) -> list[Notice]:
     if not plan.ridge:
         return []
-    fitted = _fitted(problem, fit)
+    judged, held = _judged_values(problem, plan.held)
+    fitted, share = _fitted(judged, fit), judged.count / problem.count
     # A run that stalled at zero never felt the ridge.
     unmoved = plan.monitor.stop_reason == "stalled" and not fit.factors.left.any()
-    if unmoved or not _ridge_matters(problem, plan, fit, fitted):
+    if unmoved or not _ridge_matters(judged, replace(plan, ridge=plan.ridge * share), fit, fitted):
         return []
     aside = plan.monitor.aside(_TIME_SHARE, _MOST_ITERATIONS)
     options = default.Options(second_order=False)
     free = default.solve(
         problem, replace(plan, ridge=None, fixed_width=False, options=options, monitor=aside, start=None)
     )
-    if not (finding := _compare(problem, fitted, free, plan.held, name)):
+    if not (finding := _compare(judged, fitted, free, held, name)):
         return []
     message = (
         f"The ridge of {plan.ridge:g} has shrunk {finding}, far more than the noise justifies. "
@@ -56,6 +59,16 @@ def over_shrunk(problem: Problem, plan: FitPlan, fit: Fit, name: Namer) -> list[
     if fit.loss.robust:
         message += f" Under a robust loss, keep it below the noise, which is about {free.noise_scale:.2g}."
     return [Notice("over_shrunk", message)]
+
+
+def _judged_values(problem: Problem, held: Array) -> tuple[Problem, Array]:
+    """The problem, or a sample of one that stays in storage; and the positions of the held-out values in that."""
+    if not isinstance(problem, StoredCompletion):
+        return problem, held
+    chosen = np.union1d(thin_positions(problem.count, _MOST_SAMPLED), held)
+    weights = None if problem.root_weights is None else problem.root_weights[chosen]
+    sample = Completion.from_cells(problem.shape, *problem.cells(chosen), problem.values[chosen], weights)
+    return sample, np.searchsorted(chosen, held)
 
 
 def _fitted(problem: Problem, fit: Fit) -> Array:

@@ -1,7 +1,8 @@
 """A completion made ready for a solver that sweeps over rows and columns."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from rankmend.model.factors import Factors
 from rankmend.problems import Completion
 from rankmend.problems.blocks import COLS, ROWS, BlockSet, CellBlock, LocalBlockSet, Work
 from rankmend.problems.lines import Lines
+from rankmend.problems.spread import SpreadBlocks
+from rankmend.problems.stored import StoredCompletion
 from rankmend.solvers.units import FAR, Units, common_units, find_units
 
 
@@ -65,47 +68,51 @@ class StandardCells:
 
 def prepare(problem: Completion, held: Array, centred: bool, robust: bool, line_units: bool) -> StandardCells:
     """Index the cells both ways and standardise them. `held` lists the positions to hide at first."""
-    values = problem.values.copy()
-    values[held] = np.nan
-    by_row = problem.by_row.with_values(values)
-    by_col = by_row.flipped()
-    if line_units:
-        units = find_units(problem.values, _lines_for_units(problem, held, by_row, by_col), centred, robust)
+    if isinstance(problem, StoredCompletion):
+        # It is never a log, so each of its lines keeps a value that is not held out.
+        shown: BlockSet = problem.hiding(held)
+        totals = problem.counts
     else:
-        units = common_units(problem.values, centred, robust)
-    for side, lines in enumerate((by_row, by_col)):
-        _standardise(lines, side, units)
-
+        values = problem.values.copy()
+        values[held] = np.nan
+        sides = (by_row := problem.by_row.with_values(values)), by_row.flipped()
+        rows, cols = map(CellBlock.plain, _lines_for_units(problem, held, *sides) if line_units else sides)
+        shown, totals = LocalBlockSet((rows, cols)), (sides[ROWS].counts, sides[COLS].counts)
+    if line_units:
+        units = find_units(problem, shown, totals, centred, robust)
+    else:
+        units = common_units(problem.values, problem.extremes, centred, robust)
     commonplace = _commonplace(thin(problem.values))
 
     def standard(positions: Array) -> Sample:
-        rows, cols = problem.cells(positions)
+        (rows, cols), given = problem.cells(positions), problem.values[positions]
         with np.errstate(over="ignore"):
-            values = np.clip(units.standardise(problem.values[positions], rows, cols), -FAR, FAR)
+            values = np.clip(units.standardise(given, rows, cols), -FAR, FAR)
         weights = np.ones(len(positions)) if problem.root_weights is None else problem.root_weights[positions]
-        return Sample(rows, cols, values, weights, problem.values[positions] != commonplace)
+        return Sample(rows, cols, values, weights, given != commonplace)
 
-    hidden = standard(held)
-    order = np.argsort(hidden.cols, kind="stable")
-    blocks = (
-        CellBlock(by_row, held, hidden.values),
-        CellBlock(by_col, np.flatnonzero(np.isnan(by_col.values)), hidden.values[order]),
-    )
-    chosen = thin_positions(problem.count)
-    sample = standard(chosen[~np.isnan(values[chosen]) & (problem.values[chosen] != commonplace)])
-    held_counts = np.bincount(hidden.rows, minlength=len(by_row)), np.bincount(hidden.cols, minlength=len(by_col))
-    totals = by_row.counts, by_col.counts
+    hidden, chosen = standard(held), thin_positions(problem.count)
+    sample = standard(chosen[~np.isin(chosen, held, assume_unique=True) & (problem.values[chosen] != commonplace)])
+    owners = hidden.rows, hidden.cols
+
+    def finishing(side: int, lines: slice) -> Callable[[CellBlock], CellBlock]:
+        theirs = np.flatnonzero((owners[side] >= lines.start) & (owners[side] < lines.stop))
+        held_values = hidden.values[theirs[np.argsort(owners[side][theirs], kind="stable")]]
+        return functools.partial(_finish, side, lines.start, units, held_values)
+
+    if isinstance(shown, SpreadBlocks):
+        recipes = [
+            [replace(each, finish=finishing(side, each.lines)) for each in shown.recipes[side]] for side in (ROWS, COLS)
+        ]
+        block_set: BlockSet = replace(shown, recipes=recipes).narrowing()
+    else:
+        rows, cols = (finishing(side, slice(0, len(each)))(CellBlock.plain(each)) for side, each in enumerate(sides))
+        block_set = LocalBlockSet((rows, cols))
+    row_held, col_held = (np.bincount(each, minlength=lines) for each, lines in zip(owners, problem.shape, strict=True))
     return StandardCells(
-        problem.shape,
-        units,
-        sample,
-        hidden,
-        totals,
-        held_counts,
-        LocalBlockSet(blocks),
-        len(held) > 0,
+        problem.shape, units, sample, hidden, totals, (row_held, col_held), block_set, len(held) > 0,
         not np.isnan(commonplace),
-    )
+    )  # fmt: skip
 
 
 def _lines_for_units(problem: Completion, held: Array, by_row: Lines, by_col: Lines) -> tuple[Lines, Lines]:
@@ -127,19 +134,21 @@ def _commonplace(values: Array) -> float:
     return median(values) if max(10, 0.02 * len(values)) <= others <= 0.55 * len(values) else np.nan
 
 
-def _standardise(lines: Lines, side: int, units: Units) -> None:
-    """In place and piece by piece, to spare memory."""
+def _finish(side: int, first: int, units: Units, held_values: Array, raw: CellBlock) -> CellBlock:
+    """Standardise the lines from `first` on, in place and piece by piece to spare memory. NaN marks held-out cells."""
+    lines = raw.lines
 
-    def convert(piece: tuple[int, int]) -> None:
+    def convert(piece: tuple[int, int]) -> Array:
         block = lines.block(*piece)
         with np.errstate(over="ignore"):
             if units.side is None:
                 np.subtract(block.values, units.centre, out=block.values)
                 np.divide(block.values, units.unit, out=block.values)
             else:
-                owners = block.owners() + piece[0]
+                owners = block.owners() + (first + piece[0])
                 rows, cols = (owners, block.crossings) if side == ROWS else (block.crossings, owners)
                 block.values[:] = units.standardise(block.values, rows, cols)
         np.clip(block.values, -FAR, FAR, out=block.values)
+        return np.asarray(np.flatnonzero(np.isnan(block.values)) + lines.starts[piece[0]])
 
-    threads.run_all(convert, lines.pieces)
+    return CellBlock(lines, np.concatenate(threads.run_all(convert, lines.pieces)), held_values)

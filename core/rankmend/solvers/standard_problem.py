@@ -21,7 +21,8 @@ _LARGEST_RIDGE = 1e30
 
 class StandardProblem(Operator):
     def __init__(self, problem: Problem, robust: bool, centred: bool = False) -> None:
-        units = common_units(problem.targets, centred, robust)
+        targets = problem.targets
+        units = common_units(targets, (float(targets.min()), float(targets.max())), centred, robust)
         self.unit, self.centre = units.unit, units.centre
         self.shape, self.root_gain = problem.shape, float(np.sqrt(problem.gain))
         self.problem = problem

@@ -1,12 +1,15 @@
 """Bring a completion's values to a common unit and origin, so that nothing a solver does depends on theirs."""
 
+import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rankmend.arrays import NORMAL_MEDIAN, Array, median, thin, typical_size
 from rankmend.model.factors import Factors
-from rankmend.problems.blocks import COLS, ROWS
+from rankmend.problems import Completion
+from rankmend.problems.blocks import COLS, ROWS, BlockSet
 from rankmend.problems.lines import Lines
 
 # Standard values are clipped here. No robust loss can tell the difference, and float32 holds the squares.
@@ -65,22 +68,28 @@ class Units:
         return self.centre if self.line_centres is None else self.line_centres
 
 
-def common_units(values: Array, centred: bool, robust: bool) -> Units:
+def common_units(values: Array, extremes: tuple[float, float], centred: bool, robust: bool) -> Units:
     """One origin and one unit for all values. A loss that is not robust must see even the largest one whole."""
     centre = median(thin(values)) if centred else 0.0
     unit = typical_size(thin(values) - centre)
-    largest = max(float(values.max()) - centre, centre - float(values.min()))
+    largest = max(extremes[1] - centre, centre - extremes[0])
     if not robust:
         unit = max(unit, largest * 1e-6)
     return Units(centre, unit or abs(centre) or largest or 1.0)
 
 
-def find_units(values: Array, sides: tuple[Lines, Lines], centred: bool, robust: bool) -> Units:
-    """Give each column its own unit and origin if some clearly need them; or each row, in a wide matrix."""
-    common = common_units(values, centred, robust)
+def find_units(
+    problem: Completion, shown: BlockSet, counts_by_side: Sequence[Array], centred: bool, robust: bool
+) -> Units:
+    """Give each column its own unit and origin if some clearly need them; or each row, in a wide matrix.
+
+    `shown` are the problem's cells, with NaN for those that are held out.
+    """
+    common = common_units(problem.values, problem.extremes, centred, robust)
     best, chosen = 1.0, common
-    for side in (COLS, ROWS) if len(sides[ROWS]) < len(sides[COLS]) else (COLS,):
-        sample = _line_samples(sides[side])
+    for side in (COLS, ROWS) if problem.shape[ROWS] < problem.shape[COLS] else (COLS,):
+        width = int(min(max(_SAMPLE_CELLS // problem.shape[side], 9), 255, counts_by_side[side].max()))
+        (sample,), _ = shown.run(side, functools.partial(_line_samples, width), [], None, True)
         centres, spreads, counts = _line_statistics(sample, centred)
         trusted = (counts >= _FEWEST_VALUES) & (spreads > 0)
         if trusted.sum() < 2:
@@ -98,16 +107,16 @@ def find_units(values: Array, sides: tuple[Lines, Lines], centred: bool, robust:
             guesses = np.where(counts > 0, np.maximum(np.abs(centres - common.centre), usual), usual)
             units = np.where((counts >= 3) & (spreads > 0), spreads, guesses)
             if not robust:
-                units = np.maximum(units, 1e-6 * _line_extremes(sides[side], centres))
+                units = np.maximum(units, 1e-6 * shown.run(side, _line_extremes, [centres], None, True)[0][0])
             centres = np.where(counts > 0, centres, common.centre)
             best, chosen = score, Units(common.centre, usual, side, centres, units / usual)
     return chosen
 
 
-def _line_extremes(lines: Lines, centres: Array) -> Array:
-    extremes = np.zeros(len(lines))
+def _line_extremes(lines: Lines, own: Sequence[Array], shared: None) -> tuple[list[Array], Array]:
+    extremes, (centres,) = np.zeros(len(lines)), own
     np.fmax.at(extremes, lines.owners(), np.abs(lines.values - centres[lines.owners()]))
-    return extremes
+    return [extremes], np.zeros(0)
 
 
 def _count_near(sample: Array, centre: float, reach: float) -> Array:
@@ -117,16 +126,16 @@ def _count_near(sample: Array, centre: float, reach: float) -> Array:
     return np.count_nonzero(near, axis=1)
 
 
-def _line_samples(lines: Lines) -> Array:
+def _line_samples(width: int, lines: Lines, own: Sequence[Array], shared: None) -> tuple[list[Array], Array]:
     """An even sample of each line's values, shape (lines, width), sorted and then padded with NaN."""
-    width = int(min(max(_SAMPLE_CELLS // len(lines), 9), 255, lines.counts.max()))
     taken = np.minimum(lines.counts, width)[:, None]
     steps = np.arange(width)
     jitter = (steps * 0.618 % 1) * (lines.counts[:, None] > width)
     positions = lines.starts[:-1, None] + ((steps + jitter) * (lines.counts[:, None] / np.maximum(taken, 1))).astype(
         int
     )
-    return np.sort(np.where(steps < taken, lines.values[np.minimum(positions, len(lines.values) - 1)], np.nan), axis=1)
+    sample = np.where(steps < taken, lines.values.take(positions, mode="clip"), np.nan)
+    return [np.sort(sample, axis=1)], np.zeros(0)
 
 
 def _line_statistics(sample: Array, centred: bool) -> tuple[Array, Array, Array]:

@@ -80,7 +80,7 @@ def guess_type(values: Array, series: list[Array] | None = None) -> ColumnType:
         return "code"
     if series and is_meter(series):
         return "cumulative"
-    return "integer" if len(values) and not (values % 1).any() else "real"
+    return "integer" if len(values) and (values == np.round(values)).all() else "real"
 
 
 def suggests_angle(name: str | None, values: Array) -> bool:

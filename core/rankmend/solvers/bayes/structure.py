@@ -117,10 +117,9 @@ def grow(model: Model, posterior: Posterior, added: int, generator: np.random.Ge
     def multiply(index: int, dense: Array) -> Array:
         side = posterior.sides[index]
         opposite = posterior.sides[1 - index].opposite(side.has_offsets, posterior.dtype)
-        own = side.means, np.exp(-side.log_noise) / (_TUNING.clip * posterior.noise.scale)
-        (product,), _ = model.cells.run(
-            index, line_update.multiply_residuals, own, (opposite, dense * damping[1 - index])
-        )
+        own = side.means.astype(posterior.dtype), np.exp(-side.log_noise) / (_TUNING.clip * posterior.noise.scale)
+        dense = (dense * damping[1 - index]).astype(posterior.dtype, copy=False)
+        (product,), _ = model.cells.run(index, line_update.multiply_residuals, own, (opposite, dense))
         return product * damping[index]
 
     basis = generator.standard_normal((len(short.means), min(added + _TUNING.spare_directions, len(short.means))))

@@ -68,12 +68,16 @@ def _update_side(model: Model, posterior: Posterior, phase: Phase, index: int) -
     shared = shared_terms(model, posterior, index, prior, noise.standard_loss())
     pulls = prior.departures @ -prior.precision
     pulls *= side.strengths[:, None]
-    own = side.means, np.exp(-side.log_noise) / noise.deviation, side.leverages, side.strengths, pulls
+    # The kernel would round them anyway, and so there is half as much to send.
+    means, pulls = (each.astype(posterior.dtype, copy=False) for each in (side.means, pulls))
+    own = means, np.exp(-side.log_noise) / noise.deviation, side.leverages, side.strengths, pulls
     (steps, variances, statistics, covariances), sums = model.cells.run(index, line_update.update, own, shared)
 
     crossed_exactly = other.covariances is not None
     other.covariances, side.covariances = None, covariances if shared.keep_covariances else None
-    side.means, side.variances = side.means + steps, variances
+    # With millions of lines, these and the like are all that a fit in blocks holds.
+    del own, means, pulls, shared
+    side.means, side.variances = side.means + steps, variances.astype(np.float64, copy=False)
     side.mean_covariance = unpack(sums[0], side.size) / np.count_nonzero(side.counts)
     side.shared_covariance = unpack(sums[1], side.size) / max(statistics[:, PRECISION].sum(), TINY)
     posterior.fresh[index] = np.zeros(side.size)

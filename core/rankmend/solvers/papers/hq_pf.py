@@ -38,6 +38,9 @@ class _Subproblem:
     ridge: float
     options: Options
 
+    def narrowed(self, lines: Array) -> "_Subproblem":
+        return replace(self, other=self.other[lines])
+
 
 def hq_pf(descent: Descent) -> None:
     assert isinstance(descent.standard.problem, Completion)

@@ -39,12 +39,10 @@ class Layout:
     @classmethod
     def of(cls, problem: Completion, report: dict[str, Any]) -> "Layout | None":
         (height, width), lines, image = problem.shape, problem.by_row, report.get("image")
-        dense = height * width <= min(limits.LOG_SPARSENESS * problem.count, _COLOURS * limits.PIXELS)
-        tabular = problem.traits.time_axis is not None or problem.traits.indicators
-        if tabular or not dense or min(height, width) < _FEWEST_LINES or problem.count < _FEWEST_VALUES:
+        if not may_be_picture(problem):
             return None
         uploaded = image and (image["height"], image["width"] * image["channels"]) == problem.shape
-        planes = image["channels"] if image and uploaded else _planes_shown(problem)
+        planes = image["channels"] if image and uploaded else planes_shown(problem)
         if not planes or find_repeat(lines.starts, lines.crossings, width) >= 0:
             return None
         sample = thin(problem.values)
@@ -61,13 +59,21 @@ class Layout:
         return np.flatnonzero(self.frame.joined(chosen)[self.frame.joined(~np.isnan(self.picture))])
 
 
+def may_be_picture(problem: Completion) -> bool:
+    """By its size and its traits alone."""
+    height, width = problem.shape
+    dense = height * width <= min(limits.LOG_SPARSENESS * problem.count, _COLOURS * limits.PIXELS)
+    tabular = problem.traits.time_axis is not None or problem.traits.indicators
+    return dense and not tabular and min(height, width) >= _FEWEST_LINES and problem.count >= _FEWEST_VALUES
+
+
 def dense_rows(problem: Completion, first: int, last: int) -> Array:
     block, rows = problem.by_row.block(first, last), np.full((last - first, problem.shape[1]), np.nan)
     rows[block.owners(), block.crossings] = block.values
     return rows
 
 
-def _planes_shown(problem: Completion) -> int:
+def planes_shown(problem: Completion) -> int:
     """The colour planes of a bare array that is ordered alike on both axes. 0 for any other."""
     height, width = problem.shape
     if min(height, width) < _NARROW and max(height, width / _COLOURS) > _LONG * min(height, width):

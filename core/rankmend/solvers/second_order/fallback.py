@@ -17,7 +17,7 @@ from rankmend.solvers.monitor import Monitor
 from rankmend.solvers.second_order.solver import Options, second_order
 
 # The most values times the rank squared, which is about what one step costs.
-_MOST_WORK = 1e6
+MOST_WORK = 1e6
 _FEWEST_ITERATIONS = 1000
 _STALLED_SWEEPS = 60
 _TINY = 60
@@ -30,7 +30,7 @@ def is_allowed(problem: Completion, plan: FitPlan) -> bool:
     """Not under limits that the user tightened: those ask for the sweeps as they stand."""
     unhurried = plan.monitor.max_iterations >= _FEWEST_ITERATIONS and plan.monitor.tolerance != 0
     plain = plan.ridge is None and (plan.loss is None or plan.loss.symmetric)
-    small = problem.count * (plan.rank or 1) ** 2 <= _MOST_WORK
+    small = problem.count * (plan.rank or 1) ** 2 <= MOST_WORK
     return bool(plan.options.second_order and unhurried and plain and small)
 
 
@@ -38,7 +38,7 @@ def improve(problem: Completion, plan: FitPlan, fit: Fit) -> Fit:
     monitor, rank = plan.monitor, plan.rank or max(fit.factors.rank, 1)
     tiny, scant = problem.count <= _TINY, problem.count < 3 * problem.unknowns(rank)
     stalled = tiny or len(monitor.trace) >= _STALLED_SWEEPS or (scant and plan.rank is not None)
-    if not stalled or problem.count * rank**2 > _MOST_WORK or monitor.exhausted() or _is_exact(problem, fit, _GOOD):
+    if not stalled or problem.count * rank**2 > MOST_WORK or monitor.exhausted() or _is_exact(problem, fit, _GOOD):
         return fit
     ranks = range(1, min(supported_rank(problem.shape, problem.count), 3) + 1) if tiny and not plan.rank else [rank]
     for each in ranks:

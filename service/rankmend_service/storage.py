@@ -17,8 +17,10 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 import fsspec
+import numpy as np
 from fsspec.implementations.local import LocalFileSystem
 
+from rankmend.arrays import Array
 from rankmend.problems import Problem
 from rankmend.saving import load_problem
 from rankmend_service.remote_files import Away, RemoteFile, os_errors
@@ -164,6 +166,18 @@ class Storage:
             return cast(IO[bytes], self._on_existing(lambda: (folder / path).open("rb")))
         return cast(IO[bytes], RemoteFile(self._on_existing(lambda: self.files.open(self._full(path), "rb"))))
 
+    def read_into(self, path: str, offset: int, target: Array) -> int:
+        """A file that is open would read far ahead, over a network."""
+        if self.folder:
+            with self.reading(path) as file:
+                file.seek(offset)
+                return int(file.readinto(target.data))  # type: ignore[attr-defined]
+        content = self._on_existing(
+            lambda: self.files.cat_file(self._full(path), start=offset, end=offset + len(target))
+        )
+        target[: len(content)] = np.frombuffer(content, np.uint8)
+        return len(content)
+
     def problem(self, key: str, mapped: bool = False) -> Problem:
         """A `mapped` one takes memory only for the parts in use, and the system can take that back."""
         # Windows cannot remove a file that is mapped.
@@ -220,3 +234,16 @@ class Storage:
 
 
 open_storage = functools.cache(Storage)
+
+
+@dataclass(frozen=True)
+class StorageFiles:
+    """The storage as the `Files` of a fit in blocks. What that writes is of no use after a power cut."""
+
+    url: str
+
+    def read_into(self, path: str, offset: int, target: Array) -> int:
+        return open_storage(self.url).read_into(path, offset, target)
+
+    def writing(self, path: str) -> contextlib.AbstractContextManager[IO[bytes]]:
+        return open_storage(self.url).writing(path, durable=False)

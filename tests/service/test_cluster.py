@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import rankmend
 from tests.dask_cluster import DaskCluster
@@ -14,6 +15,9 @@ from tests.serving import ENDLESS, Server, refusal, until
 pytestmark = pytest.mark.slow
 TRUTH = low_rank((300, 200), 3)
 DIRTY = observe(TRUTH, noise=0.05, outliers=0.05)[0]
+# Too sparse for a local part, so no process needs all of it.
+WIDER = low_rank((2000, 1500), 5)
+SPARSE = scipy.sparse.coo_array(np.nan_to_num(observe(WIDER, gaps=0.96, noise=0.01, outliers=0.05)[0]))
 
 
 def test_replicas_start_together_share_s3_and_take_over(launch, postgres_url, s3):
@@ -53,7 +57,8 @@ def test_blocks_give_the_local_answer(cluster, spec):
     job, local = server.solve(spec | {"partitions": 3}, observations=DIRTY), rankmend.recover(DIRTY, **spec)
     assert error(server.matrix(job), local.matrix()) < 1e-5 and job["result"]["outliers"] == len(local.outliers)
     after = client.run(lambda dask_worker: dask_worker.state.executed_count)
-    assert all(after[worker] > before[worker] + 10 for worker in after)
+    # The leader's whole part is one task.
+    assert max(after[worker] - before[worker] for worker in after) > 10
     assert np.array_equal(server.matrix(server.solve(spec, observations=DIRTY)), local.matrix())
     assert "hq-pf" in refusal(server.post({"method": "svp", "partitions": 2}, observations=DIRTY), 422)
 
@@ -76,11 +81,33 @@ def test_progress_cancel_and_time_limit(cluster, partitions):
     until(lambda: all(path.parent.name == "inputs" for path in server.files()), what="the removal of the blocks")
 
 
-@pytest.mark.parametrize("victim", ["helper", "leader"])
-def test_a_killed_worker_loses_nothing(cluster, victim):
+def test_cells_that_stay_in_storage_give_the_local_answer(cluster):
+    server, local = cluster[2], rankmend.recover(SPARSE, rank=5)
+    job = server.solve({"rank": 5, "partitions": 5}, observations=SPARSE)
+    assert error(server.matrix(job), local.matrix()) < 1e-5 and job["result"]["outliers"] == len(local.outliers)
+    assert job["result"]["holdout"]["mae"] == pytest.approx(local.holdout.mae, rel=1e-4)
+    again = server.wait(server.act(job, "rerun", spec={"rank": 5, "partitions": 2}).json())
+    assert error(server.matrix(again), local.matrix()) < 0.01
+
+
+def test_workers_read_ranges_of_an_input_in_s3(launch, s3, tmp_path):
+    with DaskCluster(tmp_path) as dask:
+        dask.start_scheduler()
+        for name in "ab":
+            dask.add_worker(name, **s3.environment)
+        dask.client(2).close()
+        server = launch(dask_address=dask.address, storage_url=s3.url, environment=s3.environment)
+        job = server.solve({"rank": 5, "partitions": 3}, observations=SPARSE)
+        assert error(server.matrix(job), rankmend.recover(SPARSE, rank=5).matrix()) < 1e-5
+        until(lambda: len(s3.stored()) == 1, what="the removal of the blocks")
+
+
+@pytest.mark.parametrize(("victim", "stored"), [("helper", False), ("helper", True), ("leader", True)])
+def test_a_killed_worker_loses_nothing(cluster, victim, stored):
+    spec, observations, truth = ({"rank": 5}, SPARSE, WIDER) if stored else ({}, DIRTY, TRUTH)
     dask, client, server = cluster
     client.wait_for_workers(2, timeout=60)
-    job = server.running(server.submit(ENDLESS | {"partitions": 4, "time_limit": 5}, observations=DIRTY))
+    job = server.running(server.submit(ENDLESS | spec | {"partitions": 4, "time_limit": 5}, observations=observations))
     names = client.run(lambda dask_worker: dask_worker.name)
     leads = {names[worker]: any(job["id"] in key for key in keys) for worker, keys in executing(client).items()}
     name = next(name for name, leading in leads.items() if leading == (victim == "leader"))
@@ -89,7 +116,7 @@ def test_a_killed_worker_loses_nothing(cluster, victim):
     job = server.wait(job)
     dask.add_worker(f"{name}{name}")
     assert job["status"] == "succeeded" and job["result"]["iterations"] > reached + 3
-    assert error(server.matrix(job), TRUTH) < 0.01
+    assert error(server.matrix(job), truth) < 0.01
 
 
 def test_progress_outlasts_a_scheduler_that_is_replaced_at_once(cluster, launch, tmp_path):

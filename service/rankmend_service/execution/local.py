@@ -2,6 +2,7 @@
 
 import threading
 import time
+from dataclasses import replace
 
 from rankmend_service.execution.orders import STOPPED, Crashed, Order, Outcome, Postponed, Report
 from rankmend_service.execution.processes import Child, ChildDied, ChildStopped, ChildTooLarge, ChildUnavailable
@@ -33,6 +34,7 @@ class LocalRunner:
         return self._obstacle
 
     def run(self, order: Order, report: Report, stop: threading.Event) -> Outcome:
+        order = replace(order, memory_bytes=self._child.memory_bytes)
         try:
             outcome: Outcome = self._child.call(run_order, order, report=report, stop=stop)
         except ChildStopped:

@@ -18,6 +18,8 @@ class Order:
     input_key: str
     storage_url: str
     checkpoint_seconds: float
+    # What the process that solves it may hold, if that is a local one.
+    memory_bytes: int | None = None
 
 
 @dataclass(frozen=True)

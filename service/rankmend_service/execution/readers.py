@@ -15,6 +15,8 @@ from rankmend_service.settings import StartMethod
 READERS = 4
 # A damaged file can send a native parser round in circles.
 _MOST_SECONDS = 900
+# A large upload gets one more second for every so many bytes.
+_SLOWEST_BYTES = 2_000_000
 
 
 class Readers:
@@ -31,13 +33,14 @@ class Readers:
         self.warm = True
 
     def store(self, upload: Upload, storage_url: str) -> tuple[dict[str, Any], dict[str, Any]]:
-        spec, report = self.call(store_upload, upload, storage_url)
+        seconds = _MOST_SECONDS + sum((upload.folder / name).stat().st_size for name in upload.fields) // _SLOWEST_BYTES
+        spec, report = self.call(store_upload, upload, storage_url, seconds=seconds)
         return spec, report
 
-    def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def call(self, function: Callable[..., Any], *arguments: Any, seconds: int = _MOST_SECONDS) -> Any:
         child = self._idle.get()
         try:
-            return child.call(function, *arguments, stop=_Timeout(_MOST_SECONDS), grace=0)
+            return child.call(function, *arguments, stop=_Timeout(seconds), grace=0)
         except (ChildTooLarge, MemoryError):
             raise TooLarge("Reading the upload takes more memory than the limit for one job. Send less data.") from None
         except ChildUnavailable as error:
@@ -45,7 +48,7 @@ class Readers:
             warn("A reader process did not start", error)
             raise Unavailable("No process can be started to read the upload. Try again later.") from None
         except ChildStopped:
-            raise InvalidInput(f"The file could not be read in {_MOST_SECONDS} s. It may be damaged.") from None
+            raise InvalidInput(f"The file could not be read in {seconds} s. It may be damaged.") from None
         except ChildDied as death:
             if not death.crashed:
                 raise Unavailable("The process reading the upload was killed, perhaps for lack of memory.") from None

@@ -12,6 +12,7 @@ from rankmend import InputError, Spec, methods
 from rankmend.formats.json_files import parse_json
 from rankmend.formats.tables import Table
 from rankmend.inputs.assembly import assemble
+from rankmend.inputs.large import assemble_large
 from rankmend.inputs.sources import blaming
 from rankmend.problems import Problem
 from rankmend.saving import save_problem
@@ -73,7 +74,15 @@ def read_upload(upload: Upload, on_read: Callable[[Table], None] | None = None) 
         fields, sources = upload.spec(), {name: upload.folder / name for name in upload.fields}
     spec = parse_spec({} if fields is None else fields)
     observations, mask, weights, sensing, rows, cols = (sources.get(name) for name in DATA_FIELDS)
-    problem, report = assemble(observations, mask, weights, sensing, spec.table_options, rows, cols, on_read)
+    large = None
+    if set(upload.fields) - {"spec"} == {"observations"}:
+        large = assemble_large(upload.folder / "observations", spec.table_options, upload.folder / "cells")
+    if large is None:
+        problem, report = assemble(observations, mask, weights, sensing, spec.table_options, rows, cols, on_read)
+    else:
+        problem, report, head = large
+        if on_read:
+            on_read(head)
     report.setdefault("format", "json")
     methods.check(spec, problem.kind, problem.matrix_shape, problem.is_complex)
     return spec, problem, report

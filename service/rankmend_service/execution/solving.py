@@ -11,9 +11,9 @@ from collections.abc import Callable
 from rankmend import InputError, Result, SolverError, Spec, save_result
 from rankmend.arranging import fit_table
 from rankmend.model.factors import Factors
+from rankmend.problems.crew import Crew
 from rankmend.saving import load_factors, save_factors
 from rankmend.solvers.monitor import Trace
-from rankmend.solvers.standard_cells import StandardCells
 from rankmend_service.execution.orders import (
     STOPPED,
     Crashed,
@@ -25,6 +25,7 @@ from rankmend_service.execution.orders import (
     StorageAway,
     progress_of,
 )
+from rankmend_service.execution.splitting import cells_of
 from rankmend_service.remote_files import is_outage, reason_of
 from rankmend_service.storage import Storage, checkpoint_path, open_storage
 
@@ -33,7 +34,6 @@ _STORAGE_TRIES, _RETRY_SECONDS = 3, 0.2
 OUT_OF_MEMORY = Failed(
     "out_of_memory", "The fit needs more memory than a job may use. Give a lower rank, or less data."
 )
-Place = Callable[[StandardCells], StandardCells] | None
 
 
 class Stopped(Exception):
@@ -53,9 +53,12 @@ class _Watcher:
         self.sent = 0
         self._writer: threading.Thread | None = None
 
-    def __call__(self, trace: Trace, factors: Callable[[], Factors]) -> None:
+    def check(self) -> None:
         if self.stopped():
             raise Stopped
+
+    def __call__(self, trace: Trace, factors: Callable[[], Factors]) -> None:
+        self.check()
         if not len(trace):
             return
         now = time.monotonic()
@@ -82,12 +85,12 @@ class _Watcher:
             self._writer.join(_LAST_CHECKPOINT_SECONDS)
 
 
-def run_order(order: Order, report: Report, stopped: Callable[[], bool], place: Place = None) -> Outcome:
-    """`place` spreads a completion's cells over a cluster."""
+def run_order(order: Order, report: Report, stopped: Callable[[], bool], crew: Crew | None = None) -> Outcome:
+    """A `crew` works on a completion's blocks."""
     for tried in range(_STORAGE_TRIES):
         time.sleep(tried * _RETRY_SECONDS)
         try:
-            return _outcome(order, report, stopped, place)
+            return _outcome(order, report, stopped, crew)
         except OSError as error:
             if is_outage(error):
                 return _away(error)
@@ -104,9 +107,9 @@ def _away(error: OSError) -> StorageAway:
     return StorageAway(f"The storage cannot be reached ({reason_of(error)}). Jobs wait for it.")
 
 
-def _outcome(order: Order, report: Report, stopped: Callable[[], bool], place: Place) -> Outcome:
+def _outcome(order: Order, report: Report, stopped: Callable[[], bool], crew: Crew | None) -> Outcome:
     try:
-        result = _solve(order, report, stopped, place)
+        result = _solve(order, report, stopped, crew)
         content = io.BytesIO()
         save_result(result, content)
         progress = progress_of(result.trace.columns(len(result.trace) - 1)) if len(result.trace) else None
@@ -128,13 +131,13 @@ def _outcome(order: Order, report: Report, stopped: Callable[[], bool], place: P
         return Failed("solver_failed", message, {"exception": traceback.format_exc()})
 
 
-def _solve(order: Order, report: Report, stopped: Callable[[], bool], place: Place) -> Result:
+def _solve(order: Order, report: Report, stopped: Callable[[], bool], crew: Crew | None) -> Result:
     storage = open_storage(order.storage_url)
     start, history = None, None
     # A checkpoint that is damaged is as good as none.
     with contextlib.suppress(FileNotFoundError, ValueError), storage.reading(checkpoint_path(order.job_id)) as file:
         start, history = load_factors(file)
-    problem = storage.problem(order.input_key, mapped=place is not None)
     spec = Spec.model_validate(order.spec)
-    with contextlib.closing(_Watcher(order, storage, report, stopped)) as watcher:
+    watcher = _Watcher(order, storage, report, stopped)
+    with contextlib.closing(watcher), cells_of(order, crew, watcher.check) as (problem, place):
         return Result.of(fit_table(problem, spec, order.input, start, watcher, history, place))

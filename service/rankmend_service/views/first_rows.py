@@ -11,6 +11,8 @@ from rankmend.tables.sheet import sample
 from rankmend.tables.types import guess_type
 
 _ROWS, _MOST_COLUMNS = 8, 100
+# A bare matrix's types are guessed from the rows that hold so many values.
+_TYPED_VALUES = 1_000_000
 
 
 def first_rows(table: Table, problem: Problem) -> dict[str, Any] | None:
@@ -25,6 +27,7 @@ def first_rows(table: Table, problem: Problem) -> dict[str, Any] | None:
     ]
     block, seen = problem.by_row.block(0, min(m, _ROWS)), np.zeros((min(m, _ROWS), n), bool)
     seen[block.owners(), block.crossings] = True
+    early = problem.by_row.block(0, max(int(np.searchsorted(problem.by_row.starts, _TYPED_VALUES)) - 1, 1))
 
     def described(column: Column) -> dict[str, Any]:
         index, kind, gaps = column.index, column.type, column.gaps
@@ -36,7 +39,7 @@ def first_rows(table: Table, problem: Problem) -> dict[str, Any] | None:
         if index is not None:
             gaps, missing = m - int(problem.counts[1][index]), ~seen[:, index]
             if not description.columns:
-                kind = guess_type(problem.by_col.values[slice(*problem.by_col.starts[index : index + 2])])
+                kind = guess_type(early.values[early.crossings == index])
         elif column.words and description.words is not None:
             missing = description.words[:_ROWS, description.text_columns.index(column)] < 0
         elif column.role == "value" and description.origin.cells:

@@ -14,6 +14,7 @@ from rankmend.problems.crew import Shelf, Solo
 from rankmend.problems.files import Folder
 from rankmend.problems.stored import Workshop
 from rankmend.saving import open_problem, save_problem
+from rankmend.solvers import shrinkage
 from rankmend.spec import parse_spec
 from tests.planted import error
 
@@ -153,6 +154,19 @@ def test_weights_and_repeated_cells_in_blocks_that_are_never_kept(tmp_path):
     twice.resize((3000, 1800))
     problem, report = stored(tmp_path, twice, spec := parse_spec(fields), Solo(Shelf(0)))
     assert_same(rankmend.Result.of(fit_table(problem, spec, report)), rankmend.recover(twice, **fields))
+
+
+def test_shrunk_lines_are_found_among_all_values_and_not_in_a_sample(tmp_path, monkeypatch):
+    monkeypatch.setattr(shrinkage, "_MOST_SAMPLED", 5000)
+    matrix = cells()
+    matrix = changed(matrix, matrix.data * np.where(matrix.row < 20, 30, 1))
+    fields = PLAIN | {"rank": 3, "loss": "huber", "ridge": 1}
+    problem, report = stored(tmp_path, matrix, spec := parse_spec(fields), Forgetful())
+    ours, local = (
+        next(each.message for each in result.warnings if each.code == "over_shrunk")
+        for result in (fit_table(problem, spec, report), rankmend.recover(matrix, **fields))
+    )
+    assert " rows (" in local and ours == local
 
 
 def test_each_column_of_a_dense_matrix_gets_its_bounds(tmp_path):

@@ -15,19 +15,14 @@ from rankmend.problems import Completion, Problem
 from rankmend.problems.stored import StoredCompletion
 from rankmend.solvers import default
 from rankmend.solvers.fit import Fit, FitPlan
+from rankmend.solvers.shrunk_lines import ridge_matters_in_a_line, shrunk_lines
 
-# The ridge matters if its bias may be this share of the fit's spread, or if it has this share of the say in a line.
-_STRONG, _STRONG_IN_A_LINE = 0.03, 0.2
-# It may also have mattered to a line whose values have less than this share of the usual weight.
-_SET_ASIDE = 0.5
+# The ridge matters if its bias may be this share of the fit's spread.
+_STRONG = 0.03
 # The comparison's share of the time that is left, and its iterations.
 _TIME_SHARE, _MOST_ITERATIONS = 0.5, 200
 # The whole fit is over-shrunk if it lost this share of its spread, and its residuals are so many times the noise.
 _LOST, _FAR = 0.1, 1.5
-# A line is if it kept less than this share of its spread, and most of its residuals are so many times the noise.
-_KEPT_IN_A_LINE, _FAR_IN_A_LINE = 0.8, 3.0
-# Shrinking a line with fewer values than this, or than twice the rank, is what a ridge is for.
-_FEWEST_VALUES = 8
 _MOST_SAMPLED = 500_000
 
 # A value is given up if it is missed by this many noise scales, and this share of such values matters.
@@ -40,17 +35,17 @@ def over_shrunk(problem: Problem, plan: FitPlan, fit: Fit, name: Namer) -> list[
     if not plan.ridge:
         return []
     judged, held = _judged_values(problem, plan.held)
-    fitted, share = _fitted(judged, fit), judged.count / problem.count
+    fitted = _fitted(judged, fit)
     # A run that stalled at zero never felt the ridge.
     unmoved = plan.monitor.stop_reason == "stalled" and not fit.factors.left.any()
-    if unmoved or not _ridge_matters(judged, replace(plan, ridge=plan.ridge * share), fit, fitted):
+    if unmoved or not _ridge_matters(problem, judged, plan, fit, fitted):
         return []
     aside = plan.monitor.aside(_TIME_SHARE, _MOST_ITERATIONS)
     options = default.Options(second_order=False)
     free = default.solve(
         problem, replace(plan, ridge=None, fixed_width=False, options=options, monitor=aside, start=None)
     )
-    if not (finding := _compare(judged, fitted, free, held, name)):
+    if not (finding := _compare(problem, judged, fit, fitted, free, held, name)):
         return []
     message = (
         f"The ridge of {plan.ridge:g} has shrunk {finding}, far more than the noise justifies. "
@@ -75,72 +70,45 @@ def _fitted(problem: Problem, fit: Fit) -> Array:
     return problem.apply([fit.factors.stacked()])[0] + fit.intercept
 
 
-def _ridge_matters(problem: Problem, plan: FitPlan, fit: Fit, fitted: Array) -> bool:
+def _ridge_matters(problem: Problem, judged: Problem, plan: FitPlan, fit: Fit, fitted: Array) -> bool:
     assert plan.ridge is not None
-    factors, weights = fit.factors, fit.loss.weight(problem.weigh(problem.values - fitted))
+    factors, weights = fit.factors, fit.loss.weight(judged.weigh(judged.values - fitted))
     # The ridge takes ridge / (gain · weight) from each singular value, perhaps from one more than the fit has left.
-    bias = plan.ridge * np.sqrt((plan.rank or factors.rank + 1) / problem.gain / problem.count)
-    if bias > _STRONG * weights.mean() * _spread(problem.weigh(fitted)):
+    share = judged.count / problem.count
+    bias = plan.ridge * share * np.sqrt((plan.rank or factors.rank + 1) / judged.gain / judged.count)
+    if bias > _STRONG * weights.mean() * _spread(judged.weigh(fitted)):
         return True
     if not isinstance(problem, Completion):
         return False
-    product = problem.measure(factors.left, factors.right)
-    unit = root_mean_square(product) or 1.0
-    for lines, counts, factor in zip(_lines(problem), problem.counts, (factors.left, factors.right), strict=True):
-        held_by_values = np.bincount(lines, weights * (product / unit) ** 2, len(counts))
-        held_by_ridge = plan.ridge / unit * np.sum(factor**2 / unit, axis=1)
-        # A robust loss sets aside the values of a line that the ridge has pulled away from them.
-        set_aside = np.bincount(lines, weights, len(counts)) < _SET_ASIDE * weights.mean() * counts
-        if (
-            _can_be_judged(counts, factors.rank) & (set_aside | (held_by_ridge >= _STRONG_IN_A_LINE * held_by_values))
-        ).any():
-            return True
-    return False
+    unit = root_mean_square(judged.measure(factors.left, factors.right)) or 1.0
+    return ridge_matters_in_a_line(problem, fit, plan.ridge, unit)
 
 
-def _compare(problem: Problem, fitted: Array, free: Fit, held: Array, name: Namer) -> str | None:
-    """What has been shrunk, in words, beside the fit whose ridge is `free`."""
-    wanted, residuals = _fitted(problem, free), problem.weigh(problem.values - fitted)
-    noise = max(free.noise_scale, robust_scale(problem.weigh(problem.values - wanted)))
+def _compare(
+    problem: Problem, judged: Problem, fit: Fit, fitted: Array, free: Fit, held: Array, name: Namer
+) -> str | None:
+    """What has been shrunk, in words, beside the fit whose ridge is `free`. `fitted` is at the `judged` values."""
+    wanted, residuals = _fitted(judged, free), judged.weigh(judged.values - fitted)
+    noise = max(free.noise_scale, robust_scale(judged.weigh(judged.values - wanted)))
     if free.blind:
         # That fit may itself have too little ridge, which only values that it has not seen can show.
-        noise = max(noise, robust_scale(problem.weigh(problem.values - _fitted(problem, free.blind))[held]))
+        noise = max(noise, robust_scale(judged.weigh(judged.values - _fitted(judged, free.blind))[held]))
     lost, spread = root_mean_square(wanted - fitted), _spread(wanted) or root_mean_square(wanted)
     whole_fit = f"the fit by {min(lost / spread, 1):.0%} of its spread" if lost > _LOST * spread > 0 else None
     if whole_fit and robust_scale(residuals) > _FAR * noise:
         return whole_fit
     # Under a robust loss a fit may give up a minority of the values altogether, and fit the rest well.
-    explained = np.abs(problem.weigh(problem.values - wanted)) < _FAR * noise
+    explained = np.abs(judged.weigh(judged.values - wanted)) < _FAR * noise
     given_up = np.mean(explained & (np.abs(residuals) > _GIVEN_UP * noise)) > _GIVEN_UP_SHARE
     if not isinstance(problem, Completion) or not spread:
         return whole_fit if given_up else None
-    if free.line_noise:
-        rows, cols = _lines(problem)
-        residuals = residuals / np.maximum(free.line_noise[0][rows] * free.line_noise[1][cols], 1)
-    far, parts = np.abs(residuals) > _FAR_IN_A_LINE * noise, []
-    for side, (word, lines, counts) in enumerate(zip(("row", "column"), _lines(problem), problem.counts, strict=True)):
-        kept, whole = (_line_spreads(each / spread, lines, counts) for each in (fitted, wanted))
-        missed = np.bincount(lines, far, len(counts)) > counts / 2
-        shrunk = np.flatnonzero(_can_be_judged(counts, free.factors.rank) & missed & (kept < _KEPT_IN_A_LINE * whole))
+    parts, found = [], shrunk_lines(problem, fit, free, noise, float((wanted / len(wanted)).sum()), spread)
+    for side, (word, shrunk) in enumerate(zip(("row", "column"), found, strict=True)):
         if len(shrunk):
             named = [name(side, line) for line in shrunk[:6]]
             parts.append(f"{len(shrunk)} {word}{'s' * (len(shrunk) > 1)} ({listing(named, 5)})")
     return " and ".join(parts) or (whole_fit if given_up else None)
 
 
-def _can_be_judged(counts: Array, rank: int) -> Array:
-    return counts >= max(_FEWEST_VALUES, 2 * rank)
-
-
-def _lines(problem: Completion) -> tuple[Array, Array]:
-    """Each value's row and column."""
-    return problem.by_row.owners(), problem.by_row.crossings
-
-
 def _spread(values: Array) -> float:
     return root_mean_square(values - (values / len(values)).sum())
-
-
-def _line_spreads(values: Array, lines: Array, counts: Array) -> Array:
-    means = np.bincount(lines, values, len(counts)) / np.maximum(counts, 1)
-    return np.sqrt(np.bincount(lines, (values - means[lines]) ** 2, len(counts)) / np.maximum(counts, 1))

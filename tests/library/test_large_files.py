@@ -42,6 +42,10 @@ def with_line(number, line):
     return "".join([*LINES[:number], line, *LINES[number:]])
 
 
+def late(first, then, separator):
+    return FRAME.assign(rating=np.where(FRAME.index < 4000, first, then)).to_csv(index=False, sep=separator)
+
+
 def read(tmp_path, content, options, pieces):
     path, options = tmp_path / "upload", parse_spec({"input": options}).table_options
     path.write_bytes(content.encode() if isinstance(content, str) else content)
@@ -63,6 +67,10 @@ PLAIN = {
         ),
         {},
     ),
+    "unsigned": (
+        saved(np.savez, format="coo", shape=(300, 200), row=ROWS.astype("u4"), col=COLS.astype("u8"), data=VALUES),
+        {},
+    ),
     "npy": (saved(np.save, DENSE), {}),
     "npy by columns": (saved(np.save, np.asfortranarray(DENSE.astype(">f4"))), {}),
     "npy of integers": (saved(np.save, np.nan_to_num(100 * DENSE, nan=-999).astype(np.int16)), {"missing": [-999]}),
@@ -77,6 +85,13 @@ PLAIN = {
     "mean": (REPEATED, {"duplicates": "mean"}),
     "last": (REPEATED, {"duplicates": "last"}),
     "keep": (REPEATED, {"duplicates": "keep"}),
+    "sorted, with long rows": (
+        FRAME.assign(user=np.arange(6000) // 1500, item=np.arange(6000) % 1500).to_csv(index=False),
+        {},
+    ),
+    "late whole numbers": (late("0,5", "12", ";"), {}),
+    "late doubtful points": (late("0.5", "1.234", ";"), {}),
+    "late doubtful commas": (late("0,5", "1,234", "\t"), {}),
     "gzip": (gzip.compress(TEXT.encode()), {}),
     "parquet": (saved(FRAME.to_parquet, row_group_size=1100), {}),
     "parquet with an index": (saved(FRAME.astype({"item": "category"}).sample(frac=1, random_state=0).to_parquet), {}),
@@ -95,14 +110,17 @@ def test_pieces_store_what_the_whole_file_stores(tmp_path, name):
     "content",
     [
         *(with_line(4000, line) for line in ["\n", "# a remark\n", ",,\n", "1,2\n", '1,"a\nb",2\n', "1,x,<0.5\n"]),
-        FRAME.assign(rating=np.where(FRAME.index < 4000, "1", "2,5")).to_csv(index=False, sep=";"),
+        late("1", "2,5", ";"),
+        late("1", "1,234", "\t"),
+        saved(FRAME.assign(rating=np.where(FRAME.index < 4000, "0.5", "2,5")).to_parquet),
+        saved(np.savez, format="coo", shape=(0, 0), row=ROWS, col=COLS, data=VALUES),
         with_line(4000, "1,ü,2\n").replace("é", "e").encode("cp1252"),
         pd.DataFrame(DENSE).to_csv(),
         FRAME.assign(user=pd.Timestamp("2020-01-01") + pd.to_timedelta(ROWS, "D")).to_csv(index=False),
         saved(scipy.sparse.save_npz, MATRIX.tobsr()),
         saved(np.save, DENSE.reshape(90, 7, 10)),
     ],
-    ids=range(12),
+    ids=range(15),
 )
 def test_anything_else_is_left_to_the_whole_reader(tmp_path, content):
     assert read(tmp_path, content, {}, True) is None and not (tmp_path / "cells").exists()

@@ -5,6 +5,7 @@ plain as that head.
 """
 
 import codecs
+import contextlib
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -20,13 +21,15 @@ from rankmend.arrays import Array
 from rankmend.errors import InputError
 from rankmend.formats import columnar, text, triplets
 from rankmend.formats.pieces import Irregular, Piece, Pieces
-from rankmend.formats.sheets.numbers import NumberReader
+from rankmend.formats.sheets.numbers import NumberReader, only_convention
 from rankmend.formats.sheets.sheet import BLANK
 from rankmend.formats.tables import Sparse, Table, check_cells, check_ratio
 from rankmend.spec import InputSpec
 
 _HEAD_BYTES, _HEAD_ROWS = 2 << 20, 100_000
 _MOST_COLUMNS = 40
+# With fewer ids on a side, a table may be one of records.
+_FEWEST_IDS = 3
 # A piece of text has this many bytes for each cell that a piece should have. As Arrow's strings they take far more.
 _BYTES_A_CELL = 8
 
@@ -69,6 +72,8 @@ class _LongPieces(Pieces):
         self.head.row_labels, self.head.col_labels = row_labels, col_labels
         self.head.warnings[:0] = [*triplets.look_alikes(row_labels), *triplets.look_alikes(col_labels)]
         self.shape = len(row_labels), len(col_labels)
+        if min(self.shape) < _FEWEST_IDS:
+            raise Irregular
         return rows, cols
 
 
@@ -136,7 +141,7 @@ def _plain_head(read: Callable[[], Table], name: str) -> Sparse | None:
         return None
     head.guesses = {"format": name} | head.guesses
     head.warnings = [notice for notice in head.warnings if notice.code != "similar_labels"]
-    return None if head.warnings or min(head.shape) < 3 or "blank_dropped" in head.guesses else head
+    return None if head.warnings or "blank_dropped" in head.guesses else head
 
 
 def _pieces(
@@ -144,8 +149,10 @@ def _pieces(
 ) -> Pieces:
     assert head.source and head.source.ids
     positions = [head.source.ids[0][0], head.source.ids[1][0], head.source.values[0]]
-    name = next(each.name for each in head.source.sheet.fields if each.position == positions[2])
-    column, done = repr(name) if name else positions[2] + 1, 0
+    first = next(each for each in head.source.sheet.fields if each.position == positions[2])
+    column, done = repr(first.name) if first.name else positions[2] + 1, 0
+    # The head may settle a convention that some piece alone would leave in doubt.
+    settled = options.decimal or only_convention(first.cells)
 
     def locate(row: int) -> str:
         return f"line {first_line + done + row + 1}" if head.guesses["format"] == "text" else f"row {done + row}"
@@ -155,10 +162,7 @@ def _pieces(
         for *ids, written in columns(positions):
             if _has_blank_line([*ids, written]):
                 raise Irregular
-            numbers = NumberReader(options, head.guesses.get("separator"))
-            values = numbers.read([written], lambda row, _: f"{locate(row)}, column {column}")[:, 0]
-            if numbers.warnings or numbers.guesses.get("decimal") != head.guesses.get("decimal"):
-                raise Irregular
+            values = _numbers(written, head, options, settled, lambda row, _: f"{locate(row)}, column {column}")
             rows, cols = (
                 triplets.positions(each, locate)[0] if options.shape else known.encode(each, locate)
                 for each, known in zip(ids, pieces.ids, strict=True)
@@ -168,6 +172,27 @@ def _pieces(
 
     pieces = _LongPieces(head, cells(), head.shape if options.shape else (0, 0), first_line)
     return pieces
+
+
+def _numbers(
+    written: Any, head: Sparse, options: InputSpec, settled: str | None, place: Callable[[int, int], str]
+) -> Array:
+    def reader(decimal: str | None) -> NumberReader:
+        return NumberReader(options.model_copy(update={"decimal": decimal}), head.guesses.get("separator"))
+
+    try:
+        values = (numbers := reader(settled)).read([written], place)[:, 0]
+    except InputError:
+        # A piece that some convention can read is at fault only beside the rest of the file.
+        for decimal in "" if options.decimal else ".,":
+            with contextlib.suppress(InputError):
+                reader(decimal).read([written], place)
+                raise Irregular from None
+        reader(options.decimal).read([written], place)
+        raise
+    if numbers.warnings or numbers.guesses.get("decimal") != head.guesses.get("decimal"):
+        raise Irregular
+    return values
 
 
 def _has_blank_line(columns: list[Any]) -> bool:

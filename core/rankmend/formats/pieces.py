@@ -68,6 +68,8 @@ def npz_pieces(path: Path, least: int, size: int) -> Pieces | None:
         kind = layout.astype(str).item()
         if len(counts) != 1 or counts[0] < least or lengths.shape != (2,) or kind not in ("coo", "csr", "csc"):
             return None
+        if lengths.min() < 1:
+            return None
         check_real(dtype)
         shape, nothing = (int(lengths[0]), int(lengths[1])), np.zeros(0, np.int32)
         head = Sparse(shape, nothing, nothing, np.zeros(0), guesses={"format": "npz"})

@@ -110,7 +110,7 @@ class _Reading:
             for spill, array in zip(spills, (rows.astype(np.int32), cols.astype(np.int32), values), strict=True):
                 spill.add(array)
             check_cells([spills[2].length])
-            if (lines := int(rows.max(initial=-1)) + 1) > len(counts):
+            if len(rows) and (lines := int(rows.max()) + 1) > len(counts):
                 counts = np.append(counts, np.zeros(lines - len(counts), np.int64))
             if len(kept := rows[~gaps].astype(np.intp)):
                 counts[kept.min() : kept.max() + 1] += np.bincount(kept - kept.min())

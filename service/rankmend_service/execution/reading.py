@@ -76,7 +76,10 @@ def read_upload(upload: Upload, on_read: Callable[[Table], None] | None = None) 
     observations, mask, weights, sensing, rows, cols = (sources.get(name) for name in DATA_FIELDS)
     large = None
     if set(upload.fields) - {"spec"} == {"observations"}:
-        large = assemble_large(upload.folder / "observations", spec.table_options, upload.folder / "cells")
+        try:
+            large = assemble_large(upload.folder / "observations", spec.table_options, upload.folder / "cells")
+        except OSError as error:
+            raise storage_failure(error) from None
     if large is None:
         problem, report = assemble(observations, mask, weights, sensing, spec.table_options, rows, cols, on_read)
     else:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import re
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -19,7 +20,7 @@ from rankmend.problems.stored import Workshop
 from rankmend.saving import load_block, open_problem, save_block
 from rankmend.solvers.standard_cells import StandardCells
 from rankmend_service.execution.orders import Order
-from rankmend_service.storage import StorageFiles, input_path, open_storage, scratch_path
+from rankmend_service.storage import Storage, StorageFiles, input_path, open_storage, scratch_path
 
 Place = Callable[[StandardCells], StandardCells] | None
 # Below this many values, moving the factors costs more than a second worker gains.
@@ -47,6 +48,7 @@ def cells_of(order: Order, crew: Crew | None, check: Callable[[], None]) -> Iter
     workshop = _on_cluster(order, crew) if crew else _alone(order, check)
     try:
         if workshop:
+            _remove_earlier_blocks(storage, order)
             with storage.reading(path) as file:
                 stored = open_problem(file, path, workshop)
             if suits_blocks(stored, Spec.model_validate(order.spec), order.input):
@@ -59,6 +61,14 @@ def cells_of(order: Order, crew: Crew | None, check: Callable[[], None]) -> Iter
         if workshop:
             with contextlib.suppress(Exception):
                 storage.remove(workshop.scratch)
+
+
+def _remove_earlier_blocks(storage: Storage, order: Order) -> None:
+    """An attempt that was killed left its own, which are as large as the values."""
+    for name in storage.names(scratch_path(order.job_id)) if order.claim > 1 else ():
+        if (found := re.match(r"blocks-(\d+)-", name)) and int(found[1]) < order.claim:
+            with contextlib.suppress(OSError):
+                storage.remove(scratch_path(order.job_id, name))
 
 
 def _on_cluster(order: Order, crew: Crew) -> Workshop:
@@ -81,7 +91,7 @@ def _alone(order: Order, check: Callable[[], None]) -> Workshop | None:
 
 
 def _workshop(order: Order, crew: Crew, blocks: int) -> Workshop:
-    folder = scratch_path(order.job_id, f"blocks-{uuid.uuid4().hex}")
+    folder = scratch_path(order.job_id, f"blocks-{order.claim}-{uuid.uuid4().hex}")
     return Workshop(crew, blocks, StorageFiles(order.storage_url), folder)
 
 

@@ -49,6 +49,15 @@ def is_limit(text: str) -> bool:
     return bool(re.match(_CENSORED, text.strip().lower()))
 
 
+def only_convention(cells: Any) -> str | None:
+    """The decimal mark, if some of these Arrow cells are numbers with that one alone, and none with the other alone."""
+    if not pa.types.is_string(cells.type):
+        return None
+    point, comma = (pc.match_substring_regex(pc.utf8_trim_whitespace(cells), _GRAMMARS[mark]) for mark in ".,")
+    only_point, only_comma = (bool(pc.any(pc.and_not(*pair)).as_py()) for pair in ((point, comma), (comma, point)))
+    return None if only_point == only_comma else "." if only_point else ","
+
+
 @dataclass
 class NumberReader:
     """Settles one convention for a whole table, and records it in `guesses`."""

@@ -134,14 +134,17 @@ class _PictureFit:
         while promise or rehearsal.low_rank_share > _PROMISING_WEIGHT or not rehearsal.beats_low_rank():
             if self.monitor.max_iterations - len(self.monitor.trace) < _FEWEST_ITERATIONS // 2:
                 break
-            before, most_rank = (
-                np.abs(rehearsal.errors).mean(),
-                int(_ROOM * max(promise.rank if promise else 0, _ROOM * most_rank)),
-            )
-            start = promise if promise and promise.shape == self.measured.whole.shape else None
+            most_rank = int(_ROOM * max(promise.rank if promise else 0, _ROOM * most_rank))
+            # The first fit is too rough to be a start.
+            start = promise or (low_rank.factors if low_rank.rank > _FIRST_RANK else None)
+            start = start if start and start.shape == self.measured.whole.shape else None
+            earlier, findings = rehearsal, self.findings
             low_rank, promise = self._fit_low_rank(positions, most_rank, start), None
             rehearsal = PictureRehearsal.of(self.picture, held, blind, low_rank, self._attend)
-            if low_rank.rank < most_rank or np.abs(rehearsal.errors).mean() > _PAYING * before:
+            share = np.abs(rehearsal.errors).mean() / max(np.abs(earlier.errors).mean(), 1e-300)
+            if share > 1 / _PAYING:
+                rehearsal, self.findings = earlier, findings
+            if low_rank.rank < most_rank or share > _PAYING:
                 break
         return rehearsal
 

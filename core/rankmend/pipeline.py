@@ -16,6 +16,7 @@ from rankmend.kernels.threads import single_threaded_blas
 from rankmend.log_fit import LogFit
 from rankmend.low_rank_fit import assess, run_method
 from rankmend.measured_lines import MeasuredLines
+from rankmend.model import algebra
 from rankmend.model.factors import Factors
 from rankmend.model.low_rank import LowRank
 from rankmend.notices import Notice
@@ -33,6 +34,8 @@ from rankmend.spec import Spec
 # Beside a local part, further components cost far more time than they gain. But the local part can stand in for them
 # only in a log with this many steps for each series, and not in a picture, say.
 _MOST_RANK, _LONG = 20, 4
+# Nor can it where the last of those components is still this share of the first.
+_STILL_LARGE = 0.2
 # The share of a time limit that is kept for the local part.
 _LOCAL_TIME = 0.6
 # Warnings that speak of the low-rank part, and no longer hold of the whole estimate.
@@ -107,6 +110,8 @@ def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason:
     first = replace(plan, held=table.positions(log.held), held_in_runs=True, most_rank=most_rank)
     with monitor.leaving(log_fit.ITERATIONS, _LOCAL_TIME):
         fit = run_method(measured, spec, first)
+        if fit.factors.rank == most_rank and _is_cut_short(fit.factors) and not monitor.exhausted():
+            fit = run_method(measured, spec, first := replace(first, most_rank=None))
     findings = assess(measured, spec, first, fit, None)
 
     def blind(each: Fit) -> LowRank:
@@ -152,6 +157,11 @@ def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason:
     )
     findings = _reporting(findings, log, {"used": True} | found.choices)
     return records_trial.instead_of_log(findings, found.column_errors, measured, plan, log)
+
+
+def _is_cut_short(factors: Factors) -> bool:
+    sizes = algebra.principal_axes(factors.left, factors.right)[1]
+    return bool(sizes[-1] > _STILL_LARGE * sizes[0])
 
 
 def _reporting(findings: Findings, log: LogPlan, choices: dict[str, Any]) -> Findings:

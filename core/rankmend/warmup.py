@@ -1,6 +1,7 @@
 """Compile the kernels, or load them from the cache on disk, before the first real fit needs them."""
 
 import contextlib
+import importlib
 import sys
 from pathlib import Path
 
@@ -34,6 +35,8 @@ def _remove_outdated() -> None:
 
 def warm_up() -> None:
     _remove_outdated()
+    # A log needs it, and it takes half a second.
+    importlib.import_module("scipy.signal")
     if _cached(_COMPLETE) and _load_all():
         # For what NumPy, SciPy and Arrow set up on first use.
         recover([[1, 2, 3], [2, None, 6], [3, 6, 9]])

@@ -8,7 +8,6 @@ import signal
 gc.disable()
 
 import pyarrow
-import scipy.signal  # noqa: F401
 
 import rankmend_service.cli
 import rankmend_service.execution.reading

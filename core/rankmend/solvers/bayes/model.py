@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from rankmend.losses import Loss
 from rankmend.problems.blocks import COLS, ROWS
 from rankmend.solvers.bayes.pattern import Pattern
+from rankmend.solvers.bayes.tuning import TUNING
 from rankmend.solvers.fit import FitPlan
 from rankmend.solvers.standard_cells import Sample, StandardCells
 
@@ -55,6 +56,10 @@ class Model:
     @property
     def robust(self) -> bool:
         return self.loss is None or self.loss.robust
+
+    def is_dear(self, rank: int) -> bool:
+        """Whether sweeps at this rank cost so much that more components must pay for their time."""
+        return rank > TUNING.cost.dear_rank and int(self.cells.totals[ROWS].sum()) * rank**2 > TUNING.cost.dear_work
 
     @property
     def pattern(self) -> Pattern:

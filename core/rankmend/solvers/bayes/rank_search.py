@@ -102,7 +102,7 @@ class RankSearch:
         """Add components if there is a reason to."""
         given, rank = model.plan.rank, posterior.rank
         if self.age == _TUNING.judged_age and worthy >= self.full_rank:
-            self.grow(model, posterior, max(_TUNING.first, rank))
+            self.grow(model, posterior, rank // 2 if model.is_dear(rank) and not given else max(_TUNING.first, rank))
             return Verdict.OPEN
         if self.effort == 1 and rank < (given or 1) and not posterior.has_weak_components:
             self.effort = _TUNING.greater_effort

@@ -108,12 +108,18 @@ def _leverages(statistics: Array, with_crossing: bool) -> Array:
 
 
 def _covariances_matter(model: Model, posterior: Posterior, side: Side) -> bool:
-    """Where cells far outnumber unknowns and every component is strong, the lines' average covariance serves."""
+    """Where cells far outnumber unknowns and every component is strong, the lines' average covariance serves.
+
+    So it does where gaps are few, since each line then sums nearly the same ones.
+    """
     cost, entries, cell_count = TUNING.cost, side.size * (side.size + 1) // 2, side.counts.sum()
     if not model.bayesian or not side.rank or len(side.means) * entries > cost.most_covariance_entries:
         return False
-    scant = cell_count < cost.scant_values * side.size * sum(model.cells.shape)
-    return bool(posterior.has_weak_components or scant or cell_count * entries < cost.cheap_covariances)
+    if cell_count * entries < cost.cheap_covariances:
+        return True
+    rows, cols = model.cells.shape
+    scant = cell_count < cost.scant_values * side.size * (rows + cols)
+    return bool(cell_count < cost.dense_share * rows * cols and (posterior.has_weak_components or scant))
 
 
 @functools.lru_cache(maxsize=4)

@@ -45,10 +45,14 @@ def embolden(schedule: Schedule) -> Schedule:
         posterior.caution, search.least_evidence = caution, min(least_evidence, search.least_evidence)
         wanted = max(TUNING.rank.first, int(posterior.rank * _TUNING.bolder_growth))
         search.grow(model, posterior, model.plan.rank or wanted)
+        if dear := model.is_dear(posterior.rank):
+            search.ceiling = posterior.rank
         trial.run("trial", _TUNING.bolder_sweeps)
-        if not clearly_smaller(trial.held_errors(), schedule.held_errors()):
+        if not clearly_smaller(errors := trial.held_errors(), before := schedule.held_errors()):
             break
         schedule = trial
+        if dear and errors.mean() > _TUNING.paying * before.mean():
+            break
     return schedule
 
 

@@ -87,12 +87,17 @@ class CostTuning:
     most_covariance_entries: int = 1 << 26
     # Up to this many multiplications a sweep, those covariances cost too little to think about.
     cheap_covariances: float = 2e7
+    # Past that they are most of a sweep, and are not kept if this share of the cells has values.
+    dense_share: float = 0.5
     # With fewer values an unknown, the covariances differ too much for their average to serve.
     scant_values: int = 4
     # Covariances are turned this many entries at a time, to stay in the cache.
     turned_entries: int = 1 << 16
     # The prior allows more unknowns than values. That gains little, so only while values · rank² is below this.
     cheap_ranks: float = 1e8
+    # Past this rank, and this much of values · rank², a doubled rank costs six times as much: it grows by half instead.
+    dear_rank: int = 40
+    dear_work: float = 1.5e9
     # A sample of this many lines tells a component's cost.
     sampled_lines: int = 4096
 
@@ -190,6 +195,8 @@ class TrialTuning:
     # A bolder trial adds this share of the rank, and shows its worth within this many sweeps.
     bolder_growth: float = 0.5
     bolder_sweeps: int = 6
+    # Where sweeps are dear, a trial is followed by a bolder one only if it left less than this share of the error.
+    paying: float = 0.85
     # A simpler trial keeps components of this evidence, if they stand this many times above all the others.
     simpler_evidence: float = 20.0
     simpler_gap: float = 10

@@ -10,7 +10,7 @@ SMOKE := $(wildcard tests/library/test_*format*.py) $(addprefix tests/,library/t
 	$(addprefix service/test_,client.py database.py http.py jobs.py kernel_cache.py outages.py stored_formats.py \
 	cluster.py::test_blocks_give_the_local_answer))
 
-.PHONY: serve test test-slow lowest lint lint-page browser daemons
+.PHONY: serve test test-slow lowest lint lint-page browser daemons benchmarks-tiny
 
 serve: .venv/.base
 	$(BIN)/rankmend serve $(ARGS)
@@ -29,6 +29,9 @@ lowest:
 		--constraint $(LOWEST)/constraints.txt --editable '.[dev]'
 	$(LOWEST)/bin/python -m tests.daemons
 	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/kernels $(LOWEST)/bin/pytest $(PARALLEL) $(SMOKE) $(ARGS)
+
+benchmarks-tiny: .venv/.peers
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.tiny $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -55,3 +58,7 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) '.[dev]'
 	touch $@ .venv/.base
+
+.venv/.peers: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) '.[dev,peers,network]'
+	touch $@ .venv/.dev .venv/.base

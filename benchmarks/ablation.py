@@ -28,10 +28,8 @@ def main():
     parser.add_argument("--data", required=True, help="the same folder as for benchmarks.peers")
     folder, rows = parser.parse_args().data, []
     for problem in PROBLEMS:
-        try:
+        with common.skipping(problem):
             rows.append([problem, *measure(problem, folder)])
-        except common.NoData as lack:
-            print(f"{problem} is skipped: it {lack}.")
     print(common.table(["RMSE", *OPTIONS], rows))
 
 

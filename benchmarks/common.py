@@ -1,5 +1,6 @@
 """What the benchmarks share: outside data, tables and the machine's description."""
 
+import contextlib
 import multiprocessing
 import os
 import platform
@@ -16,6 +17,14 @@ import scipy.sparse
 
 class NoData(Exception):
     """The folder that the user named lacks a file, so the experiment that needs it is skipped."""
+
+
+@contextlib.contextmanager
+def skipping(experiment):
+    try:
+        yield
+    except NoData as lack:
+        print(f"{experiment} is skipped: it {lack}.")
 
 
 def data_file(folder, name):
@@ -35,8 +44,8 @@ def planetlab(folder):
 
 
 def hangzhou(folder):
-    counts = scipy.io.loadmat(data_file(folder, "hangzhou.mat"))["tensor"].reshape(80, -1)
-    return np.where(counts == 0, np.nan, counts.astype(float))
+    counts = scipy.io.loadmat(data_file(folder, "hangzhou.mat"))["tensor"]
+    return np.where(counts == 0, np.nan, counts.astype(float)).reshape(len(counts), -1)
 
 
 def photograph(folder):
@@ -46,8 +55,8 @@ def photograph(folder):
 def movielens(folder, split=0):
     """The training and test matrices of one of MovieLens-100K's five splits, with NaN for gaps."""
     users, items, ratings = np.loadtxt(data_file(folder, "u.data"), int, usecols=range(3)).T
-    tested = np.arange(len(users)) // 20_000 == split % 5
-    matrices = np.full((2, 943, 1682), np.nan)
+    tested = np.arange(len(users)) * 5 // len(users) == split % 5
+    matrices = np.full((2, users.max(), items.max()), np.nan)
     matrices[tested.astype(int), users - 1, items - 1] = ratings
     return matrices
 

@@ -63,7 +63,7 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
         folder, rows = Path(name), []
         (folder / "upload").mkdir()
-        open_storage(name).create()
+        open_storage(name).create(awaited=lambda: False)
         write_csv(folder / "upload" / "observations", float(sys.argv[1] if sys.argv[1:] else 1000) * 1e6)
         report, *cost = common.in_fresh_process(measured, read, folder)
         rows.append(["Reading the upload", *cost])

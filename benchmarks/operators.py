@@ -4,7 +4,6 @@ Each fit has an empty spec but for its operator. Memory is the peak of what NumP
 """
 
 import argparse
-import contextlib
 import time
 import tracemalloc
 
@@ -88,7 +87,7 @@ if __name__ == "__main__":
     folder, rows = parser.parse_args().data, []
     warm_up()
     for name, case in CASES.items():
-        with contextlib.suppress(common.NoData):
+        with common.skipping(name):
             rows.append([name, *measure(*case(folder))])
     header = ["Data", "Rankmend", "Low rank alone", "Simple tool", "Covered", "Seconds", "Memory"]
     print(common.machine(), common.table(header, rows), sep="\n\n")

@@ -1,11 +1,10 @@
 """Photographs beside biharmonic inpainting, and ratings: python -m benchmarks.pictures [--data FOLDER] [--side N]
 
-Needs scikit-image, whose sample photographs it uses. Each fit has an empty spec.
+Needs the extra `peers`, and uses scikit-image's sample photographs. Each fit has an empty spec.
 """
 
 import argparse
 import time
-import warnings
 
 import numpy as np
 import skimage.data
@@ -14,6 +13,7 @@ from skimage.restoration import inpaint_biharmonic
 
 import rankmend
 from benchmarks import common
+from benchmarks.tools import median_filtered
 from rankmend.warmup import warm_up
 
 PHOTOGRAPHS = ("camera", "moon", "grass", "brick", "rocket", "chelsea")
@@ -51,11 +51,7 @@ DAMAGE = {
 
 def peer(seen, hidden, speckled):
     """With specks, each value is first replaced by the median of the values in its 3 × 3 square."""
-    if speckled:
-        padded = np.pad(seen, ((0, 0), (1, 1), (1, 1)), constant_values=np.nan)
-        with warnings.catch_warnings(action="ignore"):
-            seen = np.nanmedian(np.lib.stride_tricks.sliding_window_view(padded, (3, 3), (1, 2)), axis=(3, 4))
-    return inpaint_biharmonic(np.nan_to_num(seen), hidden, channel_axis=0)
+    return inpaint_biharmonic(np.nan_to_num(median_filtered(seen) if speckled else seen), hidden, channel_axis=0)
 
 
 def measure(name, pattern, specks, side):
@@ -105,10 +101,8 @@ def main():
     arguments = parser.parse_args()
     warm_up()
     print(common.machine(), pictures(arguments.side), sep="\n\n", flush=True)
-    try:
+    with common.skipping("MovieLens-100K"):
         print(ratings(arguments.data))
-    except common.NoData as error:
-        print(f"Ratings are skipped: it {error}.")
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ Needs pandas and scikit-learn. Each fit has an empty spec, and seconds are those
 """
 
 import argparse
-import contextlib
 import time
 import warnings
 
@@ -71,7 +70,7 @@ def trial(truth, seed):
 
 def fills(arguments):
     for name, load in TABLES.items():
-        with contextlib.suppress(common.NoData):
+        with common.skipping(name):
             truth = np.asarray(load(arguments.data), float)
             yield name, *np.mean([trial(truth, seed) for seed in range(arguments.masks)], axis=0).tolist()
 
@@ -92,8 +91,8 @@ def draws(arguments):
         yield name, float(np.mean(np.abs(slopes - 0.8) <= reaches)), float(slopes.mean())
 
 
-def growth(_):
-    for count in (2000, 20_000, 200_000):
+def growth(arguments):
+    for count in arguments.rows:
         table, hidden = tables.hide(truth := tables.curved(count))
         result, seconds = timed(rankmend.recover, table)
         yield count, float(scaled_error(result.matrix(), truth, table, hidden)), seconds
@@ -111,6 +110,7 @@ if __name__ == "__main__":
     parser.add_argument("--data")
     parser.add_argument("--masks", type=int, default=2)
     parser.add_argument("--repeats", type=int, default=100)
+    parser.add_argument("--rows", type=int, nargs="*", default=[2000, 20_000, 200_000])
     parsed = parser.parse_args()
     warm_up()
     measure, header = PARTS[parsed.part]

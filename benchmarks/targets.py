@@ -1,5 +1,6 @@
 """Speed and memory as ratios within one run: python -m benchmarks.targets. Needs Linux, `peers` and `dev`."""
 
+import argparse
 import tempfile
 import time
 from pathlib import Path
@@ -25,8 +26,13 @@ from tests.serving import Server
 SPEC = {"rank": 10, "loss": "correntropy"}
 
 
-def completion():
-    observed, (rows, cols, truth) = planted_cells(20_000, 2_000_000)
+def planted(rows, scale):
+    """100 values in each row."""
+    return planted_cells(int(rows * scale), int(100 * rows * scale), cols=max(300, int(5000 * scale)))
+
+
+def completion(scale):
+    observed, (rows, cols, truth) = planted(20_000, scale)
     error = common.relative_error(rankmend.recover(observed, **SPEC).predict(rows, cols).values, truth)
     ours, matrix = median_seconds(lambda: rankmend.recover(observed, **SPEC)), scipy.sparse.coo_matrix(observed)
     settings = {"k": 10, "lambda_": 0.01, "niter": 10, "user_bias": False, "item_bias": False, "use_float": True}
@@ -40,9 +46,9 @@ def completion():
     return [["2 million values, in times ten cmfrec sweeps", 0.5, ours / peer, detail]]
 
 
-def timed_with_peak(rows):
+def timed_with_peak(rows, scale):
     """Seconds, the peak bytes of the fit and its input, and the peak bytes of the whole process."""
-    observed, _ = planted_cells(rows, 100 * rows)
+    observed, _ = planted(rows, scale)
     warm_up()
     common.reset_peak()
     before = common.memory("VmRSS")
@@ -51,9 +57,9 @@ def timed_with_peak(rows):
     return seconds, peak - before + given, peak
 
 
-def growth():
+def growth(scale):
     (small, *_), (*_, whole), (large, peak, _) = (
-        common.in_fresh_process(timed_with_peak, rows) for rows in (10_000, 20_000, 100_000)
+        common.in_fresh_process(timed_with_peak, rows, scale) for rows in (10_000, 20_000, 100_000)
     )
     return [
         ["Peak MB for 2 million values", 1000, whole / 1e6, "the interpreter included"],
@@ -62,18 +68,18 @@ def growth():
     ]
 
 
-def sensing():
-    generator = np.random.default_rng(1)
-    truth = truncate(generator.standard_normal((100, 100)), 10)
-    operator, exact = sense(truth, 5000, generator)
-    observed, flat = exact + generator.standard_cauchy(5000), truth.ravel().astype(np.float32)
+def sensing(scale):
+    generator, side = np.random.default_rng(1), max(30, int(100 * scale))
+    truth = truncate(generator.standard_normal((side, side)), 10)
+    operator, exact = sense(truth, 50 * side, generator)
+    observed, flat = exact + generator.standard_cauchy(len(exact)), truth.ravel().astype(np.float32)
     ours = median_seconds(lambda: rankmend.recover(observed, sensing=operator, rank=10, loss="huber"))
-    read = median_seconds(lambda: operator.reshape(5000, -1) @ flat, 15)
+    read = median_seconds(lambda: operator.reshape(len(exact), -1) @ flat, 15)
     return [["Sensing, 100 × 100, p = 5000, in reads of the operator", 70, ours / read, f"{ours:.2f} s"]]
 
 
-def reading():
-    observed, _ = planted_cells(100_000, 10_000_000)
+def reading(scale):
+    observed, _ = planted(100_000, scale)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "ratings.csv")
         pyarrow.csv.write_csv(
@@ -86,9 +92,9 @@ def reading():
     return [["A CSV of 10 million triplets, in times pyarrow's read", 3, ours / peer, detail]]
 
 
-def service():
+def service(compiling):
     with tempfile.TemporaryDirectory() as folder:
-        starts, environment = [], {"NUMBA_CACHE_DIR": f"{folder}/kernels"}
+        starts, environment = [], {"NUMBA_CACHE_DIR": f"{folder}/kernels"} if compiling else {}
         for _ in range(2):
             started = time.perf_counter()
             with Server(folder, environment=environment) as server:
@@ -107,7 +113,14 @@ def service():
     ]
 
 
-if __name__ == "__main__":
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--scale", type=float, default=1, help="a share of the sizes; the targets hold only at 1")
+    scale = parser.parse_args().scale
     warm_up()
-    rows = [row for part in (completion, growth, sensing, reading, service) for row in part()]
+    rows = [row for part in (completion, growth, sensing, reading) for row in part(scale)] + service(scale == 1)
     print(common.machine(), common.table(["Work", "Target", "Measured", "Detail"], rows), sep="\n\n")
+
+
+if __name__ == "__main__":
+    main()

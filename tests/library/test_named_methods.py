@@ -56,6 +56,16 @@ def test_a_regular_pattern_of_gaps_is_not_taken_for_the_matrix(method):
     assert error(fit(observed, method=method, rank=12, max_iterations=100).matrix(), truth) < 1e-4
 
 
+@pytest.mark.parametrize("method", ["hq-pf", "hq-asd", "ciht", "l1-pf"])
+def test_a_component_weaker_than_the_outliers_is_kept(method):
+    """The weakest component is 1% of the matrix, and the outliers are a hundred times its size."""
+    generator = np.random.default_rng(0)
+    truth = (generator.standard_normal((120, 3)) * [1, 0.1, 0.01]) @ generator.standard_normal((3, 100))
+    observed = observe(truth, gaps=0.5, noise=1e-3, outliers=0.1, size=1)[0]
+    result = fit(observed, method=method, rank=3, max_iterations=150)
+    assert result.converged and error(result.matrix(), truth) < 1e-3
+
+
 @pytest.mark.parametrize(("method", "loss"), [("hq-pf", "logcosh"), ("hq-pf", "student-t"), ("alt-nag", "huber")])
 def test_a_width_that_follows_the_noise_settles(method, loss):
     truth = low_rank((150, 150), 8)

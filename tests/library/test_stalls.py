@@ -43,7 +43,9 @@ def test_steps_too_short_to_show_have_stalled(method, kind):
 
 @pytest.mark.parametrize(("method", "kind"), pairs("svp", "alt-nag", "nsqmf", "hq-asd"))
 def test_a_run_caught_in_the_corners_of_a_narrow_loss_has_stalled(method, kind):
-    assert_stalled(fit(OBSERVED[kind], method, loss={"name": "l1", "width": 1e-9}))
+    # A whole warm-up would solve the problem before the loss is used.
+    options = {"warm_up_tolerance": 1} if method == "hq-asd" else {}
+    assert_stalled(fit(OBSERVED[kind], method, loss={"name": "l1", "width": 1e-9}, options=options))
 
 
 @pytest.mark.parametrize(("method", "kind"), [*pairs("svp", "hq-pf", "hq-asd", "second-order"), ("auto", "sensing")])

@@ -37,6 +37,8 @@ class Descent:
         self.scale, self.objective = 1.0, np.inf
         self.moving, self._ceiling, self._near = 0.0, 1.0, np.zeros(1)
         self.floor_may_rise = True
+        # The most that a fitted value is taken to be moving before any move has been seen.
+        self.first_move = np.inf
         # False if the algorithm minimises the loss without its smoothing.
         self.smoothed = True
         self.choices: dict[str, Any] = {}
@@ -68,7 +70,8 @@ class Descent:
         """
         if isinstance(self.standard.problem, Completion | Separable):
             near = np.clip(residuals, -5, 5)
-            move = min(float(np.abs(near - self._near).max()), self._ceiling)
+            move = min(float(np.abs(near - self._near).max()), self._ceiling, self.first_move)
+            self.first_move = np.inf
             if not self.floor_may_rise:
                 self._ceiling = move
             elif move > _RISE * self.scale:

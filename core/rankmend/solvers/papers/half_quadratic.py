@@ -8,18 +8,14 @@ from pydantic import Field
 
 from rankmend.arrays import Array, thin
 from rankmend.losses import Correntropy, Loss, Squared
-from rankmend.model import algebra
 from rankmend.problems.operator import Restriction
 from rankmend.solvers.descent import Descent
 from rankmend.solvers.directions import scaled_direction
 from rankmend.spec import Positive, Strict
 
-# The warm-up sees values clipped at this many times their typical size, so one huge outlier cannot ruin it.
-_WARM_UP_LIMIT = 5.0
 _MOST_WARM_UP = 100
-_STAGE_STEPS = 3
 
-# One iteration, given its phase, the size at which to clip the values, and a function from residuals to the loss.
+# One iteration, given its phase, the size at which to clip the residuals, and a function from residuals to the loss.
 Iterate = Callable[[str, float, Callable[[Array], Loss]], bool]
 
 
@@ -32,7 +28,8 @@ class KernelOptions(Strict):
     """ε₁: the least-squares warm-up ends when an iteration lowers the residuals' norm by less than this share."""
 
 
-def schedule(descent: Descent, iterate: Iterate) -> None:
+def schedule(descent: Descent, iterate: Iterate, limit: float) -> None:
+    """The warm-up sees the values clipped to within `limit` of the fit, so that outliers cannot ruin it."""
     monitor = descent.monitor
     # Reweighting a convex loss strands no line, and a width that opened again would only let the outliers back in.
     descent.floor_may_rise = not descent.loss.convex
@@ -45,7 +42,7 @@ def schedule(descent: Descent, iterate: Iterate) -> None:
         with monitor.preliminary(0.5):
             norms = [np.inf]
             while len(norms) <= _MOST_WARM_UP and not monitor.exhausted():
-                iterate("warm-up", _WARM_UP_LIMIT, least_squares)
+                iterate("warm-up", limit, least_squares)
                 norms.append(np.sqrt(descent.objective))
                 if len(norms) > 3 and norms[-1] >= (1 - descent.options.warm_up_tolerance) * norms[-2]:
                     break
@@ -70,31 +67,6 @@ def kernel_width(residuals: Array, options: KernelOptions, moving: float = 0.0) 
     """Eq. (39), σ = max(η · IQR, ξ). `moving`, the largest move still being made, stands in for a smaller IQR."""
     low, high = np.quantile(thin(residuals), [0.25, 0.75])
     return float(max(options.eta * max(high - low, moving), options.xi))
-
-
-def start(descent: Descent) -> None:
-    """U⁰ and V⁰, which the algorithms leave open: the clipped values' leading singular vectors, a few at a time.
-
-    From random ones, the warm-up sometimes sends a line off to infinity. Taken all at once, the weaker ones describe
-    the pattern of the gaps and not the matrix, and a gradient method hardly gets rid of them.
-    """
-    if descent.warm:
-        return
-    standard, residuals = descent.standard, np.clip(descent.standard.targets, -_WARM_UP_LIMIT, _WARM_UP_LIMIT)
-    left, right = np.zeros((standard.shape[0], 0)), np.zeros((standard.shape[1], 0))
-    ones = np.ones_like(residuals)
-    while (rank := left.shape[1]) < descent.rank:
-        for _ in range(_STAGE_STEPS if rank else 0):
-            left, residuals = descend(standard.restrict(0, right), left, right, residuals, ones, ridge=0, scaled=True)
-            right, residuals = descend(standard.restrict(1, left), right, left, residuals, ones, ridge=0, scaled=True)
-        count = min(max(rank, 1), descent.rank - rank)
-        new_left, values, new_right = algebra.leading_singular_triplets(
-            standard.adjoint(residuals), standard.shape, count, descent.generator
-        )
-        new_left, new_right = algebra.balanced(new_left, values / 2, new_right)
-        residuals = residuals - standard.measure(new_left, new_right)
-        left, right = np.hstack([left, new_left]), np.hstack([right, new_right])
-    descent.left, descent.right = algebra.balanced(*algebra.principal_axes(left, right))
 
 
 def descend(

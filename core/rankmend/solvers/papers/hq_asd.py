@@ -10,7 +10,7 @@ import numpy as np
 from rankmend.arrays import Array
 from rankmend.losses import Loss
 from rankmend.solvers.descent import Descent
-from rankmend.solvers.papers import half_quadratic
+from rankmend.solvers.papers import half_quadratic, staged_start
 from rankmend.solvers.papers.half_quadratic import descend
 
 
@@ -20,12 +20,12 @@ class Options(half_quadratic.KernelOptions):
 
 
 def hq_asd(descent: Descent) -> None:
-    half_quadratic.start(descent)
+    warm_up_limit = staged_start.start(descent)
     standard, ridge, scaled = descent.standard, descent.ridge, descent.options.scaled
 
     def iterate(phase: str, limit: float, choose_loss: Callable[[Array], Loss]) -> bool:
-        residuals = np.clip(standard.targets, -limit, limit) - standard.measure(descent.left, descent.right)
-        loss = choose_loss(residuals)
+        residuals = descent.residuals()
+        loss, residuals = choose_loss(residuals), np.clip(residuals, -limit, limit)
         weights = loss.weight(residuals)  # Eq. (19)
         left, residuals = descend(
             standard.restrict(0, descent.right), descent.left, descent.right, residuals, weights, ridge, scaled
@@ -33,4 +33,4 @@ def hq_asd(descent: Descent) -> None:
         right, residuals = descend(standard.restrict(1, left), descent.right, left, residuals, weights, ridge, scaled)
         return descent.record(phase, left, right, float(loss.value(residuals).sum()) + descent.penalty(left, right))
 
-    half_quadratic.schedule(descent, iterate)
+    half_quadratic.schedule(descent, iterate, warm_up_limit)

@@ -17,7 +17,7 @@ from rankmend.problems import Completion
 from rankmend.problems.blocks import COLS, ROWS
 from rankmend.problems.lines import Lines
 from rankmend.solvers.descent import Descent
-from rankmend.solvers.papers import half_quadratic
+from rankmend.solvers.papers import half_quadratic, staged_start
 from rankmend.solvers.papers.least_squares import weighted_steps
 from rankmend.solvers.standard_cells import prepare
 from rankmend.spec import Count, Positive
@@ -44,7 +44,7 @@ class _Subproblem:
 
 def hq_pf(descent: Descent) -> None:
     assert isinstance(descent.standard.problem, Completion)
-    half_quadratic.start(descent)
+    warm_up_limit = staged_start.start(descent)
     descent.standard.release()
     cells = descent.plan.place(prepare(descent.standard.problem, descent.plan.held, False, descent.loss.robust, False))
     # The cells are in other units than the run: they are not divided by the operator's gain.
@@ -53,24 +53,25 @@ def hq_pf(descent: Descent) -> None:
 
     def iterate(phase: str, limit: float, choose_loss: Callable[[Array], Loss]) -> bool:
         left, right, sample = descent.left / root, descent.right / root, cells.sample
-        clipped = replace(sample, values=np.clip(sample.values, -limit, limit))
-        loss = choose_loss(clipped.residuals(Factors.plain(left, right)) * ratio)
+        loss = choose_loss(sample.residuals(Factors.plain(left, right)) * ratio)
         shared = _Subproblem(
-            right, loss.with_width(loss.width / ratio), limit, descent.ridge * gain / ratio, descent.options
+            right, loss.with_width(loss.width / ratio), limit / ratio, descent.ridge * gain / ratio, descent.options
         )
         (left,), _ = cells.run(ROWS, _solve_lines, [left], shared)  # Eq. (21)
         (right,), total = cells.run(COLS, _solve_lines, [right], replace(shared, other=left))  # Eq. (22)
         left, right = algebra.balanced(*algebra.principal_axes(left * root, right * root))
         return descent.record(phase, left, right, float(total[0]) * ratio**2 + descent.penalty(left, right))
 
-    half_quadratic.schedule(descent, iterate)
+    half_quadratic.schedule(descent, iterate, warm_up_limit)
 
 
 def _solve_lines(lines: Lines, own: Sequence[Array], shared: _Subproblem) -> tuple[list[Array], Array]:
     """The inner iteration for a block of lines. Returns their factors and their summed loss."""
     (factors,), loss, options = own, shared.loss, shared.options
     if shared.limit < np.inf:
-        lines = lines.with_values(np.clip(lines.values, -shared.limit, shared.limit))
+        fitted = lines.products(factors, shared.other)
+        reach = shared.limit / lines.weigh(np.ones_like(fitted))
+        lines = lines.with_values(np.clip(lines.values, fitted - reach, fitted + reach))
 
     def residuals_at(point: Array) -> Array:
         return lines.weigh(lines.values - lines.products(point, shared.other))

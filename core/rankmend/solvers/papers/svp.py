@@ -16,7 +16,7 @@ from rankmend.losses import Loss
 from rankmend.model import algebra
 from rankmend.problems.operator import Matrix
 from rankmend.solvers.descent import Descent
-from rankmend.solvers.papers import half_quadratic
+from rankmend.solvers.papers import half_quadratic, staged_start
 from rankmend.spec import Positive, Strict
 
 _HALVINGS = 30
@@ -51,12 +51,13 @@ class _Stepped:
 
 
 def project(
-    descent: Descent, phase: str, targets: Array, choose_loss: Callable[[Array], Loss], step_size: float = 1.0
+    descent: Descent, phase: str, choose_loss: Callable[[Array], Loss], step_size: float = 1.0, limit: float = np.inf
 ) -> bool:
-    """One iteration, lines 2 to 4. Returns whether the run has converged."""
+    """One iteration, lines 2 to 4, on values clipped to within `limit` of the fit. Returns whether it converged."""
     standard, rank = descent.standard, descent.rank
-    residuals = targets - standard.measure(descent.left, descent.right)
-    loss = choose_loss(residuals)
+    targets, fitted = standard.targets, standard.measure(descent.left, descent.right)
+    loss, targets = choose_loss(targets - fitted), np.clip(targets, fitted - limit, fitted + limit)
+    residuals = targets - fitted
     gradient, started = standard.adjoint(loss.slope(residuals)), bool(descent.left.any())
     basis = (
         descent.left
@@ -89,7 +90,7 @@ def initialise(descent: Descent, iterations: int | None, choose_loss: Callable[[
     done, wanted = 0, iterations or 5
     with descent.monitor.preliminary(0.5):
         while not descent.warm and done < wanted and not (done and descent.monitor.exhausted()):
-            if project(descent, "svp", descent.standard.targets, choose_loss):
+            if project(descent, "svp", choose_loss):
                 break
             done, values = done + 1, np.sum(descent.left**2, axis=0)
             condition = min(values.max() / max(values.min(), 1e-300), 100)
@@ -98,17 +99,15 @@ def initialise(descent: Descent, iterations: int | None, choose_loss: Callable[[
 
 def svp(descent: Descent) -> None:
     while not descent.monitor.exhausted():
-        if project(descent, "svp", descent.standard.targets, descent.follow, descent.options.step_size):
+        if project(descent, "svp", descent.follow, descent.options.step_size):
             return
 
 
 def ciht(descent: Descent) -> None:
     """With the warm-up and the kernel width of the half-quadratic methods, as in that paper's comparison."""
-    half_quadratic.start(descent)
+    warm_up_limit = staged_start.start(descent)
 
     def iterate(phase: str, limit: float, choose_loss: Callable[[Array], Loss]) -> bool:
-        return project(
-            descent, phase, np.clip(descent.standard.targets, -limit, limit), choose_loss, descent.options.step_size
-        )
+        return project(descent, phase, choose_loss, descent.options.step_size, limit)
 
-    half_quadratic.schedule(descent, iterate)
+    half_quadratic.schedule(descent, iterate, warm_up_limit)

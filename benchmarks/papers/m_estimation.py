@@ -1,9 +1,10 @@
-"""Tables I to IV of the M-estimation paper. Its figures are (Huber, L2) pairs of relative errors."""
+"""Tables I to IV and Figures 2 and 4 to 8 of the M-estimation paper. Its figures are (Huber, L2) pairs."""
 
 import numpy as np
 
 from benchmarks.common import chlorine, relative_error, table
-from benchmarks.papers.bench import fit, sense, truncate
+from benchmarks.papers.bench import sense, truncate
+from benchmarks.papers.drawings import draw_logo
 
 NOISE = {
     "none": lambda generator, count: np.zeros(count),
@@ -15,16 +16,14 @@ NOISE = {
     "Pareto": lambda generator, count: 1 + generator.pareto(1, count),
     "mixture": lambda generator, count: generator.standard_normal(count) + 100 * (generator.random(count) < 0.1),
 }
-TABLE_I = [
-    (0.003, 0.003),
-    (0.030, 0.028),
-    (0.163, 0.141),
-    (0.028, 0.038),
-    (0.039, 1.083),
-    (0.020, 0.024),
-    (0.068, 1.825),
-    (0.025, 0.494),
-]
+TABLE_I = {
+    "none": (0.003, 0.003), "N(0, 2)": (0.030, 0.028), "N(0, 10)": (0.163, 0.141), "log-normal": (0.028, 0.038),
+    "Cauchy": (0.039, 1.083), "t(3)": (0.020, 0.024), "Pareto": (0.068, 1.825), "mixture": (0.025, 0.494),
+}  # fmt: skip
+TEST_ERRORS = {
+    "none": (0.030, 0.022), "N(0, 2)": (2.885, 2.487), "N(0, 10)": (84.628, 63.040), "log-normal": (2.617, 4.571),
+    "Cauchy": (4.832, 4742), "t(3)": (1.238, 1.862), "Pareto": (14.68, 12451), "mixture": (1.920, 791.1),
+}  # fmt: skip
 TABLE_II = {"Cauchy": ("99.4%", "80.0%"), "Pareto": ("100%", "62.8%")}
 TABLE_III = {
     "none": (0.095, 0.102),
@@ -33,10 +32,11 @@ TABLE_III = {
     "5% outliers": (0.114, "diverged"),
 }
 TABLE_IV = {"none": (0.024, 0.026), "N(0, 10)": (0.275, 0.235), "Cauchy": (0.063, 9.795), "mixture": (0.043, 0.951)}
-HEADER = ["Noise", "Huber, paper", "Huber", "L2, paper", "L2", "`auto`", "Huber: cells within 5%"]
+FITS = ("Huber", "L2", "auto")
+HEADER = ["Huber, paper", "Huber", "L2, paper", "L2", "`auto`"]
 
 
-def _fits(truth, rank, count, noise, generator):
+def _fits(bench, truth, rank, count, noise, generator):
     sensing, observed = sense(truth, count, generator)
     if noise in NOISE:
         observed += NOISE[noise](generator, count)
@@ -44,70 +44,93 @@ def _fits(truth, rank, count, noise, generator):
         bad = generator.random(count) < int(noise[0]) / 100
         observed[bad] = 10 * np.linalg.norm(truth) * generator.standard_normal(bad.sum())
     named = [
-        fit(observed, "alt-nag", sensing=sensing, rank=rank, loss=loss, tolerance=3e-4) for loss in ("huber", "l2")
+        bench.fit(observed, "alt-nag", sensing=sensing, rank=rank, loss=loss, tolerance=3e-4)
+        for loss in ("huber", "l2")
     ]
-    return [*named, fit(observed, sensing=sensing, tolerance=1e-4 if noise == "none" else None)]
+    return [*named, bench.fit(observed, sensing=sensing, tolerance=1e-4 if noise == "none" else None)]
 
 
 def _scores(truth, results):
-    """Three errors, Huber's recovery rate, and whether each of the two named runs converged."""
-    matrices = [result.matrix() for result in results]
-    close = np.mean(np.abs(matrices[0] - truth) < 0.05 * np.abs(truth))
-    return [*(relative_error(matrix, truth) for matrix in matrices), close, *(each.converged for each in results[:2])]
-
-
-def _table(paper, means):
-    rows = [
-        [noise, huber, ours[0], l2, *ours[1:4]] for (noise, (huber, l2)), ours in zip(paper.items(), means, strict=True)
+    """For each fit: its error, its share of cells within 5%, and whether it converged."""
+    return [
+        [relative_error(each.matrix(), truth), np.mean(abs(each.matrix() - truth) < 0.05 * abs(truth)), each.converged]
+        for each in results
     ]
-    return table(HEADER, rows)
+
+
+def _beside(paper, ours):
+    return [paper[0], ours[0], paper[1], *ours[1:]]
+
+
+def _table(paper, noises, scores):
+    rows = [
+        [noise, *_beside(paper[noise], ours[:, 0]), ours[0, 1]]
+        for noise, ours in zip(noises, scores.mean(axis=1), strict=True)
+    ]
+    return table(["Noise", *HEADER, "Huber: cells within 5%"], rows)
 
 
 def synthetic(bench):
-    def measure(noise, generator):
-        truth = truncate(generator.standard_normal((100, 100)), 10)
-        return _scores(truth, _fits(truth, 10, 5000, noise, generator))
+    """Tables I and II, and Figure 2. The test measurements have no noise: only then do the paper's figures agree."""
+    side, rank, count = bench.size((100, 10, 5000), (10, 2, 120))
+    noises = bench.size(list(NOISE), list(TABLE_II))
 
-    means = bench.repeat(list(NOISE), measure).mean(axis=1)
-    shares = dict(zip(NOISE, means[:, 4:], strict=True))
-    rows = [
-        [noise, huber, f"{shares[noise][0]:.0%}", l2, f"{shares[noise][1]:.0%}"]
-        for noise, (huber, l2) in TABLE_II.items()
+    def measure(noise, generator):
+        truth = truncate(generator.standard_normal((side, side)), rank)
+        results = _fits(bench, truth, rank, count, noise, generator)
+        sensing, exact = sense(truth, 100, generator)
+        tests = [np.mean((np.tensordot(sensing, result.matrix()) - exact) ** 2) for result in results]
+        return np.column_stack([_scores(truth, results), tests])
+
+    scores = bench.repeat(noises, measure)
+    means = dict(zip(noises, scores.mean(axis=1), strict=True))
+    tests = [[noise, *_beside(TEST_ERRORS[noise], means[noise][:, 3])] for noise in noises]
+    shares = [
+        [noise, *_beside(paper, [f"{share:.0%}" for share in means[noise][:2, 2]])] for noise, paper in TABLE_II.items()
     ]
-    return (
-        _table(dict(zip(NOISE, TABLE_I, strict=True)), means) + "\n" + table(["Runs that converge", *HEADER[1:5]], rows)
-    )
+    figure, axes = bench.figure(1, 2, (4.4, 2.9))
+    for place, axis in enumerate(axes):
+        axis.boxplot(scores[:, :, place, 1].T)
+        axis.set_xticks(range(1, len(noises) + 1), noises, rotation=45, ha="right")
+        axis.set(title=FITS[place], ylabel="share of cells within 5%", ylim=(0, 1.03))
+    tables = table(["Test error", *HEADER], tests), table(["Runs that converge", *HEADER[:4]], shares)
+    return "\n".join([_table(TABLE_I, noises, scores), *tables, bench.save(figure)])
+
+
+def _on_one_matrix(bench, truth, rank, count, paper):
+    """The table, and the first repetition's matrices under each noise."""
+    noises, shown = bench.few(paper), {}
+
+    def measure(noise, generator):
+        results = _fits(bench, truth, rank, count, noise, generator)
+        shown.setdefault(noise, [result.matrix() for result in results])
+        return _scores(truth, results)
+
+    return _table(paper, noises, bench.repeat(noises, measure)), shown
 
 
 def chlorine_block(bench):
-    truth = chlorine(bench.data)[-180:, :120].T
-    scores = bench.repeat(
-        list(TABLE_III), lambda noise, generator: _scores(truth, _fits(truth, 6, 4200, noise, generator))
-    )
-    return _table(TABLE_III, scores.mean(axis=1))
-
-
-def draw_logo():
-    """The letters RM in bars on a 38 × 72 card. Like the paper's logo, it is within about 2% of rank 4."""
-    logo = np.ones((38, 72))
-    bars = [(4, 34, 6, 12), (4, 10, 12, 28), (10, 16, 22, 28), (16, 22, 12, 28), (22, 34, 18, 24)]
-    for top, bottom, left, right in [*bars, (4, 34, 36, 42), (4, 10, 42, 60), (10, 22, 48, 54), (4, 34, 60, 66)]:
-        logo[top:bottom, left:right] = 0.2 if left < 30 else 0.5
-    nearest = truncate(logo, 4)
-    return nearest + (logo - nearest) * 0.0194 / relative_error(nearest, logo)
+    """Table III, and Figures 4 to 7: the matrix's second row as each loss recovers it."""
+    sensors, steps, rank, count = bench.size((120, 180, 6, 4200), (10, 12, 2, 120))
+    truth = chlorine(bench.data)[-steps:, :sensors].T
+    text, shown = _on_one_matrix(bench, truth, rank, count, TABLE_III)
+    figure, axes = bench.figure(2, len(shown), (2.7, 2))
+    for column, (noise, matrices) in zip(axes.T, shown.items(), strict=True):
+        for axis, name, matrix in zip(column, FITS[:2], matrices[:2], strict=True):
+            axis.plot(matrix[1], linewidth=1, label="recovered")
+            axis.plot(truth[1], "k", linewidth=0.8, label="true")
+            axis.set_title(f"{name}, {noise}")
+    figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return text + "\n" + bench.save(figure)
 
 
 def logo(bench):
-    truth, shown = draw_logo(), {}
-
-    def measure(noise, generator):
-        shown[noise] = _fits(truth, 4, 1200, noise, generator)
-        return _scores(truth, shown[noise])
-
-    means = bench.repeat(list(TABLE_IV), measure).mean(axis=1)
-    figure, axes = bench.figure(3, 4, (2.2, 1.45))
-    for column, (noise, results) in zip(axes.T, shown.items(), strict=True):
-        for axis, name, result in zip(column, ("Huber", "L2", "auto"), results, strict=True):
-            axis.imshow(result.matrix(), cmap="gray", vmin=0, vmax=1)
+    """Table IV and Figure 8."""
+    shape, count = bench.size(((38, 72), 1200), ((10, 18), 200))
+    text, shown = _on_one_matrix(bench, draw_logo(shape), 4, count, TABLE_IV)
+    figure, axes = bench.figure(3, len(shown), (2.2, 1.45))
+    for column, (noise, matrices) in zip(axes.T, shown.items(), strict=True):
+        for axis, name, matrix in zip(column, FITS, matrices, strict=True):
+            axis.imshow(matrix, cmap="gray", vmin=0, vmax=1)
             axis.set(title=f"{name}, {noise}", xticks=[], yticks=[])
-    return _table(TABLE_IV, means) + "\n" + bench.save(figure)
+    return text + "\n" + bench.save(figure)

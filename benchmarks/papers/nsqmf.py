@@ -1,14 +1,14 @@
-"""Tables 7.1 and 7.2 and the convergence curves of the NsQMF paper."""
+"""Tables 7.1 and 7.2 and Figures 7.1 to 7.4 of the NsQMF paper."""
 
 import numpy as np
 
 from benchmarks.common import relative_error, table
-from benchmarks.papers.bench import fit, planted, sense
+from benchmarks.papers.bench import planted, sense
 
 NOISE = {
-    "none": lambda generator: np.zeros(2000),
-    "Cauchy": lambda generator: generator.standard_cauchy(2000),
-    "15 × log-normal": lambda generator: 15 * generator.lognormal(size=2000),
+    "none": lambda generator, count: np.zeros(count),
+    "Cauchy": lambda generator, count: generator.standard_cauchy(count),
+    "15 × log-normal": lambda generator, count: 15 * generator.lognormal(size=count),
 }
 # (τ, noise): the relative errors of NsQMF and RsQMF.
 TABLE_7_1 = {
@@ -30,48 +30,68 @@ SCHEDULES = {
 }
 
 
-def _problem(noise, generator):
-    truth = planted((64, 64), 6, generator)
-    sensing, exact = sense(truth, 2000, generator)
-    return truth, sensing, exact + NOISE[noise](generator)
+def problem(bench, noise, generator):
+    """The truth, the observations, and what a named method is told."""
+    side, rank, count = bench.size((64, 6, 2000), (10, 2, 120))
+    truth = planted((side, side), rank, generator)
+    sensing, exact = sense(truth, count, generator)
+    return truth, exact + NOISE[noise](generator, count), {"sensing": sensing, "rank": rank}
 
 
-def _loss(method, tau):
+def loss_for(method, tau):
     return "l2" if method == "lsmf" else {"name": "quantile", "tau": tau}
+
+
+def _both_smoothings(bench, tau, observed, given):
+    return [bench.fit(observed, name, loss=loss_for(name, tau), **given) for name in ("nsqmf", "rsqmf")]
 
 
 def heavy_tails(bench):
     def measure(case, generator):
-        truth, sensing, observed = _problem(case[1], generator)
-        results = [
-            fit(observed, name, sensing=sensing, rank=6, loss=_loss(name, case[0])) for name in ("nsqmf", "rsqmf")
-        ]
-        return [relative_error(result.matrix(), truth) for result in (*results, fit(observed, sensing=sensing))]
+        truth, observed, given = problem(bench, case[1], generator)
+        results = [*_both_smoothings(bench, case[0], observed, given), bench.fit(observed, sensing=given["sensing"])]
+        return [relative_error(result.matrix(), truth) for result in results]
 
-    medians = np.median(bench.repeat(list(TABLE_7_1), measure), axis=1)
+    cases = bench.few(TABLE_7_1)
     rows = [
-        [*case, paper[0], ours[0], paper[1], *ours[1:]]
-        for (case, paper), ours in zip(TABLE_7_1.items(), medians, strict=True)
+        [*case, TABLE_7_1[case][0], ours[0], TABLE_7_1[case][1], *ours[1:]]
+        for case, ours in zip(cases, np.median(bench.repeat(cases, measure), axis=1), strict=True)
     ]
     return table(["τ", "Noise", "NsQMF, paper", "NsQMF", "RsQMF, paper", "RsQMF", "`auto`"], rows)
 
 
+def quantile_sweep(bench):
+    """Figure 7.4."""
+
+    def measure(tau, generator):
+        truth, observed, given = problem(bench, "15 × log-normal", generator)
+        return [relative_error(result.matrix(), truth) for result in _both_smoothings(bench, tau, observed, given)]
+
+    taus = bench.few([0.05, 0.1, 0.2, 0.3, 0.4, 0.55, 0.7, 0.9])
+    medians = np.median(bench.repeat(taus, measure), axis=1)
+    figure, axis = bench.figure(1, 1, (4.4, 2.8))
+    axis.plot(taus, medians, marker=".", label=["nsqmf", "rsqmf"])
+    axis.set(xlabel="τ", ylabel="relative error", ylim=(0, None))
+    axis.legend()
+    return table(["τ", *taus], [["NsQMF", *medians[:, 0]], ["RsQMF", *medians[:, 1]]]) + "\n" + bench.save(figure)
+
+
 def step_sizes(bench):
     """The paper does not give its outliers' law. Here they are normal, six times as large as the measurements."""
+    (side, rank), cases = bench.size((50, 5), (8, 2)), bench.few(TABLE_7_2)
 
     def measure(case, generator):
-        truth = planted((50, 50), 5, generator)
+        truth = planted((side, side), rank, generator)
         sensing, observed = sense(truth, case[0] * truth.size, generator)
         bad = generator.random(len(observed)) < case[1]
         observed[bad] += 6 * np.linalg.norm(truth) * generator.standard_normal(bad.sum())
         spec = {"sensing": sensing, "tolerance": 1e-5, "max_iterations": 60}
-        results = [fit(observed, "nsqmf", rank=5, options=options, **spec) for options in SCHEDULES.values()]
-        return [1e5 * relative_error(result.matrix(), truth) for result in (*results, fit(observed, **spec))]
+        results = [bench.fit(observed, "nsqmf", rank=rank, options=options, **spec) for options in SCHEDULES.values()]
+        return [1e5 * relative_error(result.matrix(), truth) for result in (*results, bench.fit(observed, **spec))]
 
-    medians = np.median(bench.repeat(list(TABLE_7_2), measure), axis=1)
     rows = [
-        [*case, f"{best:.3g} to {worst:.4g}", *ours]
-        for (case, (best, worst)), ours in zip(TABLE_7_2.items(), medians, strict=True)
+        [*case, "{:.3g} to {:.4g}".format(*TABLE_7_2[case]), *ours]
+        for case, ours in zip(cases, np.median(bench.repeat(cases, measure), axis=1), strict=True)
     ]
     return table(["p/mn", "Outliers", "Paper", *SCHEDULES, "`auto`"], rows)
 
@@ -85,18 +105,14 @@ def convergence(bench):
 
     def measure(case, generator):
         (noise, method, tau), errors = case, []
-        truth, sensing, observed = _problem(noise, generator)
+        truth, observed, given = problem(bench, noise, generator)
 
         def watch(_, factors):
             current = factors()
             errors.append(relative_error(current.left @ current.right.T, truth))
 
-        spec = (
-            {}
-            if method == "auto"
-            else {"rank": 6, "loss": _loss(method, tau), "tolerance": 0, "max_iterations": length}
-        )
-        fit(observed, method, sensing=sensing, callback=watch, **spec)
+        named = given | {"loss": loss_for(method, tau), "tolerance": 0, "max_iterations": length}
+        bench.fit(observed, method, callback=watch, **({"sensing": given["sensing"]} if method == "auto" else named))
         return (errors + errors[-1:] * length)[:length]
 
     curves = np.median(bench.repeat(cases, measure), axis=1)

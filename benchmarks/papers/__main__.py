@@ -13,6 +13,7 @@ from benchmarks.papers.bench import Bench, load_kernels
 EXPERIMENTS = {
     "table-1": m_estimation.synthetic,
     "table-3": m_estimation.chlorine_block,
+    "chlorine-row": m_estimation.chlorine_row,
     "table-4": m_estimation.logo,
     "table-7.1": nsqmf.heavy_tails,
     "table-7.2": nsqmf.step_sizes,

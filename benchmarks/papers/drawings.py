@@ -35,10 +35,11 @@ def draw_cross(shape):
 
 
 def draw_stamp(shape):
-    """Where a postmark hides a picture: two rings around the tilted letters."""
+    """Where a postmark hides a picture: two rings around the tilted letters' outline."""
     rows, cols = np.indices(shape)
     down, across = rows / shape[0] - 0.5, cols / shape[1] - 0.5
     radius = np.hypot(down, across)
     rings = (np.abs(radius - 0.4) < 0.012) | (np.abs(radius - 0.34) < 0.005)
     turned = (across + 1j * down) * np.exp(0.45j) * 135
-    return rings | (_letters(turned.imag + 19, turned.real + 36) < 1)
+    inked = [_letters((turned + shift).imag + 19, (turned + shift).real + 36) < 1 for shift in (0.7, -0.7, 0.7j, -0.7j)]
+    return rings | (np.any(inked, axis=0) & ~np.all(inked, axis=0))

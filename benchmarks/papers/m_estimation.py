@@ -36,7 +36,7 @@ FITS = ("Huber", "L2", "auto")
 HEADER = ["Huber, paper", "Huber", "L2, paper", "L2", "`auto`"]
 
 
-def _fits(bench, truth, rank, count, noise, generator):
+def _fits(bench, truth, rank, count, noise, generator, with_auto=True, **spec):
     sensing, observed = sense(truth, count, generator)
     if noise in NOISE:
         observed += NOISE[noise](generator, count)
@@ -44,9 +44,11 @@ def _fits(bench, truth, rank, count, noise, generator):
         bad = generator.random(count) < int(noise[0]) / 100
         observed[bad] = 10 * np.linalg.norm(truth) * generator.standard_normal(bad.sum())
     named = [
-        bench.fit(observed, "alt-nag", sensing=sensing, rank=rank, loss=loss, tolerance=3e-4)
+        bench.fit(observed, "alt-nag", sensing=sensing, rank=rank, loss=loss, tolerance=3e-4, **spec)
         for loss in ("huber", "l2")
     ]
+    if not with_auto:
+        return named
     return [*named, bench.fit(observed, sensing=sensing, tolerance=1e-4 if noise == "none" else None)]
 
 
@@ -110,18 +112,26 @@ def _on_one_matrix(bench, truth, rank, count, paper):
 
 
 def chlorine_block(bench):
-    """Table III, and Figures 4 to 7: the matrix's second row as each loss recovers it."""
+    """Table III."""
     sensors, steps, rank, count = bench.size((120, 180, 6, 4200), (10, 12, 2, 120))
-    truth = chlorine(bench.data)[-steps:, :sensors].T
-    text, shown = _on_one_matrix(bench, truth, rank, count, TABLE_III)
+    return _on_one_matrix(bench, chlorine(bench.data)[-steps:, :sensors].T, rank, count, TABLE_III)[0]
+
+
+def chlorine_row(bench):
+    """Figures 4 to 7: the second row from one run. At half of Table III's size it takes an eighth of the work."""
+    sensors, steps, rank, count = bench.size((60, 90, 6, 2100), (10, 12, 2, 120))
+    truth, shown = chlorine(bench.data)[-steps:, :sensors].T, {}
+    for noise in bench.few(TABLE_III):
+        results = _fits(bench, truth, rank, count, noise, np.random.default_rng(0), with_auto=False, max_iterations=100)
+        shown[noise] = [result.matrix() for result in results]
     figure, axes = bench.figure(2, len(shown), (2.7, 2))
     for column, (noise, matrices) in zip(axes.T, shown.items(), strict=True):
-        for axis, name, matrix in zip(column, FITS[:2], matrices[:2], strict=True):
+        for axis, name, matrix in zip(column, FITS[:2], matrices, strict=True):
             axis.plot(matrix[1], linewidth=1, label="recovered")
             axis.plot(truth[1], "k", linewidth=0.8, label="true")
             axis.set_title(f"{name}, {noise}")
     figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-    return text + "\n" + bench.save(figure)
+    return bench.save(figure)
 
 
 def logo(bench):

@@ -93,7 +93,10 @@ def _matrix(operator: Table, side: int, observations: Table) -> Any:
             row, col = operator.rows[bad[0]], operator.cols[bad[0]]
         else:
             row, col = divmod(int(bad[0]), operator.shape[1])
-        raise InputError(f"{name}: {operator.place(row, col)} is a gap, infinite or too large. Use 0 for none.")
+        raise InputError(
+            f"{name}: {operator.place(row, col)} is a gap, infinite or too large, at {limits.OPERATOR_MAGNITUDE:g} or "
+            "more. Use 0 for none."
+        )
     matrix: Any = values
     if isinstance(operator, Sparse):
         matrix = scipy.sparse.csr_array((values, (operator.rows, operator.cols)), operator.shape)

@@ -80,8 +80,11 @@ class Completion(Problem):
 
     @cached_property
     def known(self) -> tuple[Array, Array]:
-        starts, cols = self.by_row.starts, np.zeros(self.shape[1], bool)
-        cols[self.by_row.crossings] = True
+        starts, crossings, cols = self.by_row.starts, self.by_row.crossings, np.zeros(self.shape[1], bool)
+        # The first cells often show every column.
+        cols[crossings[: 32 * len(cols)]] = True
+        if not cols.all():
+            cols[crossings] = True
         return starts[1:] > starts[:-1], cols
 
     @property

@@ -71,7 +71,7 @@ def _format_of_estimate(findings: Findings) -> int:
 
 
 def save_result(result: Result, target: Target, version: int = keys.VERSION) -> None:
-    """Write a result, without its observations, to a path or a binary file.
+    """Write a result to a path or a binary file. A local part holds the table's values; a low-rank fit only outliers.
 
     `version` is the newest format that the reader knows. The oldest one that holds the result whole is used.
     """

@@ -13,7 +13,7 @@ from rankmend.solvers.bayes.phase import Event, Phase
 from rankmend.solvers.bayes.posterior import Posterior, as_fit
 from rankmend.solvers.bayes.rank_search import RankSearch, Verdict
 from rankmend.solvers.bayes.sweep import sweep
-from rankmend.solvers.bayes.tuning import TUNING
+from rankmend.solvers.bayes.tuning import TINY, TUNING
 from rankmend.solvers.fit import Fit
 from rankmend.solvers.monitor import FINE_CHANGE, FINE_NOISE
 
@@ -30,6 +30,8 @@ class Schedule:
     # In noise deviations: how far the last sweep moved the fitted values, and how little is enough to stop.
     movement: float = 0.0
     settled: float = _TUNING.settled
+    # Its share of the movement before. A run's first sweep answers to a change, and keeps the earlier figure.
+    contraction: float = 1.0
     # The judges' mean error after each sweep.
     held_history: list[float] = field(default_factory=list)
 
@@ -51,15 +53,19 @@ class Schedule:
         """Sweep until the fit converges, a limit is reached or `most` sweeps are done. `label` goes in the trace."""
         posterior, monitor, done = self.posterior, self.model.plan.monitor, 0
         while done < most and not monitor.exhausted():
-            before = posterior.noise.deviation
+            before, earlier = posterior.noise.deviation, self.movement
             self._sweep(label)
             done, deviation, may_stop = done + 1, posterior.noise.deviation, self.phase.may_stop
+            if done > 1:
+                self.contraction = self.movement / max(earlier, TINY)
             stalled = self._held_error_stalled()
             slow = deviation > _TUNING.slow * before and not (stalled and posterior.has_weak_components)
             if not self._review_rank(slow) or not may_stop:
                 continue
             steady = deviation > (_TUNING.roughly_steady if self.settled > _TUNING.settled else _TUNING.steady) * before
-            if stalled or monitor.converged(self._leeway(done) * self.settled * deviation / posterior.signal * steady):
+            harmless = self._harmless_movement() * (deviation > _TUNING.roughly_steady * before)
+            enough = max(self._leeway(done) * self.settled * steady, harmless)
+            if stalled or monitor.converged(enough * deviation / posterior.signal):
                 return
             if steady and self.movement < _TUNING.settled / _TUNING.freezing:
                 self.phase = self.phase.after(Event.SETTLED)
@@ -165,6 +171,18 @@ class Schedule:
         if self.posterior.has_weak_components:
             return min(1 + max(done - _TUNING.patience, 0) / _TUNING.impatience, _TUNING.calm)
         return self._blind_leeway() if self.model.cells.hide else 1.0
+
+    def _harmless_movement(self) -> float:
+        """While each sweep moves a share ρ of the one before, ρ / (1 − ρ) of the last movement is still to come."""
+        model, posterior = self.model, self.posterior
+        if posterior.has_weak_components or model.plan.start is not None or not model.bayesian:
+            return 0.0
+        if self.contraction > _TUNING.quick:
+            return 0.0
+        count = posterior.sides[0].counts.sum()
+        error = np.sqrt(min(posterior.rank * sum(model.cells.shape) / count, 1))
+        share = _TUNING.harmless_blind if model.cells.hide else _TUNING.harmless
+        return float(share * error * (1 / max(self.contraction, _TUNING.least_contraction) - 1))
 
     def _blind_leeway(self) -> float:
         """A start needs every sweep to forget the held-out cells, and a plain ridge to show how far it overfits."""

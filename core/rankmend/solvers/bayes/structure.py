@@ -22,10 +22,11 @@ def canonicalise(model: Model, posterior: Posterior) -> None:
     shifts, roots = [], []
     for side, other in (sides, sides[::-1]):
         influence = side.influence()
-        factors = side.means[:, :rank]
-        shift = influence @ factors / influence.sum() * other.has_offsets
-        weighted = (factors - shift) * np.sqrt(influence)[:, None]
-        moment = weighted.T @ weighted + side.mean_covariance[:rank, :rank] * model.bayesian
+        shift = (influence @ side.means)[:rank] / influence.sum() * other.has_offsets
+        # Whole rows are far quicker than slices of them.
+        side.means -= np.append(shift, 0)
+        weighted = side.means * np.sqrt(influence)[:, None]
+        moment = (weighted.T @ weighted)[:rank, :rank] + side.mean_covariance[:rank, :rank] * model.bayesian
         shifts.append(shift)
         roots.append(np.linalg.cholesky(moment + np.diag(np.diag(moment) * _TUNING.jitter + _TUNING.least_moment)))
     turn_left, values, turn_right = np.linalg.svd(roots[0].T @ roots[1])
@@ -36,7 +37,6 @@ def canonicalise(model: Model, posterior: Posterior) -> None:
         side, matrix = sides[index], np.eye(rank + 1)
         matrix[:rank, :rank] = np.linalg.solve(roots[index].T, turn * np.sqrt(values))
         matrix[:rank, rank] = shifts[1 - index]
-        side.means[:, :rank] -= shifts[index]
         side.transform(matrix)
     posterior.priors.clear()
 

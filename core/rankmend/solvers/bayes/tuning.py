@@ -168,6 +168,12 @@ class StoppingTuning:
     freezing: float = 3
     # Where every component is strong, the holdout fit only has to give an error figure. The final fit goes the rest.
     blind_leeway: float = 4
+    # Where each sweep moves less than `quick` of the one before, what is still to come may be `harmless` of the fit's
+    # statistical error, which adds 2% to it; or more in the holdout fit. ρ counts as at least `least_contraction`.
+    quick: float = 0.65
+    harmless: float = 0.2
+    harmless_blind: float = 0.35
+    least_contraction: float = 0.4
     # The noise is steady if a sweep leaves this share of it, or the second share where the holdout allowed leeway.
     steady: float = 0.98
     roughly_steady: float = 0.9

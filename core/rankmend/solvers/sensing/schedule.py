@@ -12,6 +12,9 @@ from rankmend.solvers.sensing.step import step
 
 # A step that moves the measurements by less than this share of the fit's own error has nothing left to find.
 _SETTLED = 0.05
+# Once so many steps have each moved less than `_QUICK` of the one before, `_HARMLESS` of that error may still be to
+# come, which adds 2% to it.
+_STEADY_STEPS, _QUICK, _HARMLESS = 2, 0.75, 0.2
 # With the rank given, the fit that has not seen the held-out values decides nothing and may be this much rougher.
 _BLIND_LEEWAY = 3
 # The share of both limits that this fit may use.
@@ -67,7 +70,8 @@ class Schedule:
             slow = scale > _SLOW * before and self.age > _YOUNG
             steady = scale > _STEADY * before and self.age > _YOUNG
             exact = scale < _EXACT * signal
-            done = not state.warming and monitor.converged(settled * state.error / signal * steady)
+            enough = max(settled, self._harmless_move()) * state.error / signal
+            done = not state.warming and monitor.converged(enough * steady)
             if prune(state):
                 # A false component raises the noise, whose fall would then call for the same one again, for ever.
                 self.searched_noise = min(scale, self.grown_noise)
@@ -78,6 +82,14 @@ class Schedule:
                 state.set_warming(False)
             elif done and not self._drop_intercept():
                 return
+
+    def _harmless_move(self) -> float:
+        """While each step moves a share ρ of the one before, ρ / (1 − ρ) of the last move is still to come."""
+        changes = np.array(self.plan.monitor.trace.change[-_STEADY_STEPS - 1 :])
+        if self.age < len(changes) or len(changes) <= _STEADY_STEPS or not changes.all():
+            return 0.0
+        contraction = max((changes[1:] / changes[:-1]).max(), 0.5)
+        return _HARMLESS * (1 / contraction - 1) if contraction < _QUICK else 0.0
 
     def _search(self) -> bool:
         """Look for more components. While much is unexplained they can hide in it, so some are added on trust."""

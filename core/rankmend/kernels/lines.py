@@ -7,7 +7,7 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.kernels.compiler import helper, kernel
-from rankmend.kernels.vectors import HALF, LANES, load, load_half, peek, splat, splat_half, store, total
+from rankmend.kernels.vectors import HALF, LANES, four_totals, load, load_half, peek, splat, splat_half, store, total
 
 # Cells are taken this many at a time, so that a second pass over them finds their rows in the cache.
 CHUNK = 256
@@ -17,8 +17,18 @@ CHUNK = 256
 def line_products(own: Array, line: int, table: Array, crossings: Array, first: int, count: int, out: Array) -> None:
     """out[k] = own[line] · table[crossings[first + k]]."""
     width = table.shape[1]
-    head = load(own, line * width)
-    for k in range(count):
+    head, whole = load(own, line * width), count - count % 4
+    for k in range(0, whole, 4):
+        base0, base1 = peek(crossings, first + k) * width, peek(crossings, first + k + 1) * width
+        base2, base3 = peek(crossings, first + k + 2) * width, peek(crossings, first + k + 3) * width
+        sum0, sum1 = head * load(table, base0), head * load(table, base1)
+        sum2, sum3 = head * load(table, base2), head * load(table, base3)
+        for lane in range(LANES, width, LANES):
+            part = load(own, line * width + lane)
+            sum0, sum1 = sum0 + part * load(table, base0 + lane), sum1 + part * load(table, base1 + lane)
+            sum2, sum3 = sum2 + part * load(table, base2 + lane), sum3 + part * load(table, base3 + lane)
+        store(out, k, four_totals(sum0, sum1, sum2, sum3))
+    for k in range(whole, count):
         base = peek(crossings, first + k) * width
         products = head * load(table, base)
         for lane in range(LANES, width, LANES):

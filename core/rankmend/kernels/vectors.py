@@ -130,6 +130,26 @@ def total(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def four_totals(_: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    """The sums of four vectors' lanes, as one short vector. That takes a third of the shuffles of four `total`s."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def halved(value: Any) -> Any:
+            half = value.type.count // 2
+            return builder.fadd(*(_shuffle(builder, value, list(range(start, start + half))) for start in (0, half)))
+
+        def paired(one: Any, two: Any) -> Any:
+            evens = [0, 2, 8, 10, 4, 6, 12, 14]
+            masks = (ir.Constant(ir.VectorType(ir.IntType(32), 8), [lane + odd for lane in evens]) for odd in (0, 1))
+            return builder.fadd(*(builder.shuffle_vector(one, two, mask) for mask in masks))
+
+        halves = list(map(halved, arguments))
+        return halved(paired(paired(*halves[:2]), paired(*halves[2:])))
+
+    return Vector(first.element, 4)(first, second, third, fourth), generate
+
+
+@intrinsic
 def root(_: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = arguments[0].type

@@ -10,6 +10,7 @@ import numpy as np
 from rankmend.arrays import Array
 from rankmend.kernels.compiler import FINGERPRINT, KERNELS
 from rankmend.kernels.posterior import update_lines
+from rankmend.problems import Sensing
 from rankmend.recover import recover
 
 # An empty file beside the kernels, which says that all of them have been compiled.
@@ -78,3 +79,6 @@ def _call_every_kernel() -> None:
     for precision in (np.float32, np.float64):
         sensing: Array = generator.standard_normal((30, 3, 3)).astype(precision)
         recover(np.einsum("kij,ij->k", sensing, truth[:3, :3]), sensing=sensing, rank=1)
+        # Only a large operator is rounded in a fit.
+        rounded = Sensing((3, 3), sensing.reshape(30, 9), np.arange(30), np.zeros(30)).with_rounded((0, sensing.size))
+        rounded.adjoint(rounded.measure(np.eye(3), np.eye(3)))

@@ -3,8 +3,27 @@
 The matrices keep their precision, and sums are taken in that of the other argument.
 """
 
+import numpy as np
+
 from rankmend.arrays import Array
 from rankmend.kernels.compiler import kernel
+from rankmend.kernels.vectors import float_bits
+
+_LARGEST_ENTRY = 32767
+
+
+@kernel
+def round_rows(first: int, last: int, operator: Array, entries: Array, steps: Array) -> None:
+    """Set entries[i] to the nearest whole multiples of steps[i] that give operator[i]."""
+    for index in range(first, last):
+        row, out, bits = operator[index], entries[index], np.int32(0)
+        # A maximum of floats is not vectorised, and their bits are in the same order.
+        for cell in range(len(row)):
+            bits = max(bits, np.int32(float_bits(row[cell]) & 0x7FFFFFFF))
+        steps[index] = np.int32(bits).view(np.float32) / _LARGEST_ENTRY
+        inverse = np.float32(1 / steps[index])
+        for cell in range(len(row)):
+            out[cell] = np.int32(np.rint(np.float32(row[cell]) * inverse))
 
 
 @kernel

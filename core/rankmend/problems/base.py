@@ -59,6 +59,11 @@ class Problem(Operator):
     def adjoint(self, values: Array) -> Matrix:
         return self.apply_adjoint(self.weigh(values))
 
+    @property
+    def rounding(self) -> float:
+        """The most standard deviation that rounded entries give a measurement of a matrix of norm 1."""
+        return 0.0
+
     def with_rough(self, rough: bool) -> Self:
         """The problem with float32 sums allowed or forbidden; itself, where that changes nothing."""
         return self

@@ -12,9 +12,12 @@ from rankmend.arrays import Array, thin
 from rankmend.kernels import dense, threads
 from rankmend.problems.base import Problem
 from rankmend.problems.operator import Matrix, Restriction
+from rankmend.problems.rounded import Rounded
 
 _PIECE_ENTRIES = 1 << 18
 _MOST_PIECES = 8
+# Fewer entries stay in the cache anyway, and a rounded copy of more would take over 256 MB.
+_ROUNDED_ENTRIES = 1 << 22, 1 << 27
 
 
 @dataclass
@@ -31,6 +34,8 @@ class Sensing(Problem):
     root_weights: Array | None = None
     # Whether a float32 operator may sum in float32, which is faster and good to about six digits.
     rough: bool = False
+    # What rough passes read in place of the operator, which is good to between four and five digits.
+    rounded: Rounded | None = None
 
     kind = "sensing"
 
@@ -41,7 +46,7 @@ class Sensing(Problem):
 
     def _working(self, values: Array) -> tuple[Array, float]:
         """The values in the precision of the sums, divided by a power of two that keeps them in its range."""
-        if not (self.rough and self.operator.dtype == np.float32):
+        if not (self.rounded or (self.rough and self.operator.dtype == np.float32)):
             return values, 1.0
         unit = 2.0 ** int(np.frexp(np.abs(values).max())[1])
         return (values / unit).astype(np.float32), unit
@@ -58,7 +63,9 @@ class Sensing(Problem):
     def _apply_two(self, first: Array, second: Array) -> list[Array]:
         (one, one_unit), (two, two_unit) = self._working(first), self._working(second)
         out = np.empty((2, len(self.operator)))
-        threads.run_all(lambda piece: dense.forward_pair(*piece, self.operator, one, two, out), self._pieces)
+        entries = self.rounded.entries if self.rounded else self.operator
+        threads.run_all(lambda piece: dense.forward_pair(*piece, entries, one, two, out), self._pieces)
+        out *= self.rounded.steps if self.rounded else 1
         return [out[0, self.used] * one_unit, out[1, self.used] * two_unit]
 
     def apply_adjoint(self, values: Array) -> Matrix:
@@ -66,11 +73,12 @@ class Sensing(Problem):
         spread[self.used] = values
         if scipy.sparse.issparse(self.operator):
             return (self.operator.T @ spread).reshape(self.shape)
-        spread, unit = self._working(spread)
+        spread, unit = self._working(spread * self.rounded.steps if self.rounded else spread)
+        entries = self.rounded.entries if self.rounded else self.operator
 
         def piece_sum(piece: tuple[int, int]) -> Array:
             out = np.zeros(self.operator.shape[1], spread.dtype)
-            dense.add_adjoint(*piece, self.operator, spread, out)
+            dense.add_adjoint(*piece, entries, spread, out)
             return out
 
         total: Array = np.array(threads.run_all(piece_sum, self._pieces)).sum(axis=0, dtype=np.float64)
@@ -79,7 +87,7 @@ class Sensing(Problem):
     def restrict(self, side: int, other: Array) -> Restriction:
         """One pass multiplies every sensing matrix by `other`, and the inner steps then read only that product."""
         (m, n), rank = self.shape, other.shape[1]
-        if scipy.sparse.issparse(self.operator):
+        if scipy.sparse.issparse(self.operator) or self.rounded:
             return super().restrict(side, other)
         fixed, unit = self._working(other)
         lines, matrices = self.shape[side], self.operator.reshape(-1, m, n)
@@ -120,7 +128,20 @@ class Sensing(Problem):
             energies = energies * self.root_weights[positions] ** 2
         return float(energies.mean()) * self.count / self.operator.shape[1]
 
+    @property
+    def rounding(self) -> float:
+        if not self.rounded:
+            return 0.0
+        return float(self.weigh(self.rounded.steps[self.used]).max() / np.sqrt(12))
+
+    def with_rounded(self, sizes: tuple[int, int] = _ROUNDED_ENTRIES) -> Self:
+        """Until `with_rough(False)`. For a dense operator, and only if its number of entries is within `sizes`."""
+        suits = sizes[0] <= self.operator.size <= sizes[1]
+        return replace(self, rounded=Rounded.of(self.operator, self._pieces)) if suits else self
+
     def with_rough(self, rough: bool) -> Self:
+        if self.rounded and not rough:
+            return replace(self, rough=False, rounded=None)
         return replace(self, rough=rough) if rough != self.rough and self.operator.dtype == np.float32 else self
 
     def select(self, kept: Array) -> Self:

@@ -44,6 +44,8 @@ def _solve(problem: Problem, plan: FitPlan) -> Fit:
         return via_table.solve(problem, plan, _solve, conjugate_gradient.solve)
     if isinstance(problem, Implicit) or (isinstance(problem, Sensing) and scipy.sparse.issparse(problem.operator)):
         return stranded.rescue(problem, plan, conjugate_gradient.solve)
+    if isinstance(problem, Sensing):
+        return conjugate_gradient.solve(problem.with_rounded(), plan)
     if not isinstance(problem, Completion):
         return conjugate_gradient.solve(problem, plan)
     robust = plan.loss is None or plan.loss.robust

@@ -25,6 +25,8 @@ _WARM_WIDTH = 0.4
 _SHRINKAGE = 0.3
 # A fit of nothing is taken to be this large beside the values, since changes are measured against it.
 _LEAST_SIGNAL = 1e-3
+# Rounded sensing matrices serve until their error is this share of the noise.
+_MOST_ROUNDING = 0.05
 
 
 class State:
@@ -122,7 +124,10 @@ class State:
         noise, signal = self.noise, self.signal
         objective = float(np.mean(noise.loss.value(self.residuals()[self.seen])))
         self.plan.monitor.record(phase, objective, movement / signal, noise.scale, lambda: self.fit().factors)
-        if min(noise.deviation / FINE_NOISE, movement / FINE_CHANGE) < signal and self.standard.set_rough(False):
+        fine = min(noise.deviation / FINE_NOISE, movement / FINE_CHANGE) < signal
+        if rounding := self.standard.problem.rounding / self.standard.root_gain:
+            fine |= rounding * algebra.product_norm(self.left, self.right) > _MOST_ROUNDING * noise.scale
+        if fine and self.standard.set_rough(False):
             self.measured = self.standard.measure(self.left, self.right)
 
     def fix_intercept_at_zero(self) -> None:

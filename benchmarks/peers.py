@@ -1,4 +1,4 @@
-"""Rankmend, untuned, beside its peers, tuned on the answers: python -m benchmarks.peers --data FOLDER
+"""Rankmend, untuned, beside its peers, tuned on the answers: python -m benchmarks.peers --data FOLDER [PROBLEM ...]
 
 Needs Linux and the extra `peers`. Each peer runs a grid of settings and is scored by its best.
 """
@@ -6,6 +6,7 @@ Needs Linux and the extra `peers`. Each peer runs a grid of settings and is scor
 import argparse
 import functools
 import os
+import sys
 import time
 
 import numpy as np
@@ -61,11 +62,15 @@ CELLS = {
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "problems", nargs="*", default=PROBLEMS, help=f"any of {'; '.join(PROBLEMS)}".replace("%", "%%")
+    )
     parser.add_argument("--data", required=True, help="holds the files that docs/benchmarks.md lists")
     parser.add_argument("--one-process", action="store_true", help="quicker, but the peaks of memory are too low")
     arguments, rows = parser.parse_args(), {}
     apart = (lambda function, *given: function(*given)) if arguments.one_process else common.in_fresh_process
-    for problem in PROBLEMS:
+    for problem in arguments.problems:
+        print(f"Running {problem}", file=sys.stderr)
         with common.skipping(problem):
             rows[problem] = list(measure(problem, arguments.data, apart))
     print(f"{common.machine()}; every tool may use {os.cpu_count()} threads.\n")

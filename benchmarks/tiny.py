@@ -28,7 +28,7 @@ RUNS = {
     "network": ["--data {data} --epochs 1"],
     "pictures": ["--data {data} --side 48"],
     "records": ["fills --data {data} --masks 1", "draws --repeats 2", "growth --rows 300"],
-    "cliffs": ["--scale 0.1"],
+    "cliffs": ["--data {data} --scale 0.1"],
     "operators": ["--data {data}"],
     "ablation": ["--data {data}"],
     "mending": ["1"],

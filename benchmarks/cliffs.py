@@ -8,51 +8,16 @@ import argparse
 import itertools
 
 import numpy as np
-import scipy.ndimage
 import skimage.data
 
 import rankmend
 from benchmarks import common
-from benchmarks.log_problems import runs
+from benchmarks.planted_problems import KINDS, planted
 from rankmend.warmup import warm_up
 
 GAPS = 0.05, 0.3, 0.7
-# Equal components in noise, the same with no noise, and a spectrum that only decays, as real data's does.
-RANKS = "5", "40", "5, exact", "decaying"
-
-
-def matrix(shape, rank, smooth, generator):
-    """Of unit spread. `smooth` gives the lines over which the rows' and the columns' factors stay alike."""
-    sizes = np.arange(1, min(*shape, 200) + 1) ** -1.2 if rank == "decaying" else np.ones(int(rank.split(",")[0]))
-    left, right = (generator.standard_normal((lines, len(sizes))) for lines in shape)
-    left, right = (
-        scipy.ndimage.gaussian_filter(side, (reach, 0)) for side, reach in zip((left, right), smooth, strict=True)
-    )
-    truth = (left * sizes) @ right.T
-    return truth / truth.std()
-
-
-def scattered(shape, share, generator):
-    return generator.random(shape) < share
-
-
-def outages(shape, share, _):
-    return runs(shape, 2, shape[0] // 20 + 2, share, whole_rows=False)
-
-
-def blots(shape, share, generator):
-    blurred = scipy.ndimage.gaussian_filter(generator.standard_normal(shape), 4)
-    return blurred < np.quantile(blurred, share)
-
-
-# Each kind's shapes, smoothness and gaps. All but the records have about a quarter of a million cells.
-KINDS = {
-    "table": ([(500, 500), (2500, 100)], (0, 0), scattered),
-    "records": ([(2500, 20)], (0, 0), scattered),
-    "log": ([(1000, 250), (5000, 50)], (5, 0), outages),
-    "picture": ([(500, 500)], (3, 3), scattered),
-    "blotted": ([(500, 500)], (3, 3), blots),
-}
+# Equal components in noise, the same with no noise, a spectrum that only decays, as real data's does, and no structure.
+RANKS = "5", "40", "5, exact", "decaying", "full"
 
 
 # Each as planes, shape (planes, rows, columns), which lose the same cells.
@@ -66,14 +31,8 @@ REAL = {
 def measure(truth, noisy, hidden, unit):
     result = rankmend.recover(np.where(hidden, np.nan, noisy))
     error = np.sqrt(np.nanmean((result.matrix() - truth)[hidden] ** 2))
-    return f"{result.solve_seconds / unit:.0f} (rank {result.rank}, {error:.2g})"
-
-
-def planted(kind, shape, rank, share):
-    """The truth, the same with noise, and the gaps."""
-    (_, smooth, gaps), generator = KINDS[kind], np.random.default_rng(0)
-    truth, hidden = matrix(shape, rank, smooth, generator), gaps(shape, share, generator)
-    return truth, truth + (0 if "exact" in rank else 0.02) * generator.standard_normal(shape), hidden
+    claimed = result.holdout.mae / np.nanmean(np.abs(result.matrix() - noisy)[hidden]) if result.holdout else np.nan
+    return f"{result.solve_seconds / unit:.0f} (rank {result.rank}, {error:.2g}, {claimed:.2g})"
 
 
 def scaled(shape, scale):
@@ -108,7 +67,8 @@ def main():
     scale, unit = arguments.scale, common.median_seconds(lambda: np.linalg.svd(square), 9)
     for kind in arguments.kinds:
         rows += real_rows(arguments.data, scale, unit) if kind == "real" else planted_rows(kind, scale, unit)
-    print(f"{common.machine()}; an SVD takes {unit:.3f} s. In brackets, the rank found and the RMSE in the gaps.\n")
+    print(f"{common.machine()}; an SVD takes {unit:.3f} s.")
+    print("In brackets: the rank found, the RMSE in the gaps, and the claimed over the true MAE.\n")
     print(common.table(["Time, in SVDs", "Rank", *(f"{share:.0%} gaps" for share in GAPS)], rows))
 
 

@@ -34,7 +34,7 @@ RUNS = {
     "mending": ["1"],
 }
 # The modules that are no benchmarks themselves.
-SHARED = {"common", "log_problems", "problems", "tiny", "tools"}
+SHARED = {"common", "log_problems", "planted_problems", "problems", "tiny", "tools"}
 
 
 def make_up_data(folder):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rankmend import log_fit, methods, records_trial
+from rankmend import log_fit, log_rank, methods, records_trial
 from rankmend.arrays import Array
 from rankmend.assessment import warnings
 from rankmend.assessment.operators import set_aside, unreached
@@ -16,7 +16,6 @@ from rankmend.kernels.threads import single_threaded_blas
 from rankmend.log_fit import LogFit
 from rankmend.low_rank_fit import assess, run_method
 from rankmend.measured_lines import MeasuredLines
-from rankmend.model import algebra
 from rankmend.model.factors import Factors
 from rankmend.model.low_rank import LowRank
 from rankmend.notices import Notice
@@ -31,11 +30,6 @@ from rankmend.solvers.monitor import Callback, Monitor, Trace
 from rankmend.solvers.standard_cells import StandardCells
 from rankmend.spec import Spec
 
-# Beside a local part, further components cost far more time than they gain. But the local part can stand in for them
-# only in a log with this many steps for each series, and not in a picture, say.
-_MOST_RANK, _LONG = 20, 4
-# Nor can it where the last of those components is still this share of the first.
-_STILL_LARGE = 0.2
 # The share of a time limit that is kept for the local part.
 _LOCAL_TIME = 0.6
 # Warnings that speak of the low-rank part, and no longer hold of the whole estimate.
@@ -105,18 +99,19 @@ def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason:
     """The low-rank fit comes first, for its outliers. The holdout decides the rest, even where it is not reported."""
     assert log.table and log.look and log.held is not None and isinstance(measured.whole, Completion)
     table, monitor = log.table, plan.monitor
-    series, steps = table.values.shape
-    most_rank = _MOST_RANK if steps > _LONG * series else None
+    most_rank = log_rank.usual_limit(table)
     first = replace(plan, held=table.positions(log.held), held_in_runs=True, most_rank=most_rank)
-    with monitor.leaving(log_fit.ITERATIONS, _LOCAL_TIME):
-        fit = run_method(measured, spec, first)
-        if fit.factors.rank == most_rank and _is_cut_short(fit.factors) and not monitor.exhausted():
-            fit = run_method(measured, spec, first := replace(first, most_rank=None))
-    findings = assess(measured, spec, first, fit, None)
 
     def blind(each: Fit) -> LowRank:
         assert each.blind is not None
         return measured.widen(each.blind.estimate(measured.problem), each)
+
+    with monitor.leaving(log_fit.ITERATIONS, _LOCAL_TIME):
+        fit = run_method(measured, spec, first)
+        limited = fit.factors.rank == most_rank and not monitor.exhausted()
+        if limited and log_rank.is_cut_short(table, log.held, blind(fit)):
+            fit = run_method(measured, spec, first := replace(first, most_rank=None))
+    findings = assess(measured, spec, first, fit, None)
 
     def refit(held: Array) -> LowRank:
         # The second-order solver is slow, and worth another try only if it won the first time.
@@ -157,11 +152,6 @@ def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason:
     )
     findings = _reporting(findings, log, {"used": True} | found.choices)
     return records_trial.instead_of_log(findings, found.column_errors, measured, plan, log)
-
-
-def _is_cut_short(factors: Factors) -> bool:
-    sizes = algebra.principal_axes(factors.left, factors.right)[1]
-    return bool(sizes[-1] > _STILL_LARGE * sizes[0])
 
 
 def _reporting(findings: Findings, log: LogPlan, choices: dict[str, Any]) -> Findings:

@@ -4,7 +4,7 @@ import numpy as np
 
 from rankmend import methods
 from rankmend.arrays import Array
-from rankmend.assessment import warnings
+from rankmend.assessment import harder_gaps, warnings
 from rankmend.assessment.holdout import HeldOut
 from rankmend.assessment.outliers import find_outliers
 from rankmend.errors import SolverError
@@ -46,6 +46,12 @@ def assess(
         if (used := int(np.count_nonzero(sizes > _NEGLIGIBLE * sizes.max(initial=0)))) < spec.rank:
             notices.append(warnings.spare_rank(spec.rank, used))
             estimate = estimate.truncated(spec.rank)
+    holdout, column_errors = None, None
+    if held:
+        holdout, column_errors = held.errors(*spec.limits, simple), held.column_errors(*spec.limits, simple)
+        # Held-out runs are copies of the gaps, and as hard.
+        if not plan.held_in_runs:
+            holdout, column_errors = harder_gaps.allow_for(held, estimate, holdout, column_errors, spec.seed)
     estimate = measured.widen(held.calibrate(estimate, outliers) if held else estimate, fit)
     return Findings(
         spec=spec,
@@ -59,7 +65,7 @@ def assess(
         noise_scale=float(fit.noise_scale),
         uncertainty=estimate.uncertainty,
         outliers=measured.widen_outliers(outliers),
-        holdout=held.errors(*spec.limits, simple) if held else None,
+        holdout=holdout,
         holdout_reason=reason,
         warnings=notices,
         choices=fit.choices,
@@ -67,7 +73,7 @@ def assess(
         stop_reason=monitor.stop_reason,
         problem=measured.whole,
         solve_seconds=monitor.seconds,
-        column_errors=measured.widen_columns(held.column_errors(*spec.limits, simple)) if held else None,
+        column_errors=measured.widen_columns(column_errors),
     )
 
 

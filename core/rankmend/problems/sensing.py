@@ -114,19 +114,21 @@ class Sensing(Problem):
     @cached_property
     def gain(self) -> float:
         """Estimated from a sample of the rows of a dense operator."""
+        energies = self.energies(sampled=True)
+        return float((energies if energies.any() else self.energies()).mean()) * self.count / self.operator.shape[1]
+
+    def energies(self, sampled: bool = False) -> Array:
+        """Each sensing matrix's squared norm times its weight; or, of a dense operator, only those of a sample."""
         positions = np.arange(self.count)
         if scipy.sparse.issparse(self.operator):
             energies = self.operator.power(2).sum(axis=1)[self.used]
-        else:
+        elif sampled:
             positions = thin(positions, max(64, _PIECE_ENTRIES // self.operator.shape[1]))
             rows = self.operator[self.used[positions]]
             energies = np.einsum("ij,ij->i", rows, rows, dtype=np.float64)
-            if not energies.any():
-                positions = np.arange(self.count)
-                energies = np.einsum("ij,ij->i", self.operator, self.operator, dtype=np.float64)[self.used]
-        if self.root_weights is not None:
-            energies = energies * self.root_weights[positions] ** 2
-        return float(energies.mean()) * self.count / self.operator.shape[1]
+        else:
+            energies = np.einsum("ij,ij->i", self.operator, self.operator, dtype=np.float64)[self.used]
+        return np.asarray(energies if self.root_weights is None else energies * self.root_weights[positions] ** 2)
 
     @property
     def rounding(self) -> float:

@@ -1,6 +1,7 @@
 """`method: auto`: the variational solver for completion, conjugate gradients for sensing."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 import scipy.sparse
@@ -12,6 +13,7 @@ from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.operators import via_table
 from rankmend.solvers.second_order import fallback
 from rankmend.solvers.sensing import conjugate_gradient, stranded
+from rankmend.solvers.sensing.uneven import with_even_start
 from rankmend.solvers.standard_cells import prepare
 from rankmend.spec import Number, Strict
 
@@ -42,10 +44,13 @@ def solve(problem: Problem, plan: FitPlan) -> Fit:
 def _solve(problem: Problem, plan: FitPlan) -> Fit:
     if isinstance(problem, Separable):
         return via_table.solve(problem, plan, _solve, conjugate_gradient.solve)
-    if isinstance(problem, Implicit) or (isinstance(problem, Sensing) and scipy.sparse.issparse(problem.operator)):
-        return stranded.rescue(problem, plan, conjugate_gradient.solve)
+    rescued = partial(stranded.rescue, solve=conjugate_gradient.solve)
+    if isinstance(problem, Implicit):
+        return rescued(problem, plan)
+    if isinstance(problem, Sensing) and scipy.sparse.issparse(problem.operator):
+        return with_even_start(problem, plan, rescued)
     if isinstance(problem, Sensing):
-        return conjugate_gradient.solve(problem.with_rounded(), plan)
+        return with_even_start(problem.with_rounded(), plan, conjugate_gradient.solve)
     if not isinstance(problem, Completion):
         return conjugate_gradient.solve(problem, plan)
     robust = plan.loss is None or plan.loss.robust

@@ -43,7 +43,10 @@ def test_a_generated_table_comes_back_as_if_it_never_had_gaps(
     words, seed, separator, decimal, grouping, gap, encoding, ending, quoting, title, text_at, cut
 ):
     generator = np.random.default_rng(seed)
-    values = np.outer(generator.permutation(40)[:8] + 10, [0.25, -1, 100.5, 700])
+    sizes = generator.permutation(40)[:8] + 10
+    # An odd one in the row that has no gaps, since a column of whole numbers is filled with whole numbers.
+    sizes[0] |= 1
+    values = np.outer(sizes, [0.25, -1, 100.5, 700])
     hidden = np.zeros(values.shape, bool)
     hidden[generator.permutation(np.arange(1, 8))[:4], np.arange(4)] = True
     marks = str.maketrans({".": decimal, ",": grouping})

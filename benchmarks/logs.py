@@ -1,6 +1,6 @@
 """Logs with real shapes of gaps, beside their peers: python -m benchmarks.logs --data FOLDER
 
-Needs Linux and the extra `peers`. Each fit has an empty spec, and each peer is scored by its best setting.
+Needs Linux and the extra `peers`. Each fit has an empty spec, and robust PCA is scored by its best setting.
 """
 
 import argparse
@@ -14,7 +14,7 @@ from benchmarks.log_problems import PATTERNS, PROBLEMS, score, split
 from benchmarks.tools import run_grid, with_interpolation
 from rankmend.warmup import warm_up
 
-PEERS = "Forest", "Robust PCA"
+PEERS = "Forest", "Forest in time", "Robust PCA"
 
 
 def measure(problem, folder, peers):

@@ -1,7 +1,7 @@
 """SAITS, a self-attention network, on the logs: python -m benchmarks.network --data FOLDER [PROBLEM ...]
 
-Needs the extra `network`. It learns from the very log that it fills, and is scored by the epoch that does best on the
-hidden cells.
+Needs the extra `network`. It learns from the very log that it fills, and is scored by the epoch with the least
+squared error on the hidden cells, in standard units. It has one size and one seed.
 """
 
 import argparse
@@ -14,7 +14,7 @@ from pypots.imputation import SAITS
 from benchmarks import common
 from benchmarks.log_problems import PROBLEMS, score
 
-DEFAULT = "Beijing PM2.5", "Electricity, scattered", "Meteo, outages"
+DEFAULT = ("Beijing PM2.5",)
 # Windows of so many steps start at every STRIDE-th one. A cell's fill is the mean over the windows that hold it.
 STEPS, STRIDE = 48, 4
 SIZES = {"n_layers": 2, "d_model": 128, "n_heads": 4, "d_k": 32, "d_v": 32, "d_ffn": 128, "dropout": 0.1}

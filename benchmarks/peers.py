@@ -1,6 +1,6 @@
 """Rankmend, untuned, beside its peers, tuned on the answers: python -m benchmarks.peers --data FOLDER [PROBLEM ...]
 
-Needs Linux and the extra `peers`. Each peer runs a grid of settings and is scored by its best.
+Needs Linux and the extra `peers`. A peer with a grid of settings is scored by its best.
 """
 
 import argparse
@@ -18,7 +18,8 @@ from benchmarks.tools import TOOLS, run_grid
 from rankmend.warmup import warm_up
 
 # Tools that need an order along the rows or columns, and the problems that have one.
-ONLY_FOR = {"Interpolation": ("Chlorine", "Hangzhou", "Photograph"), "Biharmonic": ("Photograph",)}
+ORDERED = "Chlorine", "Hangzhou", "Photograph"
+ONLY_FOR = {"Interpolation": ORDERED, "Forest in time": ORDERED, "Biharmonic": ("Photograph",)}
 
 
 def with_peak(work):

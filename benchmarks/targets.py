@@ -40,9 +40,9 @@ def completion(scale):
         cmfrec.CMF(use_cg=each, precompute_for_predictions=False, verbose=False, **settings) for each in (True, False)
     ]
     with threadpoolctl.threadpool_limits(1, "blas"):
-        peer = min(median_seconds(lambda model=model: model.fit(matrix)) for model in models)
-    theirs = common.relative_error(models[0].predict(rows, cols), truth)
-    detail = f"{ours:.2f} s to an error of {error:.4f}, against {peer:.2f} s to {theirs:.2f}"
+        seconds = [median_seconds(lambda model=model: model.fit(matrix)) for model in models]
+    peer, theirs = min(seconds), common.relative_error(models[np.argmin(seconds)].predict(rows, cols), truth)
+    detail = f"{ours:.2f} s to an error of {error:.4f}, against {peer:.2f} s to {theirs:.2f} for its least squares"
     return [["2 million values, in times ten cmfrec sweeps", 0.5, ours / peer, detail]]
 
 

@@ -36,8 +36,14 @@ def median_filtered(planes, side=3):
         return np.nanmedian(np.lib.stride_tricks.sliding_window_view(padded, (side, side), (1, 2)), axis=(3, 4))
 
 
-def with_biharmonic(seen, cells, side):
-    return inpaint_biharmonic(np.nan_to_num(median_filtered(seen[None], side)[0]), np.isnan(seen))[cells]
+def with_biharmonic(seen, cells, how):
+    """`how` is the side of a median filter; or "ends", to mask the two commonest values, black and white."""
+    if how == "ends":
+        values, counts = np.unique(seen[~np.isnan(seen)], return_counts=True)
+        seen = cleaned = np.where(np.isin(seen, values[np.argsort(counts)[-2:]]), np.nan, seen)
+    else:
+        cleaned = median_filtered(seen[None], how)[0]
+    return inpaint_biharmonic(np.nan_to_num(cleaned), np.isnan(seen))[cells]
 
 
 def with_cmfrec(seen, cells, rank, ridge):
@@ -81,16 +87,37 @@ def with_iterative(seen, cells, estimator=None):
 
 
 FOREST = ExtraTreesRegressor(30, max_features=0.33, min_samples_leaf=2, n_jobs=-1, random_state=0)
+
+
+def with_forest_in_time(seen, cells):
+    """Each column from its own last and next value, and the others interpolated. Time runs along the longer side."""
+    if seen.shape[0] < seen.shape[1]:
+        return with_forest_in_time(seen.T, cells[::-1])
+    frame = pd.DataFrame(seen)
+    lines, last, following = (
+        each.ffill().bfill().fillna(0).to_numpy()
+        for each in (frame.interpolate(), frame.ffill().shift(1), frame.bfill().shift(-1))
+    )
+    filled, nearest = lines.copy(), np.argsort(-np.abs(np.corrcoef(lines.T)), axis=1)[:, 1:41]
+    for column, known in enumerate(~np.isnan(seen.T)):
+        if known.any() and not known.all():
+            own = last[:, column], following[:, column]
+            features = np.column_stack([lines[:, nearest[column]], *own, np.mean(own, axis=0)])
+            filled[~known, column] = FOREST.fit(features[known], seen[known, column]).predict(features[~known])
+    return filled[cells]
+
+
 # Each tool, and its grid of settings.
 TOOLS = {
     "Interpolation": (with_interpolation, list(itertools.product((False, True), ("linear", "cubic"), (1, 3, 5)))),
-    "Biharmonic": (with_biharmonic, [(1,), (3,), (5,)]),
+    "Biharmonic": (with_biharmonic, [(1,), (3,), (5,), ("ends",)]),
     "cmfrec": (with_cmfrec, list(itertools.product((5, 15, 40), (0.1, 0.3, 1.0, 3.0, 12.0, 40.0)))),
     "Surprise": (with_surprise, list(itertools.product((20, 80), (0.01, 0.1)))),
     "Robust PCA": (with_robust_pca, [(1,), (2,), (8,)]),
     "KNNImputer": (with_neighbours, list(itertools.product((3, 15), (False, True)))),
     "IterativeImputer": (with_iterative, [()]),
     "Forest": (functools.partial(with_iterative, estimator=FOREST), [()]),
+    "Forest in time": (with_forest_in_time, [()]),
 }
 
 

@@ -9,8 +9,8 @@ from benchmarks import common
 from benchmarks.problems import PROBLEMS, score
 
 OPTIONS = {
-    "Neither": {"line_noise": False, "ordered": False},
-    "`line_noise`": {"ordered": False},
+    "Neither": {"line_noise": False, "ordered": False, "local": False},
+    "`line_noise`": {"ordered": False, "local": False},
     "`ordered`": {"line_noise": False, "local": False},
     "Both": {"local": False},
 }

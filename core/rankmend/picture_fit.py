@@ -141,7 +141,8 @@ class _PictureFit:
             earlier, findings = rehearsal, self.findings
             low_rank, promise = self._fit_low_rank(positions, most_rank, start), None
             rehearsal = PictureRehearsal.of(self.picture, held, blind, low_rank, self._attend)
-            share = np.abs(rehearsal.errors).mean() / max(np.abs(earlier.errors).mean(), 1e-300)
+            now, before = (max(float(np.abs(each.errors).mean()), 1e-30) for each in (rehearsal, earlier))
+            share = now / before
             if share > 1 / _PAYING:
                 rehearsal, self.findings = earlier, findings
             if low_rank.rank < most_rank or share > _PAYING:

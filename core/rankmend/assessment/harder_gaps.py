@@ -18,6 +18,8 @@ from rankmend.problems import Completion
 _DENSE = 0.25
 # Gaps count as harder than the held-out cells from this ratio of their mean spreads.
 _HARDER = 1.15
+# Errors of exact data lie far below their spreads, which says nothing of a line that its values do not determine.
+_LEAST_SCALE = 0.7
 _GAPS_DRAWN, _ROWS_DRAWN = 5000, 50
 _MEAN_DEVIATION = float(np.sqrt(2 / np.pi))
 
@@ -36,7 +38,7 @@ def allow_for(
     if not 0 < unit < np.inf or np.mean(there / unit) < _HARDER * np.mean(here / unit):
         return errors, column_errors
     here, there = here / unit, there / unit
-    scale = float(unit * robust_scale(held.residuals / held.blind.spreads(*cells)))
+    scale = float(unit * max(robust_scale(held.residuals / held.blind.spreads(*cells)), _LEAST_SCALE))
     draws = np.abs(generator.standard_normal(_GAPS_DRAWN))
     errors = replace(
         errors,

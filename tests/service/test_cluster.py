@@ -107,7 +107,9 @@ def test_a_killed_worker_loses_nothing(cluster, victim, stored):
     spec, observations, truth = ({"rank": 5}, SPARSE, WIDER) if stored else ({}, DIRTY, TRUTH)
     dask, client, server = cluster
     client.wait_for_workers(2, timeout=60)
-    job = server.running(server.submit(ENDLESS | spec | {"partitions": 4, "time_limit": 5}, observations=observations))
+    # Not a time limit, which a new worker could use up in loading its kernels.
+    spec = ENDLESS | spec | {"partitions": 4, "max_iterations": 150}
+    job = server.running(server.submit(spec, observations=observations))
     names = client.run(lambda dask_worker: dask_worker.name)
     leads = {names[worker]: any(job["id"] in key for key in keys) for worker, keys in executing(client).items()}
     name = next(name for name, leading in leads.items() if leading == (victim == "leader"))
@@ -115,7 +117,7 @@ def test_a_killed_worker_loses_nothing(cluster, victim, stored):
     reached = server.state(job)["progress"]["iteration"]
     job = server.wait(job)
     dask.add_worker(f"{name}{name}")
-    assert job["status"] == "succeeded" and job["result"]["iterations"] > reached + 3
+    assert job["status"] == "succeeded" and job["result"]["iterations"] == 150 > reached + 3
     assert error(server.matrix(job), truth) < 0.01
 
 

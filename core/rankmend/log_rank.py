@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rankmend.arrays import Array, median
+from rankmend.arrays import NORMAL_MEDIAN, Array, median
 from rankmend.model import interpolation
 from rankmend.model.low_rank import LowRank
 from rankmend.solvers.local.table import LogTable
@@ -14,7 +14,6 @@ _STILL_LARGE = 0.2
 # Its held-out error must be under the first share of a constant's, and that of a regression on all the other series
 # under the second share of interpolation's.
 _RELATED, _PROMISING = 0.95, 0.75
-_MEDIAN_DEVIATION = 0.6745
 # Values are clipped at this many of their series' spreads.
 _FAR = 10
 
@@ -46,4 +45,4 @@ def _regression_error(lines: Array) -> float:
     """The median error of a typical series' regression on the others. `lines` has the shape (series, steps)."""
     centred = np.clip(np.nan_to_num(lines - np.median(lines, 1, keepdims=True)), -_FAR, _FAR)
     covariance = centred @ centred.T / lines.shape[1] + 1e-12 * np.eye(len(lines))
-    return _MEDIAN_DEVIATION * median(np.diag(np.linalg.inv(covariance))) ** -0.5
+    return NORMAL_MEDIAN * median(np.diag(np.linalg.inv(covariance))) ** -0.5

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -213,7 +214,7 @@ def test_the_number_of_threads_does_not_change_a_bit():
         "import rankmend, hashlib; from tests.planted import *;"
         "print(hashlib.md5(rankmend.recover(observe(low_rank((300, 200), 3), noise=.1)[0]).matrix()).hexdigest())"
     )
-    runs = [os.environ | {"RANKMEND_THREADS": count} for count in "13"]
+    runs = [os.environ | {"RANKMEND_THREADS": count, "PYTHONPATH": str(Path(__file__).parents[2])} for count in "13"]
     assert len({subprocess.check_output([sys.executable, "-c", script], env=each) for each in runs}) == 1
 
 

@@ -1,6 +1,7 @@
 """Solvers and readers start, whatever lies in the working folder and whatever happens to the temporary one."""
 
 import json
+import os
 import resource
 import shutil
 import subprocess
@@ -11,6 +12,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from rankmend_service.execution.processes import Child
 from rankmend_service.jobs.spool import Spool
 from tests.planted import GAPPY, TABLE, error, low_rank, observe
 from tests.serving import ENDLESS, Server, alive, refusal, until
@@ -46,6 +48,20 @@ def kill_children(server):
 def test_nothing_is_imported_from_the_working_folder(forking):
     forking.solve(observations=GAPPY)
     assert not (forking.folder / "imported").exists()
+
+
+@pytest.mark.parametrize("method", ["auto", "spawn"])
+@pytest.mark.parametrize("before", [None, ""])
+def test_starting_a_child_leaves_the_environment_of_its_host_alone(method, before, monkeypatch):
+    monkeypatch.delenv("PYTHONSAFEPATH", raising=False)
+    if before is not None:
+        monkeypatch.setenv("PYTHONSAFEPATH", before)
+    environment, child = dict(os.environ), Child(None, method)
+    try:
+        assert child.call(os.getenv, "PYTHONSAFEPATH") == "1"
+    finally:
+        child.close()
+    assert os.environ == environment
 
 
 def test_the_fork_server_is_replaced_when_its_socket_is_cleaned_away(forking):

@@ -11,7 +11,7 @@ import multiprocessing.forkserver
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import psutil
@@ -21,9 +21,25 @@ from rankmend_service.settings import StartMethod
 PRELOAD = "rankmend_service.preload"
 
 
-def _context(method: StartMethod) -> Any:
-    # Python starts its helpers with -c, which would put the working folder first on their import path.
+@contextlib.contextmanager
+def _safe_import_path() -> Iterator[None]:
+    """Python starts its helpers with -c, which would put the working folder first on their import path.
+
+    Only the environment can tell them not to. It is put back, or a program that hosts the service would hand the
+    setting to its own subprocesses.
+    """
+    before = os.environ.get("PYTHONSAFEPATH")
     os.environ["PYTHONSAFEPATH"] = "1"
+    try:
+        yield
+    finally:
+        if before is None:
+            del os.environ["PYTHONSAFEPATH"]
+        else:
+            os.environ["PYTHONSAFEPATH"] = before
+
+
+def _context(method: StartMethod) -> Any:
     if method == "spawn" or sys.platform != "linux":
         return multiprocessing.get_context("spawn")
     context = multiprocessing.get_context("forkserver")
@@ -34,7 +50,8 @@ def _context(method: StartMethod) -> Any:
 def start_fork_server(method: StartMethod = "auto") -> None:
     """Optional. Called early, it lets the server load while the caller does."""
     if _context(method).get_start_method() == "forkserver":
-        multiprocessing.forkserver.ensure_running()
+        with _safe_import_path():
+            multiprocessing.forkserver.ensure_running()
 
 
 def launch(method: StartMethod, target: Callable[..., None], *arguments: Any) -> Any:
@@ -43,7 +60,8 @@ def launch(method: StartMethod, target: Callable[..., None], *arguments: Any) ->
     if context.get_start_method() == "forkserver":
         _retire_if_unreachable()
     process = context.Process(target=target, args=arguments, daemon=True)
-    process.start()
+    with _safe_import_path():
+        process.start()
     return process
 
 

@@ -4,13 +4,14 @@ import numpy as np
 
 from rankmend import methods
 from rankmend.arrays import Array
-from rankmend.assessment import harder_gaps, warnings
+from rankmend.assessment import harder_gaps, warnings, weak_links
 from rankmend.assessment.holdout import HeldOut
 from rankmend.assessment.outliers import find_outliers
 from rankmend.errors import SolverError
 from rankmend.findings import Findings
 from rankmend.measured_lines import MeasuredLines
-from rankmend.problems import Problem, Sensing
+from rankmend.problems import Completion, Problem, Sensing
+from rankmend.problems.groups import find_groups
 from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.shrinkage import over_shrunk
 from rankmend.spec import Spec
@@ -52,7 +53,11 @@ def assess(
         # Held-out runs are copies of the gaps, and as hard.
         if not plan.held_in_runs:
             holdout, column_errors = harder_gaps.allow_for(held, estimate, holdout, column_errors, spec.seed)
-    estimate = measured.widen(held.calibrate(estimate, outliers) if held else estimate, fit)
+    estimate = held.calibrate(estimate, outliers) if held else estimate
+    if isinstance(problem, Completion):
+        groups = fit.groups if spec.method == "auto" else find_groups(problem.block_set(), problem.counts)
+        estimate = estimate.with_doubt(weak_links.doubt_between(problem, groups, estimate) if groups else None)
+    estimate = measured.widen(estimate, fit)
     return Findings(
         spec=spec,
         kind=problem.kind,

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rankmend import log_fit, log_rank, methods, records_trial
+from rankmend import between_groups, log_fit, log_rank, methods, records_trial
 from rankmend.arrays import Array
 from rankmend.assessment import warnings
 from rankmend.assessment.operators import set_aside, unreached
@@ -66,6 +66,8 @@ def fit_and_assess(
             findings = findings or with_tastes(_fit_table(measured, spec, monitor, start, place))
         except np.linalg.LinAlgError as error:
             raise SolverError(f"The fit broke down ({error}). Try a lower rank or a ridge.") from error
+    if isinstance(problem, Completion):
+        findings = between_groups.allow_for(findings, problem)
     notices = [Notice(**notice) for notice in report.get("warnings", [])]
     notices += warnings.unobserved(problem, findings.estimate.filled) + unreached(problem) + findings.warnings
     notices += set_aside(problem, findings.outliers)

@@ -106,7 +106,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         problem = replace(problem, traits=Traits(indicators=self._groups()))
         self.result_ = Result.of(fit_table(problem, parsed, report))
         for notice in self.result_.warnings:
-            if notice.code in ("unobserved", "disconnected"):
+            if notice.code in ("unobserved", "disconnected", "weakly_linked"):
                 warnings.warn(notice.message, stacklevel=2)
         return self
 

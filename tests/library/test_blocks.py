@@ -68,6 +68,12 @@ def banded():
     return cells((3000, 3150), rows=rows, cols=rows + offsets)
 
 
+def chained():
+    """Each of eight groups of rows has its own columns, and a few of the next group's."""
+    rows, cols = np.nonzero(np.random.default_rng(5).random((2400, 150)) < 0.2)
+    return cells((2400, 990), rows=rows, cols=cols + rows // 300 * 120)
+
+
 def ratings():
     """Each user picks mostly from the items of one group, and likes those better."""
     generator = np.random.default_rng(2)
@@ -98,6 +104,7 @@ CASES = {
     "strong ridge": lambda: (cells(), {"rank": 3, "ridge": 300}),
     "disconnected": lambda: (scipy.sparse.block_diag([cells((600, 400), 20_000, k) for k in range(3)]), {"rank": 3}),
     "banded": lambda: (banded(), {"rank": 3, "max_iterations": 12}),
+    "chained": lambda: (chained(), {}),
     "ratings": lambda: (ratings(), {}),
 }
 SHOWS = {
@@ -106,6 +113,7 @@ SHOWS = {
     "rows in own units": lambda result: result.choices["own_units"] == ["rows"],
     "strong ridge": lambda result: "over_shrunk" in codes(result),
     "disconnected": lambda result: any("into 3 blocks" in each.message for each in result.warnings),
+    "chained": lambda result: result.rank == 3 and "joining" in result.trace.phase,
     "ratings": lambda result: result.choices["pattern"] and result.column_bounds.high == 5,
 }
 

@@ -52,8 +52,7 @@ class Placement:
         return replace(chosen, right=chosen.right * placed[:, None], col_offsets=chosen.col_offsets * placed)
 
     def doubts_outwards(self, old: Uncertainty) -> Uncertainty:
-        noise = replace(old, row_noise=old.row_noise[self.rows], col_noise=old.col_noise[self.cols])
-        return replace(noise, deviations=self.outwards(old.deviations))
+        return replace(old.select(self.rows, self.cols), deviations=self.outwards(old.deviations))
 
     def inwards(self, factors: Factors) -> Factors:
         """The inverse of `outwards`, with zeros in the further lines."""

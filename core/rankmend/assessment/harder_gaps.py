@@ -15,13 +15,13 @@ from rankmend.model.low_rank import LowRank
 from rankmend.problems import Completion
 
 # With a smaller share of values, as in ratings, the cells that people ask for are like those that they have.
-_DENSE = 0.25
+DENSE = 0.25
 # Gaps count as harder than the held-out cells from this ratio of their mean spreads.
 _HARDER = 1.15
 # Errors of exact data lie far below their spreads, which says nothing of a line that its values do not determine.
 _LEAST_SCALE = 0.7
 _GAPS_DRAWN, _ROWS_DRAWN = 5000, 50
-_MEAN_DEVIATION = float(np.sqrt(2 / np.pi))
+MEAN_DEVIATION = float(np.sqrt(2 / np.pi))
 
 
 def allow_for(
@@ -29,7 +29,7 @@ def allow_for(
 ) -> tuple[Holdout, Array | None]:
     """The held-out errors, and those of the columns, shape (n, 2), as they are to be expected in the gaps."""
     problem, (m, n) = held.problem, held.problem.shape
-    if not isinstance(problem, Completion) or not _DENSE * m * n <= problem.count < m * n:
+    if not isinstance(problem, Completion) or not DENSE * m * n <= problem.count < m * n:
         return errors, column_errors
     generator, cells = np.random.default_rng([seed, 1]), problem.cells(held.positions)
     rows, cols = _draw_lines(n - problem.counts[0], _GAPS_DRAWN), _draw_lines(m - problem.counts[1], _GAPS_DRAWN)
@@ -43,7 +43,7 @@ def allow_for(
     errors = replace(
         errors,
         rmse=float(np.hypot(errors.rmse, scale * np.sqrt(max(np.mean(there**2) - np.mean(here**2), 0)))),
-        mae=errors.mae + scale * _MEAN_DEVIATION * float(there.mean() - here.mean()),
+        mae=errors.mae + scale * MEAN_DEVIATION * float(there.mean() - here.mean()),
         median_error=errors.median_error
         * max(median(there * draws) / median(generator.choice(here, len(draws)) * draws), 1),
     )
@@ -54,7 +54,7 @@ def allow_for(
         tested = columns.column_means(
             cells[1], here, weights, noise * np.mean(here / noise[cells[1]]), problem.counts[1]
         )
-        ours = column_errors[:, 0] + scale * _MEAN_DEVIATION * np.maximum(in_gaps - tested, 0)
+        ours = column_errors[:, 0] + scale * MEAN_DEVIATION * np.maximum(in_gaps - tested, 0)
         column_errors = np.column_stack([ours, column_errors[:, 1]])
     return errors, column_errors
 

@@ -14,7 +14,7 @@ from rankmend.model.chance import Draw
 from rankmend.model.factors import Factors
 from rankmend.model.fold_in import fold_in
 from rankmend.model.interpolation import linear
-from rankmend.model.uncertainty import Uncertainty, drawn_scores, multipliers
+from rankmend.model.uncertainty import Between, Uncertainty, drawn_scores, multipliers
 from rankmend.problems import Completion, Problem
 
 # A draw is made in pieces of about this many random numbers.
@@ -151,6 +151,9 @@ class LowRank:
         """With intervals from these held-out residuals over their spreads."""
         return replace(self, uncertainty=replace(self.uncertainty, scores=np.sort(scores)))
 
+    def with_doubt(self, between: Between | None) -> "LowRank":
+        return replace(self, uncertainty=replace(self.uncertainty, between=between))
+
     def line_noise(self, side: int) -> Array:
         """The noise scale of each row (side 0) or column (side 1), relative to the usual one."""
         return (self._with_average[1].row_noise, self._with_average[1].col_noise)[side][self._span(side, slice(None))]
@@ -189,9 +192,8 @@ class LowRank:
         return self._places(side, np.arange(*lines.indices(len(self.known[side]))))
 
     def _lines(self, rows: Array | slice, cols: Array | slice) -> tuple[Factors, Uncertainty]:
-        factors, old = self._with_average
-        noise = replace(old, row_noise=old.row_noise[rows], col_noise=old.col_noise[cols])
-        return factors.select(rows, cols), replace(noise, deviations=old.deviations.select(rows, cols))
+        factors, uncertainty = self._with_average
+        return factors.select(rows, cols), uncertainty.select(rows, cols)
 
     @cached_property
     def _with_average(self) -> tuple[Factors, Uncertainty]:
@@ -202,4 +204,7 @@ class LowRank:
             parts.append(np.concatenate([part, (part[lines] / unit).mean(axis=0, keepdims=True) * unit]))
             doubts.append(np.concatenate([doubt, (part[lines] / unit).std(axis=0, keepdims=True) * unit]))
         row_noise, col_noise = (np.append(each, np.median(each)) for each in (old.row_noise, old.col_noise))
-        return Factors(*parts), replace(old, row_noise=row_noise, col_noise=col_noise, deviations=Factors(*doubts))
+        if between := old.between:
+            between = Between(np.append(between.row_groups, -1), np.append(between.col_groups, -1), between.doubts)
+        more = replace(old, row_noise=row_noise, col_noise=col_noise, deviations=Factors(*doubts), between=between)
+        return Factors(*parts), more

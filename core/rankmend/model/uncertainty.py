@@ -1,6 +1,6 @@
 """How far a fitted cell may be from a new value of that cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.special
@@ -15,6 +15,20 @@ _LEFT, _RIGHT, _NOISE = range(3)
 
 
 @dataclass(frozen=True)
+class Between:
+    """What is unsettled between groups of lines that few values link."""
+
+    # The group of each line, or −1 for none.
+    row_groups: Array
+    col_groups: Array
+    # Shape (groups, groups): a further scale of noise for the cells in the rows of one and the columns of another.
+    doubts: Array
+
+    def at(self, rows: Array, cols: Array) -> Array:
+        return np.asarray(np.pad(self.doubts, (0, 1))[self.row_groups[rows], self.col_groups[cols]])
+
+
+@dataclass(frozen=True)
 class Uncertainty:
     """The noise in cell (i, j) has the scale noise_scale · row_noise[i] · col_noise[j]."""
 
@@ -25,6 +39,13 @@ class Uncertainty:
     # Sorted held-out residuals over their spreads. Without them, intervals use Student's t with `degrees`.
     scores: Array
     degrees: float
+    between: Between | None = None
+
+    def select(self, rows: Array | slice, cols: Array | slice) -> "Uncertainty":
+        old = self.between
+        noise = replace(self, row_noise=self.row_noise[rows], col_noise=self.col_noise[cols])
+        between = old and Between(old.row_groups[rows], old.col_groups[cols], old.doubts)
+        return replace(noise, deviations=self.deviations.select(rows, cols), between=between)
 
     def spreads(self, factors: Factors, rows: Array, cols: Array) -> Array:
         """The noise and the fit's own error together, so a line with little data gets a wide spread."""
@@ -36,7 +57,7 @@ class Uncertainty:
         )
         variances = np.einsum("ij,ij->i", left_doubt, right + right_doubt) + np.einsum("ij,ij->i", left, right_doubt)
         variances += (self.deviations.row_offsets[rows] / unit) ** 2 + (self.deviations.col_offsets[cols] / unit) ** 2
-        variances += (self.noise_scale / unit * self.row_noise[rows] * self.col_noise[cols]) ** 2
+        variances += (self._scales(rows, cols) / unit * self.row_noise[rows] * self.col_noise[cols]) ** 2
         return unit * np.sqrt(np.maximum(variances, 1e-30))
 
     def drawn_errors(
@@ -54,8 +75,11 @@ class Uncertainty:
             moves.append((doubts * normals[:, 1:], offsets * normals[:, 0]))
         (left_move, row_move), (right_move, col_move) = moves
         products = left_move * (factors.right[places[1]] + right_move) + factors.left[places[0]] * right_move
-        noise = self.noise_scale * self.row_noise[places[0]] * self.col_noise[places[1]]
+        noise = self._scales(*places) * self.row_noise[places[0]] * self.col_noise[places[1]]
         return np.asarray(products.sum(axis=1) + row_move + col_move + noise * chance.normals(number, _NOISE, *cells))
+
+    def _scales(self, rows: Array, cols: Array) -> Array | float:
+        return np.hypot(self.noise_scale, self.between.at(rows, cols)) if self.between else self.noise_scale
 
 
 def drawn_scores(scores: Array, degrees: float, normals: Array) -> Array:

@@ -71,6 +71,7 @@ UNCERTAINTY_ARRAYS = {
     "uncertainty.col_noise": "col_noise",
     "uncertainty.scores": "scores",
 }
+BETWEEN_ARRAYS = {"between.row_groups": "row_groups", "between.col_groups": "col_groups", "between.doubts": "doubts"}
 OUTLIER_ARRAYS = {
     "outliers.rows": "rows",
     "outliers.cols": "cols",

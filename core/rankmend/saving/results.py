@@ -19,7 +19,7 @@ from rankmend.model.factors import Factors
 from rankmend.model.local import LocalPart
 from rankmend.model.stationary.scale import Scale
 from rankmend.model.stationary.spectrum import Spectrum
-from rankmend.model.uncertainty import Uncertainty
+from rankmend.model.uncertainty import Between, Uncertainty
 from rankmend.notices import Notice
 from rankmend.result import Result
 from rankmend.saving import keys
@@ -116,6 +116,7 @@ def _store(result: Findings, version: int = keys.VERSION) -> tuple[dict[str, Any
     arrays = stored(keys.RESULT_ARRAYS, result) | stored(keys.FACTOR_ARRAYS, factors)
     arrays |= stored(keys.OUTLIER_ARRAYS, result.outliers) | stored(keys.UNCERTAINTY_ARRAYS, uncertainty)
     arrays |= stored(keys.DEVIATION_ARRAYS, uncertainty.deviations)
+    arrays |= stored(keys.BETWEEN_ARRAYS, uncertainty.between) if uncertainty.between else {}
     if version == 1:
         # There a line is filled only if it is known, and the first release's reader must get the whole matrix.
         arrays |= dict(zip(keys.RESULT_ARRAYS, result.estimate.filled, strict=True))
@@ -154,6 +155,7 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Result:
             **restored(keys.UNCERTAINTY, header["uncertainty"]),
             **restored(keys.UNCERTAINTY_ARRAYS, arrays),
             deviations=Factors(**restored(keys.DEVIATION_ARRAYS, arrays)),
+            between=Between(**restored(keys.BETWEEN_ARRAYS, arrays)) if "between.doubts" in arrays else None,
         ),
         outliers=Outliers(**restored(keys.OUTLIER_ARRAYS, arrays), **restored(keys.OUTLIERS, header["outliers"])),
         holdout=header["holdout"] and Holdout(**restored(keys.HOLDOUT, header["holdout"]), **extras),

@@ -13,6 +13,7 @@ from rankmend.model.low_rank import LowRank
 from rankmend.model.uncertainty import Uncertainty
 from rankmend.notices import Notice
 from rankmend.problems import Completion, Problem
+from rankmend.problems.groups import Groups
 from rankmend.solvers.monitor import Monitor
 
 
@@ -37,6 +38,8 @@ class Fit:
     blind: "Fit | None" = None
     # Sensing only. Shape (count,): each value's noise scale over `noise_scale`, if they differ.
     value_noise: Array | None = None
+    # Completion only: the groups of lines that few values link, if the solver looked for them and found any.
+    groups: Groups | None = None
 
     def estimate(self, problem: Problem, held_scale: float | None = None) -> LowRank:
         """For sensing, `held_scale` is the scale of held-out residuals, and cells have no noise of their own."""

@@ -123,6 +123,10 @@ class Schedule:
     def fit(self) -> Fit:
         return as_fit(self.model, self.posterior)
 
+    def fit_so_far(self) -> Factors:
+        """Not by `fit`, which settles the priors early: a checkpoint must leave no mark on the fit."""
+        return self.model.cells.units.restore(self.posterior.factors())
+
     def _adopt(self, start: Factors) -> None:
         model, posterior = self.model, self.posterior
         standard = model.cells.units.reduce(start)
@@ -147,10 +151,7 @@ class Schedule:
         self.search.age = 0 if self.phase.warms else self.search.age + 1
         noise = posterior.noise
         objective = float(np.mean(noise.loss.value(posterior.residuals)))
-        # Not `self.fit`, which settles the priors early: a checkpoint must leave no mark on the fit.
-        model.plan.monitor.record(
-            label, objective, change, noise.scale, lambda: model.cells.units.restore(posterior.factors())
-        )
+        model.plan.monitor.record(label, objective, change, noise.scale, self.fit_so_far)
         if noise.deviation < FINE_NOISE * posterior.signal or change < FINE_CHANGE:
             posterior.dtype = np.float64
         self.movement = change * posterior.signal / noise.deviation

@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from rankmend.solvers.bayes import one_sided, trials
+from rankmend.problems.groups import Groups, find_groups
+from rankmend.solvers.bayes import joining, one_sided, trials
 from rankmend.solvers.bayes.model import Model
 from rankmend.solvers.bayes.schedule import Schedule
 from rankmend.solvers.bayes.tuning import TUNING
@@ -16,11 +17,11 @@ def solve(cells: StandardCells, plan: FitPlan, most_rank: int | None = None) -> 
     monitor = plan.monitor
     monitor.unit = cells.units.unit
     schedule = Schedule.begin(Model.of(cells, plan), most_rank)
-    blind = None
+    blind, groups = None, find_groups(cells.block_set, cells.totals)
     if cells.hide:
         with monitor.preliminary(TUNING.stopping.holdout_share):
             schedule.run("holdout")
-            schedule = _try_others(schedule, most_rank)
+            schedule = _try_others(schedule, groups, most_rank)
         blind = schedule.fit()
         schedule.reveal()
         schedule.run("final")
@@ -28,7 +29,7 @@ def solve(cells: StandardCells, plan: FitPlan, most_rank: int | None = None) -> 
         schedule.run("final")
         sweeps, stop_reason = len(monitor.trace), monitor.stop_reason
         with monitor.preliminary(TUNING.stopping.holdout_share):
-            schedule = _try_others(schedule, most_rank)
+            schedule = _try_others(schedule, groups, most_rank)
         # Trials stop by rules of their own, so the last word is again the final fit's.
         monitor.stop_reason = stop_reason
         if len(monitor.trace) > sweeps:
@@ -39,10 +40,12 @@ def solve(cells: StandardCells, plan: FitPlan, most_rank: int | None = None) -> 
         share = min(max(schedule.posterior.rank, 1) * sum(cells.shape) / cells.totals[0].sum(), 1)
         monitor.confirm(lambda: is_flat(noise.loss, residuals, noise.scale, share))
     schedule.drop_negligible()
-    return replace(schedule.fit(), blind=blind)
+    return replace(schedule.fit(), blind=blind, groups=groups)
 
 
-def _try_others(schedule: Schedule, most_rank: int | None) -> Schedule:
+def _try_others(schedule: Schedule, groups: Groups | None, most_rank: int | None) -> Schedule:
+    if groups:
+        schedule = joining.join(schedule, groups, most_rank)
     if side := one_sided.suspected_side(schedule):
         schedule = one_sided.refit(schedule, side, most_rank)
     return trials.simplify(schedule) or trials.use_pattern(schedule) or trials.embolden(schedule)

@@ -244,6 +244,47 @@ class PatternTuning:
 
 
 @dataclass(frozen=True)
+class JoiningTuning:
+    # A fit that had spent components on the links gives poor groups, and the next one better ones.
+    attempts: int = 5
+    # They end once the cells between groups move by less than this many noise deviations.
+    settled: float = 0.5
+    # The new fit may have this multiple of the held-out error, or with no holdout of the noise.
+    handicap: float = 1.05
+    noise_handicap: float = 1.2
+    # With fewer components, it may have this multiple of the misfit on the links, or about twice that of pure noise.
+    leeway: float = 2.0
+    noise_misfit: float = 0.25
+    # Components past this many are left for the sweeps to find again.
+    most_rank: int = 40
+    # Cauchy's loss has this width in scales. Each scale is at least `fastest` of the one before, and the last `steady`.
+    width: float = 2.4
+    fastest: float = 0.1
+    steady: float = 0.85
+    # Starts are tried until the links' scale is `fitted` noise deviations; random ones under `scant` links an unknown.
+    fitted: float = 1.5
+    random_starts: int = 3
+    scant: float = 4
+    # The limits of one descent, and of one that adds a group to a chain, at this share of the links' own scale.
+    steps: int = 300
+    tolerance: float = 1e-6
+    chained_steps: int = 40
+    chained_scale: float = 0.5
+    # A start spreads to a line that has this share of its values, and so many an unknown, in lines already reached.
+    reached_share: float = 0.35
+    reached_values: float = 1.5
+    # It ends after so many rounds, or so many passes that reach no line, and counts if it reached this share of them.
+    spreading_rounds: int = 200
+    idle_passes: int = 3
+    least_reached: float = 0.95
+    # The lines' Gram matrices must fit in 256 MB.
+    most_spread_entries: int = 1 << 25
+    # Exact data has this share of its signal for noise, and a fit of rank 0 this variance for its offsets.
+    least_noise: float = 1e-7
+    least_variance: float = 0.01
+
+
+@dataclass(frozen=True)
 class LeanTuning:
     # A sign of one-sided errors counts at this many standard errors. A false one costs a second fit.
     significance: float = 3.0
@@ -285,6 +326,7 @@ class Tuning:
     stopping: StoppingTuning = StoppingTuning()
     trial: TrialTuning = TrialTuning()
     pattern: PatternTuning = PatternTuning()
+    joining: JoiningTuning = JoiningTuning()
     lean: LeanTuning = LeanTuning()
 
 

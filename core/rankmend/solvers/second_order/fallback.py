@@ -11,6 +11,7 @@ import numpy as np
 from rankmend.arrays import Array, clearly_smaller, median, root_mean_square, typical_size
 from rankmend.losses import Squared, StudentT
 from rankmend.problems import Completion
+from rankmend.solvers.bayes import joining
 from rankmend.solvers.descent import execute
 from rankmend.solvers.fit import Fit, FitPlan, supported_rank
 from rankmend.solvers.monitor import Monitor
@@ -37,7 +38,8 @@ def is_allowed(problem: Completion, plan: FitPlan) -> bool:
 def improve(problem: Completion, plan: FitPlan, fit: Fit) -> Fit:
     monitor, rank = plan.monitor, plan.rank or max(fit.factors.rank, 1)
     tiny, scant = problem.count <= _TINY, problem.count < 3 * problem.unknowns(rank)
-    stalled = tiny or len(monitor.trace) >= _STALLED_SWEEPS or (scant and plan.rank is not None)
+    sweeps = sum(phase != joining.PHASE for phase in monitor.trace.phase)
+    stalled = tiny or sweeps >= _STALLED_SWEEPS or (scant and plan.rank is not None)
     if not stalled or problem.count * rank**2 > MOST_WORK or monitor.exhausted() or _is_exact(problem, fit, _GOOD):
         return fit
     ranks = range(1, min(supported_rank(problem.shape, problem.count), 3) + 1) if tiny and not plan.rank else [rank]
@@ -49,7 +51,7 @@ def improve(problem: Completion, plan: FitPlan, fit: Fit) -> Fit:
         options = Options(restarts=0 if tiny else 4, ridge_decay=0.5 if tiny else 0.8)
         attempt = replace(plan, rank=each, loss=loss, ridge=0.0, options=options, held=plan.held[:0], start=None)
         if better := _attempt(problem, attempt, fit, plan.held, monitor):
-            return better
+            return replace(better, groups=fit.groups)
     return fit
 
 

@@ -88,7 +88,7 @@ def prior_of(model: Model, posterior: Posterior, index: int) -> Prior:
 def as_fit(model: Model, posterior: Posterior) -> Fit:
     """The answer, in the data's unit."""
     units, sides, noise = model.cells.units, posterior.sides, posterior.noise
-    deviations = [np.sqrt(side.variances) for side in sides]
+    deviations = [np.sqrt(_variances(model, posterior, index)) for index in (ROWS, COLS)]
     for side, each in zip(sides, deviations, strict=True):
         each[:, -1] *= side.has_offsets
     row_noise, col_noise = (
@@ -112,6 +112,21 @@ def as_fit(model: Model, posterior: Posterior) -> Fit:
         units.restore(_split(*deviations), centred=False),
         choices=choices,
     )
+
+
+def _variances(model: Model, posterior: Posterior, index: int) -> Array:
+    """A line with fewer values than factors keeps the prior's variance in the other directions.
+
+    Where there is next to no noise, the kernel loses that beside the values' enormous precision.
+    """
+    side, variances = posterior.sides[index], posterior.sides[index].variances
+    if not model.bayesian or not len(scant := np.flatnonzero(side.counts < side.rank)):
+        return variances
+    prior = prior_of(model, posterior, index).variances[:-1] / side.strengths[scant, None]
+    free, kept = side.rank - side.counts[scant], np.sum(variances[scant, :-1] / prior, axis=1)
+    variances = variances.copy()
+    variances[scant, :-1] += prior * ((free - kept) / side.rank * (kept < TUNING.prior.lost_variance * free))[:, None]
+    return variances
 
 
 def _split(rows: Array, cols: Array) -> Factors:

@@ -37,6 +37,8 @@ class PriorTuning:
     least_ridge: float = 1e-12
     # The variance of unknowns that are given a value but not yet estimated, as a share of their square.
     given_variance: float = 1e-3
+    # A line has lost variance to rounding if it keeps under this share of what its values cannot have removed.
+    lost_variance: float = 0.5
 
 
 @dataclass(frozen=True)

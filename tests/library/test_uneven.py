@@ -32,6 +32,18 @@ def test_spikes_are_not_scaled_up_with_the_gaps():
     assert result.holdout.mae == pytest.approx(np.nanmean(errors), rel=0.3)
 
 
+@pytest.mark.parametrize("noise", [0, 1e-3])
+def test_a_row_with_fewer_values_than_the_rank_is_unsure_however_little_the_noise(noise):
+    generator = np.random.default_rng(0)
+    table = generator.normal(size=(300, 5)) @ generator.normal(size=(5, 100)) + generator.normal(0, noise, (300, 100))
+    given = generator.random(table.shape) < 0.6
+    given[:30] = np.argsort(generator.random((30, 100))) < 3
+    result, cells = rankmend.recover(np.where(given, table, np.nan)), np.nonzero(~given[:30])
+    lower, upper = result.estimate.interval(*cells, 0.9)
+    assert np.mean((lower <= table[cells]) & (table[cells] <= upper)) > 0.8
+    assert result.holdout.mae == pytest.approx(np.abs(result.matrix() - table)[~given].mean(), rel=0.4)
+
+
 @pytest.mark.parametrize(
     "form, spec",
     [
@@ -47,6 +59,31 @@ def test_sensing_matrices_may_differ_in_size_a_millionfold(form, spec):
     sensing[7] = 0
     result = rankmend.recover(sensing @ truth.ravel(), sensing=form(sensing), input={"shape": (20, 20)}, **spec)
     assert np.abs(result.matrix() - truth).max() < 1e-3
+
+
+def dominated(kind, size):
+    generator = np.random.default_rng(0)
+    truth, sensing = (
+        generator.normal(size=(20, 2)) @ generator.normal(size=(2, 15)),
+        generator.normal(size=(400, 20, 15)),
+    )
+    if kind == "constant":
+        sensing[:, 0, 0] += size
+    else:
+        sensing[:, 0, slice(None if kind == "row" else 1)] *= size
+    values = np.einsum("kij,ij->k", sensing, truth) + generator.normal(0, 0.01, 400)
+    values += (kind == "outliers") * (generator.random(400) < 0.1) * generator.normal(0, 200, 400)
+    form = scipy.sparse.csr_array if kind == "sparse" else np.asarray
+    return truth, rankmend.recover(values, sensing=form(sensing.reshape(400, -1)), input={"shape": truth.shape})
+
+
+@pytest.mark.parametrize("size", [1e2, 1e6])
+@pytest.mark.parametrize("kind", ["entry", "row", "constant", "outliers", "sparse"])
+def test_a_part_of_every_sensing_matrix_may_dwarf_the_rest(kind, size):
+    truth, result = dominated(kind, size)
+    lower, upper = result.estimate.interval(*np.nonzero(truth), 0.9)
+    assert np.abs(result.matrix() - truth).max() < 5e-3
+    assert np.mean((lower <= truth.ravel()) & (truth.ravel() <= upper)) > 0.75 and np.median(upper - lower) < 5e-3
 
 
 def test_uneven_measurements_of_nothing_are_called_so():

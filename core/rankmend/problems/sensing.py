@@ -13,11 +13,14 @@ from rankmend.kernels import dense, threads
 from rankmend.problems.base import Problem
 from rankmend.problems.operator import Matrix, Restriction
 from rankmend.problems.rounded import Rounded
+from rankmend.problems.sensing_sample import Sample
 
 _PIECE_ENTRIES = 1 << 18
 _MOST_PIECES = 8
 # Fewer entries stay in the cache anyway, and a rounded copy of more would take over 256 MB.
 _ROUNDED_ENTRIES = 1 << 22, 1 << 27
+# The most matrices in a sample, and the most entries. They must be too few to span all matrices.
+_SAMPLED, _SAMPLED_ENTRIES = 64, 1 << 22
 
 
 @dataclass
@@ -116,6 +119,12 @@ class Sensing(Problem):
         """Estimated from a sample of the rows of a dense operator."""
         energies = self.energies(sampled=True)
         return float((energies if energies.any() else self.energies()).mean()) * self.count / self.operator.shape[1]
+
+    @cached_property
+    def sample(self) -> Sample:
+        width = self.operator.shape[1]
+        rows = self.operator[thin(self.used, max(min(_SAMPLED, width // 2, _SAMPLED_ENTRIES // width), 1))]
+        return Sample.of(rows.toarray() if scipy.sparse.issparse(rows) else rows)
 
     def energies(self, sampled: bool = False) -> Array:
         """Each sensing matrix's squared norm times its weight; or, of a dense operator, only those of a sample."""

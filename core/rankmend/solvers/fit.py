@@ -12,7 +12,7 @@ from rankmend.model.factors import Factors
 from rankmend.model.low_rank import LowRank
 from rankmend.model.uncertainty import Uncertainty
 from rankmend.notices import Notice
-from rankmend.problems import Completion, Problem
+from rankmend.problems import Completion, Problem, Sensing
 from rankmend.problems.groups import Groups
 from rankmend.solvers.monitor import Monitor
 
@@ -49,7 +49,8 @@ class Fit:
             noise = self.noise_scale
             exposure = [counts / other for counts, other in zip(problem.counts, problem.shape[::-1], strict=True)]
         else:
-            noise, exposure = 0.0, [np.full(lines, problem.gain) for lines in problem.shape]
+            gain = problem.gain * (problem.sample.usual_share if isinstance(problem, Sensing) else 1)
+            noise, exposure = 0.0, [np.full(lines, gain) for lines in problem.shape]
         scale = held_scale or self.noise_scale * np.sqrt(problem.count / degrees)
         deviations = self.deviations or approximate_deviations(self.factors, exposure, scale)
         uncertainty = Uncertainty(noise, row_noise, col_noise, deviations, np.zeros(0), degrees)

@@ -13,6 +13,7 @@ import numpy as np
 from rankmend.arrays import root_mean_square
 from rankmend.problems import Problem, Sensing
 from rankmend.solvers.fit import Fit, FitPlan
+from rankmend.solvers.sensing.dominated import quietened_start
 
 # Norms are uneven if the ninth decile is this many times the first.
 _UNEVEN = 10.0
@@ -24,6 +25,8 @@ _TIME_SHARE, _MOST_ITERATIONS = 0.5, 300
 def with_even_start(problem: Sensing, plan: FitPlan, solve: Callable[[Problem, FitPlan], Fit]) -> Fit:
     energies = problem.energies(sampled=True)
     low, high = np.quantile(energies[energies > 0], [0.1, 0.9]) if energies.any() else (0, 0)
+    if plan.start is None and (start := quietened_start(problem, plan, solve)):
+        return solve(problem, replace(plan, start=start))
     if plan.start is not None or high <= _UNEVEN**2 * low:
         return solve(problem, plan)
     roots = problem.weigh(np.ones(problem.count)) / np.sqrt(np.maximum(problem.energies(), _FAINT * low))

@@ -9,6 +9,8 @@ from rankmend import InputError, recover
 from rankmend.losses import LOSSES, Quantile
 from rankmend.losses.convex import RoughQuantile
 from rankmend.methods import METHODS
+from rankmend.solvers.second_order import fallback
+from rankmend.solvers.second_order.variable_projection import Projection
 from tests.planted import error, low_rank, observe, sense
 
 TRUTH = low_rank((40, 30), 2)
@@ -208,6 +210,22 @@ def test_auto_turns_to_second_order_on_banded_gaps():
     observed = np.where(np.abs(3 * rows - cols) < 11, truth, np.nan)
     result = recover(observed[shuffled(30)][:, shuffled(90)], rank=3)
     assert result.choices["second_order"] and result.holdout.median_error < 1e-6
+
+
+@pytest.mark.parametrize("rank", [5, 6], ids=["direct", "iterative"])
+def test_the_second_order_attempt_keeps_to_its_budget(monkeypatch, rank):
+    steps, step = [], Projection.step
+
+    def counted(self, *arguments):
+        steps.append(arguments)
+        assert len(steps) < 60
+        return step(self, *arguments)
+
+    monkeypatch.setattr(Projection, "step", counted)
+    monkeypatch.setattr(fallback, "_MOST_PRODUCTS", 400)
+    rows, cols = np.indices((400, 300))
+    recover(np.where(np.abs(0.75 * rows - cols) < 8, observe(low_rank((400, 300), 5), 0.1, 0.1)[0], np.nan), rank=rank)
+    assert steps
 
 
 @pytest.mark.parametrize("size", [2, 3, 4])

@@ -86,6 +86,10 @@ class FitPlan:
     held_in_runs: bool = False
     # The most components to choose, where `rank` is None.
     most_rank: int | None = None
+    # Whether to look for weakly linked groups of lines, and join them.
+    joins_groups: bool = True
+    # The most products with its Hessian that the second-order solver may take.
+    most_products: float = np.inf
     # Given a completion's `StandardCells`, returns them where they are to stay during the fit.
     place: Callable[[Any], Any] = lambda cells: cells
 

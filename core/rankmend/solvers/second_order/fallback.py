@@ -22,6 +22,8 @@ MOST_WORK = 1e6
 _FEWEST_ITERATIONS = 1000
 _STALLED_SWEEPS = 60
 _TINY = 60
+# In a long, narrow band every step costs hundreds of products with the Hessian, for minutes and to no avail.
+_MOST_PRODUCTS = 12_000
 # Residuals as a share of the values' spread. A fit that is already good must not give way to an exact one of higher
 # rank, which would only be fitting its outliers.
 _GOOD, _EXACT = 1e-4, 1e-7
@@ -59,7 +61,8 @@ def _attempt(problem: Completion, plan: FitPlan, fit: Fit, held: Array, monitor:
     """Try on the side. Only a fit that wins is finished under the real monitor."""
     kept = np.ones(problem.count, bool)
     kept[held] = False
-    trial = execute(second_order, problem.select(kept), replace(plan, monitor=monitor.aside(0.5, 400)))
+    aside = replace(plan, monitor=monitor.aside(0.5, 400), most_products=_MOST_PRODUCTS)
+    trial = execute(second_order, problem.select(kept), aside)
     if fit.blind:
         old, new = (np.abs(_residuals(problem, each)[held]) for each in (fit.blind, trial))
         wins = clearly_smaller(1.2 * new, old)

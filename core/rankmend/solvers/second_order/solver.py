@@ -45,7 +45,7 @@ def second_order(descent: Descent) -> None:
     with descent.monitor.preliminary(0.8):
         confirmed = 0
         for _ in range(restarts):
-            if root_mean_square(best.residuals) < _EXACT or confirmed >= 2 or descent.monitor.exhausted():
+            if root_mean_square(best.residuals) < _EXACT or confirmed >= 2 or search.is_spent():
                 break
             start = descent.generator.standard_normal(first.shape) * np.sqrt(guide[1][0] / len(first))
             other = search.descend("second-order restart", start, 0.05 * guide[1][0], _STEPS_A_START)
@@ -70,6 +70,10 @@ class _Search:
         roots = problem.weigh(np.ones(problem.count)) / descent.standard.root_gain
         lines = replace(problem.by_row, values=descent.standard.targets / roots, root_weights=roots)
         self.problem = Completion(lines.flipped() if self.flipped else lines)
+        self.products = 0
+
+    def is_spent(self) -> bool:
+        return self.descent.monitor.exhausted() or self.products >= self.descent.plan.most_products
 
     def oriented(self, left: Array, right: Array) -> tuple[Array, Array]:
         return (right, left) if self.flipped else (left, right)
@@ -110,15 +114,15 @@ class _Search:
             else self.problem.targets - self.problem.measure(*self.oriented(descent.left, descent.right))
         )
         point = Projection(self._weigh(residuals, extra, np.sum(right**2, axis=0) + 1e-30)[0], right)
-        while steps < most and not descent.monitor.exhausted():
+        while steps < most and not self.is_spent():
             _, values, right = algebra.principal_axes(point.left, point.right)
             # A component that the ridge has flattened would stay at zero, which is a saddle point, so keep it alive.
             values = np.maximum(values, max(extra / 2, 1e-12 * values[0], 1e-30))
             weighted, loss = self._weigh(self.weighted_residuals(point), extra, values)
-            point = Projection(weighted, right * np.sqrt(values))
+            point = start = Projection(weighted, right * np.sqrt(values))
             metric = np.diag(values) * float(weighted.weights.sum() / np.prod(self.problem.shape))
             point, damping, gain = _improve(point, metric, damping)
-            steps += 1
+            steps, self.products = steps + 1, self.products + start.products
             objective = float(loss.value(self.weighted_residuals(point)).sum()) + descent.penalty(
                 point.left, point.right
             )

@@ -13,6 +13,8 @@ from rankmend.problems import Completion
 # Up to these sizes the reduced Hessian is formed and factored. Past them, conjugate gradients only multiply by it.
 _DIRECT_UNKNOWNS, _DIRECT_WORK = 1500, 2e9
 _MOST_PRODUCTS = 400
+# A direct solve counts as one product for so many multiplications.
+_WORK_A_PRODUCT = 1e7
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,8 @@ class Projection:
     def __init__(self, weighted: Weighted, right: Array) -> None:
         self.weighted, self.right, rows = weighted, right, weighted.problem.by_row
         self.ridge, targets = weighted.ridge, weighted.targets
+        # Products with the Hessian that steps from here have taken, or their worth in work.
+        self.products = 0
         grams = self._grams(rows.times(weighted.weights, _outer(self.right)), self.right)
         self.whiteners = np.linalg.inv(np.linalg.cholesky(grams))
         self.left = self._solve_rows(rows.times(weighted.weights * targets, self.right))
@@ -67,6 +71,7 @@ class Projection:
 
     def _factor(self, blocks: Array, downhill: Array) -> Array:
         (n, size), rows = downhill.shape, self.weighted.problem.by_row
+        self.products += int((len(rows) + downhill.size / 3) * downhill.size**2 / _WORK_A_PRODUCT)
 
         def coupling(piece: tuple[int, int]) -> Array:
             block, cells = rows.block(*piece), slice(*rows.starts[list(piece)])
@@ -92,6 +97,7 @@ class Projection:
             return np.einsum("jab,jb->ja", matrices, vector.reshape(downhill.shape)).ravel()
 
         def multiply(vector: Array) -> Array:
+            self.products += 1
             moved = weights * rows.products(self.left, vector.reshape(downhill.shape))
             absorbed = weights * rows.products(self._solve_rows(rows.times(moved, self.right)), self.right)
             return each(blocks, vector) - self._column_sums(absorbed, self.left).ravel()

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.special
 
 from rankmend.arrays import Array, median, root_mean_square
 from rankmend.assessment.harder_gaps import DENSE, MEAN_DEVIATION
@@ -12,28 +13,39 @@ from rankmend.model.picture import Picture
 from rankmend.model.uncertainty import Between
 from rankmend.notices import Notice
 from rankmend.problems import Completion
-from rankmend.problems.blocks import ROWS
+from rankmend.problems.blocks import COLS, ROWS
 from rankmend.problems.groups import draw_between
 
 # The warning comes from this ratio of the spreads between groups to what they would otherwise be.
 _WORSE = 2.0
-# Nor does it come for errors below this share of the values' own spread.
+# Nor does it come for errors below this share of the cells' sizes.
 _HARMLESS = 1e-4
+# A local part falls back on each series' level where it knows nothing, and so errs by about a cell's size at most.
+_MOST_LOCAL_DOUBT = 1.0
+_ONE_DEVIATION = float(scipy.special.erf(np.sqrt(0.5)))
 
 
 def allow_for(findings: Findings, problem: Completion) -> Findings:
-    # A picture's gaps are filled from their surroundings, and its holdout copies them.
-    if not (between := findings.uncertainty.between) or isinstance(findings.estimate, Picture):
+    if not (between := findings.uncertainty.between):
         return findings
-    estimate, labels = findings.low_rank, _labels(findings, between)
-    rows, cols = draw_between(labels, np.random.default_rng(0))
-    actual = estimate.spreads(rows, cols)
-    usual = replace(estimate, uncertainty=replace(findings.uncertainty, between=None)).spreads(rows, cols)
+    plain = _with(findings, None)
+    # A picture's gaps are filled from their surroundings, and its holdout copies them.
+    if isinstance(plain.estimate, Picture):
+        return plain
+    if has_local := bool(findings.local or findings.part):
+        between = replace(between, doubts=np.minimum(between.doubts, _MOST_LOCAL_DOUBT))
+    whole = _for_every_line(between, findings.low_rank.known)
+    rows, cols = draw_between((whole.row_groups, whole.col_groups))
+    if not len(rows) or problem.extremes[0] == problem.extremes[1]:
+        return plain
+    lower, upper = plain.estimate.interval(rows, cols, _ONE_DEVIATION)
+    # A local part's spreads already grow far from the values, so the two do not add.
+    actual = (np.maximum if has_local else np.hypot)(usual := upper / 2 - lower / 2, whole.at(rows, cols))
+    findings = _raise_errors(_with(findings, between), problem, whole, cols, usual, actual)
     if findings.local:
-        findings = replace(findings, local=_widened(findings.local, findings, labels, between.doubts))
-    findings = _raise_errors(findings, problem, labels, cols, usual, actual)
-    fills = estimate.at(rows, cols)
-    weak = actual.mean() > max(_WORSE * usual.mean(), _HARMLESS * root_mean_square(fills - median(fills)))
+        findings = replace(findings, local=_widened(findings.local, whole, findings.low_rank.known))
+    sizes = whole.row_sizes[rows] * whole.col_sizes[cols]
+    weak = actual.mean() > max(_WORSE * usual.mean(), _HARMLESS * sizes.mean())
     if not weak or any(each.code == "disconnected" for each in findings.warnings):
         return findings
     message = (
@@ -44,43 +56,51 @@ def allow_for(findings: Findings, problem: Completion) -> Findings:
     return replace(findings, warnings=[*findings.warnings, Notice("weakly_linked", message)])
 
 
-def _labels(findings: Findings, between: Between) -> tuple[Array, Array]:
-    """For every line of the matrix, with −1 for an empty one."""
-    sides = []
-    for known, labels in zip(findings.low_rank.known, (between.row_groups, between.col_groups), strict=True):
-        sides.append(np.full(len(known), -1, labels.dtype))
-        sides[-1][known] = labels[known] if len(labels) == len(known) else labels
-    return sides[0], sides[1]
+def _with(findings: Findings, between: Between | None) -> Findings:
+    return replace(findings, uncertainty=replace(findings.uncertainty, between=between))
+
+
+def _for_every_line(between: Between, known: tuple[Array, Array]) -> Between:
+    """An estimate may hold only the lines that have values."""
+    rows, cols = (
+        np.where(lines, np.arange(len(lines)) if len(held) == len(lines) else np.cumsum(lines) - 1, len(held))
+        for lines, held in zip(known, (between.row_groups, between.col_groups), strict=True)
+    )
+    return between.with_blank().select(rows, cols)
 
 
 def _raise_errors(
-    findings: Findings, problem: Completion, labels: tuple[Array, Array], cols: Array, usual: Array, actual: Array
+    findings: Findings, problem: Completion, between: Between, cols: Array, usual: Array, actual: Array
 ) -> Findings:
     """Not where the groups themselves are sparse: as with ratings, the figures are for cells like those given."""
-    heights, widths = (np.bincount(each[each >= 0]) for each in labels)
-    cells, inside = float(heights.sum()) * widths.sum(), heights @ widths.astype(float)
-    if not (holdout := findings.holdout) or problem.count < DENSE * inside:
+    count, (m, n) = len(between.doubts), (float(lines.sum()) for lines in problem.known)
+    heights, widths = (
+        np.bincount(each[each >= 0], minlength=count) for each in (between.row_groups, between.col_groups)
+    )
+    crossing = (heights.sum() - heights) @ widths.astype(float)
+    if not (holdout := findings.holdout) or problem.count < DENSE * (m * n - crossing):
         return findings
-    share, added = min((cells - inside) / max(cells - problem.count, 1), 1), MEAN_DEVIATION * (actual - usual)
+    share, added = min(crossing / max(m * n - problem.count, 1), 1), MEAN_DEVIATION * (actual - usual)
     generator = np.random.default_rng(0)
     draws = np.abs(generator.standard_normal(len(cols)))
     gaps = np.where(generator.random(len(cols)) < share, actual, usual)
+    more = root_mean_square(np.sqrt(share * (actual - usual)) * np.sqrt(actual + usual))
     holdout = replace(
         holdout,
-        rmse=float(np.hypot(holdout.rmse, root_mean_square(actual * np.sqrt(share * (1 - (usual / actual) ** 2))))),
+        rmse=float(np.hypot(holdout.rmse, more)),
         mae=holdout.mae + share * float(added.mean()),
         median_error=holdout.median_error + median(gaps * draws) - median(usual * draws),
     )
     if (errors := findings.column_errors) is not None:
-        shares = np.minimum((heights.sum() - heights[labels[1]]) / np.maximum(heights.sum() - problem.counts[1], 1), 1)
-        noise = findings.low_rank.line_noise(1)
-        errors = np.column_stack([errors[:, 0] + shares * noise * np.mean(added / noise[cols]), errors[:, 1]])
+        gap_counts, grouped = m - problem.counts[COLS], between.col_groups >= 0
+        shares = np.minimum(heights.sum() - heights[between.col_groups], gap_counts) / np.maximum(gap_counts, 1)
+        theirs = shares * grouped * between.col_sizes * np.mean(added / between.col_sizes[cols])
+        errors = np.column_stack([errors[:, 0] + theirs, errors[:, 1]])
     return replace(findings, holdout=holdout, column_errors=errors)
 
 
-def _widened(local: LocalPart, findings: Findings, labels: tuple[Array, Array], doubts: Array) -> LocalPart:
+def _widened(local: LocalPart, between: Between, known: tuple[Array, Array]) -> LocalPart:
     """A log's spreads come from copies of its gaps, and no copy lies between groups."""
-    noise, series = [findings.low_rank.line_noise(side) for side in (0, 1)], findings.low_rank.known[1 - local.axis]
-    more = np.pad(doubts, (0, 1))[np.ix_(*labels)] * np.outer(*noise)
-    more = (more.T if local.axis == ROWS else more)[series] / local.units * local.missing
-    return replace(local, spreads=np.hypot(local.spreads, np.minimum(more, 1e30)).astype(local.spreads.dtype))
+    doubts = between.at(*np.ix_(*(np.arange(len(lines)) for lines in known)))
+    doubts = (doubts.T if local.axis == ROWS else doubts)[known[1 - local.axis]] / local.units * local.missing
+    return replace(local, spreads=np.maximum(local.spreads, np.minimum(doubts, 1e30)).astype(local.spreads.dtype))

@@ -4,16 +4,19 @@ import numpy as np
 
 from rankmend import methods
 from rankmend.arrays import Array
-from rankmend.assessment import harder_gaps, warnings, weak_links
+from rankmend.assessment import harder_gaps, warnings
 from rankmend.assessment.holdout import HeldOut
 from rankmend.assessment.outliers import find_outliers
 from rankmend.errors import SolverError
 from rankmend.findings import Findings
 from rankmend.measured_lines import MeasuredLines
+from rankmend.model.uncertainty import Between
 from rankmend.problems import Completion, Problem, Sensing
+from rankmend.problems.blocks import COLS, ROWS
 from rankmend.problems.groups import find_groups
 from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.shrinkage import over_shrunk
+from rankmend.solvers.weak_links import Sizes, doubt_between
 from rankmend.spec import Spec
 
 # A component this much smaller than the largest is what the solver's tolerance left.
@@ -55,8 +58,7 @@ def assess(
             holdout, column_errors = harder_gaps.allow_for(held, estimate, holdout, column_errors, spec.seed)
     estimate = held.calibrate(estimate, outliers) if held else estimate
     if isinstance(problem, Completion):
-        groups = fit.groups if spec.method == "auto" else find_groups(problem.block_set(), problem.counts)
-        estimate = estimate.with_doubt(weak_links.doubt_between(problem, groups, estimate) if groups else None)
+        estimate = estimate.with_doubt(_between_groups(problem, spec, fit))
     estimate = measured.widen(estimate, fit)
     return Findings(
         spec=spec,
@@ -80,6 +82,17 @@ def assess(
         solve_seconds=monitor.seconds,
         column_errors=measured.widen_columns(column_errors),
     )
+
+
+def _between_groups(problem: Completion, spec: Spec, fit: Fit) -> Between | None:
+    groups = fit.groups if spec.method == "auto" else find_groups(problem.block_set(), problem.counts)
+    if not groups:
+        return None
+    side = ROWS if fit.choices.get("own_units") == ["rows"] else COLS
+    rows, cols = fit.line_noise or map(np.ones, problem.shape)
+    noise = fit.noise_scale * rows[groups.rows] * cols[groups.cols]
+    sizes = Sizes.of(fit.factors, groups, side)
+    return doubt_between(fit.factors, groups, sizes, problem.values[groups.positions], noise)
 
 
 def _is_noisy(problem: Problem, fit: Fit) -> bool:

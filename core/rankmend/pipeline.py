@@ -32,6 +32,8 @@ from rankmend.spec import Spec
 
 # The share of a time limit that is kept for the local part.
 _LOCAL_TIME = 0.6
+# Groups are joined again in a rehearsal only if the links left less than this doubt, in the cells' sizes.
+_SETTLED = 0.5
 # Warnings that speak of the low-rank part, and no longer hold of the whole estimate.
 _MENDED_BY_LOCAL = ("no_structure", "underdetermined")
 
@@ -115,6 +117,8 @@ def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason:
             fit = run_method(measured, spec, first := replace(first, most_rank=None))
     findings = assess(measured, spec, first, fit, None)
 
+    between = findings.uncertainty.between
+
     def refit(held: Array) -> LowRank:
         # The second-order solver is slow, and worth another try only if it won the first time.
         options = plan.options.model_copy(update={"second_order": "second_order" in fit.choices})
@@ -125,6 +129,7 @@ def _with_local_part(measured: MeasuredLines, spec: Spec, plan: FitPlan, reason:
             start=None,
             place=FitPlan.place,
             options=options,
+            joins_groups=bool(between and between.doubts.max() < _SETTLED),
         )
         return blind(run_method(measured, spec, again))
 

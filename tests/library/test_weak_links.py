@@ -122,9 +122,38 @@ def test_the_wide_intervals_survive_empty_lines_and_saving(version):
         assert within < 6 * FLOOR and between > 10 * within
 
 
-def test_a_log_whose_sensors_were_all_replaced_at_once_says_so():
+def test_a_log_whose_sensors_were_all_replaced_at_once_states_an_error_of_the_right_size():
     log, steps = sensor_log(sensors=12), np.arange(960)[:, None]
     given = np.where(np.arange(12) < 6, steps < 481, steps >= 480) & (np.random.default_rng(0).random(log.shape) < 0.9)
     result = recover(gappy(given, log))
     _, claim, coverage = judge(result, given, log)
-    assert result.local and "weakly_linked" in codes(result) and claim > 0.7 and coverage > 0.85
+    assert result.local and 0.7 < claim < 2 and coverage > 0.85
+    assert np.abs(result.estimate.draw(0)(*np.nonzero(~given)) - 20).max() < 8 * log.std()
+
+
+def test_the_doubt_follows_the_columns_signal_and_not_their_noise():
+    values = TRUTH + 10.0 ** -(COLS % 5) * np.random.default_rng(3).standard_normal(SHAPE)
+    mae, claim, coverage = judge(result := recover(gappy(forms(1), values)), forms(1), values)
+    lower, upper = result.estimate.interval(*np.nonzero(~forms(1)), 0.9)
+    assert 0.6 < claim < 2 and coverage > 0.8 and np.mean(upper - lower) < 8 * mae
+
+
+def test_a_question_that_all_were_asked_keeps_its_narrow_error():
+    result = recover(gappy(forms(2)))
+    lower, upper = result.estimate.interval(*np.nonzero(~forms(2) & (COLS < 2)), 0.9)
+    assert "weakly_linked" in codes(result) and np.median(upper - lower) < 6 * FLOOR
+    assert result.column_errors[:2, 0].max() < 3 * FLOOR < result.column_errors[2:, 0].min()
+
+
+def test_many_shared_questions_that_ask_the_same_settle_nothing():
+    values = np.where(COLS < 50, TRUTH[:, :1] * np.cos(COLS), TRUTH) + (NOISY - TRUTH)
+    _, claim, coverage = judge(result := recover(gappy(forms(50), values)), forms(50), values)
+    assert "weakly_linked" in codes(result) and 0.6 < claim < 2 and coverage > 0.8
+
+
+def test_records_get_wide_intervals_between_groups_too():
+    generator = np.random.default_rng(4)
+    values = np.exp(low_rank((400, 12), 2) / 2 + 0.05 * generator.standard_normal((400, 12)))
+    given = (np.arange(400)[:, None] % 2 == np.arange(12) % 2) | (generator.random(values.shape) < 0.001)
+    _, claim, coverage = judge(result := recover(gappy(given, values)), given, values)
+    assert result.choices["local"]["kind"] == "records" and result.part and 0.6 < claim < 2.5 and coverage > 0.8

@@ -10,11 +10,11 @@ from rankmend.arrays import Array, ratio
 from rankmend.kernels import threads
 from rankmend.losses import Loss
 from rankmend.model.algebra import principal_axes, triangular_root
-from rankmend.model.chance import Draw
+from rankmend.model.chance import Draw, normals
 from rankmend.model.factors import Factors
 from rankmend.model.fold_in import fold_in
 from rankmend.model.interpolation import linear
-from rankmend.model.uncertainty import Between, Uncertainty, drawn_scores, multipliers
+from rankmend.model.uncertainty import BETWEEN_STREAM, Between, Uncertainty, drawn_scores, multipliers
 from rankmend.problems import Completion, Problem
 
 # A draw is made in pieces of about this many random numbers.
@@ -89,12 +89,21 @@ class LowRank:
         factors, uncertainty = self._with_average
         return uncertainty.spreads(factors, self._places(0, rows), self._places(1, cols))
 
+    def doubts_between(self, rows: Array, cols: Array) -> Array:
+        """What weak links between groups add. It is apart from the spreads, since no held-out value calibrates it."""
+        between = self._with_average[1].between
+        return between.at(self._places(0, rows), self._places(1, cols)) if between else np.zeros(len(rows))
+
     def interval(self, rows: Array, cols: Array, coverage: float) -> tuple[Array, Array]:
         values, spreads = self.at(rows, cols), self.spreads(rows, cols)
         low, high = multipliers(self.uncertainty.scores, self.uncertainty.degrees, coverage)
         # No held-out value lay in an empty line, so none vouches for narrowing a fallback's interval.
         reach = np.where(self.knows(rows, cols), -np.inf, scipy.special.ndtri((1 + coverage) / 2))
-        return values + np.minimum(low, -reach) * spreads, values + np.maximum(high, reach) * spreads
+        below, above = np.minimum(low, -reach) * spreads, np.maximum(high, reach) * spreads
+        if self.uncertainty.between:
+            more = scipy.special.ndtri((1 + coverage) / 2) * self.doubts_between(rows, cols)
+            below, above = below + np.abs(below) - np.hypot(below, more), above - np.abs(above) + np.hypot(above, more)
+        return values + below, values + above
 
     def draw(self, number: int) -> Draw:
         factors, uncertainty = self._with_average
@@ -107,6 +116,8 @@ class LowRank:
                 errors = uncertainty.drawn_errors(factors, places, cells, number) / spreads
                 scores = drawn_scores(uncertainty.scores, uncertainty.degrees, errors)
                 values[slice(*piece)] = self.at(*cells) + spreads * scores
+                if uncertainty.between:
+                    values[slice(*piece)] += self.doubts_between(*cells) * normals(number, BETWEEN_STREAM, *cells)
             return values
 
         return at
@@ -204,7 +215,6 @@ class LowRank:
             parts.append(np.concatenate([part, (part[lines] / unit).mean(axis=0, keepdims=True) * unit]))
             doubts.append(np.concatenate([doubt, (part[lines] / unit).std(axis=0, keepdims=True) * unit]))
         row_noise, col_noise = (np.append(each, np.median(each)) for each in (old.row_noise, old.col_noise))
-        if between := old.between:
-            between = Between(np.append(between.row_groups, -1), np.append(between.col_groups, -1), between.doubts)
+        between = old.between and old.between.with_blank()
         more = replace(old, row_noise=row_noise, col_noise=col_noise, deviations=Factors(*doubts), between=between)
         return Factors(*parts), more

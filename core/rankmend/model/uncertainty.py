@@ -12,6 +12,7 @@ from rankmend.model.factors import Factors
 # A held-out error of this many robust deviations is gross. With fewer degrees than the second, a draw could be too.
 _GROSS, _LIGHT_ENOUGH = 8.0, 4.0
 _LEFT, _RIGHT, _NOISE = range(3)
+BETWEEN_STREAM = 11
 
 
 @dataclass(frozen=True)
@@ -21,11 +22,24 @@ class Between:
     # The group of each line, or −1 for none.
     row_groups: Array
     col_groups: Array
-    # Shape (groups, groups): a further scale of noise for the cells in the rows of one and the columns of another.
+    # A cell's size is the product of these, for its row and its column.
+    row_sizes: Array
+    col_sizes: Array
+    # Shape (groups, groups): the standard deviation, in sizes, of the cells in one's rows and another's columns.
     doubts: Array
 
     def at(self, rows: Array, cols: Array) -> Array:
-        return np.asarray(np.pad(self.doubts, (0, 1))[self.row_groups[rows], self.col_groups[cols]])
+        doubts = np.pad(self.doubts, (0, 1))[self.row_groups[rows], self.col_groups[cols]]
+        return np.asarray(doubts * self.row_sizes[rows] * self.col_sizes[cols])
+
+    def select(self, rows: Array | slice, cols: Array | slice) -> "Between":
+        groups = self.row_groups[rows], self.col_groups[cols]
+        return Between(*groups, self.row_sizes[rows], self.col_sizes[cols], self.doubts)
+
+    def with_blank(self) -> "Between":
+        """With one more row and column, in no group."""
+        groups = np.append(self.row_groups, -1), np.append(self.col_groups, -1)
+        return Between(*groups, np.append(self.row_sizes, 0), np.append(self.col_sizes, 0), self.doubts)
 
 
 @dataclass(frozen=True)
@@ -42,9 +56,8 @@ class Uncertainty:
     between: Between | None = None
 
     def select(self, rows: Array | slice, cols: Array | slice) -> "Uncertainty":
-        old = self.between
         noise = replace(self, row_noise=self.row_noise[rows], col_noise=self.col_noise[cols])
-        between = old and Between(old.row_groups[rows], old.col_groups[cols], old.doubts)
+        between = self.between and self.between.select(rows, cols)
         return replace(noise, deviations=self.deviations.select(rows, cols), between=between)
 
     def spreads(self, factors: Factors, rows: Array, cols: Array) -> Array:
@@ -57,7 +70,7 @@ class Uncertainty:
         )
         variances = np.einsum("ij,ij->i", left_doubt, right + right_doubt) + np.einsum("ij,ij->i", left, right_doubt)
         variances += (self.deviations.row_offsets[rows] / unit) ** 2 + (self.deviations.col_offsets[cols] / unit) ** 2
-        variances += (self._scales(rows, cols) / unit * self.row_noise[rows] * self.col_noise[cols]) ** 2
+        variances += (self.noise_scale / unit * self.row_noise[rows] * self.col_noise[cols]) ** 2
         return unit * np.sqrt(np.maximum(variances, 1e-30))
 
     def drawn_errors(
@@ -75,11 +88,8 @@ class Uncertainty:
             moves.append((doubts * normals[:, 1:], offsets * normals[:, 0]))
         (left_move, row_move), (right_move, col_move) = moves
         products = left_move * (factors.right[places[1]] + right_move) + factors.left[places[0]] * right_move
-        noise = self._scales(*places) * self.row_noise[places[0]] * self.col_noise[places[1]]
+        noise = self.noise_scale * self.row_noise[places[0]] * self.col_noise[places[1]]
         return np.asarray(products.sum(axis=1) + row_move + col_move + noise * chance.normals(number, _NOISE, *cells))
-
-    def _scales(self, rows: Array, cols: Array) -> Array | float:
-        return np.hypot(self.noise_scale, self.between.at(rows, cols)) if self.between else self.noise_scale
 
 
 def drawn_scores(scores: Array, degrees: float, normals: Array) -> Array:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from rankmend.arrays import Array, groups_of
+from rankmend.arrays import Array
 from rankmend.problems.blocks import COLS, ROWS, BlockSet
 from rankmend.problems.lines import Lines
 
@@ -19,6 +19,10 @@ from rankmend.problems.lines import Lines
 _MOST_LINKED, _SLOW = 0.2, 0.4
 # Once there are such groups, they are cut up to this share. A band then falls into pieces with few empty corners.
 _MOST_LINKED_PIECE = 0.5
+# Links on the emptier side count this many times, or chance would make groups of a sparse pattern.
+_ONE_SIDED = 4.0
+# A bridge has at least this share as many values, for their size, in each group as in its fullest.
+_BRIDGE = 0.7
 # A group has so many rows and so many columns, and this share of the lines on one side.
 _FEWEST_LINES, _LEAST_SHARE = 4, 0.005
 # Added to each line's count, so that a few lonely lines are not slow to leave.
@@ -37,6 +41,8 @@ _CELLS_DRAWN = 2000
 class Groups:
     # The group of each row, and of each column, from 0 up.
     labels: tuple[Array, Array]
+    # The same with −1 for a bridge: a line with values in every group, such as a question that all were asked.
+    unbridged: tuple[Array, Array]
     # A sample of the links, each of shape (links,): their positions among all values, their rows and their columns.
     positions: Array
     rows: Array
@@ -46,19 +52,26 @@ class Groups:
     root_weights: Array
     # The values within each group, shape (groups,).
     inside: Array
+    # The values in each row, and in each column.
+    counts: tuple[Array, Array]
 
     def __len__(self) -> int:
         return len(self.inside)
 
-    def cells_between(self, generator: np.random.Generator) -> tuple[Array, Array]:
-        return draw_between(self.labels, generator)
+    def cells_between(self) -> tuple[Array, Array]:
+        """Some cells whose row and column lie in different groups, and which are no bridges unless all are."""
+        cells = draw_between(self.unbridged)
+        return cells if len(cells[ROWS]) else draw_between(self.labels)
 
 
-def draw_between(labels: tuple[Array, Array], generator: np.random.Generator) -> tuple[Array, Array]:
+def draw_between(labels: tuple[Array, Array]) -> tuple[Array, Array]:
     """Random cells whose row and column lie in different groups. A line with the label −1 lies in none."""
-    members = [[lines for group, lines in groups_of(each) if group >= 0] for each in labels]
+    generator, count = np.random.default_rng(0), max(each.max() for each in labels) + 1
+    members = [[np.flatnonzero(each == group) for group in range(count)] for each in labels]
     heights, widths = ([float(len(lines)) for lines in side] for side in members)
-    areas = np.outer(heights, widths) * (1 - np.eye(len(heights)))
+    areas = np.outer(heights, widths) * (1 - np.eye(count))
+    if not areas.any():
+        return np.zeros(0, np.intp), np.zeros(0, np.intp)
     counts = generator.multinomial(_CELLS_DRAWN, areas.ravel() / areas.sum()).reshape(areas.shape)
     rows, cols = (
         np.concatenate([generator.choice(members[side][pair[side]], count) for pair, count in np.ndenumerate(counts)])
@@ -91,15 +104,30 @@ def find_groups(blocks: BlockSet, counts: tuple[Array, Array]) -> Groups | None:
         return None
     labels = [_cluster(np.hstack([root / np.linalg.norm(root), slow]))] * 2
     members = np.eye(slow.shape[1] + 1)
+    votes = [members] * 2
     for side in (1 - short, short) * _VOTES:
-        votes = times(side, members[labels[1 - side]])
-        labels[side] = votes.argmax(axis=1)
-    shared = members[labels[short]].T @ votes
-    shared, sizes = shared + shared.T, [np.bincount(each, minlength=len(members)) for each in labels]
+        votes[side] = times(side, members[labels[1 - side]])
+        labels[side] = votes[side].argmax(axis=1)
+    if len(members) == 2 and all(len(np.unique(each)) == 2 for each in labels):
+        # Bridges all go to one group, which leaves the other's links on one side.
+        labels = [labels[side] * ~_bridges(votes[side], labels[1 - side]) for side in (ROWS, COLS)]
+        votes[short] = times(short, members[labels[1 - short]])
+    shared = members[labels[short]].T @ votes[short]
+    shared = shared.T if short == COLS else shared
+    sizes = [np.bincount(each, minlength=len(members)) for each in labels]
     if len(_merge(shared, sizes, _MOST_LINKED)[1]) < 2:
         return None
     numbers, shared = _merge(shared, sizes, _MOST_LINKED_PIECE)
-    return _with_links(blocks, counts[ROWS], (numbers[labels[ROWS]], numbers[labels[COLS]]), shared)
+    rows, cols = (numbers[each] for each in labels)
+    row_votes, col_votes = (each @ np.eye(len(shared))[numbers] for each in votes)
+    unbridged = np.where(_bridges(row_votes, cols), -1, rows), np.where(_bridges(col_votes, rows), -1, cols)
+    return _with_links(blocks, counts, (rows, cols), unbridged, shared)
+
+
+def _bridges(votes: Array, crossing_labels: Array) -> Array:
+    """From each line's values in each group, shape (lines, groups): whether it has its share in all of them."""
+    densities = votes / np.bincount(crossing_labels)
+    return np.asarray((densities.min(axis=1) > _BRIDGE * densities.max(axis=1)) & (votes.min(axis=1) >= _FEWEST_LINES))
 
 
 def _mixes_well(walk: Callable[[Array], Array], probe: Array) -> bool:
@@ -143,17 +171,20 @@ def _cluster(vectors: Array) -> Array:
 def _merge(shared: Array, sizes: list[Array], most_linked: float) -> tuple[Array, Array]:
     """Join each cluster that is too small or too well linked to its closest. Returns new numbers, and `shared` anew.
 
-    `shared`, shape (clusters, clusters), counts the links between two, and twice the values within one.
+    `shared`, shape (clusters, clusters), counts the values in one's rows and another's columns.
     """
     numbers = np.arange(len(shared))
     while len(shared) > 1:
-        linked = 1 - np.diag(shared) / np.maximum(shared.sum(axis=1), 1)
+        # Shared questions are many links, but all on one side: no other rows have values in the group's own columns.
+        by_side = 1 - np.diag(shared) / np.maximum([shared.sum(axis=1), shared.sum(axis=0)], 1)
+        both = 1 - 2 * np.diag(shared) / np.maximum((shared + shared.T).sum(axis=0), 1)
+        linked = np.where(both < _MOST_LINKED_PIECE, np.minimum(both, _ONE_SIDED * by_side.min(axis=0)), both)
         lines = np.array([np.bincount(numbers, each) for each in sizes])
         shares = lines / lines.sum(axis=1, keepdims=True)
         linked += (lines.min(axis=0) < _FEWEST_LINES) | (shares.max(axis=0) < _LEAST_SHARE)
         if linked[worst := int(linked.argmax())] <= most_linked:
             break
-        ties = np.where(np.arange(len(shared)) == worst, -1, shared[worst])
+        ties = np.where(np.arange(len(shared)) == worst, -1, (shared + shared.T)[worst])
         merged = np.arange(len(shared))
         merged[worst] = ties.argmax()
         merged -= merged > worst
@@ -162,13 +193,19 @@ def _merge(shared: Array, sizes: list[Array], most_linked: float) -> tuple[Array
     return numbers, shared
 
 
-def _with_links(blocks: BlockSet, row_counts: Array, labels: tuple[Array, Array], shared: Array) -> Groups:
-    inside = np.diag(shared) / 2
-    links = shared.sum(axis=1) - 2 * inside
+def _with_links(
+    blocks: BlockSet,
+    counts: tuple[Array, Array],
+    labels: tuple[Array, Array],
+    unbridged: tuple[Array, Array],
+    shared: Array,
+) -> Groups:
+    inside = np.diag(shared)
+    links = (shared + shared.T).sum(axis=1) - 2 * inside
     chances = min(_LINKS_KEPT, _ALL_LINKS_KEPT / len(links)) / np.maximum(links, 1)
     rows, cols = ((each, chances[each], np.arange(len(each))) for each in labels)
-    found = blocks.run(ROWS, _links, [*rows, np.cumsum(row_counts) - row_counts], cols, False)[0]
-    return Groups(labels, found[0], found[1], found[2], found[3], found[4], inside)
+    found = blocks.run(ROWS, _links, [*rows, np.cumsum(counts[ROWS]) - counts[ROWS]], cols, False)[0]
+    return Groups(labels, unbridged, found[0], found[1], found[2], found[3], found[4], inside, counts)
 
 
 def _multiply(lines: Lines, own: Sequence[Array], dense: Array) -> tuple[list[Array], Array]:

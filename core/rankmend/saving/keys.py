@@ -71,7 +71,13 @@ UNCERTAINTY_ARRAYS = {
     "uncertainty.col_noise": "col_noise",
     "uncertainty.scores": "scores",
 }
-BETWEEN_ARRAYS = {"between.row_groups": "row_groups", "between.col_groups": "col_groups", "between.doubts": "doubts"}
+BETWEEN_ARRAYS = {
+    "between.row_groups": "row_groups",
+    "between.col_groups": "col_groups",
+    "between.row_sizes": "row_sizes",
+    "between.col_sizes": "col_sizes",
+    "between.doubts": "doubts",
+}
 OUTLIER_ARRAYS = {
     "outliers.rows": "rows",
     "outliers.cols": "cols",

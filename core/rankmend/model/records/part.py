@@ -101,6 +101,11 @@ class Records(Tabulated):
         sure = part.copied[cells] & (coverage <= part.twin_trust)
         lower[covered] = np.where(sure, values, np.minimum(ends[0], values)) * part.units[series]
         upper[covered] = np.where(sure, values, np.maximum(ends[1], values)) * part.units[series]
+        if self.low_rank.uncertainty.between:
+            # No held-out value lay between groups, so the law knows nothing of these cells.
+            fills = self.at(rows, cols)
+            reach = scipy.special.ndtri((1 + coverage) / 2) * self.low_rank.doubts_between(rows, cols)
+            return np.minimum(lower, fills - reach), np.maximum(upper, fills + reach)
         return lower, upper
 
     def draw(self, number: int) -> Draw:

@@ -9,14 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from rankmend.arrays import clearly_smaller, root_mean_square
+from rankmend.arrays import Array, clearly_smaller, root_mean_square
 from rankmend.model.factors import Factors
+from rankmend.problems.blocks import COLS, ROWS
 from rankmend.problems.groups import Groups
 from rankmend.solvers.bayes.schedule import Schedule
 from rankmend.solvers.bayes.spreading import spread
 from rankmend.solvers.bayes.tuning import TUNING
 from rankmend.solvers.bayes.turning import group_ranks, misfit, one_group, turned
 from rankmend.solvers.standard_cells import Sample
+from rankmend.solvers.weak_links import Sizes, doubt_between
 
 _TUNING = TUNING.joining
 PHASE = "joining"
@@ -24,45 +26,78 @@ PHASE = "joining"
 
 def join(schedule: Schedule, groups: Groups, most_rank: int | None) -> Schedule:
     """Fit again from the turned groups, for as long as that helps."""
-    model, plan = schedule.model, schedule.model.plan
-    links = Sample(groups.rows, groups.cols, groups.values, groups.root_weights, np.ones(len(groups.rows), bool))
-    shown = links.select(~np.isin(groups.positions, plan.held)) if model.cells.hide else links
-    far, tried = groups.cells_between(plan.generator()), set()
-    # Between two groups, a turn does all that spreading can.
-    if len(groups) > 2 and not plan.monitor.exhausted():
-        simplest = int(np.argmin(group_ranks(schedule.posterior, groups)))
-        members = [each == simplest for each in groups.labels]
-        if start := spread(schedule, one_group(schedule.posterior, groups, simplest), members):
-            schedule = _if_better(start, schedule, links, most_rank) or schedule
-    for _ in range(_TUNING.attempts):
-        # A group that is twisted in itself has too many components, and a small one may have too few.
-        ranks = group_ranks(schedule.posterior, groups)
-        untried = [rank for rank in (min(ranks), max(ranks)) if rank not in tried]
-        if not untried or not len(shown.values) or plan.monitor.exhausted():
-            break
-        tried.add(untried[0])
-        if trial := _if_better(turned(schedule, groups, shown, untried[0]), schedule, links, most_rank):
-            moved = root_mean_square(trial.posterior.factors().at(*far) - schedule.posterior.factors().at(*far))
-            schedule, tried = trial, set()
-            if moved < _TUNING.settled * trial.posterior.noise.deviation:
+    return _Joining(schedule, groups, most_rank).run()
+
+
+class _Joining:
+    def __init__(self, schedule: Schedule, groups: Groups, most_rank: int | None) -> None:
+        self.first, self.best, self.groups, self.most_rank = schedule, schedule, groups, most_rank
+        self.model, self.monitor = schedule.model, schedule.model.plan.monitor
+        self.links = Sample(
+            groups.rows, groups.cols, groups.values, groups.root_weights, np.ones(len(groups.rows), bool)
+        )
+        self.between = groups.cells_between()
+        self.side = ROWS if self.model.cells.units.side == ROWS else COLS
+        self.sizes = Sizes.of(schedule.posterior.factors(), groups, self.side)
+        # A trial starts nearer its end than the first fit did.
+        self.trial_sweeps = max(len(self.monitor.trace), _TUNING.fewest_sweeps)
+
+    def run(self) -> Schedule:
+        groups, links, tried = self.groups, self.links, set()
+        shown = links.select(~np.isin(groups.positions, self.model.plan.held)) if self.model.cells.hide else links
+        if not len(shown.values):
+            return self.first
+        # Between two groups, a turn does all that spreading can.
+        if len(groups) > 2 and not self.monitor.exhausted():
+            simplest = int(np.argmin(group_ranks(self.best.posterior, groups)))
+            members = [each == simplest for each in groups.labels]
+            if start := spread(self.best, one_group(self.best.posterior, groups, simplest), members):
+                self._try(start)
+        for _ in range(_TUNING.attempts):
+            # A group that is twisted in itself has too many components, and a small one may have too few.
+            ranks = group_ranks(self.best.posterior, groups)
+            untried = [rank for rank in (min(ranks), max(ranks)) if rank not in tried]
+            if not untried or self.monitor.exhausted():
                 break
-    return schedule
+            tried.add(untried[0])
+            old = self.best
+            if self._try(turned(old, groups, shown, untried[0])):
+                moved = root_mean_square((self._fills(self.best) - self._fills(old)) * self.sizes.at(*self.between))
+                if moved < _TUNING.settled * self.best.posterior.noise.deviation or self._doubt() > _TUNING.hopeless:
+                    break
+                tried = set()
+        # The joined fit errs by its doubt. If its guesses are as good as the truth's, the first errs by their distance.
+        distance = root_mean_square(self._fills(self.best) - self._fills(self.first))
+        return self.best if self.best is self.first or self._doubt() < distance else self.first
 
+    def _try(self, start: Factors) -> bool:
+        plan = replace(self.model.plan, start=self.model.cells.units.restore(start))
+        trial = Schedule.begin(replace(self.model, plan=plan), self.most_rank)
+        trial.run(PHASE, self.trial_sweeps)
+        if better := self._is_better(trial, self.best):
+            self.best = trial
+        return better
 
-def _if_better(start: Factors, old: Schedule, links: Sample, most_rank: int | None) -> Schedule | None:
-    model = old.model
-    trial = Schedule.begin(replace(model, plan=replace(model.plan, start=model.cells.units.restore(start))), most_rank)
-    trial.run(PHASE)
-    return trial if _is_better(trial, old, links) else None
+    def _is_better(self, trial: Schedule, old: Schedule) -> bool:
+        """Spare components can fit the links better than the truth does, so a simpler fit need only fit them well."""
+        noise = min(each.posterior.noise.scale for each in (old, trial))
+        if self.model.judged:
+            worse = clearly_smaller(_TUNING.handicap * old.held_errors(), trial.held_errors())
+        else:
+            worse = trial.posterior.noise.scale > _TUNING.noise_handicap * noise
+        wild = root_mean_square(self._fills(trial)) > max(root_mean_square(self._fills(old)), _TUNING.wild)
+        before, after = (misfit(self.links.residuals(each.posterior.factors()), noise) for each in (old, trial))
+        simpler = trial.posterior.rank < old.posterior.rank
+        fits = after < (max(_TUNING.leeway * before, _TUNING.noise_misfit) if simpler else before)
+        # Wild fills are believed only where nothing else explains the links.
+        return fits and not worse and (not wild or after < min(_TUNING.noise_misfit, before / _TUNING.proof))
 
+    def _fills(self, schedule: Schedule) -> Array:
+        return self.sizes.standardise(schedule.posterior.factors(), *self.between)
 
-def _is_better(trial: Schedule, old: Schedule, links: Sample) -> bool:
-    """Spare components can fit the links better than the truth does, so a simpler fit need only fit them well."""
-    noise = min(each.posterior.noise.scale for each in (old, trial))
-    if old.model.judged:
-        worse = clearly_smaller(_TUNING.handicap * old.held_errors(), trial.held_errors())
-    else:
-        worse = trial.posterior.noise.scale > _TUNING.noise_handicap * noise
-    before, after = (misfit(links.residuals(each.posterior.factors()), noise) for each in (old, trial))
-    simpler = trial.posterior.rank < old.posterior.rank
-    return not worse and after < (max(_TUNING.leeway * before, _TUNING.noise_misfit) if simpler else before)
+    def _doubt(self) -> float:
+        """Of the best fit between groups, in sizes."""
+        posterior, groups = self.best.posterior, self.groups
+        fit, noise = posterior.factors(), posterior.noise.scale * posterior.line_scales(groups.rows, groups.cols)
+        between = doubt_between(fit, groups, Sizes.of(fit, groups, self.side), groups.values, noise)
+        return root_mean_square(between.at(*self.between) / self.sizes.at(*self.between))

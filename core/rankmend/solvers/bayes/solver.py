@@ -17,7 +17,7 @@ def solve(cells: StandardCells, plan: FitPlan, most_rank: int | None = None) -> 
     monitor = plan.monitor
     monitor.unit = cells.units.unit
     schedule = Schedule.begin(Model.of(cells, plan), most_rank)
-    blind, groups = None, find_groups(cells.block_set, cells.totals)
+    blind, groups = None, find_groups(cells.block_set, cells.totals) if plan.joins_groups else None
     if cells.hide:
         with monitor.preliminary(TUNING.stopping.holdout_share):
             schedule.run("holdout")

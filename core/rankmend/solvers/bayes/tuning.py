@@ -251,6 +251,13 @@ class JoiningTuning:
     attempts: int = 5
     # They end once the cells between groups move by less than this many noise deviations.
     settled: float = 0.5
+    # Or once the links leave this much doubt, in the cells' sizes: another attempt would only guess again.
+    hopeless: float = 0.9
+    # An attempt gets as many sweeps as the first fit took, and at least these.
+    fewest_sweeps: int = 15
+    # Fills between groups are wild past this many sizes, unless they cut the misfit on the links by this factor.
+    wild: float = 1.6
+    proof: float = 4.0
     # The new fit may have this multiple of the held-out error, or with no holdout of the noise.
     handicap: float = 1.05
     noise_handicap: float = 1.2
@@ -267,6 +274,8 @@ class JoiningTuning:
     fitted: float = 1.5
     random_starts: int = 3
     scant: float = 4
+    # More links an unknown than this are thinned.
+    ample: int = 30
     # The limits of one descent, and of one that adds a group to a chain, at this share of the links' own scale.
     steps: int = 300
     tolerance: float = 1e-6

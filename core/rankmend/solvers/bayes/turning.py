@@ -17,7 +17,7 @@ import scipy.linalg
 import scipy.optimize
 import scipy.sparse
 
-from rankmend.arrays import Array, robust_scale
+from rankmend.arrays import Array, robust_scale, thin_positions
 from rankmend.model.algebra import balanced, principal_axes
 from rankmend.model.factors import Factors
 from rankmend.problems.blocks import COLS, ROWS
@@ -56,6 +56,7 @@ def turned(schedule: Schedule, groups: Groups, links: Sample, rank: int) -> Fact
     """In standard units, from so many components of each group."""
     posterior, plan, noise = schedule.posterior, schedule.model.plan, _noise(schedule.posterior)
     rows, cols, strengths = _bases(posterior, groups, rank)
+    links = links.select(thin_positions(len(links.values), _TUNING.ample * strengths.size * strengths.shape[1]))
     problem = _Joint(rows, cols, strengths, groups, links, lambda: plan.monitor.attend(schedule.fit_so_far))
     # A fit with no spare components may need only a small turn, which a fresh start can miss in a long chain.
     near = posterior.rank == problem.width - 1

@@ -16,7 +16,7 @@ from rankmend.problems.blocks import COLS, ROWS
 from rankmend.problems.groups import find_groups
 from rankmend.solvers.fit import Fit, FitPlan
 from rankmend.solvers.shrinkage import over_shrunk
-from rankmend.solvers.weak_links import Sizes, doubt_between
+from rankmend.solvers.weak_links import doubt_between
 from rankmend.spec import Spec
 
 # A component this much smaller than the largest is what the solver's tolerance left.
@@ -91,8 +91,7 @@ def _between_groups(problem: Completion, spec: Spec, fit: Fit) -> Between | None
     side = ROWS if fit.choices.get("own_units") == ["rows"] else COLS
     rows, cols = fit.line_noise or map(np.ones, problem.shape)
     noise = fit.noise_scale * rows[groups.rows] * cols[groups.cols]
-    sizes = Sizes.of(fit.factors, groups, side)
-    return doubt_between(fit.factors, groups, sizes, problem.values[groups.positions], noise)
+    return doubt_between(fit.factors, groups, side, problem.values[groups.positions], noise)
 
 
 def _is_noisy(problem: Problem, fit: Fit) -> bool:

@@ -14,13 +14,15 @@ from rankmend.model.chance import Draw, normals
 from rankmend.model.factors import Factors
 from rankmend.model.fold_in import fold_in
 from rankmend.model.interpolation import linear
-from rankmend.model.uncertainty import BETWEEN_STREAM, Between, Uncertainty, drawn_scores, multipliers
+from rankmend.model.uncertainty import Between, Uncertainty, drawn_scores, multipliers
 from rankmend.problems import Completion, Problem
 
 # A draw is made in pieces of about this many random numbers.
 _DRAWN_NUMBERS = 1_000_000
 # A component is strong from this share of the largest.
 _STRONG = 0.1
+# The random stream of the doubt between groups, apart from those of the factors and the noise.
+_BETWEEN_STREAM = 11
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,7 @@ class LowRank:
                 scores = drawn_scores(uncertainty.scores, uncertainty.degrees, errors)
                 values[slice(*piece)] = self.at(*cells) + spreads * scores
                 if uncertainty.between:
-                    values[slice(*piece)] += self.doubts_between(*cells) * normals(number, BETWEEN_STREAM, *cells)
+                    values[slice(*piece)] += self.doubts_between(*cells) * normals(number, _BETWEEN_STREAM, *cells)
             return values
 
         return at

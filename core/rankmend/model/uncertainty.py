@@ -12,7 +12,6 @@ from rankmend.model.factors import Factors
 # A held-out error of this many robust deviations is gross. With fewer degrees than the second, a draw could be too.
 _GROSS, _LIGHT_ENOUGH = 8.0, 4.0
 _LEFT, _RIGHT, _NOISE = range(3)
-BETWEEN_STREAM = 11
 
 
 @dataclass(frozen=True)

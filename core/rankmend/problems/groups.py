@@ -162,7 +162,7 @@ def _slow_vectors(walk: Callable[[Array], Array], shape: tuple[int, int], genera
 
 
 def _cluster(vectors: Array) -> Array:
-    """A label for each line: which of the lines that a pivoted QR picks it most resembles (Damle, Minden and Ying)."""
+    """A label for each line: which of the lines that a pivoted QR picks it most resembles."""
     picked = scipy.linalg.qr(vectors.T, mode="r", pivoting=True)[1][: vectors.shape[1]]
     left, _, right = np.linalg.svd(vectors[picked].T)
     return np.asarray(np.abs(vectors @ (left @ right)).argmax(axis=1))

@@ -32,11 +32,10 @@ class Sample:
     @property
     def usual_share(self) -> float:
         """Of the energy, without shared patterns, which say little of most cells."""
-        if not _leading(self.gram, _SHARED).shape[1]:
+        if not (shared := _leading(self.gram, _SHARED).shape[1]):
             return 1.0
         energies = np.linalg.eigvalsh(self.gram * np.outer(self.norms, self.norms))
-        rest = energies[: len(energies) - _leading(self.gram, _SHARED).shape[1]]
-        return max(float(rest.mean() / energies.mean()), _ROUNDING)
+        return max(float(energies[:-shared].mean() / energies.mean()), _ROUNDING)
 
     def dominant(self) -> Array:
         """Shape (patterns, m·n). What all matrices have in common is left to a fit's intercept, if it can be."""

@@ -71,9 +71,9 @@ class Sizes:
         return _over(fit.at(rows, cols) - self.levels[(rows, cols)[self.side]], self.at(rows, cols))
 
 
-def doubt_between(fit: Factors, groups: Groups, sizes: Sizes, values: Array, noise: Array) -> Between:
-    """`values` are those of the links, and `noise` their scales of noise."""
-    cells, count = (groups.rows, groups.cols), len(groups)
+def doubt_between(fit: Factors, groups: Groups, side: int, values: Array, noise: Array) -> Between:
+    """`values` are those of the links, and `noise` their scales of noise. `side` is as in `Sizes.of`."""
+    cells, count, sizes = (groups.rows, groups.cols), len(groups), Sizes.of(fit, groups, side)
     left, right, strengths = _features(fit, sizes, int(np.sqrt(_MOST_UNKNOWNS / count)) - 1)
     noise = np.maximum(_over(noise / groups.root_weights, sizes.at(*cells)), _EXACT)
     misses = _over(_over(values - fit.at(*cells), sizes.at(*cells)), noise)

@@ -99,5 +99,5 @@ class _Joining:
         """Of the best fit between groups, in sizes."""
         posterior, groups = self.best.posterior, self.groups
         fit, noise = posterior.factors(), posterior.noise.scale * posterior.line_scales(groups.rows, groups.cols)
-        between = doubt_between(fit, groups, Sizes.of(fit, groups, self.side), groups.values, noise)
+        between = doubt_between(fit, groups, self.side, groups.values, noise)
         return root_mean_square(between.at(*self.between) / self.sizes.at(*self.between))

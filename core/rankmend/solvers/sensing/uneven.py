@@ -23,11 +23,13 @@ _TIME_SHARE, _MOST_ITERATIONS = 0.5, 300
 
 
 def with_even_start(problem: Sensing, plan: FitPlan, solve: Callable[[Problem, FitPlan], Fit]) -> Fit:
+    if plan.start is not None:
+        return solve(problem, plan)
+    if start := quietened_start(problem, plan, solve):
+        return solve(problem, replace(plan, start=start))
     energies = problem.energies(sampled=True)
     low, high = np.quantile(energies[energies > 0], [0.1, 0.9]) if energies.any() else (0, 0)
-    if plan.start is None and (start := quietened_start(problem, plan, solve)):
-        return solve(problem, replace(plan, start=start))
-    if plan.start is not None or high <= _UNEVEN**2 * low:
+    if high <= _UNEVEN**2 * low:
         return solve(problem, plan)
     roots = problem.weigh(np.ones(problem.count)) / np.sqrt(np.maximum(problem.energies(), _FAINT * low))
     even = replace(problem, root_weights=roots / root_mean_square(roots))

@@ -282,7 +282,7 @@ def test_a_mask_file_is_matched_by_label(read):
         ("a;b\n1.234;2.500\n3.000;4\n", r"input\.decimal"),
         ("1,5;2.5\n3;4\n", "one way"),
         ("1,2,3\n4,5\n7,8,9\n", "line 2 has 2 cells"),
-        ("a,b\n1.5,12 kg\n2,3 kg\n4,5 kg\n", "12 kg"),
+        ("a\n12 kg\n3 lb\n5 kg\n", "line 3 holds '3 lb'"),
         ("é,b\n1,2\n".encode() + b"\xeb,3\n", "stray byte"),
         ("a,b\n1,12%\n2,3\n4,5\n", "line 2, column 'b' holds '12%'"),
         ("".join(f"{k % 4} {k // 4} 2.5\n" for k in range(16)), r"input\.layout"),

@@ -131,10 +131,12 @@ def test_a_mask_hides_values_and_a_marker_is_a_gap():
     assert mend(text, mask, input={"missing": [-9]}, **EXACT) == b"a,b\n1,2\n2,4\n3,6\n4,8\n"
 
 
-def test_text_that_we_write_is_no_formula():
+def test_a_word_is_defused_in_a_new_file_and_copied_in_the_user_s_own():
     sizes = np.arange(60) % 2 * 10 + np.random.default_rng(0).random(60).round(2)
     frame = with_gaps(pd.DataFrame({"a": sizes, "kind": ["=1+1", "big"] * 30, "b": 2 * sizes}), kind=[4, 7])
-    assert mend_csv(frame).kind[[2, 4, 7]].tolist() == ["=1+1", "'=1+1", "big"]
+    assert mend_csv(frame).kind[[2, 4, 7]].tolist() == ["=1+1", "=1+1", "big"]
+    converted = mend_csv(frame.to_csv(index=False, sep="\t"), format="csv")
+    assert converted.kind[[2, 4, 7]].tolist() == ["'=1+1", "'=1+1", "big"]
 
 
 GAPPY = with_gaps(weather(60), temp=[5, 6], load=[30]).assign(note="=ok")

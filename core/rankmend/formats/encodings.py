@@ -17,6 +17,12 @@ _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _WORD_END = re.compile(r'[\s,;"]')
 
 
+def is_binary(content: bytes) -> bool:
+    """A note or a heading can hold a control character, but one random byte in twelve is such."""
+    head = content[: 1 << 16]
+    return len(_CONTROL.findall(head)) > len(head) / 50 + head.count(b"\n", 0, 200)
+
+
 def guess_encoding(head: bytes) -> str | None:
     """From a byte-order mark, or from the zero bytes of UTF-16 without one."""
     for mark, encoding in _MARKS.items():
@@ -45,7 +51,7 @@ def to_utf8(content: bytes, options: InputSpec) -> tuple[bytes, str, list[Notice
         return content.decode(encoding or "utf-8").removeprefix("\ufeff").encode(), encoding or "utf-8", []
     except (LookupError, UnicodeError) as error:
         fault = str(error)
-    for candidate in [] if encoding or _CONTROL.search(content, 0, 1 << 16) else likely_code_pages(content):
+    for candidate in [] if encoding or is_binary(content) else likely_code_pages(content):
         try:
             text = "" if candidate == "utf-8" else content.decode(candidate)
         except UnicodeError:

@@ -22,6 +22,7 @@ from rankmend.errors import InputError
 from rankmend.formats import columnar, text, triplets
 from rankmend.formats.pieces import Irregular, Piece, Pieces
 from rankmend.formats.sheets.numbers import NumberReader, only_convention
+from rankmend.formats.sheets.quantities import notation_of
 from rankmend.formats.sheets.sheet import BLANK
 from rankmend.formats.tables import Sparse, Table, check_cells, check_ratio
 from rankmend.spec import InputSpec
@@ -141,7 +142,7 @@ def _plain_head(read: Callable[[], Table], name: str) -> Sparse | None:
         return None
     head.guesses = {"format": name} | head.guesses
     head.warnings = [notice for notice in head.warnings if notice.code != "similar_labels"]
-    return None if head.warnings or "blank_dropped" in head.guesses else head
+    return None if head.warnings or head.guesses.keys() & {"blank_dropped", "units"} else head
 
 
 def _pieces(
@@ -183,6 +184,8 @@ def _numbers(
     try:
         values = (numbers := reader(settled)).read([written], place)[:, 0]
     except InputError:
+        if notation_of(written, reader(None)):
+            raise Irregular from None
         # A piece that some convention can read is at fault only beside the rest of the file.
         for decimal in "" if options.decimal else ".,":
             with contextlib.suppress(InputError):

@@ -11,7 +11,7 @@ from python_calamine import CalamineWorkbook
 from rankmend import limits
 from rankmend.errors import LimitError
 from rankmend.formats.sheets.layout import interpret
-from rankmend.formats.sheets.numbers import is_number
+from rankmend.formats.sheets.notation import is_quantity
 from rankmend.formats.sheets.sheet import SAMPLE_ROWS, Row, to_sheet
 from rankmend.formats.tables import Table, choose_part
 from rankmend.formats.uncomputed import Uncomputed, find_uncomputed
@@ -83,4 +83,4 @@ def _text(cell: Any) -> str:
 
 def _has_numbers(rows: list[Row]) -> bool:
     """A sheet of notes does not count."""
-    return sum(is_number(cell) for _, cells in rows[:SAMPLE_ROWS] for cell in cells[:50]) > 2 or len(rows) > SAMPLE_ROWS
+    return len(rows) > SAMPLE_ROWS or sum(is_quantity(cell) for _, cells in rows for cell in cells[:50]) > 2

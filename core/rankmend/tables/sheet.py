@@ -87,6 +87,14 @@ def sample(cells: Any, first: int = 0, count: int = SAMPLE_ROWS) -> list[str]:
     return [(cell or "").strip() for cell in cells.slice(first, count).cast(pa.string()).to_pylist()]
 
 
+def filled_sample(cells: Any, is_gap: Callable[[str], bool], count: int = SAMPLE_ROWS) -> list[str]:
+    """Those of the first cells that are no gaps. Where all are, some of the values that come later."""
+    written = [cell for cell in sample(cells, 0, count) if not is_gap(cell)]
+    if written or len(cells) <= count:
+        return written
+    return [cell for cell in sample(cells.unique(), 0, count) if not is_gap(cell)]
+
+
 def named(key: str, fields: list[Field]) -> Field | None:
     """The column that a key of `spec.columns` means: a heading before a position."""
     ways: list[Callable[[Field], Any]] = [

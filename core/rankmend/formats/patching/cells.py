@@ -8,6 +8,8 @@ import numpy as np
 from rankmend.arrays import Array
 from rankmend.errors import InputError
 from rankmend.formats.edits import Edits
+from rankmend.formats.patching.spelling import Spelling
+from rankmend.formats.sheets.notation import marks_of
 from rankmend.formats.sheets.numbers import is_number
 
 
@@ -75,8 +77,9 @@ def spell(value: float) -> str:
 
 def speller(texts: Iterable[str], decimal: str | None) -> Callable[[float], str]:
     """Spells numbers for a column that stores them as `texts`."""
-    numbers = [text.strip() for text in texts if is_number(text)]
-    if numbers and all(text.lower() in ("true", "false") for text in numbers):
-        case = str.upper if numbers[0].isupper() else str.lower if numbers[0].islower() else str
-        return lambda value: case(str(bool(value >= 0.5)))
-    return lambda value: spell(value).replace(".", decimal or ".")
+    spelling = Spelling.like([text for text in texts if holds_number(text)], decimal or ".", ())
+    return lambda value: spelling.spell(float(value))
+
+
+def holds_number(text: str) -> bool:
+    return is_number(text) or marks_of(text) is not None

@@ -9,9 +9,8 @@ from typing import IO, Any
 from rankmend.formats.edits import AddedRows, Edits
 from rankmend.formats.encodings import exact_codec
 from rankmend.formats.json_files import LABELLED, TRIPLET_KEYS, layout_of
-from rankmend.formats.patching.cells import cannot_add_rows, is_empty, speller
+from rankmend.formats.patching.cells import cannot_add_rows, holds_number, is_empty, speller
 from rankmend.formats.patching.json_spans import Document, Span
-from rankmend.formats.sheets.numbers import is_number
 
 # Where a layout keeps its row labels apart from its columns, added rows give theirs under this column.
 ROW_LABELS = -1
@@ -121,7 +120,7 @@ def _converter(cells: Iterable[Any], decimal: str | None) -> Callable[[Any], Any
     """Gives a fill the JSON type that the column's other values have."""
     sample = []
     for cell in cells:
-        if is_number(cell) if isinstance(cell, str) else not is_empty(cell):
+        if holds_number(cell) if isinstance(cell, str) else not is_empty(cell):
             sample.append(cell)
             if len(sample) == _KIND_SAMPLE:
                 break

@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from rankmend.formats.sheets.notation import Notation, is_formatted, split
 from rankmend.formats.sheets.numbers import GAPS
-from rankmend.formats.writers.csv_matrix import defused
 
 _BOOLEANS = {"true": "false", "True": "False", "TRUE": "FALSE"}
 # A fill with more decimals than this has not been rounded.
@@ -32,40 +32,58 @@ class Spelling:
     booleans: tuple[str, str] | None = None
     quoted: bool = False
     gap: str = ""
+    # For formatted numbers: what surrounds their digits, and how those are written at each power of ten.
+    notation: Notation | None = None
+    by_power: dict[int, "Spelling"] = field(default_factory=dict)
 
     @classmethod
     def like(cls, typed: Sequence[str], mark: str, markers: Sequence[float]) -> "Spelling":
         """From some cells as they stand in the file, quotation marks included."""
-        cells = [(cell.strip().strip('"').strip(), cell.strip().startswith('"')) for cell in typed]
+        cells = [_unquoted(cell.strip()) for cell in typed]
         gaps = Counter(text for text, _ in cells if text.lower() in GAPS)
         cells = [(text, quoted) for text, quoted in cells if text not in gaps]
         quoted, gap = 2 * sum(quoted for _, quoted in cells) > len(cells), next(iter(dict(gaps.most_common(1))), "")
         if word := next((text for text, _ in cells if text.lower() in ("true", "false")), None):
             true = next(each for each, false in _BOOLEANS.items() if word in (each, false) or each == "TRUE")
             return cls(booleans=(_BOOLEANS[true], true), quoted=quoted, gap=gap)
+        found = [pair for text, _ in cells if (pair := split(text)) and not _is_marker(text, markers)]
+        counts = Counter(affixes for affixes, _ in found)
+        if is_formatted(counts) and (notation := Notation.of(counts)):
+            digits: dict[int, list[str]] = {}
+            for affixes, text in found:
+                digits.setdefault(notation.forms[affixes][1], []).append(text)
+            by_power = {
+                power: cls.like(texts, mark, [abs(each) for each in markers]) for power, texts in digits.items()
+            }
+            return cls(mark, quoted=quoted, gap=gap, notation=notation, by_power=by_power)
         number = re.compile(
             rf"([+-]?)([0-9]*(?:([^0-9{mark}])[0-9]{{2,3}})*?)(?:[{mark}]([0-9]*))?(?:([eEdD])[+-]?[0-9]+)?"
         )
-        parts = [found for text, _ in cells if (found := number.fullmatch(text)) and not _is_marker(text, markers)]
+        parts = [each for text, _ in cells if (each := number.fullmatch(text)) and not _is_marker(text, markers)]
         if not parts:
             return cls(mark, quoted=quoted, gap=gap)
-        decimals, letters = [len(found[4] or "") for found in parts], [found[5] for found in parts if found[5]]
-        wholes = [found[2] for found in parts]
+        decimals, letters = [len(each[4] or "") for each in parts], [each[5] for each in parts if each[5]]
+        wholes = [each[2] for each in parts]
         padded = any(len(whole) > 1 and whole[0] == "0" for whole in wholes)
         return cls(
-            mark, min(decimals), max(decimals), next((found[3] for found in parts if found[3]), ""),
+            mark, min(decimals), max(decimals), next((each[3] for each in parts if each[3]), ""),
             letters[0] if 2 * len(letters) > len(parts) else "", bool(letters), min(map(len, wholes)) * padded,
-            all(found[1] for found in parts) and any(found[1] == "+" for found in parts), None, quoted, gap,
+            all(each[1] for each in parts) and any(each[1] == "+" for each in parts), None, quoted, gap,
         )  # fmt: skip
 
     def spell(self, value: float | str | None) -> str:
-        """With no quotation marks."""
+        """With no quotation marks. Words are copies of the column's own cells, so they stay as those are."""
         if isinstance(value, str):
-            return defused(value)
+            return value
         if value is None or value != value:
             return self.gap
         if self.booleans:
             return self.booleans[value >= 0.5]
+        if self.notation:
+            (before, after), power = self.notation.affixes_for(value)
+            digits = self.by_power.get(power, Spelling(self.mark))
+            scaled = round(abs(value) / 10.0**power, digits.most) if len(self.by_power) > 1 or power else abs(value)
+            return before + digits.spell(scaled) + after
         if self.exponent:
             return f"{value:.{self.most}e}".replace("e", self.exponent).replace(".", self.mark)
         text = repr(abs(value))
@@ -79,6 +97,11 @@ class Spelling:
         fraction = fraction.rstrip("0").ljust(self.fewest, "0")
         whole = f"{int(whole):,}".replace(",", self.grouping) if self.grouping else whole.zfill(self.digits)
         return ("-" if value < 0 else "+" * self.plus) + whole + (self.mark + fraction if fraction else "")
+
+
+def _unquoted(cell: str) -> tuple[str, bool]:
+    quoted = cell.startswith('"')
+    return cell[1:].removesuffix('"').replace('""', '"').strip() if quoted else cell, quoted
 
 
 def _is_marker(text: str, markers: Sequence[float]) -> bool:

@@ -1,6 +1,7 @@
 """Copy delimited text line by line, changing some cells and no other byte."""
 
 import codecs
+import collections
 import contextlib
 import io
 import itertools
@@ -12,7 +13,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from rankmend.arrays import Array
+from rankmend.arrays import Array, thin
 from rankmend.formats.edits import Edits
 from rankmend.formats.patching.spelling import Spelling
 
@@ -117,7 +118,7 @@ def patch_text(
             yield _Lines(io.TextIOWrapper(file, carrier, "surrogateescape", newline=""))
 
     with opened() as lines:
-        records = _first_records(lines, dialect, rows)
+        records = _some_records(lines, dialect, rows)
     model, ending = records[0][0], records[0][1].rstrip("\x1a") or "\n"
     spellings = {
         column: Spelling.like(
@@ -159,15 +160,16 @@ def patch_text(
     output.detach()
 
 
-def _first_records(lines: _Lines, dialect: _Dialect, rows: Array) -> list[tuple[list[str], str]]:
-    records, cells = [], 0
-    for number in rows[:2000].tolist():
-        for _ in lines.up_to(number):
-            pass
-        records.append(dialect.split(next(lines), lines))
-        if (cells := cells + len(records[-1][0]) // 2) > _SAMPLE_CELLS and len(records) > 20:
-            break
-    return records
+def _some_records(lines: _Lines, dialect: _Dialect, rows: Array) -> list[tuple[list[str], str]]:
+    """The first, and others from all over the table, since a column may begin with a long outage."""
+
+    def record(number: int) -> tuple[list[str], str]:
+        collections.deque(lines.up_to(number), 0)
+        return dialect.split(next(lines), lines)
+
+    first = record(int(rows[0]))
+    count = int(np.clip(_SAMPLE_CELLS // (len(first[0]) // 2 + 1), 20, 2000))
+    return [first, *map(record, np.unique(thin(rows[1:], count)).tolist())]
 
 
 def _by_line(edits: Edits, visits: Array) -> Iterator[tuple[int, list[tuple[int, Any]]]]:

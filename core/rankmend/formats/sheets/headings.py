@@ -8,15 +8,18 @@ import pyarrow as pa
 
 from rankmend.arrays import Array
 from rankmend.errors import InputError
+from rankmend.formats.sheets.notation import marks_of
 from rankmend.formats.sheets.numbers import NumberReader, is_limit, is_number
+from rankmend.formats.sheets.outline import Cell
+from rankmend.formats.sheets.quantities import mostly_formatted, notation_of
 from rankmend.formats.sheets.sheet import SAMPLE_ROWS, Sheet
 from rankmend.notices import Notice, listing
 from rankmend.spec import InputSpec
 from rankmend.tables.roles import names_a_key
-from rankmend.tables.sheet import sample
+from rankmend.tables.sheet import filled_sample, sample
 from rankmend.tables.stamps import is_time_name
 
-_MOST_HEADER_ROWS, _MOST_LABEL_COLUMNS, _SEARCHED_COLUMNS = 4, 8, 200
+_MOST_HEADER_ROWS, _MOST_LABEL_COLUMNS, _SEARCHED_COLUMNS = 40, 8, 200
 _LABEL_NAME = re.compile(
     r"(?i:|#|unnamed: ?0|index|idx|id|key|no\.?|nr\.?|row|rownames?|name|label|code|zip|year|date|datetime|time"
     r"|timestamp|epoch|.*[ _.-]id|(user|item|site|station|sensor|sample)(id)?)|.*[a-z](Id|ID)"
@@ -24,12 +27,16 @@ _LABEL_NAME = re.compile(
 # A line under the header may give each column's width and type: 14n, F8.2 or %5d.
 _FORMAT = re.compile(r"[0-9]*[sdnSDN]|[AIFEaife][0-9]+(\.[0-9]+)?|%[-0-9.]*[a-z]")
 _PADDED = re.compile(r"0[0-9]+")
+# With three digits to a part, it is also a number with points between its thousands.
+_IP_ADDRESS = re.compile(r"(?:(?:25[0-5]|2[0-4][0-9]|1?[1-9]?[0-9]|10[0-9])(?:\.(?!$)|$)){4}")
 
 
 def is_label_column(sheet: Sheet, column: int, numbers: NumberReader, count: int = SAMPLE_ROWS) -> bool:
     if not pa.types.is_string(sheet.columns[column].type):
         return False
-    cells = [cell for cell in sheet.sample(column, 0, count) if not numbers.is_gap(cell)]
+    cells = filled_sample(sheet.columns[column], numbers.is_gap, count)
+    if cells and all(map(_IP_ADDRESS.fullmatch, cells)):
+        return True
     words = [cell for cell in cells if not is_number(cell)]
     # Without plain numbers, or beside "25-29", the likes of "<25" name classes.
     limits = list(filter(is_limit, cells))
@@ -58,20 +65,16 @@ def take_text_header(sheet: Sheet, numbers: NumberReader, options: InputSpec) ->
     """Rows with words above columns of numbers; or a first row whose corner, above labels or ids, gives it away."""
     if options.header is not None:
         return take_header(sheet, int(options.header))
-    width = len(sheet.columns)
-    body = Sheet([column.slice(min(_MOST_HEADER_ROWS, len(sheet) // 2) or 1) for column in sheet.columns], sheet.locate)
-    labels = {column for column in range(min(width, _SEARCHED_COLUMNS)) if is_label_column(body, column, numbers)}
-    labels |= {width - 1} if is_label_column(body, width - 1, numbers) else set()
-    count = 0
-    while count < min(_MOST_HEADER_ROWS, len(sheet)):
-        cells = [
-            cell for column, cell in enumerate(_row(sheet, count)) if column not in labels and not numbers.is_gap(cell)
-        ]
-        if not cells or sum(map(numbers.is_text, cells)) < (len(cells) if count else len(cells) / 2):
-            break
-        if count and _labels_recur(sheet, count, labels):
-            break
-        count += 1
+    width, top = len(sheet.columns), min(_MOST_HEADER_ROWS, len(sheet) // 2) or 1
+    searched = {*range(min(width, _SEARCHED_COLUMNS)), width - 1}
+    body = Sheet([column.slice(top, SAMPLE_ROWS) for column in sheet.columns], sheet.locate)
+    formatted = {
+        column
+        for column in searched
+        if any(test(body.columns[column], numbers) for test in (mostly_formatted, notation_of))
+    }
+    labels = {column for column in searched - formatted if is_label_column(body, column, numbers)}
+    count = _count_header_rows(sheet, numbers, labels, formatted, {Cell.of(cell) for cell in body.sample(0, 0, 20)})
     if count:
         _doubt_header(sheet, count - 1, labels)
     first = _row(sheet, 0)
@@ -83,6 +86,32 @@ def take_text_header(sheet: Sheet, numbers: NumberReader, options: InputSpec) ->
         blank_corner = not first[0] and (0 in labels or (_counts_up(ids) and _counts_up(first[1:])))
         count = int(bool(cornered or blank_corner or _is_padded_heading(sheet, labels)))
     return take_header(sheet, count)
+
+
+def _count_header_rows(
+    sheet: Sheet, numbers: NumberReader, labels: set[int], formatted: set[int], first_kinds: set[Cell]
+) -> int:
+    """Down to the last row of words before one that begins as the data do. `first_kinds` are the first column's."""
+
+    def is_heading(row: int, column: int, cell: str) -> bool:
+        marks = marks_of(cell)
+        is_amount = marks and (column in formatted or (row and marks.currency))
+        return numbers.is_text(cell) and not (is_amount and not _FORMAT.fullmatch(cell))
+
+    count, previous = 0, None
+    for row in range(min(_MOST_HEADER_ROWS, len(sheet))):
+        cells = _row(sheet, row)
+        above = {column: cell for column, cell in enumerate(cells) if column not in labels and not numbers.is_gap(cell)}
+        words = sum(is_heading(row, column, cell) for column, cell in above.items())
+        has_keys = first_kinds in ({Cell.STAMP}, {Cell.NUMBER})
+        begins_as_data = has_keys and Cell.of(cells[0]) in first_kinds and not _FORMAT.fullmatch(cells[0])
+        if row and (begins_as_data or (above == previous and not has_keys) or _labels_recur(sheet, row, labels)):
+            break
+        if above and words >= (len(above) if row else len(above) / 2):
+            count, previous = row + 1, above
+        elif begins_as_data or not has_keys:
+            break
+    return count
 
 
 def _is_padded_heading(sheet: Sheet, labels: set[int]) -> bool:
@@ -127,10 +156,11 @@ def _counts_up(cells: list[str]) -> bool:
     )
 
 
-def count_label_columns(sheet: Sheet, numbers: NumberReader, options: InputSpec) -> int:
+def count_label_columns(sheet: Sheet, numbers: NumberReader, options: InputSpec, known: int = 0) -> int:
+    """The first `known` columns have been found to be labels."""
     if options.label_columns is not None:
         return options.label_columns if isinstance(options.label_columns, int) else len(options.label_columns)
-    count = sheet.index_columns
+    count = max(sheet.index_columns, known)
     for column in range(count, min(len(sheet.columns), _MOST_LABEL_COLUMNS)):
         cells = [cell for cell in sheet.sample(column) if cell]
         whole = bool(cells) and all(cell.isdigit() for cell in cells)

@@ -13,17 +13,15 @@ from rankmend.formats import triplets
 from rankmend.formats.sheets import headings
 from rankmend.formats.sheets.long import Long, find_long
 from rankmend.formats.sheets.numbers import NumberReader
+from rankmend.formats.sheets.quantities import strip_notations
 from rankmend.formats.sheets.sheet import BLANK, Sheet
 from rankmend.formats.tables import Dense, Source, Sparse, Table
 from rankmend.notices import Notice, listing
 from rankmend.spec import ColumnSpec, InputSpec, TableOptions
 from rankmend.tables.roles import as_text, is_id_name, is_unit_name
 from rankmend.tables.sheet import Field, named
-from rankmend.tables.stamps import readings
 
 Chosen = dict[int, ColumnSpec]
-_QUANTITY = re.compile(r"[^\w\s]{0,2} ?[0-9][0-9., ]*\D{0,6}")
-_MOST_UNITS = 2
 _TOTAL = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average", re.IGNORECASE)
 
 
@@ -36,13 +34,14 @@ def interpret(sheet: Sheet, field_name: str, options: InputSpec) -> Table:
         raise InputError(f"there are headings ({listing([repr(name) for name in sheet.names or []])}) but no values.")
     chosen = _overrides(sheet, options, field_name)
     ignored = _select(sheet, options, chosen)
-    if options.label_columns is None and options.layout != "triplets":
-        _gather_words(sheet, numbers, chosen)
+    strip_notations(sheet, numbers, _placed_as_text(sheet, options, chosen))
+    guessing = options.label_columns is None and options.layout != "triplets"
+    gathered = _gather_words(sheet, numbers, chosen) if guessing else 0
     may_be_long = options.layout == "triplets" or (options.layout is None and field_name != "sensing")
     if may_be_long and (long := find_long(sheet, numbers, options, ignored)):
         table: Table = _long(sheet, long, numbers, options)
     else:
-        table = _wide(sheet, numbers, options, field_name, chosen)
+        table = _wide(sheet, numbers, options, field_name, chosen, gathered)
     table.guesses = sheet.guesses | numbers.guesses | table.guesses
     table.warnings += sheet.warnings + numbers.warnings
     return table
@@ -124,8 +123,19 @@ def _select(sheet: Sheet, options: InputSpec, chosen: Chosen) -> set[int]:
     return dropped
 
 
-def _gather_words(sheet: Sheet, numbers: NumberReader, chosen: Chosen) -> None:
-    """Columns of words among the numbers are the labels, if there are none in front. Otherwise they go aside."""
+def _placed_as_text(sheet: Sheet, options: InputSpec, chosen: Chosen) -> set[int]:
+    """The positions of the columns that the format or the user makes labels."""
+    count = len(options.label_columns) if isinstance(options.label_columns, list) else options.label_columns
+    count = 2 if options.layout == "triplets" else sheet.index_columns if count is None else count
+    wished = {position for position, wish in chosen.items() if _is_number_by_wish(wish) is False}
+    return wished.union(sheet.positions[:count])
+
+
+def _gather_words(sheet: Sheet, numbers: NumberReader, chosen: Chosen) -> int:
+    """Columns of words among the numbers are the labels, if there are none in front. Otherwise they go aside.
+
+    Returns how many labels there are then, if it has moved any.
+    """
     width = len(sheet.columns)
 
     def is_words(column: int) -> bool:
@@ -133,20 +143,19 @@ def _gather_words(sheet: Sheet, numbers: NumberReader, chosen: Chosen) -> None:
             return False
         if _holds_mixed_ids(sheet.field(column), numbers):
             return True
-        if not headings.is_label_column(sheet, column, numbers, 5) and width > 200:
-            return False
-        cells = [cell for cell in sheet.sample(column) if not numbers.is_gap(cell)]
-        # "12 kg" and "$5" are values that need mending, not words.
-        return headings.is_label_column(sheet, column, numbers) and not _are_quantities(sheet.field(column), cells)
+        may_be_words = width <= 200 or headings.is_label_column(sheet, column, numbers, 5)
+        return may_be_words and headings.is_label_column(sheet, column, numbers)
 
     leading = headings.count_label_columns(sheet, numbers, InputSpec())
     stray = [column for column in range(leading, width) if is_words(column)]
     rest = [column for column in range(leading, width) if column not in stray]
     if stray and rest and (not leading or width == 3):
         sheet.reorder([*range(leading), *stray, *rest])
-    elif stray and rest:
+        return leading + len(stray)
+    if stray and rest:
         sheet.guesses["ignore_columns"] = [sheet.field(column).name or sheet.positions[column] for column in stray]
         sheet.reorder([*range(leading), *rest])
+    return 0
 
 
 def _holds_mixed_ids(field: Field, numbers: NumberReader) -> bool:
@@ -155,15 +164,6 @@ def _holds_mixed_ids(field: Field, numbers: NumberReader) -> bool:
         return False
     others = field.cells.filter(pc.invert(pc.ascii_is_decimal(field.cells))).unique().to_pylist()
     return any(numbers.is_text(cell) and re.search("[0-9]", cell) for cell in others)
-
-
-def _are_quantities(field: Field, cells: list[str]) -> bool:
-    units = {re.sub("[0-9., ]", "", cell) for cell in cells}
-    return (
-        len(units) <= _MOST_UNITS
-        and all(map(_QUANTITY.fullmatch, cells))
-        and not readings(field.cells.slice(0, 200), 0, field.heading)
-    )
 
 
 def _place(sheet: Sheet, row: int, column: int) -> str:
@@ -195,9 +195,9 @@ def _long(sheet: Sheet, long: Long, numbers: NumberReader, options: InputSpec) -
     return table
 
 
-def _count_labels(sheet: Sheet, numbers: NumberReader, options: InputSpec, chosen: Chosen) -> int:
+def _count_labels(sheet: Sheet, numbers: NumberReader, options: InputSpec, chosen: Chosen, known: int) -> int:
     """Also moves the columns that the user has placed to their side of that count."""
-    count = headings.count_label_columns(sheet, numbers, options)
+    count = headings.count_label_columns(sheet, numbers, options, known)
     sides: tuple[list[int], list[int]] = [], []
     for column, position in enumerate(sheet.positions if chosen else []):
         wish = _is_number_by_wish(chosen.get(position))
@@ -208,26 +208,13 @@ def _count_labels(sheet: Sheet, numbers: NumberReader, options: InputSpec, chose
     return len(sides[0]) if chosen else count
 
 
-def _wide(sheet: Sheet, numbers: NumberReader, options: InputSpec, field_name: str, chosen: Chosen) -> Dense:
-    count = _count_labels(sheet, numbers, options, chosen)
+def _wide(
+    sheet: Sheet, numbers: NumberReader, options: InputSpec, field_name: str, chosen: Chosen, gathered: int
+) -> Dense:
+    count = _count_labels(sheet, numbers, options, chosen, gathered)
     if count:
         _drop_blank_rows(sheet)
-    if count >= len(sheet.columns):
-        cell = sheet.sample(len(sheet.columns) - 1)[0]
-        raise InputError(
-            f"no column holds numbers: {_place(sheet, 0, len(sheet.columns) - 1)} holds {cell[:40]!r}. "
-            "If the separator was misread, set input.separator."
-        )
-    for column in range(count, min(len(sheet.columns), count + 200)):
-        if len(sheet) > 2 and headings.is_label_column(sheet, column, numbers, 20):
-            row, cell = next((row, cell) for row, cell in enumerate(sheet.sample(column)) if numbers.is_text(cell))
-            raise InputError(
-                f"{_place(sheet, row, column)} holds {cell[:40]!r}, which is not a number, like most of that column. "
-                "List the column in input.ignore_columns or input.label_columns, or its gap marker in input.missing."
-            ).offering(
-                *_advice_on_words(cell, sheet.positions[column]),
-                [(_place(sheet, row, column), cell)],
-            )
+    _check_for_numbers(sheet, numbers, count)
     values = numbers.read(sheet.columns[count:], lambda row, column: _place(sheet, row, count + column))
     # A sensing file's or a mask's first row and column may well count up; only labels that are text are taken there.
     read = values.shape
@@ -259,9 +246,29 @@ def _wide(sheet: Sheet, numbers: NumberReader, options: InputSpec, field_name: s
     )
 
 
-def _advice_on_words(cell: str, position: int) -> tuple[str, dict[str, Any]]:
-    remedies: dict[str, Any] = {"Leave that column as it is": {"columns": {str(position): {"role": "ignored"}}}}
-    if any(map(str.isdigit, cell)):
-        return "A column's numbers carry a sign or a unit. To have it filled, save it as plain numbers.", remedies
-    remedies["Treat this word as a gap"] = {"input": {"missing": [cell]}}
-    return "A column holds mostly words, where there should be numbers.", remedies
+def _check_for_numbers(sheet: Sheet, numbers: NumberReader, count: int) -> None:
+    """`count` columns are labels. There must be others, and none of them may be mostly words."""
+    misfits = [notice.message for notice in sheet.warnings if notice.code == "mixed_units"]
+    if count >= len(sheet.columns):
+        cell = sheet.sample(len(sheet.columns) - 1)[0]
+        is_unsplit = sheet.separator and re.search(r"[0-9][^\w.:/-].*[0-9]", cell)
+        cause = f"{_place(sheet, 0, len(sheet.columns) - 1)} holds {cell[:40]!r}."
+        cause += " If the separator was misread, set input.separator." * bool(is_unsplit)
+        raise InputError(f"no column holds numbers: {misfits[0][0].lower() + misfits[0][1:] if misfits else cause}")
+    for column in range(count, min(len(sheet.columns), count + 200)):
+        words = [(row, cell) for row, cell in enumerate(sheet.sample(column, 0, 20)) if numbers.is_text(cell)]
+        if words and len(sheet) > 2 and headings.is_label_column(sheet, column, numbers, 20):
+            row, cell = words[0]
+            remedies: dict[str, Any] = {
+                "Leave that column as it is": {"columns": {str(sheet.positions[column]): {"role": "ignored"}}}
+            }
+            if not any(map(str.isdigit, cell)):
+                remedies["Treat this word as a gap"] = {"input": {"missing": [cell]}}
+            raise InputError(
+                f"{_place(sheet, row, column)} holds {cell[:40]!r}, which is not a number, like most of that column. "
+                "List the column in input.ignore_columns or input.label_columns, or its gap marker in input.missing."
+            ).offering(
+                "A column holds mostly words, where there should be numbers.",
+                remedies,
+                [(_place(sheet, row, column), cell)],
+            )

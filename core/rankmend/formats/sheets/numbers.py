@@ -18,20 +18,21 @@ GAPS = frozenset({
     "", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "nat", "<na>", "\\n", "unavailable",
     "unknown", "-", "--", "---", "–", "—", "?", ".", "..", "...", "…", ":",
     "#n/a", "#na", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#null!",
+    *("*" * count for count in range(1, 13)),
 })  # fmt: skip
 # Statistical offices' letters, such as p for provisional, and footnote marks. Few units can be spelled with them.
-FLAG = r"(?: +[bcdefnprsuz]{1,3}| ?[(\[][a-z]{1,2}[)\]]| ?[*†‡]{1,3})$"
+FLAG = r"(?: +[bcdefnprsuz]{1,3}| ?[(\[][a-z]{1,2}[)\]]| ?[*†‡#]{1,3})$"
 _FLAGGED = re.compile(rf"([0-9:]){FLAG}")
 # Only a limit of the value is known.
 _CENSORED = r"^(?:[<>]=?|[≤≥]) ?(?:[+-]?[0-9.,]*[0-9](?:e[+-]?[0-9]+)?|lod|loq|m?dl)$"
 _MOST_NAMED = 10
 _WORDS = {"true": "1", "false": "0"}
-_SPACES = " '’\u00a0\u2009\u202f"
+SPACES = " '’\u00a0\u2009\u202f"
 
 
 def _grammar(decimal: str, grouping: str) -> str:
     # Groups of two before the last are how India writes them.
-    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{grouping}{_SPACES}][0-9]{{2,3}})*[{grouping}{_SPACES}][0-9]{{3}})"
+    whole = rf"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{grouping}{SPACES}][0-9]{{2,3}})*[{grouping}{SPACES}][0-9]{{3}})"
     return rf"^[+-]?(?:(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[ed][+-]?[0-9]+)?|inf|infinity)$"
 
 
@@ -116,7 +117,7 @@ class NumberReader:
         if pc.any(pc.match_substring_regex(cells, r"[^0-9.,e+-]")).as_py():
             cells, censored = self._without_marks(cells, typed, place)
         decimal = self.guesses["decimal"] = self._convention(cells, typed, place)
-        cells = pc.replace_substring_regex(cells, f"[{_SPACES}{',' if decimal == '.' else '.'}]", "")
+        cells = pc.replace_substring_regex(cells, f"[{SPACES}{',' if decimal == '.' else '.'}]", "")
         return pc.cast(pc.replace_substring(pc.replace_substring(cells, ",", "."), "d", "e"), pa.float64()), censored
 
     def _without_marks(self, cells: Any, typed: Any, place: Callable[[int], str]) -> tuple[Any, Array]:
@@ -144,17 +145,7 @@ class NumberReader:
 
         fits = {decimal: pc.match_substring_regex(cells, grammar) for decimal, grammar in _GRAMMARS.items()}
         if len(bad := np.flatnonzero(~pc.or_(*fits.values()).fill_null(True).to_numpy())):
-            words = pc.utf8_trim_whitespace(typed.take(bad)).combine_chunks().dictionary_encode().indices.to_numpy()
-            firsts = bad[np.unique(words, return_index=True)[1]].tolist()
-            more = "".join(f"; {cell(position)}" for position in firsts[1:_MOST_NAMED])
-            more += f"; and there are {len(firsts) - _MOST_NAMED:,} other words" * (len(firsts) > _MOST_NAMED)
-            shown = [(place(position), typed[position].as_py().strip()) for position in firsts[:_MOST_NAMED]]
-            remedies = {"Treat them as gaps": {"input": {"missing": [text for _, text in shown]}}}
-            raise InputError(
-                f"{cell(firsts[0])}, which is not a number{more}. Correct it, or list it in input.missing if it marks "
-                "a gap. For headings and labels, set input.header or input.label_columns; for a column of words, "
-                'give it the type "text" in `columns`.'
-            ).offering("Some cells hold words where there should be numbers.", remedies, shown)
+            raise _not_numbers(typed, bad, place)
         misfits = {decimal: pc.index(fit, False).as_py() for decimal, fit in fits.items()}
         if given := self.options.decimal:
             if misfits[given] >= 0:
@@ -191,6 +182,24 @@ class NumberReader:
             },
             quoted(max(comma, point)),
         )
+
+
+def _not_numbers(typed: Any, bad: Array, place: Callable[[int], str]) -> InputError:
+    """Names each of the different texts at the positions `bad` once."""
+    words = pc.utf8_trim_whitespace(typed.take(bad)).combine_chunks().dictionary_encode().indices.to_numpy()
+    firsts = bad[np.unique(words, return_index=True)[1]].tolist()
+    shown = [(place(position), typed[position].as_py().strip()) for position in firsts[:_MOST_NAMED]]
+    first, *others = (f"{where} holds {text[:40]!r}" for where, text in shown)
+    more = "".join(f"; {each}" for each in others)
+    more += f"; and there are {len(firsts) - _MOST_NAMED:,} other words" * (len(firsts) > _MOST_NAMED)
+    # A cell with a digit was measured, and must not be overwritten at a click.
+    markers = [text for _, text in shown if not re.search("[0-9]", text)]
+    advice = "Correct it, or list it in input.missing if it marks a gap." if markers else "Write it as the others are."
+    return InputError(f"{first}, which is not a number{more}. {advice}").offering(
+        "Some cells hold words where there should be numbers." if markers else "Some numbers are written otherwise.",
+        {"Treat them as gaps": {"input": {"missing": markers}}} if markers else {},
+        shown,
+    )
 
 
 def _without(cells: Any, gaps: list[str]) -> Any:

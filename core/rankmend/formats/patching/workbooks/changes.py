@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rankmend.formats.edits import Edits
-from rankmend.formats.patching.cells import is_empty, speller
-from rankmend.formats.sheets.numbers import is_number
+from rankmend.formats.patching.cells import holds_number, is_empty, speller
 
 # Light yellow, as RGB.
 TINT = "FFF2CC"
@@ -67,7 +66,7 @@ def changes_to(book: Any, guesses: dict[str, Any], edits: Edits) -> Changes:
 
 
 def _converter(sample: list[Any], decimal: str | None) -> Callable[[Any], Value]:
-    numbers = [cell for cell in sample if not isinstance(cell, str) or is_number(cell)]
+    numbers = [cell for cell in sample if not isinstance(cell, str) or holds_number(cell)]
     kind = Counter(map(type, numbers)).most_common(1)[0][0] if numbers else float
     as_text = speller([cell for cell in numbers if isinstance(cell, str)], decimal)
 

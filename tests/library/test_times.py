@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import rankmend
 from rankmend import InputError
 from tests.tables import codes, mend, mend_csv, read, roles, weather, with_gaps
 
@@ -40,6 +41,22 @@ SPELLINGS = [
     ("%Y%m%d", "D"),
     ("%Y%m%d%H%M", "30min"),
     ("%H:%M", "h"),
+    ("%G-W%V-%u", "D"),
+    ("%GW%V%u", "D"),
+    ("%Y-%j", "D"),
+    ("%Y%j", "D"),
+    ("%Y-%jT%H:%M", "6h"),
+    ("%Y-%m-%dT%H", "h"),
+    ("%Y%m%dT%H%M%S+0100", "h"),
+    ("%Y%m%d:%H%M", "h"),
+    ("%Y-%m-%dt%H:%M:%Sz", "h"),
+    ("%m/%d/%Y, %I:%M:%S\u202f%p", "h"),
+    ("%a, %d %b %Y %H:%M:%S GMT", "6h"),
+    ("%A, %d-%b-%y %H:%M:%S GMT", "6h"),
+    ("%a %b %d %H:%M:%S %Y", "6h"),
+    ("%a %b %d %Y %H:%M:%S GMT+0100 (Central European Standard Time)", "6h"),
+    ("%d/%b/%Y:%H:%M:%S -0700", "6h"),
+    ("%d%b%Y", "D"),
 ]
 
 
@@ -186,3 +203,129 @@ def test_a_step_with_one_value_does_not_throw_its_fills_off():
         truth["load"] = (50 * truth.temp + np.random.default_rng(seed).normal(0, 5, 240)).round()
         frame = with_gaps(truth, temp=[5, 6, 7, 100], air=[100, 150]).drop(index=range(50, 56))
         assert np.abs(mend_csv(frame).temp - truth.temp[frame.index].to_numpy()).max() < 0.5
+
+
+def added_times(frame, dropped, columns=1):
+    whole = mend(frame.drop(index=dropped).to_csv(index=False, sep=";"), absent="add", method="asd", rank=1).decode()
+    return [";".join(line.split(";")[:columns]) for line in whole.splitlines()[1:]]
+
+
+FRENCH = ["janv.", "févr.", "mars", "avr.", "mai", "juin", "juil.", "août", "sept.", "oct.", "nov.", "déc."]
+
+
+@pytest.mark.parametrize("month", [5, 6, 11])
+def test_french_months_are_read_and_one_that_is_absent_is_spelled(month):
+    dates = [f"1 {name} {year}" for year in (2024, 2025) for name in FRENCH][:16]
+    assert added_times(table(date=dates), [month]) == dates
+
+
+ZONED = {
+    "days": ("2025-10-05", 40, "D", "Europe/Berlin", [21, 22, 23]),
+    "months": ("2022-01-01", 40, "MS", "Europe/Berlin", [3, 13, 18]),
+    "weeks": ("2025-01-06", 60, "W-MON", "Australia/Sydney", [12, 13, 14]),
+    "business-days": ("2025-02-03", 90, "B", "Europe/London", [39, 40, 50]),
+    "business-hours": ("2025-02-17 09:00", 240, "bh", "America/New_York", [50, 119, 120]),
+    "hours": ("2025-03-29", 60, "h", "Europe/Berlin", [24, 25, 26, 27]),
+    "hours-in-autumn": ("2025-10-25", 60, "h", "Europe/Berlin", [25, 26, 27, 28]),
+    "days-in-utc": ("2025-03-10", 40, "24h", "Europe/London", [19, 20, 21, 22]),
+    "half-hour-zone": ("2025-01-01", 40, "D", "Asia/Kolkata", [9]),
+}
+
+
+@pytest.mark.parametrize("name", ZONED)
+def test_times_with_a_zone_follow_their_clock(name):
+    start, count, step, zone, dropped = ZONED[name]
+    times = pd.date_range(start, periods=count, freq=step, tz=zone)
+    frame = table(time=times)
+    assert steps_of(frame)[0] == list(range(count))
+    assert added_times(frame, dropped) == list(map(str, times))
+    assert mend(frame.drop(index=dropped), absent="add", method="asd", rank=1).time.equals(frame.time)
+
+
+def test_a_local_time_that_did_not_exist_is_not_added():
+    times = pd.date_range("2025-03-15 02:30", periods=30).tz_localize("Europe/Berlin", nonexistent="NaT").dropna()
+    assert len(times) == 29 and added_times(table(time=times), [14, 15]) == list(map(str, times))
+
+
+def test_a_zone_in_brackets_is_kept():
+    times = pd.date_range("2025-03-20", periods=30, tz="Europe/Paris")
+    texts = [f"{each.isoformat()}[Europe/Paris]" for each in times]
+    assert added_times(table(time=texts), [10, 11, 12]) == texts
+
+
+@pytest.mark.parametrize("minutes", [30, 10])
+def test_a_year_its_day_and_a_fractional_hour(minutes):
+    times = pd.date_range("2021-12-31 12:00", periods=90, freq=f"{minutes}min")
+    hours = [f"{each.hour + each.minute / 60:.4f}".rstrip("0").rstrip(".") for each in times]
+    frame = table(Year=times.year, DoY=times.dayofyear, Hour=hours)
+    time = steps_of(frame)[1]["time"]
+    assert (time["columns"], time["step"], time["absent"]) == (["Year", "DoY", "Hour"], f"{minutes}min", 0)
+    assert added_times(frame, [23, 24, 25, 71, 72], 3) == [f"{y};{d};{h}" for y, d, h in frame.to_numpy()[:, :3]]
+
+
+def test_short_headings_are_parts_of_a_date_only_beside_the_others():
+    months = pd.date_range("2020-01", periods=30, freq="MS")
+    assert steps_of(table(yyyy=months.year, mm=months.month))[1]["time"]["columns"] == ["yyyy", "mm"]
+    assert roles(steps_of(table(date=months, mm=months.month))[1])["mm"] == "value"
+
+
+UNEVEN = np.array([0, 1, 2, 3, 5, 8, 9, 10, 30, 31, 32, 34, 37, 40, 41, 60, 61, 63, 66, 70])
+INDEXES = {
+    "durations": pd.to_timedelta(UNEVEN, unit="min"),
+    "long-durations": pd.to_timedelta(UNEVEN, unit="D").rename("age"),
+    "depths": pd.Index(UNEVEN * 0.5, name="depth"),
+    "wavelengths": pd.Index(4e-7 + UNEVEN * 1e-9, name="wavelength"),
+    "row-numbers": pd.Index(UNEVEN),
+}
+
+
+@pytest.mark.parametrize("name", INDEXES)
+def test_an_uneven_index_counts_as_distance(name):
+    truth = pd.Series(10.0 + UNEVEN, INDEXES[name], name="level")
+    gappy = truth.mask(np.isin(UNEVEN, [10, 60]))
+    assert np.abs(mend(gappy) - truth).max(skipna=False) < 0.5
+    assert np.abs(rankmend.recover(gappy.to_frame()).matrix()[:, 0] - truth).max() < 0.5
+    whole = mend(gappy, absent="add")
+    assert np.abs(whole.to_numpy() - (10 + np.arange(71))).max() < 0.5 and whole.index.is_monotonic_increasing
+
+
+def test_ids_and_the_row_numbers_of_filtered_records_are_no_distance():
+    records = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 3)), UNEVEN)
+    patients = pd.DataFrame({"a": 1.0 * UNEVEN, "b": 2.0 * UNEVEN}, pd.Index(UNEVEN, name="patient_id"))
+    for frame in (records, patients):
+        assert "time" not in rankmend.recover(frame, method="asd", rank=1, max_iterations=1).input
+
+
+@pytest.mark.parametrize(
+    ("row", "typed"),
+    [(40, "1970-01-01"), (0, "1970-01-01"), (59, "2062-03-01"), (40, "2025-02-10"), (40, "2026-01-10"), (40, "soon")],
+)
+def test_a_mistyped_time_is_named_and_placed_by_its_neighbours(row, typed):
+    dates = list(pd.date_range("2026-01-01", periods=60).strftime("%Y-%m-%d"))
+    dates[row] = typed
+    frame = table(date=dates)
+    steps, report = steps_of(frame.iloc[KEPT])
+    said = {each["code"]: each["message"] for each in report["warnings"]}
+    assert steps == KEPT.tolist() and "skip 3 " in said["absent_times"]
+    assert f"'{typed}' in line {list(KEPT).index(row) + 2}" in said["stray_times"]
+    assert added_times(frame, [7, 8, 30]) == dates
+
+
+def test_a_mistyped_time_in_a_panel_stays_in_its_unit():
+    dates = list(pd.date_range("2026-01-01", periods=30).strftime("%Y-%m-%d")) * 3
+    dates[40] = "1970-01-11"
+    steps, report = steps_of(table(site=np.repeat(list("xyz"), 30), date=dates))
+    assert steps == list(range(90)) and codes(report["warnings"]) == ["stray_times"]
+
+
+def test_a_row_that_came_late_is_no_stray():
+    order = [*range(20), *range(21, 40), 20, *range(41, 60)]
+    steps, report = steps_of(table(time=TIMES).iloc[order])
+    assert steps == order and codes(report["warnings"]) == ["absent_times"]
+
+
+def test_stretches_that_lie_far_apart_get_advice_that_works():
+    frame = table(time=[*TIMES, *(TIMES + pd.Timedelta(days=400))])
+    assert steps_of(frame)[1]["time"]["absent"] == 400 * 24 - 60
+    with pytest.raises(InputError, match="each stretch"):
+        mend_csv(frame, absent="add", method="asd", rank=1)

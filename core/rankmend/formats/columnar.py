@@ -40,7 +40,7 @@ def from_parquet(table: Any, field_name: str, options: InputSpec) -> Table:
         skipped = len(index) if len(order) - len(index) >= 3 else 0
         order, names, index = order[skipped:], names[skipped:], []
     sheet = _sheet([_column(table, column) for column in order], names, len(index))
-    sheet.positions = order
+    sheet.positions, sheet.stored = order, dict(enumerate(table.schema.types))
     return interpret(sheet, field_name, options)
 
 
@@ -68,7 +68,7 @@ def _sheet(columns: list[Any], names: list[str], index_columns: int) -> Sheet:
     if not columns:
         raise InputError("the table has no columns.")
     plain = [_plain(column, name) for column, name in zip(columns, names, strict=True)]
-    return Sheet(plain, "row {}".format, names, index_columns)
+    return Sheet(plain, "row {}".format, names, index_columns, stored=dict(enumerate(each.type for each in columns)))
 
 
 def _plain(column: Any, name: str) -> Any:

@@ -45,6 +45,7 @@ def from_xarray(array: Any) -> Table:
         table.row_labels, table.col_labels = (
             list(map(as_label, array.get_index(name))) if name in array.coords else None for name in array.dims
         )
+        table.index, table.index_name = table.row_labels, str(array.dims[0])
     return table
 
 
@@ -83,7 +84,7 @@ def from_frame(frame: Any, field_name: str, options: InputSpec) -> Table:
     else:
         table = from_arrow(*arrow_columns(frame), 0, field_name, options)
     if isinstance(table, Dense) and len(frame) == table.shape[0]:
-        table.index = index
+        table.index, table.index_name = index, None if frame.index.name is None else str(frame.index.name)
         table.row_labels = table.row_labels or index
     return table
 

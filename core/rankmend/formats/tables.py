@@ -38,6 +38,7 @@ class _Table:
     source: Source | None = None
     # A DataFrame's index, which may hold its times though other columns label its rows.
     index: list[str] | None = None
+    index_name: str | None = None
 
     def place(self, row: int, col: int) -> str:
         row_name = repr(self.row_labels[row]) if self.row_labels else row

@@ -7,6 +7,7 @@ import numpy as np
 
 from rankmend.arrays import thin
 from rankmend.errors import InputError
+from rankmend.formats.sheets.numbers import GAPS
 from rankmend.formats.tables import Dense, Source, Sparse, Table
 from rankmend.inputs.values import find_gaps
 from rankmend.inputs.wide_survey import MOST_DESCRIBED, WideSurvey, Wishes, time_readings
@@ -14,11 +15,12 @@ from rankmend.notices import Notice, listing
 from rankmend.spec import ColumnSpec, InputSpec, Role, TableOptions
 from rankmend.tables import types
 from rankmend.tables.description import Column, Description, Origin
+from rankmend.tables.roles import as_text
 from rankmend.tables.sheet import Field, named
-from rankmend.tables.stamps import combinations
+from rankmend.tables.stamps import UNKNOWN, combinations
 from rankmend.tables.timing import Timing, likeliest, timing_of_axis
 
-_MOST_REPORTED = 200
+_MOST_REPORTED, _MOST_NAMED = 200, 5
 
 
 def describe(table: Table, options: InputSpec) -> tuple[Description, Timing | None]:
@@ -121,7 +123,7 @@ def _report(table: Table, description: Description, timing: Timing | None) -> No
     if timing is None:
         return
     timeline, names = timing.timeline, {each.position: each.name or each.position for each in columns}
-    absent = int(timeline.absent.sum()) if timeline.regular else 0
+    absent = int(timeline.absent.sum()) if timeline.regular else timing.grid.skipped
     table.guesses["time"] = {
         "axis": ("rows", "columns")[timeline.axis],
         "columns": [names[position] for position in timing.stamps.positions if position in names],
@@ -132,9 +134,27 @@ def _report(table: Table, description: Description, timing: Timing | None) -> No
     }
     if absent:
         remedy = " `absent=add` gives them rows in the mended table." * bool(
-            table.source and not (timeline.axis and isinstance(table, Dense))
+            timeline.regular and table.source and not (timeline.axis and isinstance(table, Dense))
         )
         message = (
             f"The times go in steps of {timing.grid.step}, but skip {absent:,} of them, which count as gaps.{remedy}"
         )
         table.warnings.append(Notice("absent_times", message))
+    _warn_of_strays(table, timing)
+
+
+def _warn_of_strays(table: Table, timing: Timing) -> None:
+    stamps = timing.stamps
+    rows = np.flatnonzero(stamps.instants == UNKNOWN)
+    parts = (as_text(part.cells.take(rows)).to_pylist() for part in stamps.parts)
+    texts = [" ".join(cells).strip() for cells in zip(*parts, strict=True)]
+    sheet = table.source.sheet if table.source and min(stamps.positions) >= 0 else None
+    strays = [(int(row), text) for row, text in zip(rows, texts, strict=True) if text.lower() not in GAPS]
+    if strays:
+        shown = [f"{text[:40]!r}" + (f" in {sheet.locate(row)}" if sheet else "") for row, text in strays[:_MOST_NAMED]]
+        others = f" and {len(strays) - _MOST_NAMED:,} more" * (len(strays) > _MOST_NAMED)
+        message = (
+            f"Some times do not fit the others, and may be mistyped: {', '.join(shown)}{others}. They stay as typed. "
+            "Each was taken to lie between its neighbours, or at the end if the file is not in order."
+        )
+        table.warnings.append(Notice("stray_times", message))

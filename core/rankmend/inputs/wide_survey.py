@@ -9,13 +9,15 @@ import pyarrow as pa
 from rankmend.arrays import Array
 from rankmend.errors import InputError
 from rankmend.formats.tables import Dense
+from rankmend.inputs.coordinates import timing_of_index
 from rankmend.inputs.values import find_gaps
 from rankmend.notices import listing
 from rankmend.spec import ColumnSpec, InputSpec, Role
 from rankmend.tables import roles, types
 from rankmend.tables.description import Column, Description
 from rankmend.tables.sheet import Field, sample
-from rankmend.tables.stamps import UNKNOWN, Stamps, is_time_name, readings
+from rankmend.tables.stamps import UNKNOWN, Stamps, field_readings, is_duration, readings
+from rankmend.tables.time_patterns import in_context, is_time_name
 from rankmend.tables.timing import Timing, codes_of, find_timing, joint_codes, likeliest, timing_of_axis
 
 # A table with more columns of values than this is a matrix, and they are not looked at one by one.
@@ -31,7 +33,7 @@ def time_readings(field: Field, wishes: Wishes) -> list[Any]:
     role = wishes.get(field.position, ColumnSpec()).role
     if role not in (None, "time") or field.cells is None:
         return []
-    found = readings(field.cells, field.position, field.heading, surely=role == "time")
+    found = field_readings(field, surely=role == "time")
     if role and not found:
         shown = listing([repr(cell) for cell in sample(field.cells, 0, 3)])
         raise InputError(
@@ -54,7 +56,7 @@ class WideSurvey:
             undecided = field.position in self.places and field.position not in self.roles
             if undecided and (roles.holds_ids(field.heading, self._numbers(field)) or _coded(field)):
                 self.roles[field.position] = "id"
-        timing = self._timing_of_columns() or _timing_of_labels(self.table, self.options)
+        timing = self._timing_of_columns() or _timing_of_labels(self.table, self.options) or self._timing_of_index()
         order, columns, words = _time_order(self.table, timing), [], []
         for field in self.fields:
             wish, role = self.wishes.get(field.position, ColumnSpec()), self.roles.get(field.position)
@@ -77,9 +79,12 @@ class WideSurvey:
     def _timing_of_columns(self) -> Timing | None:
         """Also gives the columns that it uses their roles."""
         keys, candidates, surely = {}, [], "time" in self.roles.values()
+        heading = None
         for field in self.fields:
             role, measured = self.roles.get(field.position), field.position in self.places
-            timely = role == "time" or (role is None and len(self.places) > 1 and is_time_name(field.heading))
+            field = replace(field, heading=(heading := in_context(field.heading, heading)))
+            named = is_time_name(field.heading) or is_duration(field)
+            timely = role == "time" or (role is None and len(self.places) > 1 and named)
             is_key = role in ("id", "label") or (role is None and (not measured or self._may_name_unit(field)))
             if field.cells is None and (timely or is_key):
                 field = replace(field, cells=pa.chunked_array([pa.array(self._numbers(field), from_pandas=True)]))
@@ -91,6 +96,12 @@ class WideSurvey:
         if timing := find_timing(candidates, keys, self.options.step_microseconds, surely):
             self.roles |= dict.fromkeys(timing.stamps.positions, "time")
             self.roles |= dict.fromkeys(timing.unit_positions, "id")
+        return timing
+
+    def _timing_of_index(self) -> Timing | None:
+        timing = timing_of_index(self.table, self.options.step_microseconds)
+        if timing and self.roles.setdefault(timing.stamps.positions[0], "time") != "time":
+            return None
         return timing
 
     def _may_name_unit(self, field: Field) -> bool:

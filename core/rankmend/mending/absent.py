@@ -11,8 +11,10 @@ from rankmend.formats.edits import AddedRows
 from rankmend.formats.tables import Source
 from rankmend.mending.changes import Changes, positions_of, run_lengths
 from rankmend.mending.fills import Fills
+from rankmend.tables import zones
 from rankmend.tables.roles import as_text
 from rankmend.tables.stamps import UNKNOWN
+from rankmend.tables.time_spelling import spell_time
 from rankmend.tables.timing import Timing, codes_of, joint_codes
 
 
@@ -35,10 +37,13 @@ def find_absent(fills: Fills, source: Source | None, timing: Timing | None) -> A
     timeline = description.timeline
     if not (timeline and timing and source) or min(timing.stamps.positions) < 0:
         raise InputError('absent: the table has no column of times. Name one in `columns` with the role "time".')
-    if timing.grid.instants is None:
+    if timing.grid.skipped:
         raise InputError(
-            "absent: the times are uneven or far apart. Upload the table with an input.step, such as 10min."
+            f"absent: the times skip {timing.grid.skipped:,} steps, which is too many to add to "
+            f"{len(timing.grid.steps):,} rows. Upload each stretch of time by itself."
         )
+    if timing.grid.instants is None:
+        raise InputError("absent: the times are uneven. Upload the table with an input.step, such as 10min.")
     if not np.array_equal(timing.timeline.steps, timeline.steps):
         raise InputError("absent: this release reads the table's times otherwise than the job did. Upload it again.")
     cells = description.origin.cells
@@ -95,16 +100,32 @@ def _copy_labels(added: AddedRows, source: Source, units: Array, neighbours: Arr
 
 
 def _write_times(added: AddedRows, timing: Timing, neighbours: Array, instants: Array) -> list[str]:
-    readable = np.flatnonzero(timing.stamps.instants != UNKNOWN)
-    models = readable[np.minimum(np.searchsorted(readable, neighbours), len(readable) - 1)].tolist()
-    spelled, late = [], timing.stamps.ends_days_late
-    for part in timing.stamps.parts:
-        spelled.append([part.spell(row, instant, late) for row, instant in zip(models, instants.tolist(), strict=True)])
+    stamps, late, spelled = timing.stamps, timing.stamps.ends_days_late, []
+    models, instants = _models(timing, neighbours, instants)
+    wall = instants + stamps.offsets[models]
+    for part in stamps.parts:
+        spelled.append([spell_time(part, *pair, late) for pair in zip(models.tolist(), wall.tolist(), strict=True)])
         added.cells[part.position] = np.array(spelled[-1], object)
         if "day" in part.fields and "year" in part.fields and "hour" not in part.fields:
-            added.times[part.position] = (
-                instants.astype("datetime64[us]").astype("datetime64[D]").astype("datetime64[us]")
-            )
+            added.times[part.position] = wall.astype("datetime64[us]").astype("datetime64[D]").astype("datetime64[us]")
         elif "minute" in part.fields and "hour" in part.fields:
             added.times[part.position] = instants.astype("datetime64[us]")
     return [" ".join(parts) for parts in zip(*spelled, strict=True)]
+
+
+def _models(timing: Timing, neighbours: Array, instants: Array) -> tuple[Array, Array]:
+    """For each added time, a row near it that has its offset from UTC, to be copied. And the times in UTC."""
+    stamps, on_wall = timing.stamps, timing.grid.on_wall
+
+    def nearest(rows: Array, wanted: Array) -> Array:
+        return np.asarray(rows[np.minimum(np.searchsorted(rows, wanted), len(rows) - 1)])
+
+    readable = np.flatnonzero(stamps.instants != UNKNOWN)
+    models = nearest(readable, neighbours)
+    if not stamps.zone:
+        return models, instants - stamps.offsets[models] * on_wall
+    instants = zones.to_utc(instants, stamps.zone) if on_wall else instants
+    offsets = zones.offsets_at(instants, stamps.zone)
+    for offset in np.intersect1d(offsets, stamps.offsets[readable]):
+        models[offsets == offset] = nearest(readable[stamps.offsets[readable] == offset], neighbours[offsets == offset])
+    return models, instants

@@ -130,6 +130,10 @@ def _carry_pandas(frame: Any, path: Path) -> Carrier:
 
     columns, names = arrow_columns(frame)
     counts_rows = frame.index.name is None and frame.index.nlevels == 1 and frame.index.dtype.kind in "iu"
+    # Row numbers with holes say how far apart the rows of a series are.
+    if counts_rows and all(dtype.kind in "iuf" for dtype in frame.dtypes) and not has_long_headings(names):
+        distances = np.unique(np.diff(frame.index.to_numpy(float)))
+        counts_rows = len(distances) < 2 or distances[0] * distances[-1] <= 0
     levels = [] if counts_rows else [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
     for level, index in enumerate(levels):
         columns += arrow_columns(index.to_frame(index=False))[0]

@@ -1,15 +1,18 @@
 """Lay times on an even grid, so that a skipped step counts as distance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rankmend.arrays import Array
+from rankmend.arrays import Array, groups_of
 from rankmend.errors import InputError
+from rankmend.tables import zones
 from rankmend.tables.stamps import DAY, HOUR, SECOND, UNKNOWN, Stamps
 
 # Times are regular if this share of them lie within this part of a step from where they should.
 _REGULAR, _JITTER = 0.9, 0.2
+# Rows are in order if at most this share of their steps go the other way.
+_OUT_OF_ORDER = 0.01
 # Uneven times get this many steps for their usual distance, which is what lets the fit tell near from far.
 _FINER = 3
 # The grid may have this many steps for each time, and a few more. Past that the longest absences are shortened.
@@ -29,37 +32,77 @@ class Grid:
     instants: Array | None
     # The step in words, such as "10min".
     step: str
+    # Whether `instants` are on the wall clock, and not in UTC.
+    on_wall: bool = True
+    # How many steps regular times skip, if those are too many for the grid to hold.
+    skipped: int = 0
 
 
 def lay_out(stamps: Stamps, units: Array | None = None, step: int | None = None) -> Grid:
     """`units`, shape (count,), says whose series each time belongs to. `step`, in microseconds, is the user's."""
-    fields = stamps.fields
     units = np.zeros(len(stamps.instants), np.intp) if units is None else units
-    instants, dated = _guess_unknown(stamps.instants), "day" in fields and "year" in fields
-    if step:
-        ticks = (instants + step // 2) // step
-        if (length := int(np.ptp(ticks)) + 1) > _most_steps(len(ticks)):
-            raise InputError(
-                f"input.step: {_in_words(step)} gives {length:,} steps for {len(ticks):,} times. Choose a longer one."
-            )
-        return Grid(ticks - ticks.min(), (ticks.min() + np.arange(length)) * step, _in_words(step))
-    if "number" not in fields and (monthly := _by_months(instants, units)):
-        return monthly
-    local = dated and "hour" in fields and not fields & {"zone", "utc"}
+    known = stamps.instants != UNKNOWN
+    on_wall = _follows_wall_clock(stamps.instants[known], stamps.offsets[known], units[known], step)
+    instants = _guess_unknown(stamps.instants + stamps.offsets * known * on_wall, units)
+    grid = _snapped(instants, step) if step else None if "number" in stamps.fields else _by_months(instants, units)
+    grid = replace(grid or _by_distances(stamps, instants, units), on_wall=on_wall)
+    if grid.instants is None or not stamps.is_dated or len(np.unique(grid.steps)) == len(grid.instants):
+        return grid
+    wall, kept = grid.instants, np.ones(len(grid.instants), bool)
+    if not on_wall:
+        wall = wall + _offsets_between(wall, stamps)
+    elif stamps.zone:
+        kept = zones.existed(wall, stamps.zone)
+    if not step and not grid.step.endswith("mo"):
+        kept &= _open_steps(wall, np.unique(grid.steps), int(np.median(np.diff(grid.instants))))
+    kept[grid.steps] = True
+    return replace(grid, steps=(np.cumsum(kept) - 1)[grid.steps], instants=grid.instants[kept])
+
+
+def _follows_wall_clock(instants: Array, offsets: Array, units: Array, step: int | None) -> bool:
+    """Hours run evenly in UTC. Longer steps keep their time of day, unless the times show that they do not."""
+    if not len(offsets) or not np.ptp(offsets):
+        return True
+    size = min(step or int(np.median(_distances(instants, units))), DAY)
+    misfits = [
+        np.abs((_distances(each, units) + size // 2) % size - size // 2) for each in (instants + offsets, instants)
+    ]
+    return bool(size > 1.5 * HOUR and misfits[0].mean() <= misfits[1].mean())
+
+
+def _offsets_between(times: Array, stamps: Stamps) -> Array:
+    """With no time zone to go by, an offset lasts until a row shows another."""
+    if stamps.zone:
+        return zones.offsets_at(times, stamps.zone)
+    known = np.flatnonzero(stamps.instants != UNKNOWN)
+    known = known[np.argsort(stamps.instants[known])]
+    return np.asarray(stamps.offsets[known][np.maximum(np.searchsorted(stamps.instants[known], times, "right") - 1, 0)])
+
+
+def _snapped(instants: Array, step: int) -> Grid:
+    ticks = (instants + step // 2) // step
+    if (length := int(np.ptp(ticks)) + 1) > most_steps(len(ticks)):
+        raise InputError(
+            f"input.step: {_in_words(step)} gives {length:,} steps for {len(ticks):,} times. Choose a longer one."
+        )
+    return Grid(ticks - ticks.min(), (ticks.min() + np.arange(length)) * step, _in_words(step))
+
+
+def _by_distances(stamps: Stamps, instants: Array, units: Array) -> Grid:
+    fields = stamps.fields
+    local = {"year", "day", "hour"} <= fields and not fields & {"zone", "utc"}
     shifts = _clock_changes(instants, units) if local else np.zeros_like(instants)
     steps, size, regular = _even_steps(instants + shifts, units)
-    words = f"{size / SECOND:g}" if "number" in fields else _in_words(size)
+    words = f"{size / max(stamps.parts[0].unit, SECOND):g}" if "number" in fields else _in_words(size)
     shortened = _shortened(steps)
-    if not regular or shortened is not steps:
-        return Grid(shortened, None, words)
     known, first = np.unique(steps, return_index=True)
+    if not regular or shortened is not steps:
+        return Grid(shortened, None, words, skipped=int(known[-1] + 1 - len(known)) * regular)
     before = np.searchsorted(known, np.arange(known[-1] + 1), side="right") - 1
-    times = instants[first][before] + (np.arange(known[-1] + 1) - known[before]) * size
-    kept = _open_steps(times, known, size) if dated else np.ones(len(times), bool)
-    return Grid((np.cumsum(kept) - 1)[steps], times[kept], words)
+    return Grid(steps, instants[first][before] + (np.arange(known[-1] + 1) - known[before]) * size, words)
 
 
-def _most_steps(count: int) -> int:
+def most_steps(count: int) -> int:
     return _MOST_STEPS * count + _SPARE_STEPS
 
 
@@ -68,14 +111,25 @@ def _in_words(size: int) -> str:
     return f"{round(size / unit)}{name}"
 
 
-def _guess_unknown(instants: Array) -> Array:
-    """A row with no time lies between its neighbours if the file is in order, and otherwise at the end."""
+def _guess_unknown(instants: Array, units: Array) -> Array:
+    """Unit by unit, so that a panel sorted by its units counts as in order."""
+    guessed, unknown = instants.copy(), instants == UNKNOWN
+    lacking = np.flatnonzero(np.isin(units, units[unknown]))
+    for _, rows in groups_of(units[lacking]):
+        if (~unknown[lacking[rows]]).sum() > 1:
+            guessed[lacking[rows]] = _between_neighbours(instants[lacking[rows]])
+    return _between_neighbours(guessed)
+
+
+def _between_neighbours(instants: Array) -> Array:
+    """A row with no time lies between its neighbours if the rows are in order, and otherwise at the end."""
     unknown = instants == UNKNOWN
     if not unknown.any():
         return instants
     rows, known = np.flatnonzero(~unknown), instants[~unknown]
     distances, guessed = np.diff(known), instants.copy()
-    if len(known) > 1 and ((distances >= 0).all() or (distances <= 0).all()):
+    # Local times go back when the clocks do.
+    if len(known) > 1 and min((distances < 0).mean(), (distances > 0).mean()) <= _OUT_OF_ORDER:
         wanted, usual = np.flatnonzero(unknown), np.median(distances)
         beyond = usual * (wanted - np.clip(wanted, rows[0], rows[-1]))
         guessed[unknown] = known[0] + np.rint(np.interp(wanted, rows, known - known[0]) + beyond).astype(np.int64)
@@ -105,7 +159,7 @@ def _by_months(instants: Array, units: Array) -> Grid | None:
     ticks = (months - months.min()).astype(np.int64)
     size = int(np.gcd.reduce(ticks)) or 1
     if (shortened := _shortened(steps := ticks // size)) is not steps:
-        return Grid(shortened, None, f"{size}mo")
+        return Grid(shortened, None, f"{size}mo", skipped=int(steps.max() + 1 - len(np.unique(steps))))
     edges = months.min() + edge + size * np.arange(steps.max() + 1)
     return Grid(steps, edges.astype("datetime64[us]").astype(np.int64) + int(np.median(ways[edge])), f"{size}mo")
 
@@ -169,10 +223,10 @@ def _even_steps(ticks: Array, units: Array) -> tuple[Array, int, bool]:
 def _shortened(steps: Array) -> Array:
     """The same array, unless its longest absences have to be cut for the grid to stay small."""
     known, places = np.unique(steps, return_inverse=True)
-    if known[-1] < _most_steps(len(known)):
+    if known[-1] < most_steps(len(known)):
         return steps
     distances, longest = np.diff(known), int(known[-1])
-    while np.minimum(distances, longest).sum() >= _most_steps(len(known)) / 2:
+    while np.minimum(distances, longest).sum() >= most_steps(len(known)) / 2:
         longest //= 2
     return np.asarray(np.concatenate([[0], np.cumsum(np.minimum(distances, longest))])[places])
 

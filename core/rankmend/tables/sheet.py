@@ -23,6 +23,8 @@ class Field:
     cells: Any
     # The name without the further lines of the header, such as units.
     heading: str | None
+    # The Arrow type in which the file stores it, if the format has types.
+    stored: Any = None
 
 
 @dataclass
@@ -46,6 +48,8 @@ class Sheet:
     aside: list[Field] = field(default_factory=list)
     # By position, the first line of a header that has several.
     headings: dict[int, str] = field(default_factory=dict)
+    # By position, the Arrow types in which the file stores the columns.
+    stored: dict[int, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.positions = self.positions or list(range(len(self.columns)))
@@ -56,7 +60,9 @@ class Sheet:
 
     def field(self, column: int) -> Field:
         position, name = self.positions[column], self.names[column] if self.names else None
-        return Field(position, name, self.columns[column], self.headings.get(position) or name)
+        return Field(
+            position, name, self.columns[column], self.headings.get(position) or name, self.stored.get(position)
+        )
 
     @property
     def fields(self) -> list[Field]:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from rankmend.arrays import Array
 from rankmend.tables.description import Timeline
 from rankmend.tables.grid import Grid, lay_out
 from rankmend.tables.stamps import SINCE_1970, UNKNOWN, Reading, Stamps, combinations
+from rankmend.tables.strays import find_strays
 
 # A time names its row: at least this share of a unit's rows have one of their own.
 _DISTINCT = 0.8
@@ -72,10 +73,20 @@ def find_timing(
         positions, units = find_units(times, others)
         if units is None and distinct_share(times) < _DISTINCT and not (surely or step):
             continue
+        stamps = _without_strays(stamps, units)
         grid = lay_out(stamps, units, step)
         if surely or step or ("year" in stamps.fields and len(stamps.fields) > 1) or _keeps_time(stamps, grid, units):
             return Timing(stamps, grid, _timeline(stamps, grid, units), positions)
     return None
+
+
+def _without_strays(stamps: Stamps, units: Array | None) -> Stamps:
+    """A mistyped time is no better than none, and its row is placed by its neighbours."""
+    known = np.flatnonzero(stamps.instants != UNKNOWN)
+    instants = stamps.instants.copy()
+    if "year" in stamps.fields or ("number" in stamps.fields and np.median(instants[known]) > SINCE_1970):
+        instants[known[find_strays(instants[known], None if units is None else units[known])]] = UNKNOWN
+    return replace(stamps, instants=instants)
 
 
 def _keeps_time(stamps: Stamps, grid: Grid, units: Array | None) -> bool:
@@ -140,6 +151,7 @@ def _timeline(stamps: Stamps, grid: Grid, units: Array | None) -> Timeline:
 def timing_of_axis(stamps: Stamps, axis: int, step: int | None, cells: tuple[Array, Array] | None = None) -> Timing:
     """For times that label one axis. A long table has a time for each of its `cells`: a line, and a series."""
     # The step is that of one series, since the series may be out of step with each other.
+    stamps = _without_strays(stamps, cells[1] if cells else None)
     grid = lay_out(stamps, cells[1] if cells else None, step)
     steps, seconds = grid.steps, _seconds(stamps)
     if cells:

@@ -17,7 +17,7 @@ from rankmend.notices import Notice, listing
 from rankmend.spec import InputSpec
 from rankmend.tables.roles import names_a_key
 from rankmend.tables.sheet import filled_sample, sample
-from rankmend.tables.stamps import is_time_name
+from rankmend.tables.time_patterns import is_time_name
 
 _MOST_HEADER_ROWS, _MOST_LABEL_COLUMNS, _SEARCHED_COLUMNS = 40, 8, 200
 _LABEL_NAME = re.compile(

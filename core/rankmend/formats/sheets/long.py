@@ -13,7 +13,8 @@ from rankmend.formats.sheets.numbers import NumberReader
 from rankmend.spec import InputSpec
 from rankmend.tables import roles
 from rankmend.tables.sheet import Field, Sheet, sample
-from rankmend.tables.stamps import SINCE_1970, Stamps, combinations, is_time_name, readings
+from rankmend.tables.stamps import SINCE_1970, Stamps, combinations, readings
+from rankmend.tables.time_patterns import is_time_name
 from rankmend.tables.timing import codes_of, distinct_share, find_units, joint_codes, likeliest
 
 _ID_NAME = re.compile(

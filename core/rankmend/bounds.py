@@ -14,6 +14,7 @@ from rankmend.model.through import Solution
 from rankmend.problems import Completion
 from rankmend.problems.blocks import COLS
 from rankmend.problems.lines import Lines
+from rankmend.spec import ColumnSpec
 from rankmend.tables.types import codes_in
 from rankmend.tables.wishes import wishes_for
 
@@ -70,7 +71,10 @@ def find_bounds(findings: Findings) -> Bounds | None:
     table = np.array([[-np.inf], [np.inf], [0.0]])
     if spec.method == "auto" and not spec.bounds:
         table = _guess(problem, findings)
-    for column, wish in wishes_for(problem.description, spec, problem.shape[1]):
+    wishes = wishes_for(problem.description, spec, problem.shape[1])
+    typed = {column.position for column, wish in wishes if wish.type}
+    angles = [each for each in problem.description.columns if each.type == "angle" and each.position not in typed]
+    for column, wish in [(each, ColumnSpec(type="angle")) for each in angles] + wishes:
         free = [-np.inf, np.inf, 0.0]
         if wish.bounds or wish.type == "angle":
             given = [

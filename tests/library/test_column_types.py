@@ -5,10 +5,13 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.signal
 import scipy.sparse
+import scipy.stats
 
 import rankmend
-from tests.tables import codes, mend, mend_csv, recover, weather, with_gaps
+from rankmend.tables.types import Rounding
+from tests.tables import codes, mend, mend_csv, read, recover, weather, with_gaps
 
 STEPS = 360
 HIDDEN = np.flatnonzero(np.arange(STEPS) % 37 >= 31)
@@ -82,10 +85,79 @@ def test_a_declared_meter_loses_its_impossible_readings():
     assert [each["observed"] for each in result.list_outliers() if each["col"] == "meter"] == [frame.meter[100]]
 
 
-def test_angles_wrap_once_the_user_confirms_them():
-    frame = with_gaps(house(), wind_dir=HIDDEN)
-    assert "maybe_angle" in codes(recover(frame, rank=1).warnings)
-    result = recover(frame, columns={"wind_dir": {"type": "angle"}})
+def type_of(values):
+    times = pd.date_range("2026-01-01", periods=len(values), freq="h")
+    return read(pd.DataFrame({"time": times, "x": values}))[1]["columns"][1]["type"]
+
+
+def wander(seed, memory, count=1000):
+    return scipy.signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], np.random.default_rng(seed).normal(size=count))
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_angles_are_told_from_other_values_of_their_range(seed):
+    for memory in (0.55, 0.95):
+        # A prevailing south-westerly seldom crosses north.
+        wind = np.degrees(np.arctan2(wander(seed, memory) - 0.5, wander(seed + 9, memory) - 0.5)).round()
+        assert type_of(wind % 360) == type_of(wind) == type_of(np.round(wind / 22.5) * 22.5 % 360) == "angle"
+    for memory in (0, 0.55, 0.95):
+        level = wander(seed, memory)
+        assert type_of((360 * scipy.stats.norm.cdf(level)).round(1)) == "real"
+        assert type_of(np.clip(150 + 150 * level, 0, 360).round(1)) == "real"
+        assert type_of(((level > 0) * (350 + wander(seed + 9, 0) * 3).clip(0, 360)).round(1)) == "real"
+
+
+def test_a_track_crosses_the_date_line_the_short_way():
+    truth = weather(40).assign(longitude=(170.25 + np.arange(40) / 2 + 180) % 360 - 180)
+    filled = mend_csv(with_gaps(truth, longitude=[19, 20]))
+    assert np.abs(filled.longitude - truth.longitude).max() < 0.1
+
+
+def test_the_points_of_a_compass_go_round():
+    rounding = Rounding.like(np.tile(np.arange(0.0, 360, 45), 9)[::-1], "angle")
+    assert rounding.apply(np.array([350.0, 330, 10, 100])).tolist() == [0, 315, 0, 90]
+
+
+def test_a_direction_that_its_values_do_not_settle_is_proposed():
+    frame = with_gaps(house().assign(wind_dir=np.random.default_rng(0).integers(0, 360, STEPS)), wind_dir=HIDDEN)
+    assert "maybe_angle" in codes(read(frame)[1]["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("step", "period", "zone"), [("h", "%j", None), ("h", "%j", "Europe/Rome"), ("D", "%Y%m", None)]
+)
+def test_a_counter_that_starts_again_never_falls_before_it_does(step, period, zone):
+    times, generator = pd.date_range("2026-03-22", periods=STEPS, freq=step, tz=zone), np.random.default_rng(0)
+    periods = times.strftime(period)
+    rain = pd.Series(generator.exponential(1, STEPS) * (generator.random(STEPS) < 0.4)).groupby(periods).cumsum()
+    truth = pd.DataFrame({"time": times, "rain": rain.round(1)})
+    frame = with_gaps(truth, rain=np.flatnonzero(generator.random(STEPS) < 0.2))
+    filled = mend_csv(frame, observed="cleaned").rain
+    falls = (filled.groupby(periods).diff() < 0).to_numpy()
+    # A month's length is not known from the steps, so its start is uncertain by a day where that lies in a gap.
+    is_unsure = (step == "D") & ~np.isin(times.day, range(3, 29))
+    assert not (falls & ~is_unsure).any() and filled[frame.rain.notna()].equals(frame.rain.dropna())
+    assert np.abs(filled - truth.rain).sum() < np.abs(frame.rain.interpolate() - truth.rain).sum()
+
+
+def test_showers_and_sunshine_are_no_counters():
+    generator, hours = np.random.default_rng(0), np.arange(STEPS) % 24
+    assert type_of((generator.exponential(2, STEPS) * (generator.random(STEPS) < 0.1)).round(2)) == "real"
+    assert (
+        type_of((np.maximum(np.sin((hours - 6) * np.pi / 12), 0) * generator.uniform(4, 9, STEPS)).round(2)) == "real"
+    )
+
+
+def test_new_rows_of_a_daily_counter_may_start_again():
+    day = np.arange(240) % 24 + 0.5
+    result = recover(weather(240).assign(count=day * np.repeat(np.linspace(1, 2, 10), 24)).drop(columns="load"))
+    new = result.fold_in([[15, 20.0], [15, None], [15, 24.0], [15, 9.0], [15, None], [15, 12.0]])
+    assert 20 <= new[1, 1] <= 24 and 9 <= new[4, 1] <= 12
+
+
+def test_angles_wrap():
+    result = recover(with_gaps(house(), wind_dir=HIDDEN))
+    assert "maybe_angle" not in codes(result.warnings)
     cells = result.predict_at(HIDDEN, np.full(len(HIDDEN), 4), 0.9)
     errors = np.abs((cells.values - house().wind_dir[HIDDEN] + 180) % 360 - 180)
     assert errors.mean() < 4 and 0 <= cells.values.min() <= cells.values.max() < 360 and len(result.outliers) < 3

@@ -313,6 +313,29 @@ def test_undeclared_gap_markers_are_noticed(read, marker):
     assert read(saved(np.save, values), missing=[marker])[1]["observed"] == 595
 
 
+@pytest.mark.parametrize(
+    ("name", "cells", "marker"),
+    [
+        ("year", [2020], None),
+        ("station", [260], None),
+        ("dose", [1, 2, 3, 20000], None),
+        ("price", [1799, 1899, 1999], None),
+        ("trend", [-1, 0, 1], None),
+        ("sign", [-1, 1], None),
+        ("smokes", [0, 1, -9], -9),
+        ("answer", [1, 2, 3, 4, -1], -1),
+        ("level", [1, 2, 3, 8888], 8888),
+        ("level", [1, 2, 3, -6999], -6999),
+        ("dead", [-9999], -9999),
+    ],
+)
+def test_a_marker_is_told_from_a_year_a_code_or_a_large_value(read, name, cells, marker):
+    frame = pd.DataFrame(np.random.default_rng(0).uniform(1, 5, (60, 2)).round(2), columns=["a", "b"])
+    warnings = read(frame.assign(**{name: np.resize(cells, 60)}).to_csv(index=False))[1]["warnings"]
+    said = [each["message"] for each in warnings if each["code"] == "gap_marker"]
+    assert [f"[{marker}]" in message for message in said] == [True] * (marker is not None)
+
+
 def huge_claims():
     yield saved(np.lib.format.write_array_header_1_0, {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)})
     yield b"%%MatrixMarket matrix coordinate real general\n2000000000 2000000000 1\n1 1 1\n"

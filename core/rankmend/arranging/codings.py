@@ -13,7 +13,7 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.model.estimate import Estimate
-from rankmend.tables.types import glitches_in, resets_in
+from rankmend.tables.meters import glitches_in, period_starts, resets_in
 
 Read = Callable[[int], Array]
 
@@ -68,7 +68,11 @@ class Angle:
 
 @dataclass(frozen=True)
 class Meter:
-    """A total that only grows, fitted as if it had never been reset. Arrays have the shape (m,)."""
+    """A total that only grows. Arrays have the shape (m,).
+
+    One that is seldom reset is fitted as if it had never been. One that starts again every day or the like is fitted
+    as it is, by its seasonal period, and each day is a run of its own.
+    """
 
     column: int
     # What the resets up to each row have taken off.
@@ -76,7 +80,7 @@ class Meter:
     # The readings before and after each row, offsets included.
     low: Array
     high: Array
-    # The rows at which a panel's units begin, and the end.
+    # The rows at which a panel's units or a counter's periods begin, and the end.
     starts: Array
     # The gaps in which a reset lies.
     unsure: Array
@@ -85,6 +89,7 @@ class Meter:
     def of(cls, column: int, values: Array, starts: Array) -> tuple["Meter", Array]:
         """From readings in time order, NaN for gaps. Also returns which of them contradict the others."""
         (offsets, low, high), (wrong, unsure) = np.zeros((3, len(values))), np.zeros((2, len(values)), bool)
+        starts = np.unique(np.concatenate([starts, *(_restarts(values, *unit) for unit in itertools.pairwise(starts))]))
         for first, last in itertools.pairwise(starts.tolist()):
             rows = first + np.flatnonzero(~np.isnan(values[first:last]))
             wrong[rows] = True
@@ -127,9 +132,28 @@ class Meter:
         return {self.column: values + self.offsets[-1]}
 
     def decode_new(self, values: Array, read: Read) -> Array:
-        return Meter.of(self.column, values, np.array([0, len(values)]))[0].decode(
-            lambda column: read(column) - self.offsets[-1]
-        )
+        starts = np.array([0, len(values)])
+        if len(self.starts) > 2:
+            starts = np.union1d(starts, _around_falls(values))
+        return Meter.of(self.column, values, starts)[0].decode(lambda column: read(column) - self.offsets[-1])
+
+
+def _restarts(values: Array, first: int, last: int) -> Array:
+    """The rows of one unit at which a counter with a period starts again."""
+    rows = first + np.flatnonzero(~np.isnan(values[first:last]))
+    if (starts := period_starts(rows, values[rows])) is not None:
+        return np.asarray(starts[(starts > first) & (starts < last)])
+    # Where no rise takes in most readings, it is not they that are wrong.
+    readings = values[rows][~glitches_in(values[rows])]
+    is_broken = resets_in(readings) is None and 2 * len(_longest_rise(readings)) < len(readings)
+    return first + _around_falls(values[first:last]) if is_broken else rows[:0]
+
+
+def _around_falls(values: Array) -> Array:
+    """Every row at which a fall between two readings may have come."""
+    rows = np.flatnonzero(~np.isnan(values))
+    falls = np.flatnonzero(np.diff(values[rows]) < 0)
+    return np.concatenate([rows[:0], *(np.arange(rows[each] + 1, rows[each + 1] + 1) for each in falls)])
 
 
 def _longest_rise(readings: Array) -> Array:

@@ -63,7 +63,7 @@ def assemble(
 
 
 def report_of(problem: Problem, tables: dict[str, Table]) -> dict[str, Any]:
-    notices = [] if problem.is_complex else gap_marker_warnings(problem.values)
+    notices = [] if problem.is_complex else gap_marker_warnings(problem)
     notices += [notice for table in tables.values() for notice in table.warnings]
     report = _outline(problem)
     report |= {name: value for name, value in tables["observations"].guesses.items() if name not in report}

@@ -1,16 +1,23 @@
 """Notice values such as -200, -1 or 9999 that look like gap markers but were not declared."""
 
+import re
+
 import numpy as np
 
-from rankmend.arrays import Array, thin, typical_size
+from rankmend.arrays import Array, thin_positions, typical_size
 from rankmend.notices import Notice
+from rankmend.problems import Completion, Problem
 
 _NINES = [float("9" * digits + fraction) for digits in range(2, 10) for fraction in ("", ".9", ".99")]
 _USUAL = np.array([-1, -9, -200, -32768, -32767, 32767, 65535, -2147483648, *_NINES, *(-each for each in _NINES)])
+# A rarer marker is negative, huge, or written to stand out: 8888 or 7999, but not 20000.
+_CONSPICUOUS = re.compile(r"-.*|.*e\+[1-9][0-9]+|([1-9])\1{2,}(\.\1*)?|[1-9]9{3,}")
+_SAMPLE, _FEW_CODES = 100_000, 12
 
 
-def gap_marker_warnings(values: Array) -> list[Notice]:
-    distinct, counts = np.unique(thin(values, 100_000), return_counts=True)
+def gap_marker_warnings(problem: Problem) -> list[Notice]:
+    values, cols = _sample(problem)
+    distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) < 5:
         return []
     near = np.minimum(np.searchsorted(distinct, _USUAL - 1e-6 * np.abs(_USUAL)), len(distinct) - 1)
@@ -19,6 +26,7 @@ def gap_marker_warnings(values: Array) -> list[Notice]:
         f"{distinct[index]:.7g}"
         for index in sorted(usual | {0, len(distinct) - 1})
         if _stands_apart(distinct, counts, index, index in usual)
+        and (cols is None or _is_foreign(values, cols, distinct[index], index in usual))
     ]
     message = (
         f"{' and '.join(suspects)} {'looks' if len(suspects) == 1 else 'look'} like a gap marker, but "
@@ -27,11 +35,40 @@ def gap_marker_warnings(values: Array) -> list[Notice]:
     return [Notice("gap_marker", message)] if suspects else []
 
 
+def _sample(problem: Problem) -> tuple[Array, Array | None]:
+    """Some of the values; and for a table with columns of its own, their columns. Times and ids are left out."""
+    positions = thin_positions(problem.count, _SAMPLE)
+    values = problem.values[positions]
+    if not isinstance(problem, Completion) or problem.description.origin.cells or not problem.description.columns:
+        return values, None
+    cols = problem.cells(positions)[1]
+    kept = np.isin(
+        cols, [each.index for each in problem.description.columns if each.role == "value" and each.index is not None]
+    )
+    return values[kept], cols[kept]
+
+
+def _is_foreign(values: Array, cols: Array, value: float, usual: bool) -> bool:
+    """Whether it is out of place in some column that holds it, and not just large beside the other columns."""
+    for column in np.unique(cols[values == value]):
+        others = np.unique(values[(cols == column) & (values != value)])
+        if len(others) < 2:
+            is_foreign = usual and (not len(others) or abs(value + others[0]) > 0)
+        else:
+            # The -1 of a scale from -1 to 3 is one of its steps.
+            is_step = np.abs(others - value).min() <= np.diff(others).max()
+            is_foreign = not is_step or (usual and len(others) > _FEW_CODES)
+        if is_foreign:
+            return True
+    return False
+
+
 def _stands_apart(distinct: Array, counts: Array, index: int, usual: bool) -> bool:
     value, others = distinct[index], np.delete(distinct, index)
     distance = np.abs(others - value).min()
     if not usual:
-        return bool(value and counts[index] >= 3 and distance > 20 * typical_size(others - np.median(others)))
+        is_far = counts[index] >= 3 and distance > 20 * typical_size(others - np.median(others))
+        return bool(is_far and _CONSPICUOUS.fullmatch(f"{value:.9g}"))
     if value < 0 <= others[0]:
         return True
     spacing = np.median(np.diff(others[max(index - 10, 0) : index + 10]))

@@ -13,7 +13,7 @@ from rankmend.inputs.coordinates import timing_of_index
 from rankmend.inputs.values import find_gaps
 from rankmend.notices import listing
 from rankmend.spec import ColumnSpec, InputSpec, Role
-from rankmend.tables import roles, types
+from rankmend.tables import angles, roles, types
 from rankmend.tables.description import Column, Description
 from rankmend.tables.sheet import Field, sample
 from rankmend.tables.stamps import UNKNOWN, Stamps, field_readings, is_duration, readings
@@ -57,13 +57,13 @@ class WideSurvey:
             if undecided and (roles.holds_ids(field.heading, self._numbers(field)) or _coded(field)):
                 self.roles[field.position] = "id"
         timing = self._timing_of_columns() or _timing_of_labels(self.table, self.options) or self._timing_of_index()
-        order, columns, words = _time_order(self.table, timing), [], []
+        in_time, columns, words = _time_order(self.table, timing), [], []
         for field in self.fields:
             wish, role = self.wishes.get(field.position, ColumnSpec()), self.roles.get(field.position)
             if role is None and wish.type is None and self._follows_unit(field, timing):
                 role = "label"
             if field.position in self.places:
-                columns.append(self._number_column(field, role or "value", wish, *order))
+                columns.append(self._number_column(field, role or "value", wish, in_time))
             else:
                 column, codes = _text_column(field, role, wish, self.options)
                 columns.append(column)
@@ -114,7 +114,7 @@ class WideSurvey:
         units = np.searchsorted(timing.timeline.starts, timing.timeline.steps, side="right")
         return bool(joint_codes([units, codes_of(field.cells)]).max() < units.max())
 
-    def _number_column(self, field: Field, role: Role, wish: ColumnSpec, order: Array | None, breaks: Array) -> Column:
+    def _number_column(self, field: Field, role: Role, wish: ColumnSpec, in_time: list[tuple[Array, Array]]) -> Column:
         column = Column(field.name, field.position, role, wish.type or "real", self.places[field.position])
         if wish.type == "text":
             raise InputError(f"spec.columns: {field.name or field.position!r} is an array's, and cannot be text.")
@@ -122,13 +122,14 @@ class WideSurvey:
             return column
         values = self._numbers(field)
         seen = values[~np.isnan(values)]
-        series = (
-            None
-            if order is None or role != "value"
-            else [part[~np.isnan(part)] for part in np.split(values[order], breaks)]
-        )
-        suggested = len(seen) < len(values) and types.suggests_angle(field.heading, seen)
-        return replace(column, type=types.guess_type(seen, series), suggested="angle" if suggested else None)
+        series = None
+        if in_time and role == "value":
+            series = [
+                (steps[~np.isnan(values[rows])], values[rows][~np.isnan(values[rows])]) for rows, steps in in_time
+            ]
+        kind = types.guess_type(seen, series)
+        suggested = kind != "angle" and len(seen) < len(values) and angles.suggests_angle(field.heading, seen)
+        return replace(column, type=kind, suggested="angle" if suggested else None)
 
 
 def _coded(field: Field) -> bool:
@@ -152,12 +153,13 @@ def _timing_of_labels(table: Dense, options: InputSpec) -> Timing | None:
     return None
 
 
-def _time_order(table: Dense, timing: Timing | None) -> tuple[Array | None, Array]:
-    """The rows in time order, and where each further unit begins. With no time column, the file's order."""
+def _time_order(table: Dense, timing: Timing | None) -> list[tuple[Array, Array]]:
+    """For each unit, its rows in time order and their steps. With no time column, the file's order."""
     if timing is None:
-        return np.arange(table.shape[0]), np.zeros(0, int)
+        return [(np.arange(table.shape[0]), np.arange(table.shape[0]))]
     order = np.argsort(steps := timing.timeline.steps, kind="stable")
-    return None if timing.timeline.axis else order, np.searchsorted(steps[order], timing.timeline.starts[1:-1])
+    units = np.split(order, np.searchsorted(steps[order], timing.timeline.starts[1:-1]))
+    return [] if timing.timeline.axis else [(rows, steps[rows]) for rows in units]
 
 
 def _text_column(field: Field, role: Role | None, wish: ColumnSpec, options: InputSpec) -> tuple[Column, Array | None]:

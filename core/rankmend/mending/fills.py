@@ -15,7 +15,8 @@ from rankmend.model.picture import PicturePart
 from rankmend.problems import Completion
 from rankmend.result import Result
 from rankmend.spec import ColumnType
-from rankmend.tables.types import Rounding, is_meter, resets_in
+from rankmend.tables.meters import resets_in
+from rankmend.tables.types import Rounding, guess_type
 from rankmend.tables.wishes import column_types, wishes_for
 
 _BLOCK, _SAMPLE, _SAMPLE_OF_SERIES = 1 << 18, 2_000_000, 500
@@ -76,8 +77,9 @@ class Fills:
         for series, chosen in groups_of(self._series(rows, cols)):
             seen, readings = slice(*lines.starts[series : series + 2]), np.full(timeline.length, np.nan)
             readings[timeline.steps[lines.crossings[seen]]] = lines.values[seen]
-            ordered = readings[~np.isnan(readings)]
-            if not (is_meter([ordered]) or (self._kinds[None] and len(ordered) and resets_in(ordered) is not None)):
+            ordered = readings[steps := np.flatnonzero(~np.isnan(readings))]
+            is_declared = self._kinds[None] and len(ordered) and resets_in(ordered) is not None
+            if not (is_declared or guess_type(ordered, [(steps, ordered)]) == "cumulative"):
                 continue
             chosen = chosen[~np.isnan(values[chosen])]
             steps = times[chosen] if on_grid else timeline.steps[times[chosen]]

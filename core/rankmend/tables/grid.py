@@ -93,7 +93,8 @@ def _by_distances(stamps: Stamps, instants: Array, units: Array) -> Grid:
     local = {"year", "day", "hour"} <= fields and not fields & {"zone", "utc"}
     shifts = _clock_changes(instants, units) if local else np.zeros_like(instants)
     steps, size, regular = _even_steps(instants + shifts, units)
-    words = f"{size / max(stamps.parts[0].unit, SECOND):g}" if "number" in fields else _in_words(size)
+    is_plain = "number" in fields and not stamps.parts[0].is_duration
+    words = f"{size / max(stamps.parts[0].unit, SECOND):g}" if is_plain else _in_words(size)
     shortened = _shortened(steps)
     known, first = np.unique(steps, return_index=True)
     if not regular or shortened is not steps:

@@ -54,6 +54,7 @@ class Reading:
     unit: float = SECOND
     # The time zone, if the column's type or its cells name one.
     zone: str | None = None
+    is_duration: bool = False
 
 
 def readings(cells: Any, position: int, name: str | None, surely: bool = False) -> list[Reading]:
@@ -88,7 +89,8 @@ def field_readings(field: Field, surely: bool = False) -> list[Reading]:
     """Also takes what the column's stored type says: its time zone, or the unit of its durations."""
     if is_duration(field):
         reading = _read(as_text(field.cells), field.position, time_patterns.NUMBER)
-        return [replace(reading, unit=_DURATION_UNITS[field.stored.unit])] * bool(reading.readable.mean() >= _READABLE)
+        reading = replace(reading, unit=_DURATION_UNITS[field.stored.unit], is_duration=True)
+        return [reading] * bool(reading.readable.mean() >= _READABLE)
     zone = getattr(field.stored, "tz", None)
     return [replace(way, zone=zone or way.zone) for way in readings(field.cells, field.position, field.heading, surely)]
 

@@ -84,14 +84,18 @@ def _without_strays(stamps: Stamps, units: Array | None) -> Stamps:
     """A mistyped time is no better than none, and its row is placed by its neighbours."""
     known = np.flatnonzero(stamps.instants != UNKNOWN)
     instants = stamps.instants.copy()
-    if "year" in stamps.fields or ("number" in stamps.fields and np.median(instants[known]) > SINCE_1970):
+    if "year" in stamps.fields or _counts_from_1970(stamps):
         instants[known[find_strays(instants[known], None if units is None else units[known])]] = UNKNOWN
     return replace(stamps, instants=instants)
 
 
+def _counts_from_1970(stamps: Stamps) -> bool:
+    return "number" in stamps.fields and not stamps.parts[0].is_duration and np.median(stamps.instants) > SINCE_1970
+
+
 def _keeps_time(stamps: Stamps, grid: Grid, units: Array | None) -> bool:
     """Lap times and survival times look like times too, and a table may be sorted by them."""
-    if "number" in stamps.fields and np.median(stamps.instants) > SINCE_1970:
+    if _counts_from_1970(stamps):
         return True
     known = stamps.instants != UNKNOWN
     if "number" in stamps.fields and (~known).sum() > max(_UNKNOWN * len(known), 1):

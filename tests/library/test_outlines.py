@@ -92,6 +92,11 @@ def test_numbers_that_are_left_out_are_named(name):
     assert "ignored_note" in codes(read(LAYOUTS[name][0])[1]["warnings"])
 
 
+@pytest.mark.parametrize("name", ["units", "legend", "annotations", "six-header-rows", "comment-names-units"])
+def test_a_plain_layout_raises_no_doubt(name):
+    assert not read(LAYOUTS[name][0])[1]["warnings"]
+
+
 def test_headings_with_spaces_go_by_their_places():
     assert read(LAYOUTS["spaces-in-names"][0])[0].col_labels[-2:] == ["Rain mm", "Wind speed"]
 

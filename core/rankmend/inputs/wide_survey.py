@@ -63,7 +63,7 @@ class WideSurvey:
             if role is None and wish.type is None and self._follows_unit(field, timing):
                 role = "label"
             if field.position in self.places:
-                columns.append(self._number_column(field, role or "value", wish, in_time))
+                columns.append(self._number_column(field, role or "value", wish, in_time, timing is not None))
             else:
                 column, codes = _text_column(field, role, wish, self.options)
                 columns.append(column)
@@ -114,7 +114,9 @@ class WideSurvey:
         units = np.searchsorted(timing.timeline.starts, timing.timeline.steps, side="right")
         return bool(joint_codes([units, codes_of(field.cells)]).max() < units.max())
 
-    def _number_column(self, field: Field, role: Role, wish: ColumnSpec, in_time: list[tuple[Array, Array]]) -> Column:
+    def _number_column(
+        self, field: Field, role: Role, wish: ColumnSpec, in_time: list[tuple[Array, Array]], timed: bool
+    ) -> Column:
         column = Column(field.name, field.position, role, wish.type or "real", self.places[field.position])
         if wish.type == "text":
             raise InputError(f"spec.columns: {field.name or field.position!r} is an array's, and cannot be text.")
@@ -127,7 +129,7 @@ class WideSurvey:
             series = [
                 (steps[~np.isnan(values[rows])], values[rows][~np.isnan(values[rows])]) for rows, steps in in_time
             ]
-        kind = types.guess_type(seen, series)
+        kind = types.guess_type(seen, series, timed)
         suggested = kind != "angle" and len(seen) < len(values) and angles.suggests_angle(field.heading, seen)
         return replace(column, type=kind, suggested="angle" if suggested else None)
 

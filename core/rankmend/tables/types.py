@@ -40,10 +40,13 @@ def decimals_in(values: Array) -> int | None:
     return None
 
 
-def guess_type(values: Array, series: list[tuple[Array, Array]] | None = None) -> ColumnType:
-    """`values` are a column's, without its gaps. `series` are each unit's steps and values, in time order."""
+def guess_type(values: Array, series: list[tuple[Array, Array]] | None = None, timed: bool = True) -> ColumnType:
+    """`values` are a column's, without its gaps. `series` are each unit's steps and values, in time order.
+
+    Unless they are `timed`, the order is only the file's, in which an experiment's repeated sweeps look like a period.
+    """
     readings = [each for _, each in series or []]
-    periodic = [period_starts(*each) is not None for each in series or [] if (np.diff(each[1]) < 0).any()]
+    periodic = [period_starts(*each) is not None for each in series or [] if timed and (np.diff(each[1]) < 0).any()]
     if periodic and all(periodic) and (codes_in(values) is None or (values % 1).any()):
         return "cumulative"
     if readings and is_angle(readings, max(int(np.diff(steps).max(initial=1)) for steps, _ in series or [])):

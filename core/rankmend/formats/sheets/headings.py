@@ -134,12 +134,15 @@ def _doubt_header(sheet: Sheet, row: int, labels: set[int]) -> None:
     """Warn if the header's last row could be data with words for values, such as "Mon,offline,offline"."""
     cells = _row(sheet, row)
     spare = row and all(_row(sheet, row - 1)[1:]) and all(cells[column] for column in labels)
-    # Above times or numbered rows, a word with no digit is a unit.
+    # Above times or numbered rows, a word with no digit is a unit, and a row of units may have none.
     unlike = any(
         not re.search("[0-9]", cells[column])
         and all(re.search("[0-9]", cell) for cell in sheet.sample(column, row + 1))
         for column in labels
     )
+    unlike |= Cell.of(cells[0]) is Cell.GAP and all(sheet.sample(0, row + 1))
+    # A row of data has one or two words for its gaps, and not a new one in each column.
+    unlike |= len({cell for column, cell in enumerate(cells) if column not in labels and cell}) > 2
     if (spare and not unlike and not all(map(_FORMAT.fullmatch, cells))) or _labels_recur(sheet, row, labels):
         message = (
             f"The words in {sheet.locate(row)} ({listing([repr(cell[:40]) for cell in cells])}) were read as headings. "
@@ -238,7 +241,8 @@ def _is_heading(sheet: Sheet, line: Array, rest: Array, word: str, remedy: str) 
         raise InputError(f"the {doubt} Set {remedy}.").offering(
             f"The {doubt}", {"They are labels": {"input": ways[0]}, "They are values": {"input": ways[1]}}
         )
-    if (series and (even or len(line) >= 6)) or (distinct and fractions):
+    is_time = word == "column" and is_time_name(sheet.field(0).heading)
+    if not is_time and ((series and (even or len(line) >= 6)) or (distinct and fractions)):
         message = f"The first {word} ({shown}, ...) could be labels, but was read as values. To be sure, set {remedy}."
         sheet.warnings.append(Notice("numeric_labels", message))
     return False

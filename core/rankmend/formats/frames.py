@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from rankmend.errors import InputError
+from rankmend.formats.calendars import StandIns, is_cftime
 from rankmend.formats.columnar import from_arrow
 from rankmend.formats.sheets.long import has_long_headings
 from rankmend.formats.tables import Dense, Table
@@ -16,12 +17,17 @@ from rankmend.spec import InputSpec, TableOptions
 _LONG_COLUMNS = range(3, 7)
 
 
+def offers(source: Any, *names: str) -> bool:
+    """Asked of the class, since pandas and xarray pass columns, labels and coordinates off as attributes."""
+    return all(hasattr(type(source), name) for name in names)
+
+
 def is_pandas(source: Any) -> bool:
-    return hasattr(source, "columns") and hasattr(source, "iloc")
+    return offers(source, "columns", "iloc")
 
 
 def is_xarray(source: Any) -> bool:
-    return hasattr(source, "dims") and hasattr(source, "coords") and hasattr(source, "values")
+    return offers(source, "dims", "coords", "values")
 
 
 def is_frame(source: Any) -> bool:
@@ -46,14 +52,33 @@ def from_xarray(array: Any) -> Table:
             list(map(as_label, array.get_index(name))) if name in array.coords else None for name in array.dims
         )
         table.index, table.index_name = table.row_labels, str(array.dims[0])
+        if is_cftime(dates := array.get_index(array.dims[0])):
+            table.index = list(map(str, StandIns(dates).times().tolist()))
     return table
+
+
+def wide_integers(frame: narwhals.DataFrame[Any]) -> list[str]:
+    """The columns of 128 bits. Arrow has no such integers, so they pass to it and back as their digits."""
+    return [name for name, dtype in frame.schema.items() if dtype in (narwhals.Int128, narwhals.UInt128)]
+
+
+def _whole(digits: Any) -> Any:
+    try:
+        return digits.cast(pa.int64())
+    except pa.ArrowInvalid:
+        return digits.cast(pa.decimal256(39, 0))
 
 
 def arrow_columns(frame: Any) -> tuple[list[Any], list[str]]:
     """A frame's columns as chunked Arrow arrays, and their names. A pandas index is not among them."""
     if not is_pandas(frame):
-        table = narwhals.from_native(frame, eager_only=True).to_arrow()
-        return table.columns, table.column_names
+        wrapped = narwhals.from_native(frame, eager_only=True)
+        wide = wide_integers(wrapped)
+        table = wrapped.with_columns(narwhals.col(name).cast(narwhals.String) for name in wide).to_arrow()
+        return [
+            _whole(table[name]) if name in wide else table.column(place)
+            for place, name in enumerate(table.column_names)
+        ], table.column_names
     columns, names = [], [as_label(name) for name in frame.columns]
     for position, name in enumerate(names):
         cells = frame.iloc[:, position]

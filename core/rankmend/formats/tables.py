@@ -36,7 +36,7 @@ class _Table:
     guesses: dict[str, Any] = field(default_factory=dict)
     warnings: list[Notice] = field(default_factory=list)
     source: Source | None = None
-    # A DataFrame's index, which may hold its times though other columns label its rows.
+    # A DataFrame's index or a calendar's stand-ins, which may hold its times though something else labels its rows.
     index: list[str] | None = None
     index_name: str | None = None
 

@@ -143,7 +143,7 @@ def _coded(field: Field) -> bool:
 
 def _timing_of_labels(table: Dense, options: InputSpec) -> Timing | None:
     """Dates or years as the headings, or as an index that is not a column."""
-    for axis, labels in enumerate((table.index if table.source else table.row_labels, table.col_labels)):
+    for axis, labels in enumerate((table.index if table.source or table.index else table.row_labels, table.col_labels)):
         if not labels or len(labels) < 3:
             continue
         years = all(label.isascii() and label.isdigit() and _YEARS[0] <= float(label) <= _YEARS[1] for label in labels)

@@ -16,7 +16,8 @@ import pyarrow.parquet
 import scipy.sparse
 
 from rankmend.errors import InputError
-from rankmend.formats.frames import arrow_columns, is_frame, is_pandas, is_xarray
+from rankmend.formats.calendars import StandIns, is_cftime
+from rankmend.formats.frames import arrow_columns, is_frame, is_pandas, is_xarray, offers, wide_integers
 from rankmend.formats.sheets.long import has_long_headings
 from rankmend.formats.tables import check_real
 
@@ -44,14 +45,14 @@ def carry(data: Any, folder: Path) -> Carrier:
         with path.open("wb") as copy, _opened(data) as file:
             shutil.copyfileobj(file, copy)
         return Carrier(path)
-    if hasattr(data, "data_vars") or hasattr(data, "collect"):
-        advice = "its `to_dataarray()` or one of its variables" if hasattr(data, "data_vars") else "its `collect()`"
+    if offers(data, "data_vars") or offers(data, "collect"):
+        advice = "its `to_dataarray()` or one of its variables" if offers(data, "data_vars") else "its `collect()`"
         raise InputError(f"observations: a {type(data).__name__} cannot be mended. Pass {advice}.")
     if is_xarray(data):
         return _carry_xarray(data, folder)
     if is_frame(data):
         return (_carry_pandas if is_pandas(data) else _carry_frame)(data, path)
-    if hasattr(data, "to_frame"):
+    if offers(data, "to_frame"):
         inner = carry(data.to_frame(), folder)
         column = lambda frame: frame.iloc[:, 0].rename(data.name) if is_pandas(frame) else frame[:, 0]  # noqa: E731
         return Carrier(inner.path, lambda content: column(inner.restore(content)), inner.options)
@@ -118,7 +119,10 @@ def _carry_frame(frame: Any, path: Path) -> Carrier:
     original = narwhals.from_native(frame, eager_only=True)
 
     def restore(content: bytes) -> Any:
-        mended = narwhals.from_arrow(_read(content), backend=original.implementation)
+        table = _read(content)
+        for name in wide_integers(original):
+            table = table.set_column(table.column_names.index(name), name, table[name].cast(pa.string()))
+        mended = narwhals.from_arrow(table, backend=original.implementation)
         changed = [name for name, dtype in original.schema.items() if mended.schema[name] != dtype]
         return mended.with_columns(narwhals.col(name).cast(original.schema[name]) for name in changed).to_native()
 
@@ -171,6 +175,8 @@ def _carry_pandas(frame: Any, path: Path) -> Carrier:
 
 def _carry_xarray(array: Any, folder: Path) -> Carrier:
     """Time goes down the rows, and all the other dimensions across."""
+    if name := next((name for name in array.dims if is_cftime(array.get_index(name))), None):
+        return _carry_calendar(array, name, folder)
     time = next((name for name in array.dims if name in array.coords and array[name].dtype.kind == "M"), array.dims[0])
     turned = array.transpose(time, ...)
     frame = turned[(slice(None), *[0] * (array.ndim - 1))].to_series().to_frame().iloc[:, :0]
@@ -183,5 +189,18 @@ def _carry_xarray(array: Any, folder: Path) -> Carrier:
         mended = inner.restore(content)
         whole = turned if len(mended) == len(frame) else turned.reindex({time: mended.index})
         return whole.copy(data=mended.to_numpy().reshape(whole.shape)).transpose(*array.dims)
+
+    return Carrier(inner.path, restore, inner.options)
+
+
+def _carry_calendar(array: Any, time: str, folder: Path) -> Carrier:
+    stand_ins = StandIns(array.get_index(time))
+    inner = _carry_xarray(array.assign_coords({time: stand_ins.times()}), folder)
+
+    def restore(content: bytes) -> Any:
+        mended = inner.restore(content)
+        grown = mended.sizes[time] != array.sizes[time]
+        whole = array.reindex({time: stand_ins.restore(mended[time].values)}) if grown else array
+        return whole.copy(data=mended.values)
 
     return Carrier(inner.path, restore, inner.options)

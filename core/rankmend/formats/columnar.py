@@ -1,8 +1,11 @@
 """Read tables whose columns have types and names: Parquet files, and Arrow columns."""
 
+import contextlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
@@ -22,9 +25,22 @@ def read_parquet(path: Path, field_name: str, options: InputSpec) -> Table:
         check_unpacked(
             max(8 * shape[0] * shape[1], sum(group.total_byte_size for group in groups)), path.stat().st_size
         )
-        table = file.read()
+    return from_parquet(read_columns(path, range(shape[1])), field_name, options)
+
+
+def read_columns(path: Path, positions: Sequence[int]) -> Any:
+    """INT96 times are read in nanoseconds if their years allow it. Arrow would let the others wrap round."""
+    with pyarrow.parquet.ParquetFile(path, coerce_int96_timestamp_unit="us") as file:
+        table = file.reader.read_all(column_indices=list(positions))
+        is_flat = len(positions) == table.num_columns
+        int96 = [is_flat and file.schema.column(position).physical_type == "INT96" for position in positions]
+    for place in np.flatnonzero(int96).tolist():
+        with contextlib.suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            table.column(place).cast(pa.timestamp("ns"))
+            with pyarrow.parquet.ParquetFile(path) as file:
+                table = table.set_column(place, table.field(place).name, file.reader.read_column(positions[place]))
     table.validate(full=True)
-    return from_parquet(table, field_name, options)
+    return table
 
 
 def from_parquet(table: Any, field_name: str, options: InputSpec) -> Table:

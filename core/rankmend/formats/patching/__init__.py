@@ -6,13 +6,14 @@ from typing import IO, Any
 
 from rankmend.formats.edits import Edits
 from rankmend.formats.patching.cells import cannot_add_rows
-from rankmend.formats.patching.columnar import patch_column, patch_parquet
+from rankmend.formats.patching.columnar import patch_column
 from rankmend.formats.patching.hdf5 import patch_hdf5
 from rankmend.formats.patching.images import image_type, patch_image
 from rankmend.formats.patching.json_files import json_type, patch_json
 from rankmend.formats.patching.matlab import patch_matlab
 from rankmend.formats.patching.matrix_market import patch_matrix_market
 from rankmend.formats.patching.numpy_files import patch_npy, patch_npz
+from rankmend.formats.patching.parquet import patch_parquet
 from rankmend.formats.patching.workbooks import patch_workbook, workbook_type
 
 _PATCHERS: dict[str, Callable[[Path, dict[str, Any], Edits, IO[bytes]], None]] = {

@@ -1,77 +1,17 @@
-"""Change cells of Arrow columns and of Parquet files, keeping their types."""
+"""Change cells of Arrow columns, keeping their types."""
 
 import decimal as decimals
-from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet
 
 from rankmend.arrays import Array
-from rankmend.errors import InputError
-from rankmend.formats.edits import AddedRows, ColumnEdits, Edits
+from rankmend.formats.edits import AddedRows, ColumnEdits
 from rankmend.formats.patching.cells import cannot_add_rows, is_empty, speller, to_dtype
 
 _SPELLING_SAMPLE = 200
-
-
-def patch_parquet(source: Path, guesses: dict[str, Any], edits: Edits, target: IO[bytes]) -> None:
-    with pyarrow.parquet.ParquetFile(source) as file:
-        schema, groups, start = file.schema_arrow, file.metadata.num_row_groups, 0
-        with pyarrow.parquet.ParquetWriter(target, schema, **_storage(file.metadata)) as writer:
-            for group in range(groups):
-                table = file.read_row_group(group)
-                stop = start + table.num_rows
-                # Rows added past the table's end belong to the last group.
-                added = _added_within(edits.added, start, stop + (group == groups - 1))
-                columns = []
-                for position, (field, column) in enumerate(zip(schema, table.columns, strict=True)):
-                    changes = _edits_within(edits.columns.get(position), start, stop)
-                    columns.append(patch_column(column, changes, added, position, guesses.get("decimal")))
-                    _check_fits(field, columns[-1])
-                table = pa.Table.from_arrays(columns, schema=schema)
-                writer.write_table(table, row_group_size=max(table.num_rows, 1))
-                start = stop
-            writer.add_key_value_metadata(file.metadata.metadata or {})
-
-
-def _storage(metadata: Any) -> dict[str, Any]:
-    """The writer's options that store the columns as they were."""
-    group = metadata.row_group(0)
-    chunks = [group.column(index) for index in range(group.num_columns)]
-    leaves = [metadata.schema.column(index) for index in range(group.num_columns)]
-    return {
-        "compression": {chunk.path_in_schema: chunk.compression.replace("UNCOMPRESSED", "NONE") for chunk in chunks},
-        "use_dictionary": [chunk.path_in_schema for chunk in chunks if "DICTIONARY" in "".join(chunk.encodings)],
-        "use_deprecated_int96_timestamps": any(leaf.physical_type == "INT96" for leaf in leaves),
-        "store_decimal_as_integer": any(
-            leaf.logical_type.type == "DECIMAL" and leaf.physical_type.startswith("INT") for leaf in leaves
-        ),
-        # The file's own copy of the Arrow schema comes with the rest of its metadata.
-        "store_schema": False,
-    }
-
-
-def _check_fits(field: Any, column: Any) -> None:
-    if column.null_count and not field.nullable:
-        raise cannot_add_rows(f"its column {field.name!r} may not be empty")
-    if column.type != field.type:
-        raise InputError(f"format: column {field.name!r}, of type {field.type}, cannot hold its fills. Use format=csv.")
-
-
-def _edits_within(edits: ColumnEdits | None, start: int, stop: int) -> ColumnEdits | None:
-    if edits is None:
-        return None
-    inside = slice(*np.searchsorted(edits.rows, [start, stop]))
-    return ColumnEdits(edits.rows[inside] - start, edits.values[inside])
-
-
-def _added_within(added: AddedRows, start: int, stop: int) -> AddedRows:
-    inside = slice(*np.searchsorted(added.before, [start, stop]))
-    cells, times = ({key: values[inside] for key, values in part.items()} for part in (added.cells, added.times))
-    return AddedRows(added.before[inside] - start, cells, times)
 
 
 def patch_column(
@@ -136,7 +76,7 @@ def _dtype(kind: Any) -> np.dtype[Any]:
 
 
 def _cells(values: Array, column: Any, decimal: str | None) -> Any:
-    """Floats or texts, as an array of the column's type."""
+    """Floats, texts or bytes, as an array of the column's type."""
     kind = column.type
     empty = np.array([is_empty(each) for each in values], bool) if values.dtype == object else np.isnan(values)
     if empty.all():
@@ -154,7 +94,13 @@ def _cells(values: Array, column: Any, decimal: str | None) -> Any:
     if values.dtype != object:
         sample = pc.unique(column.cast(pa.large_string())).drop_null()[:_SPELLING_SAMPLE]
         values = np.array(list(map(speller(sample.to_pylist(), decimal), values)), object)
-    return pa.array(values, pa.string(), mask=empty).cast(kind)
+    if any(isinstance(value, bytes) for value in values):
+        return pa.array(values, pa.binary(), mask=empty).cast(kind)
+    texts = pa.array(values, pa.string(), mask=empty)
+    if pa.types.is_time(kind):
+        # Arrow parses a time of day only after a date.
+        texts = pc.binary_join_element_wise("1970-01-01", texts, " ").cast(pa.timestamp("ns"))
+    return texts.cast(kind)
 
 
 def _decimal(value: float | str, kind: Any) -> decimals.Decimal:

@@ -26,6 +26,10 @@ def planes(pixels):
     return np.hstack(list(np.moveaxis(np.atleast_3d(pixels), 2, 0))).astype(float)
 
 
+def chunk(body):
+    return struct.pack(">I", len(body) - 4) + body + struct.pack(">I", zlib.crc32(body))
+
+
 def opened(content):
     return Image.open(io.BytesIO(content))
 
@@ -108,6 +112,13 @@ def test_png_keeps_its_notes_and_no_fill_is_transparent():
     assert opened(after).info == opened(before).info
 
 
+def test_png_drops_the_chunks_that_depend_on_its_old_pixels():
+    kept, dropped = [b"gAMA\0\0\xb1\x8f", b"prVt note"], [b"iDOT offsets", b"dSIG signature", b"prVT checksum"]
+    plain = saved(Image.fromarray(GREY).save, "PNG")
+    after = patched(plain[:33] + b"".join(map(chunk, kept + dropped)) + plain[33:], {(0, 1): 9})
+    assert [body for body in kept + dropped if body in after] == kept and opened(after).getpixel((1, 0)) == 9
+
+
 @pytest.mark.parametrize("samples", [1, 2, 3, 4])
 def test_png_of_sixteen_bits(samples):
     pixels = np.dstack([COLOUR.astype("u2") * 301, np.full(GREY.shape, 65535, "u2")])[
@@ -131,9 +142,6 @@ def test_jpeg_keeps_its_quality_and_orientation():
 
 
 def test_the_transparent_grey_of_a_shallow_png():
-    def chunk(body):
-        return struct.pack(">I", len(body) - 4) + body + struct.pack(">I", zlib.crc32(body))
-
     header, pixels = b"IHDR" + struct.pack(">IIB4x", 4, 1, 2), b"IDAT" + zlib.compress(bytes([0, 0b00_01_10_11]))
     before = b"\x89PNG\r\n\x1a\n" + b"".join(map(chunk, [header, b"tRNS\0\1", pixels, b"IEND"]))
     assert_array_equal(read(before).values, [[0, np.nan, 170, 255]])

@@ -17,11 +17,13 @@ from rankmend.formats.pictures import ORIENTATION, encode_png, is_opaque, opened
 _SIGNATURE_BYTES = 8
 # The bits of the header's colour type.
 _PALETTE, _COLOUR, _ALPHA = 1, 2, 4
+# A capital last letter marks a chunk that may depend on the pixels. These are known to hold when some pixels change.
+_STILL_TRUE = b"IHDR PLTE IDAT IEND tRNS cHRM gAMA iCCP sBIT sRGB cICP mDCV cLLI bKGD sPLT pCAL sCAL sTER acTL fcTL"
 
 
 def patch_png(source: Path, edits: Edits, target: IO[bytes]) -> None:
     content = source.read_bytes()
-    chunks = list(_chunks(content))
+    chunks = [(name, data) for name, data in _chunks(content) if name[3:].islower() or name in _STILL_TRUE.split()]
     named = dict(chunks)
     depth, kind = named[b"IHDR"][8:10]
     channels = 3 if kind & _COLOUR else 1

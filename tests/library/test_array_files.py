@@ -127,6 +127,52 @@ def test_hdf5_gap_markers(stored, attributes, expected):
     assert_array_equal(read(patched(content, {(0, 1): 200})).values, [[expected[0], 200]])
 
 
+@pytest.mark.parametrize(
+    ("dtype", "fill"), [("i2", -32767), (">u2", 65535), ("i4", -2147483647), ("i8", -9223372036854775806)]
+)
+def test_the_default_fill_is_a_gap_only_in_netcdf(dtype, fill):
+    def as_netcdf(file):
+        file.attrs["_NCProperties"] = "version=2"
+
+    stored = np.array([[1, fill]], dtype)
+    assert_array_equal(read(hdf5(stored, build=as_netcdf)).values, [[1, np.nan]])
+    assert_array_equal(read(hdf5(stored, build=as_netcdf, _FillValue=1)).values, [[np.nan, fill]])
+    assert_array_equal(read(hdf5(stored)).values, stored)
+
+
+def test_the_default_fill_of_bytes_is_only_doubted():
+    table = read(hdf5(np.uint8([[1, 255]]), build=lambda file: file.attrs.create("_NCProperties", "version=2")))
+    assert table.values.tolist() == [[1, 255]] and [notice.code for notice in table.warnings] == ["gap_marker"]
+
+
+@pytest.mark.parametrize(
+    ("stored", "attributes", "ends"),
+    [
+        (np.int16([-1, 0, 100, 101]), {"valid_range": np.int16([0, 100])}, [0, 100]),
+        (np.float32([0, 0.1, 0.3, 1]), {"valid_min": 0.1, "valid_max": 0.3}, [0.1, 0.3]),
+        (np.int16([-1, 0, 100, 101]), {"valid_range": np.int16([0, 100]), "scale_factor": 0.5}, [0, 50]),
+        (
+            np.int16([-1, 0, 100, 101]),
+            {"valid_range": [200.0, 250.0], "scale_factor": 0.5, "add_offset": 200},
+            [200, 250],
+        ),
+        (np.int16([1, 0, -100, -101]), {"valid_range": [0.0, 50.0], "scale_factor": -0.5}, [0, 50]),
+        (np.int8([0, 1, -6, -5]), {"valid_range": np.int8([1, -6]), "_Unsigned": "true"}, [1, 250]),
+    ],
+)
+def test_what_is_outside_the_valid_range_is_a_gap_and_no_fill(stored, attributes, ends):
+    table = read(content := hdf5(stored[None], **attributes))
+    assert_allclose(table.values, [[np.nan, *ends, np.nan]], rtol=1e-7)
+    assert [notice.code for notice in table.warnings] == ["invalid_values"]
+    assert_allclose(read(patched(content, {(0, 0): -1e4, (0, 3): 1e4})).values, [np.repeat(ends, 2)], rtol=1e-7)
+
+
+def test_one_limit_is_enough_and_classic_netcdf_is_named():
+    assert_array_equal(read(hdf5(np.int16([[-3, 0, 32767]]), valid_min=0)).values, [[np.nan, 0, 32767]])
+    with pytest.raises(InputError, match="classic netCDF"):
+        read(b"CDF\x01" + bytes(28))
+
+
 def test_mat_73_is_stored_transposed():
     def add_sparse(file):
         matrix, group = SPARSE.tocsc(), file.create_group("S")

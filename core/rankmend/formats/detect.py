@@ -130,6 +130,8 @@ def _format(path: Path, head: bytes, limited: bool = True) -> str:
         return _zip_format(path, limited)
     if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
         return "matlab-7.3" if head[512:516] == b"\x89HDF" else "matlab"
+    if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
+        raise InputError("this is classic netCDF, and only netCDF-4 is read. Convert it with `nccopy -k nc4`.")
     if head.startswith(b"\x80") and head[1:2] in b"\x02\x03\x04\x05":
         raise InputError("this is a pickle, and none is ever loaded. Save the data as npy, CSV or Parquet.")
     text = head.decode(guess_encoding(head) or "utf-8", errors="ignore")

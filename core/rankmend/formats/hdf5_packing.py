@@ -7,19 +7,27 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.errors import InputError
+from rankmend.notices import Notice
 
-# What netCDF leaves in a float that was never written, unless the variable names another.
-_NETCDF_FILL = 9.969209968386869e36
+# What netCDF leaves in a cell that was never written, unless the variable names a _FillValue.
+_DEFAULT_FILLS = {
+    "i1": -127, "u1": 255, "i2": -32767, "u2": 65535, "i4": -(2**31) + 1, "u4": 2**32 - 1, "i8": -(2**63) + 2,
+    "u8": 2**64 - 2, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36,
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
 class Packing:
-    """value = stored × scale + offset, and a gap where the stored number is a marker."""
+    """value = stored × scale + offset, and a gap where the stored number is a marker or is not valid."""
 
     dtype: np.dtype[Any]
     scale: float
     offset: float
     markers: list[Any]
+    # The least and the greatest stored number that is valid.
+    valid: tuple[Any, Any]
+    # The default fill of bytes, which by netCDF's conventions is no marker: they may need all their 256 values.
+    doubtful: list[Any]
 
     @classmethod
     def of(cls, dataset: Any) -> "Packing":
@@ -29,17 +37,54 @@ class Packing:
         scale, offset = _numbers(dataset, "scale_factor") or [1.0], _numbers(dataset, "add_offset") or [0.0]
         if len(scale) > 1 or len(offset) > 1 or not scale[0] or not np.isfinite([*scale, *offset]).all():
             raise InputError("scale_factor and add_offset must be one finite number each, and the scale not 0.")
-        markers = [*_numbers(dataset, "_FillValue"), *_numbers(dataset, "missing_value")]
-        if stored.kind == "f" and stored.itemsize > 2 and dataset.fillvalue == stored.type(_NETCDF_FILL):
-            markers.append(_NETCDF_FILL)
-        return cls(dtype, float(scale[0]), float(offset[0]), _as_stored(markers, stored, dtype))
+        markers = _as_stored([*_numbers(dataset, "_FillValue"), *_numbers(dataset, "missing_value")], stored, dtype)
+        default = _as_stored(_default_fill(dataset), stored, dtype)
+        markers, doubtful = (markers, default) if stored.itemsize == 1 else (markers + default, [])
+        valid = _valid_range(dataset, dtype, scale[0], offset[0])
+        return cls(dtype, float(scale[0]), float(offset[0]), markers, valid, doubtful)
 
-    def unpack(self, stored: Array) -> Array:
+    def unpack(self, stored: Array) -> tuple[Array, list[Notice]]:
         stored = stored.view(self.dtype)
-        gaps = np.isin(stored, self.markers)
+        marked = np.isin(stored, self.markers)
+        invalid = ((stored < self.valid[0]) | (stored > self.valid[1])) & ~marked
+        gaps, notices = marked | invalid, []
+        if invalid.any():
+            message = f"The variable's valid range rules out {invalid.sum():,} of its values, which were read as gaps."
+            notices.append(Notice("invalid_values", message))
+        if (np.isin(stored, self.doubtful) & ~gaps).any():
+            value = float(self.doubtful[0]) * self.scale + self.offset
+            message = f"{value} was read as a value, though netCDF also leaves it in bytes that were never written."
+            notices.append(Notice("gap_marker", f"{message} If it marks gaps, list it in input.missing."))
         if (self.scale, self.offset) == (1, 0):
-            return np.where(gaps, np.nan, stored) if gaps.any() else stored
-        return np.where(gaps, np.nan, stored).astype(float) * self.scale + self.offset
+            return np.where(gaps, np.nan, stored) if gaps.any() else stored, notices
+        return np.where(gaps, np.nan, stored).astype(float) * self.scale + self.offset, notices
+
+
+def _default_fill(dataset: Any) -> list[Any]:
+    default = _DEFAULT_FILLS.get(dataset.dtype.str[1:])
+    if default is None or "_FillValue" in dataset.attrs:
+        return []
+    # With prefilling turned off, only the library's own attribute tells netCDF from other HDF5.
+    is_netcdf = dataset.fillvalue == dataset.dtype.type(default) or "_NCProperties" in dataset.file.attrs
+    return [default] if is_netcdf else []
+
+
+def _valid_range(dataset: Any, dtype: np.dtype[Any], scale: float, offset: float) -> tuple[Any, Any]:
+    """CF wants it in stored numbers. Floats on packed integers are taken as values, which is how NOAA writes it."""
+    least, greatest = _numbers(dataset, "valid_min") or [-np.inf], _numbers(dataset, "valid_max") or [np.inf]
+    limits = _numbers(dataset, "valid_range") or least + greatest
+    names = ("valid_range", "valid_min", "valid_max")
+    kinds = {np.asarray(dataset.attrs[name]).dtype.kind for name in names if name in dataset.attrs}
+    if kinds == {"f"} and dtype.kind in "iu" and (scale, offset) != (1, 0):
+        limits = np.rint((np.array(limits) - offset) / scale)[:: int(np.sign(scale))].tolist()
+    elif kinds == {"i"} and dtype != dataset.dtype:
+        limits = [each + 256**dtype.itemsize if each < 0 else each for each in limits]
+    if len(limits) != 2 or not limits[0] <= limits[1]:
+        raise InputError("valid_range, or valid_min and valid_max, must give one least and one greatest number.")
+    if dtype.kind != "f":
+        return np.ceil(float(limits[0])), np.floor(float(limits[1]))
+    with np.errstate(over="ignore"):
+        return dtype.type(limits[0]), dtype.type(limits[1])
 
 
 def _numbers(dataset: Any, name: str) -> list[Any]:

@@ -61,8 +61,10 @@ def read_hdf5(path: Path, field_name: str, options: InputSpec) -> Table:
         if isinstance(item, h5py.Dataset):
             # MATLAB stores its arrays with the axes reversed.
             values = _read(item, path)
-            values = Packing.of(item).unpack(values) if values.dtype.kind in "iuf" else values
-            return _table(values.T if "MATLAB_class" in item.attrs else values, name)
+            values, notices = Packing.of(item).unpack(values) if values.dtype.kind in "iuf" else (values, [])
+            table = _table(values.T if "MATLAB_class" in item.attrs else values, name)
+            table.warnings += notices
+            return table
         parts = {key: _read(part, path) for key, part in _members(item).items()}
         empty, shape = np.zeros(0, int), (int(item.attrs["MATLAB_sparse"]), len(parts["jc"]) - 1)
         compressed = parts.get("data", empty), parts.get("ir", empty).astype(np.int64), parts["jc"].astype(np.int64)

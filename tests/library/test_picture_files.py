@@ -76,6 +76,51 @@ def test_tiff_keeps_its_planes_and_map_tags_and_has_gaps_where_it_says():
     assert extension(before) == "tif"
 
 
+MAP = [(33550, "d", 3, (30, 30, 0)), (33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0)), (34735, "H", 4, (1, 1, 0, 0))]
+SHADES = np.outer([257, 200, 100], np.arange(256)).astype("u2")
+
+
+@pytest.mark.parametrize(
+    ("pixels", "options"),
+    [
+        (COLOUR, {"photometric": "rgb", "compression": "jpeg"}),
+        (GREY, {"colormap": SHADES, "compression": "lzw"}),
+        (GREY, {"photometric": "miniswhite"}),
+        (GREY > 50, {"photometric": "minisblack"}),
+        (np.dstack([COLOUR, GREY]), {"photometric": "separated", "compression": "lzw"}),
+    ],
+    ids=["jpeg", "palette", "inverted", "bilevel", "cmyk"],
+)
+def test_every_kind_of_tiff_keeps_its_place_on_the_map(pixels, options):
+    tags = [*MAP, (42113, "s", 0, "255")]
+    before = saved(tifffile.imwrite, pixels, extratags=tags, **options)
+    after = patched(before, {(0, 0): 1})
+    page = tifffile.TiffFile(io.BytesIO(after)).pages[0]
+    assert [page.tags.valueof(code) for code, *_ in tags] == [value for *_, value in tags]
+    assert_array_equal(read(after).values[1:], read(before).values[1:])
+
+
+def test_a_palette_has_its_no_data_entry_and_fills_take_one_that_is_used():
+    before = saved(tifffile.imwrite, GREY, colormap=SHADES, extratags=[(42113, "s", 0, "6")])
+    colours = (SHADES.T >> 8)[GREY].astype(float)
+    colours[0, 1] = np.nan
+    assert_array_equal(read(before).values, planes(colours))
+    page = tifffile.TiffFile(io.BytesIO(patched(before, {(0, 1): 7, (0, 8): 5, (0, 15): 2}))).pages[0]
+    assert_array_equal(page.asarray(), np.where(GREY == 6, 9, GREY))
+    assert_array_equal(page.colormap, SHADES)
+
+
+@pytest.mark.parametrize("orientation", [1, 3])
+def test_an_internal_mask_marks_the_gaps(orientation):
+    with tifffile.TiffWriter(file := io.BytesIO()) as writer:
+        writer.write(GREY, extratags=[(274, "H", 1, orientation)])
+        writer.write(GREY > 6, photometric="mask", subfiletype=4)
+    turn = (lambda pixels: pixels) if orientation == 1 else np.flip
+    assert_array_equal(read(before := file.getvalue()).values, turn(np.where(GREY > 6, GREY, np.nan)))
+    after = patched(before, {(0, 1) if orientation == 1 else (4, 5): 6})
+    assert_array_equal(read(after).values, turn(np.where(GREY > 3, GREY, np.nan)))
+
+
 def test_a_thumbnail_is_no_frame_but_a_stack_is_refused():
     with tifffile.TiffWriter(file := io.BytesIO()) as writer:
         writer.write(GREY)

@@ -17,6 +17,8 @@ def read_image(path: Path, field_name: str, options: InputSpec) -> Table:
     known = ~np.isin(pixels, picture.markers)
     if picture.has_alpha:
         known &= is_opaque(samples[:, :, picture.channels, None])
+    if picture.mask is not None:
+        known &= upright(picture.mask, picture.orientation)[:, :, None]
     description: dict[str, Any] = {"mode": picture.mode, "width": width, "height": height, "channels": picture.channels}
     if field_name == "mask":
         # White is observed, or opaque if there is transparency. The threshold forgives JPEG's blur.

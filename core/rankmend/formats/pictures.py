@@ -18,6 +18,9 @@ from rankmend.errors import InputError, LimitError
 from rankmend.formats.tables import check_unpacked
 
 ORIENTATION, _NO_DATA = 274, 42113
+# GeoTIFF's scale, tie points, transformation and keys; rational polynomials; and GDAL's metadata and no-data value.
+MAP_TAGS = 33550, 33922, 34264, 34735, 34736, 34737, 50844, 42112, _NO_DATA
+_MOST_PAGES, _JPEG = 40, tifffile.COMPRESSION.JPEG
 _DEEP_GREY = ("I", "F", "I;16", "I;16L", "I;16B")
 _TOO_LARGE = "the image is past the limit of {:,} pixels. Scale it down or cut it up."
 _SEVERAL_FRAMES = "the image has several frames. Send one at a time."
@@ -34,6 +37,19 @@ class Picture:
     orientation: int = 1
     # Values that mark a sample as a gap.
     markers: list[Any] = field(default_factory=list)
+    # Shape (height, width), as stored: a TIFF's internal mask, which is False at the gaps.
+    mask: Array | None = None
+    # Shape (colours, 3), if the one channel holds places in it.
+    palette: Array | None = None
+
+    def in_colour(self) -> "Picture":
+        """With a palette's colours in place of their numbers."""
+        if self.palette is None:
+            return self
+        known = ~np.isin(self.samples[:, :, 0], self.markers)
+        known &= is_opaque(self.samples[:, :, 1]) if self.has_alpha else True
+        mask = known if self.mask is None else known & self.mask
+        return Picture(self.palette[self.samples[:, :, 0]], 3, False, self.mode, self.orientation, mask=mask)
 
 
 def upright(samples: Array, orientation: int) -> Array:
@@ -60,15 +76,17 @@ def read_picture(path: Path) -> Picture:
         with tifffile.TiffFile(path) as file:
             page = file.pages.first
             _check_size(page.imagewidth, page.imagelength)
-            # Thumbnails and overviews are no frames. ImageJ may list only the first of a stack's.
+            # Thumbnails, overviews and masks are no frames. ImageJ may list only the first of a stack's.
             stacked = page.imagedepth > 1 or (file.imagej_metadata or {}).get("images", 1) > 1
-            if stacked or any(not other.aspage().is_reduced for other in file.pages[1:40]):
+            if stacked or any(not other.is_reduced and not other.is_mask for other in _later_pages(page)):
                 raise InputError(_SEVERAL_FRAMES)
             if _is_plain(page):
                 check_unpacked(
                     max(page.nbytes, int(np.prod(page.chunks)) * page.bitspersample // 8), file.filehandle.size
                 )
-                return from_tiff_page(page)
+                return from_tiff_page(page).in_colour()
+            if _mask_page(page) is not None:
+                raise InputError("the image has a mask, and is neither grey, RGB nor of a palette. Save it as RGB.")
     try:
         with opened(path) as image:
             return _from_pillow(image, path)
@@ -121,10 +139,27 @@ def is_plain_tiff(path: Path) -> bool:
         return _is_plain(file.pages.first)
 
 
+def _later_pages(page: Any) -> list[Any]:
+    return [other.aspage() for other in page.parent.pages[1:_MOST_PAGES]]
+
+
+def _mask_page(page: Any) -> Any:
+    return next((other for other in _later_pages(page) if other.is_mask and not other.is_reduced), None)
+
+
 def _is_plain(page: Any) -> bool:
-    """Whether the samples are the values. Palettes, inks, fax pages and the like are Pillow's to convert."""
+    """Whether the samples are values, or places in a palette. Inks, fax pages and the like are Pillow's to convert."""
     kinds = tifffile.PHOTOMETRIC
-    if page.bitspersample in (1, 2, 4) or not isinstance(page.bitspersample, int):
+    if not isinstance(page.bitspersample, int):
+        return False
+    if page.photometric == kinds.PALETTE:
+        return True
+    if page.photometric == kinds.YCBCR:
+        return page.compression == _JPEG and page.shape[2:] == (3,) and page.planarconfig == 1
+    # A map's samples are its values, however few bits they have and however they are to be shown.
+    if any(code in page.tags for code in MAP_TAGS) or _mask_page(page) is not None:
+        return page.photometric in (kinds.MINISBLACK, kinds.MINISWHITE, kinds.RGB)
+    if page.bitspersample in (1, 2, 4):
         return False
     if page.dtype == np.uint8 and (page.photometric == kinds.MINISWHITE or page.extrasamples[:1] == (1,)):
         return False
@@ -132,18 +167,14 @@ def _is_plain(page: Any) -> bool:
 
 
 def from_tiff_page(page: Any) -> Picture:
-    channels = 3 if page.photometric == tifffile.PHOTOMETRIC.RGB else 1
+    # The JPEG decoder turns YCbCr into RGB.
+    channels = 3 if page.photometric in (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR) else 1
     count = page.samplesperpixel
     # Pillow, and so much software, leaves a fourth sample undeclared.
     has_alpha = count > channels and (page.extrasamples[:1] in ((1,), (2,)) or (count == 4 and not page.extrasamples))
     if channels == 1 and count > 1 + has_alpha:
         raise InputError(f"the image has {count} bands, and is neither grey nor RGB. Send one band at a time.")
-    if any(
-        offset + size > page.parent.filehandle.size
-        for offset, size in zip(page.dataoffsets, page.databytecounts, strict=False)
-    ):
-        raise InputError("the file is cut short. Send it again.")
-    samples = page.asarray().reshape(page.shaped)[:, 0]
+    samples = _decoded(page).reshape(page.shaped)[:, 0]
     samples = np.moveaxis(samples[..., 0], 0, 2) if len(samples) > 1 else samples[0]
     dtype, markers = samples.dtype, []
     if dtype.kind == "c":
@@ -151,10 +182,38 @@ def from_tiff_page(page: Any) -> Picture:
     with contextlib.suppress(TypeError, ValueError, OverflowError), np.errstate(over="ignore"):
         marker = float(page.tags.valueof(_NO_DATA))
         markers = [dtype.type(marker)] if dtype.kind == "f" or marker.is_integer() else []
-    if channels == 3 or dtype == np.uint8:
+    if (palette := _palette(page)) is not None:
+        mode = "P" + "A" * has_alpha
+    elif channels == 3 or dtype == np.uint8:
         mode = ("RGB" if channels == 3 else "L") + "A" * has_alpha
     else:
         mode = (
             "F" if dtype.kind == "f" else "I" if dtype != np.uint16 else "I;16" + "B" * (page.parent.byteorder == ">")
         )
-    return Picture(samples, channels, has_alpha, mode, int(page.tags.valueof(ORIENTATION, 1)), markers)
+    orientation = int(page.tags.valueof(ORIENTATION, 1))
+    return Picture(samples, channels, has_alpha, mode, orientation, markers, _mask(page), palette)
+
+
+def _decoded(page: Any) -> Array:
+    if any(
+        offset + size > page.parent.filehandle.size
+        for offset, size in zip(page.dataoffsets, page.databytecounts, strict=False)
+    ):
+        raise InputError("the file is cut short. Send it again.")
+    samples = page.asarray()
+    return samples.astype(np.uint8) if samples.dtype == bool else samples
+
+
+def _mask(page: Any) -> Array | None:
+    if (mask := _mask_page(page)) is None:
+        return None
+    if mask.shape != (page.imagelength, page.imagewidth):
+        raise InputError("the image's internal mask is not one band of the image's size. Save it with an alpha band.")
+    check_unpacked(int(np.prod(mask.chunks)), page.parent.filehandle.size)
+    return _decoded(mask) != 0
+
+
+def _palette(page: Any) -> Array | None:
+    if page.photometric != tifffile.PHOTOMETRIC.PALETTE:
+        return None
+    return (page.colormap.T >> 8).astype(np.uint8)

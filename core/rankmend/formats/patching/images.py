@@ -4,13 +4,13 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-from PIL import Image, JpegImagePlugin
+from PIL import Image, JpegImagePlugin, TiffImagePlugin
 
 from rankmend.formats.edits import Edits
-from rankmend.formats.patching.pixels import paint, paint_palette
+from rankmend.formats.patching.pixels import paint
 from rankmend.formats.patching.png import patch_png
 from rankmend.formats.patching.tiff import patch_tiff
-from rankmend.formats.pictures import ORIENTATION, is_plain_tiff, opened, picture_format, upright
+from rankmend.formats.pictures import MAP_TAGS, ORIENTATION, is_plain_tiff, opened, picture_format, upright
 
 _EXTENSIONS = {"png": "png", "jpeg": "jpg", "tiff": "tif"}
 
@@ -36,18 +36,24 @@ def patch_image(source: Path, guesses: dict[str, Any], edits: Edits, target: IO[
             # With the same tables, the blocks that did not change are quantised nearly as they were.
             options |= {"qtables": image.quantization, "subsampling": JpegImagePlugin.get_sampling(image)}
             options |= {"progressive": "progressive" in image.info}
-        elif "jpeg" in image.info.get("compression", ""):
-            options["compression"] = "tiff_adobe_deflate"
+        else:
+            options["tiffinfo"] = _map_tags(image.tag_v2)
+            if "jpeg" in image.info.get("compression", ""):
+                options["compression"] = "tiff_adobe_deflate"
         _painted(image, image.getexif().get(ORIENTATION, 1), edits).save(target, name, **options)
+
+
+def _map_tags(old: Any) -> Any:
+    tags = TiffImagePlugin.ImageFileDirectory_v2()
+    for code in old.keys() & MAP_TAGS:
+        tags.tagtype[code] = old.tagtype[code]
+        # Pillow reads text as Latin-1, but writes it as ASCII.
+        tags[code] = old[code].encode("latin-1") if isinstance(old[code], str) else old[code]
+    return tags
 
 
 def _painted(image: Image.Image, orientation: int, edits: Edits) -> Image.Image:
     mended = image.copy()
-    if image.mode == "P":
-        indices, palette = np.array(image), np.reshape(image.getpalette() or [], (-1, 3))
-        paint_palette(upright(indices, orientation), palette, np.ones(len(palette), bool), edits)
-        mended.frombytes(indices.tobytes())
-        return mended
     grey = image.mode in ("1", "L", "LA")
     before = np.atleast_3d(np.asarray(image.convert(("L" if grey else "RGB") + "A" * image.has_transparency_data)))
     after = before.copy()

@@ -25,9 +25,10 @@ def paint(
     return rows, cols
 
 
-def paint_palette(indices: Array, palette: Array, opaque: Array, edits: Edits) -> None:
+def paint_palette(indices: Array, palette: Array, opaque: Array, edits: Edits) -> tuple[Array, Array]:
     """Edit `indices`, of shape (height, width), to the nearest `opaque` colour in `palette`, of shape (n, 3)."""
     colours = palette.astype(np.uint8)[indices]
     rows, cols = paint(colours, 3, edits)
     choices = np.flatnonzero(opaque)
     indices[rows, cols] = choices[scipy.spatial.KDTree(palette[choices]).query(colours[rows, cols])[1]]
+    return rows, cols

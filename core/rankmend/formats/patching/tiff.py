@@ -1,4 +1,4 @@
-"""Change pixels of a grey or RGB TIFF of any number type, keeping its storage and its tags."""
+"""Change pixels of a grey, RGB or palette TIFF of any number type, keeping its storage, its tags and its mask."""
 
 import io
 from pathlib import Path
@@ -7,9 +7,10 @@ from typing import IO, Any
 import numpy as np
 import tifffile
 
+from rankmend.arrays import Array
 from rankmend.formats.edits import Edits
-from rankmend.formats.patching.pixels import paint
-from rankmend.formats.pictures import from_tiff_page, upright
+from rankmend.formats.patching.pixels import paint, paint_palette
+from rankmend.formats.pictures import Picture, from_tiff_page, full_alpha, is_opaque, upright
 
 # Deflate (twice), LZW, PackBits, LZMA, Zstandard and none. Any other may be lossy, and gives way to deflate.
 _LOSSLESS = (8, 32946, 5, 32773, 34925, 50000, 1)
@@ -24,21 +25,41 @@ def patch_tiff(source: Path, edits: Edits, target: IO[bytes]) -> None:
     with tifffile.TiffFile(source) as file:
         page = file.pages.first
         picture = from_tiff_page(page)
-        view = upright(picture.samples, picture.orientation)
-        paint(view, picture.channels, edits, picture.has_alpha, picture.markers)
+        filled = _paint(picture, edits)
         samples = np.moveaxis(picture.samples, 2, 0) if page.planarconfig == 2 else picture.samples
+        if page.bitspersample == 1 and picture.palette is None:
+            samples = samples > 0
         # tifffile asks a file for its name and its descriptor, which not every target has.
         content = io.BytesIO()
-        tifffile.imwrite(content, samples.reshape(page.shape), **_storage(file, page))
+        with tifffile.TiffWriter(content, byteorder=file.byteorder, bigtiff=file.is_bigtiff) as writer:
+            storage = _storage(page)
+            writer.write(samples.reshape(page.shape), **storage)
+            if picture.mask is not None:
+                upright(picture.mask, picture.orientation)[filled] = True
+                layout = {"photometric": "mask", "subfiletype": tifffile.FILETYPE.MASK, "tile": storage["tile"]}
+                writer.write(picture.mask, compression="zlib", metadata=None, software=False, **layout)
     target.write(content.getbuffer())
 
 
-def _storage(file: Any, page: Any) -> dict[str, Any]:
-    lossless = page.compression in _LOSSLESS
+def _paint(picture: Picture, edits: Edits) -> tuple[Array, Array]:
+    """Gives the rows and columns of the pixels that changed."""
+    view = upright(picture.samples, picture.orientation)
+    if picture.palette is None:
+        return paint(view, picture.channels, edits, picture.has_alpha, picture.markers)
+    # A map's palette names its classes, and is padded with entries that stand for none.
+    used = np.zeros(len(picture.palette), bool)
+    used[picture.samples[:, :, 0][picture.in_colour().mask]] = True
+    rows, cols = paint_palette(view[:, :, 0], picture.palette, used, edits)
+    if picture.has_alpha:
+        alpha = view[rows, cols, 1]
+        view[rows, cols, 1] = np.where(is_opaque(alpha), alpha, full_alpha(view.dtype))
+    return rows, cols
+
+
+def _storage(page: Any) -> dict[str, Any]:
+    lossless, kinds = page.compression in _LOSSLESS, tifffile.PHOTOMETRIC
     options = {
-        "byteorder": file.byteorder,
-        "bigtiff": file.is_bigtiff,
-        "photometric": page.photometric,
+        "photometric": kinds.RGB if page.photometric == kinds.YCBCR else page.photometric,
         "planarconfig": page.planarconfig if page.samplesperpixel > 1 else None,
         "extrasamples": page.extrasamples or None,
         "compression": page.compression if lossless else "zlib",
@@ -49,6 +70,10 @@ def _storage(file: Any, page: Any) -> dict[str, Any]:
         "extratags": [tag.astuple() for tag in page.tags if tag.code not in _STRUCTURAL],
         "description": page.description.encode() or None,
     }
+    if page.photometric == kinds.PALETTE:
+        # Fewer than 8 bits become 8.
+        unused = 256**page.dtype.itemsize - page.colormap.shape[1]
+        options["colormap"] = np.pad(page.colormap, ((0, 0), (0, unused)))
     if "XResolution" in page.tags and "YResolution" in page.tags:
         resolution = page.tags["XResolution"].value, page.tags["YResolution"].value
         options |= {"resolution": resolution, "resolutionunit": page.resolutionunit}

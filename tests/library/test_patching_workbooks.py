@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 import openpyxl
 import pytest
 import xlsxwriter
+from PIL import Image
 from python_calamine import CalamineWorkbook
 
 from rankmend import InputError
@@ -22,6 +23,10 @@ SHEET = "xl/worksheets/sheet1.xml"
 
 def hour(number):
     return datetime.datetime(2026, 5, 1, number)
+
+
+def dot():
+    return io.BytesIO(saved(Image.new("L", (1, 1)).save, "PNG"))
 
 
 def log(extra=lambda book, sheet: None, **options):
@@ -136,6 +141,31 @@ def test_references_follow_added_rows(content):
     assert opened(after, read_only=True)["My log"].max_row == 11
 
 
+def test_links_anchors_and_page_breaks_follow_added_rows():
+    def extra(book, sheet):
+        notes = book.get_worksheet_by_name("Notes")
+        sheet.write_url("E7", "internal:c8", string="ok")
+        sheet.insert_textbox("H7", "", {"textlink": "=$C$7", "url": "internal:'My log'!B8"})
+        for position in (1, 2, 3):
+            sheet.insert_textbox("L2", "", {"height": 90, "object_position": position})
+        sheet.set_h_pagebreaks([3, 6])
+        sheet.set_v_pagebreaks([6])
+        sheet.conditional_format("C3:C8", {"type": "data_bar", "max_type": "formula", "max_value": "=$C$8"})
+        for row, place in enumerate(["'My log'!C7:C8", "Notes!C7", "C7", "last"], 1):
+            notes.write_url(row, 0, f"internal:{place}")
+        notes.write_formula("B1", """=HYPERLINK("#'My log'!C7","C7")""", None, "C7")
+
+    texts = parts(after := patched(log(extra), {}, added_rows([4, 4])))
+    sheet, notes = opened(after)
+    assert sheet["E9"].hyperlink.location == "c10" and notes["B1"].value == """=HYPERLINK("#'My log'!C9","C7")"""
+    assert [cell.hyperlink.location for cell in notes["A"][1:]] == ["'My log'!C9:C10", "Notes!C7", "C7", "last"]
+    assert [each.id for each in sheet.row_breaks.brk + sheet.col_breaks.brk] == [3, 8, 6]
+    assert 'val="$C$10"' in texts[SHEET] and 'textlink="$C$9"' in texts["xl/drawings/drawing1.xml"]
+    own, other = (list(map(int, re.findall(r"row>(\d+)", texts[f"xl/drawings/drawing{each}.xml"]))) for each in (1, 2))
+    assert (own, other[0]) == ([8, 14, 1, 7, 1, 5, 1, 5], 2)
+    assert "!B10" in texts["xl/drawings/_rels/drawing1.xml.rels"]
+
+
 @pytest.mark.parametrize(
     ("extra", "cells", "reason"),
     [
@@ -143,6 +173,7 @@ def test_references_follow_added_rows(content):
         (lambda book, sheet: sheet.merge_range("H4:H5", ""), {}, "merged cells H4:H5"),
         (lambda book, sheet: sheet.write_array_formula("F3:F5", "{=C3:C5}", None, 1), {}, "fills F3:F5"),
         (lambda book, sheet: sheet.write_array_formula("F7:F8", "{=C7:C8}", None, 1), {(7, 4): 1}, "fills F7:F8"),
+        (lambda book, sheet: sheet.embed_image("C4", "dot.png", {"image_data": dot()}), {(3, 1): 1}, "C4 holds a pic"),
     ],
 )
 def test_what_is_not_safe_is_refused(extra, cells, reason):
@@ -212,6 +243,38 @@ def test_opendocument_runs_are_split():
     styles = ElementTree.fromstring(parts(after)["content.xml"]).findall(".//{*}style")
     assert [("N1" in style.attrib.values(), len(style)) for style in styles] == [(True, 0), (False, 1), (True, 1)]
     assert extension(after) == "ods"
+
+
+def test_opendocument_keeps_what_is_anchored_to_a_changed_cell():
+    attached = (
+        "<office:annotation><text:p>odd</text:p></office:annotation>"
+        '<draw:g><draw:g><draw:frame><draw:object xlink:href="./Object 1"/>'
+        "<text:p>sales</text:p></draw:frame></draw:g></draw:g>"
+    )
+    after = patched(ods(f"<table:table-cell>{attached}<text:p/></table:table-cell>"), {(5, 1): 3})
+    assert f'value="3">{attached}<text:p>3</text:p></table:table-cell>' in parts(after)["content.xml"]
+
+
+def test_no_part_of_an_opendocument_array_formula_changes():
+    spans = 'table:number-matrix-rows-spanned="2" table:number-matrix-columns-spanned="2"'
+    texts = parts(ods())
+    first = '<table:table-cell office:value-type="float" office:value="2"'
+    array = f'{first} table:formula="of:={{2;2|2;2}}" {spans}/>{first}'
+    content = zipped(texts | {"content.xml": texts["content.xml"].replace(first, array, 1)})
+    for cell in ((0, 1), (0, 2), (1, 2)):
+        with pytest.raises(InputError, match="fills B1:C2"):
+            patched(content, {cell: 3})
+    assert values(patched(content, {(1, 3): 3, (2, 1): 4}), "R&D")[1][3] == 3
+
+
+def test_opendocument_links_follow_added_rows():
+    def links(*places):
+        return "".join(f'<text:a xlink:href="#{place}"/>' for place in places)
+
+    before = links("R&amp;D.B6", "$R%26D.$B$5:B6", "B6", "Other.B6")
+    cell = f"<table:table-cell><text:p>{before}</text:p></table:table-cell>"
+    after = parts(patched(ods(cell), {}, added_rows([5])))["content.xml"]
+    assert links("R&amp;D.B7", "$R%26D.$B$5:B7", "B7", "Other.B6") in after
 
 
 def test_opendocument_formulas():

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from rankmend.errors import InputError
 from rankmend.formats.edits import Edits
 from rankmend.formats.patching.cells import holds_number, is_empty, speller
 
@@ -39,6 +40,10 @@ class Changes:
         return {
             before + count: cells for count, (before, cells) in enumerate(zip(self.before, self.added, strict=True))
         }
+
+
+def one_formula_fills(cells: str) -> InputError:
+    return InputError(f"format: one formula fills {cells}, so no cell there can change. Ask for format=csv.")
 
 
 def changes_to(book: Any, guesses: dict[str, Any], edits: Edits) -> Changes:

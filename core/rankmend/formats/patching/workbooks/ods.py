@@ -11,10 +11,12 @@ from pathlib import Path
 from typing import IO
 from xml.sax.saxutils import escape
 
-from rankmend.errors import InputError
+from xlsxwriter.utility import xl_range
+
 from rankmend.formats.patching.archives import copy_member, open_like
 from rankmend.formats.patching.cells import cannot_add_rows, spell
-from rankmend.formats.patching.workbooks.changes import TINT, Changes, Value
+from rankmend.formats.patching.workbooks.changes import TINT, Changes, Value, one_formula_fills
+from rankmend.formats.patching.workbooks.references import relinked
 from rankmend.formats.xlsx_parts import attributes, element
 
 _ROWS, _COLUMNS, _STYLE = "table:number-rows-repeated", "table:number-columns-repeated", "table:style-name"
@@ -24,7 +26,13 @@ _NAMESPACES = {
     "xmlns:fo": "urn:oasis:names:tc:opendocument:xmlns:xsl-fo-compatible:1.0",
 }
 # Whatever names cells by their address.
-_ADDRESSES = re.compile(r'table:formula="[^"]*\[|(?:cell|range)-address(?:es)?=|rows-spanned="(?!1")|<draw:object\b')
+_ADDRESSES = re.compile(
+    r'table:formula="[^"]*(?:\[|HYPERLINK\(&quot;#)|(?:cell|range)-address(?:es)?[=\s]|print-ranges='
+    r'|rows-spanned="(?!1")|<draw:object\b'
+)
+_LINK = re.compile(r'(xlink:href="#)([^"]+)')
+_MATRIX = "table:number-matrix-rows-spanned", "table:number-matrix-columns-spanned"
+_TAG = re.compile(r"<(/?)([\w:.-]+)[^>]*?(/?)>")
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,17 @@ def _at(runs: list[_Element], column: int) -> _Element | None:
     return None
 
 
+def _attachments(content: str) -> str:
+    """All that a cell holds besides its own paragraphs: comments, and the charts and shapes that are anchored there."""
+    kept, depth, start = [], 0, 0
+    for tag in _TAG.finditer(content):
+        start = start if depth else tag.start()
+        depth += -1 if tag[1] else not tag[3]
+        if not depth and tag[2] not in ("text:p", "text:h"):
+            kept.append(content[start : tag.end()])
+    return "".join(kept)
+
+
 def patch_ods(source: Path, changes: Changes, target: IO[bytes]) -> None:
     with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w") as new:
         for member in old.infolist():
@@ -83,16 +102,35 @@ class _Editor:
 
     def edited(self) -> str:
         if self._changes.added and _ADDRESSES.search(self._text):
-            raise cannot_add_rows("it has formulas, charts, merged cells or named ranges that would not follow them")
-        rows = "".join(self._rows())
-        head = self._with_twins(self._text[: self._place.start(3)])
-        return head + rows + self._text[self._place.end(3) :]
+            raise cannot_add_rows("it has formulas, charts, merged cells or ranges that would not follow them")
+        rows = self._relinked("".join(self._rows()), on_sheet=True)
+        head = self._relinked(self._with_twins(self._text[: self._place.start(3)]), on_sheet=False)
+        return head + rows + self._relinked(self._text[self._place.end(3) :], on_sheet=False)
+
+    def _relinked(self, text: str, on_sheet: bool) -> str:
+        def move(found: re.Match[str]) -> str:
+            place = relinked(html.unescape(found[2]), self._changes.sheet, on_sheet, self._changes.moved)
+            return found[1] + escape(place, {'"': "&quot;"})
+
+        return _LINK.sub(move, text) if self._changes.added else text
+
+    def _check_arrays(self, row: _Element, top: int) -> None:
+        """Only the first cell of an array formula says so. The others look like plain values."""
+        left = 0
+        for cell in _cells(row) if "matrix" in row.content else ():
+            if cell.attributes.keys() & _MATRIX:
+                bottom, right = top + cell.count(_MATRIX[0]) - 1, left + cell.count(_MATRIX[1]) - 1
+                changed = (column for each in range(top, bottom + 1) for column in self._changes.cells.get(each, ()))
+                if any(left <= column <= right for column in changed):
+                    raise one_formula_fills(xl_range(top, left, bottom, right))
+            left += cell.count(_COLUMNS)
 
     def _rows(self) -> Iterator[str]:
         changes, content = self._changes, self._table.content
         marks, position, first = sorted({*changes.cells, *changes.before}), 0, 0
         for found, row in _find("table:table-row", content):
             yield content[position : found.start()]
+            self._check_arrays(row, first)
             position, stop = found.end(), first + row.count(_ROWS)
             inside = marks[bisect.bisect_left(marks, first) : bisect.bisect_left(marks, stop)]
             for number in inside:
@@ -127,8 +165,6 @@ class _Editor:
         return replace(row, content="".join(parts))
 
     def _cell(self, old: _Element, value: Value, above: _Element | None, column: _Element | None) -> _Element:
-        if "table:number-matrix-rows-spanned" in old.attributes:
-            raise InputError("format: a cell to be changed is part of an array formula. Ask for format=csv.")
         is_number = old.attributes.get(_TYPE, "string") != "string"
         model = old if is_number or not above or above.attributes.get(_TYPE, "string") == "string" else above
         own = old.attributes.get(_STYLE, "Default")
@@ -145,8 +181,7 @@ class _Editor:
         if formula and not is_number and isinstance(value, float):
             # As in xlsx, a formula that gave no number stays, with the fill to fall back on.
             named[_FORMULA] = f"{language}=IF(ISNUMBER({formula});{formula};{spell(value)})"
-        comments = "".join(found[0] for found, _ in _find("office:annotation", old.content))
-        content = comments + element("text:p", {}, escape(shown))
+        content = _attachments(old.content) + element("text:p", {}, escape(shown))
         return _Element(old.name, named | {_STYLE: self._twins[style]} | stored, content)
 
     def _with_twins(self, head: str) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from urllib.parse import unquote
 
 from xlsxwriter.utility import xl_col_to_name
 
@@ -15,6 +16,9 @@ _TOKEN = re.compile(
     rf"(?P<range>{_COLUMN}{_ROW}(?::{_COLUMN}{_ROW})?|{_COLUMN}:{_COLUMN}|{_ROW}:{_ROW})(?![\w.(\[!])"
     rf"|{_QUOTED}|\[(?:'.|[^\[\]'])*\]"
 )
+# Where a link leads in its own workbook. OpenDocument has a dot for Excel's exclamation mark.
+_PLACE = re.compile(rf"(?:\$?(?P<sheet>.+?)[!.])?(?P<range>{_COLUMN}{_ROW}(?::\.?{_COLUMN}{_ROW})?)", re.IGNORECASE)
+_LINK_CALL = re.compile(r"""(?<![\w."])(HYPERLINK\(\s*"#)([^"]*)(?="\s*[,;)])""", re.IGNORECASE)
 _COORDINATE = re.compile(r"(\$?)(?:([A-Z]+)|([0-9]+))")
 
 
@@ -39,7 +43,21 @@ def renumbered(formula: str, sheet: str, on_sheet: bool, moved: Callable[[int], 
     def move(token: re.Match[str]) -> str:
         if not token["range"] or not (token["sheet"].casefold() in spellings if token["sheet"] else on_sheet):
             return token[0]
-        rows = re.sub("[0-9]+", lambda row: str(min(moved(int(row[0]) - 1) + 1, MOST_ROWS)), token["range"])
-        return (token["sheet"] or "") + rows
+        return (token["sheet"] or "") + _moved_range(token["range"], moved)
 
+    formula = _LINK_CALL.sub(lambda call: call[1] + relinked(call[2], sheet, on_sheet, moved), formula)
     return _TOKEN.sub(move, formula)
+
+
+def relinked(place: str, sheet: str, on_sheet: bool, moved: Callable[[int], int]) -> str:
+    """The same for the place that a link leads to, which may be a name, or be escaped as in a URL."""
+    if not (found := _PLACE.fullmatch(place)):
+        return place
+    spellings = {name.casefold() for name in (sheet, "'" + sheet.replace("'", "''") + "'")}
+    name = found["sheet"]
+    meant = spellings & {name.casefold(), unquote(name).casefold()} if name else on_sheet
+    return place[: found.start("range")] + _moved_range(found["range"], moved) if meant else place
+
+
+def _moved_range(cells: str, moved: Callable[[int], int]) -> str:
+    return re.sub("[0-9]+", lambda row: str(min(moved(int(row[0]) - 1) + 1, MOST_ROWS)), cells)

@@ -18,6 +18,8 @@ from rankmend.formats.patching.workbooks.xlsx_styles import NO_STYLES, Styles
 from rankmend.formats.xlsx_parts import PREFIX, Package, attributes, element
 
 _TYPES = "[Content_Types].xml"
+# The parts that belong to a sheet and may refer to cells.
+_ATTACHED = "table", "drawing", "ctrlProp", "vmlDrawing"
 _CALCULATION = re.compile(rf"<({PREFIX})calcPr\b([^>]*?)(?:/>|>\s*</\1calcPr>)")
 # What the format prescribes to follow calcPr.
 _AFTER_CALCULATION = re.compile(
@@ -48,7 +50,7 @@ def patch_xlsx(source: Path, changes: Changes, target: IO[bytes]) -> None:
             if member.filename not in parts:
                 copy_member(old, member, new)
             elif pieces := parts[member.filename]:
-                with io.TextIOWrapper(open_like(new, member), "utf-8", newline="") as file:
+                with io.TextIOWrapper(open_like(new, member), "utf-8", "surrogateescape", newline="") as file:
                     file.writelines(pieces)
         # Last, since writing the sheet adds to them.
         new.writestr(zipfile.ZipInfo(styles_part), styles.text(), zipfile.ZIP_DEFLATED)
@@ -108,8 +110,11 @@ def _following_rows(package: Package, sheet: str, changes: Changes) -> dict[str,
         # A reference to another sheet has an exclamation mark.
         if other != sheet and package.mentions(other, b"!"):
             parts[other] = other_sheet(package, other, changes)
-        for table in package.related(other, "table").values():
-            parts[table] = [renumber_part(package.text(table), changes, on_sheet=other == sheet)]
+        attached = [part for kind in _ATTACHED for part in package.related(other, kind).values()]
+        for part in filter(None, [*attached, *map(package.relations_of, [other, *attached])]):
+            # Excel writes the controls of old versions in the machine's code page.
+            text = package.archive.read(part).decode(errors="surrogateescape")
+            parts[part] = [renumber_part(text, changes, on_sheet=other == sheet)]
     for name in package.archive.namelist():
         if re.search(r"/charts/[^/]+\.xml$", name):
             parts[name] = [renumber_part(package.text(name), changes, on_sheet=False)]

@@ -4,27 +4,61 @@ import html
 import re
 from xml.sax.saxutils import escape
 
-from rankmend.errors import InputError
 from rankmend.formats.patching.cells import cannot_add_rows, spell
-from rankmend.formats.patching.workbooks.changes import Changes, Value
-from rankmend.formats.patching.workbooks.references import copied, renumbered
+from rankmend.formats.patching.workbooks.changes import Changes, Value, one_formula_fills
+from rankmend.formats.patching.workbooks.references import copied, relinked, renumbered
 from rankmend.formats.xlsx_parts import FORMULA, PREFIX, Cell, attributes, corners, element
 
 _LONGEST_FORMULA = 8192
-# The elements that hold a formula in sheets, tables, charts and the workbook's names.
-_HOLDERS = "f|formula[12]?|definedName|calculatedColumnFormula|totalsRowFormula|sqref"
+# The elements that hold a formula in sheets, tables, charts, controls and the workbook's names.
+_HOLDERS = "f|formula[12]?|definedName|calculatedColumnFormula|totalsRowFormula|sqref|Fmla[A-Za-z]+"
 _HELD = re.compile(rf"(<{PREFIX}(?:{_HOLDERS})(?:\s[^>]*)?(?<!/)>)([^<]+)")
-_RANGE = re.compile(r'(\s(?:ref|sqref)=")([^"]+)')
+# The attributes that hold one: of shapes that show a cell, of controls, and of the steps of a colour scale.
+_IN_ATTRIBUTE = re.compile(
+    rf'((?:\s(?:textlink|fmla[A-Z]\w+|linkedCell|listFillRange)|<{PREFIX}cfvo\b[^>]*?\sval)=")([^"]+)'
+)
+# A hyperlink's place is in the sheet, or in the relations of the sheet or of its drawing.
+_LINK = re.compile(r'(\s(?:location="|Target="#))([^"]+)')
+_RANGE = re.compile(rf'((?:\s(?:ref|sqref)|<{PREFIX}(?:cellWatch|inputCells)\b[^>]*?\sr)=")([^"]+)')
+_DRAWN = re.compile(rf"<({PREFIX}(?:twoCellA|oneCellA|a)nchor)\b([^>]*)>.*?</\1>", re.DOTALL)
+_ROW_BREAKS = re.compile(rf"<({PREFIX})rowBreaks\b.*?</\1rowBreaks>", re.DOTALL)
+# The row, from 0, that follows a page break, or in which a corner of a chart or a picture lies.
+_BREAK, _CORNER = re.compile(r'(\sid=")([0-9]+)'), re.compile(rf"(<{PREFIX}row>)([0-9]+)")
 
 
 def renumber_part(text: str, changes: Changes, on_sheet: bool) -> str:
-    """XML whose formulas and ranges follow the rows that moved."""
+    """XML whose formulas, links, ranges and anchors follow the rows that moved."""
 
     def move(found: re.Match[str]) -> str:
-        return found[1] + escape(renumbered(html.unescape(found[2]), changes.sheet, on_sheet, changes.moved))
+        formula = renumbered(html.unescape(found[2]), changes.sheet, on_sheet, changes.moved)
+        return found[1] + (_quoted if found[1].endswith('"') else escape)(formula)
 
-    text = _HELD.sub(move, text)
-    return _RANGE.sub(move, text) if on_sheet else text
+    def move_link(found: re.Match[str]) -> str:
+        return found[1] + _quoted(relinked(html.unescape(found[2]), changes.sheet, on_sheet, changes.moved))
+
+    def move_row(found: re.Match[str]) -> str:
+        return found[1] + str(changes.moved(int(found[2])))
+
+    text = _LINK.sub(move_link, _IN_ATTRIBUTE.sub(move, _HELD.sub(move, text)))
+    if not on_sheet:
+        return text
+    text = _ROW_BREAKS.sub(lambda breaks: _BREAK.sub(move_row, breaks[0]), text)
+    return _DRAWN.sub(lambda drawn: _anchored(drawn, changes), _RANGE.sub(move, text))
+
+
+def _anchored(drawn: re.Match[str], changes: Changes) -> str:
+    """A chart or a picture stretches with its rows, or only moves with its top one, or stays, as it is set to."""
+
+    def move(corner: re.Match[str]) -> str:
+        row = int(corner[2])
+        leader = int(_CORNER.findall(drawn[0])[0][1]) if "oneCell" in drawn[2] else row
+        return corner[1] + str(row + changes.moved(leader) - leader)
+
+    return drawn[0] if "absolute" in drawn[2] else _CORNER.sub(move, drawn[0])
+
+
+def _quoted(text: str) -> str:
+    return escape(text, {'"': "&quot;"})
 
 
 class Formulas:
@@ -71,7 +105,7 @@ class Formulas:
             raise cannot_add_rows(f"one formula fills {reference}")
         changed = (column for row in range(top, bottom + 1) for column in self._edited.get(row, ()))
         if (top, left) != (bottom, right) and any(left <= column <= right for column in changed):
-            raise InputError(f"format: one formula fills {reference}, so no cell there can change. Ask for format=csv.")
+            raise one_formula_fills(reference)
 
 
 def with_fallback(cell: Cell, fill: Value, uncomputed: bool) -> str:

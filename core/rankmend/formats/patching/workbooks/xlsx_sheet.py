@@ -9,6 +9,7 @@ from xml.sax.saxutils import escape
 
 from xlsxwriter.utility import xl_rowcol_to_cell
 
+from rankmend.errors import InputError
 from rankmend.formats.patching.cells import cannot_add_rows, spell
 from rankmend.formats.patching.workbooks.changes import Changes, Value
 from rankmend.formats.patching.workbooks.references import MOST_ROWS
@@ -107,6 +108,12 @@ class SheetEditor:
             old, model = cells.get(column, Cell(row.prefix, {}, "")), above.get(column)
             if model and model.is_numeric:
                 self._number_styles[column] = model.attributes.get("s", "0")
+            if "vm" in old.attributes and not FORMULA.search(old.content):
+                # Such a cell stores an error for the programs that cannot show it, and so was read as a gap.
+                raise InputError(
+                    f"format: cell {xl_rowcol_to_cell(row.number, column)} holds a picture or linked data, which its "
+                    "fill would delete. Ask for format=csv."
+                )
             style = old.attributes.get("s", "0")
             if style == "0" and not old.is_numeric:
                 # Text follows the cell above, unless that may be the heading.

@@ -3,7 +3,7 @@
 ARG BASE_IMAGE=python:3.11-slim-bookworm
 
 FROM ${BASE_IMAGE} AS build
-ARG EXTRAS=dask,postgres,s3
+ARG EXTRAS=dask,postgres,s3,stats
 COPY . /source
 WORKDIR /source
 # With wheels in docker/wheels, the build needs no network.

@@ -5,7 +5,7 @@ from pathlib import Path
 
 PROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
 # What the product itself can be installed with. The other extras hold tools for working on it.
-EXTRAS = "dask", "postgres", "s3", "sklearn"
+EXTRAS = "dask", "postgres", "s3", "sklearn", "stats"
 
 
 def pins():

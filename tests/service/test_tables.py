@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 
 from rankmend_service import Client, errors
@@ -102,6 +103,20 @@ def test_the_command(plain_server, job, tmp_path):
     run("mend", "/dev/stdin", "--url", plain_server.url, "-o", "out.xlsx", "--format", "xlsx")
     assert pd.read_excel(tmp_path / "out.xlsx").temp.notna().all()
     assert b"119 " in run("solve", "/dev/stdin", "--rank", "1").stdout
+
+
+def test_an_spss_file_comes_back_with_its_labels_and_codes(plain_server, tmp_path):
+    path, frame = tmp_path / "survey.sav", with_gaps(weather(), temp=[5]).drop(index=50)
+    frame.loc[30, "load"] = -1
+    pyreadstat.write_sav(frame, str(path), column_labels={"temp": "Air"}, missing_ranges={"load": [-1]})
+    answer = plain_server.get(plain_server.solve(observations=path.read_bytes()), "/table", absent="add")
+    assert (
+        answer.headers["content-type"] == "application/x-spss-sav" and ".sav" in answer.headers["content-disposition"]
+    )
+    path.write_bytes(answer.content)
+    mended, metadata = pyreadstat.read_sav(str(path), user_missing=True)
+    assert mended.time.tolist() == weather().time.tolist() and np.allclose(mended.temp, weather().temp, atol=1)
+    assert mended.load[30] == -1 and metadata.column_names_to_labels["temp"] == "Air"
 
 
 def test_a_panel_whose_second_fit_outlasts_a_progress_report(plain_server):

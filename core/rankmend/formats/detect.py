@@ -1,6 +1,7 @@
 """Tell a file's format from its content, and read it."""
 
 import contextlib
+import functools
 import gzip
 import re
 import shutil
@@ -20,6 +21,8 @@ from rankmend.formats.matlab import read_hdf5, read_matlab
 from rankmend.formats.matrix_market import read_matrix_market
 from rankmend.formats.numpy_files import read_npy, read_npz
 from rankmend.formats.pieces import Irregular, Piece, Pieces, npy_pieces, npz_pieces
+from rankmend.formats.statistical.kinds import KINDS, statistical_format
+from rankmend.formats.statistical.reading import read_statistical
 from rankmend.formats.tables import Table, check_unpacked
 from rankmend.formats.text import read_text
 from rankmend.formats.workbooks import read_workbook
@@ -36,6 +39,7 @@ READERS: dict[str, Callable[[Path, str, InputSpec], Table]] = {
     "matlab": read_matlab,
     "matlab-7.3": read_hdf5,
     "image": read_image,
+    **{name: functools.partial(read_statistical, name) for name in KINDS},
 }
 _SIGNATURES = {
     b"\x93NUMPY": "npy", b"\x1f\x8b": "gzip", b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "workbook", b"\x89PNG": "image",
@@ -130,6 +134,8 @@ def _format(path: Path, head: bytes, limited: bool = True) -> str:
         return _zip_format(path, limited)
     if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
         return "matlab-7.3" if head[512:516] == b"\x89HDF" else "matlab"
+    if statistical := statistical_format(head):
+        return statistical
     if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
         raise InputError("this is classic netCDF, and only netCDF-4 is read. Convert it with `nccopy -k nc4`.")
     if head.startswith(b"\x80") and head[1:2] in b"\x02\x03\x04\x05":

@@ -34,6 +34,8 @@ from rankmend.tables.timing import Timing
 # A media type and a file's extension.
 Kind = tuple[str, str]
 _TEXT_KINDS = {",": ("text/csv", "csv"), ";": ("text/csv", "csv"), "\t": ("text/tab-separated-values", "tsv")}
+# What xls, xlsb and sas7bdat come back as, even with no change.
+_STAND_INS = "xlsx", "xpt"
 _PACKED_KINDS = {"gzip": ("application/gzip", "gz"), "zip": ("application/zip", "zip")}
 
 
@@ -106,7 +108,7 @@ class Mending:
         if guesses["format"] == "text":
             assert lines is not None
             patch_text(source, guesses, edits, target, lines, self.result.spec.input.missing_numbers)
-        elif edits.columns or len(added) or media_type(source, guesses)[1] == "xlsx":
+        elif edits.columns or len(added) or media_type(source, guesses)[1] in _STAND_INS:
             patch(source, guesses, edits, target)
         else:
             with source.open("rb") as file:

@@ -29,7 +29,7 @@ export async function newJob(view, signal) {
   const drop = html(
     "label", { class: "card drop" },
     html("strong", {}, "Drop a file here, or choose one"),
-    html("small", {}, "CSV, Excel, Parquet, JSON, NumPy, MATLAB, Matrix Market or an image, with its mask if it has one. Leave gaps empty."),
+    html("small", {}, "CSV, Excel, Parquet, JSON, Stata, SPSS, SAS, NumPy, MATLAB, Matrix Market or an image, with its mask if it has one. Leave gaps empty."),
     picker,
   );
   // The whole window takes drops, because a near miss would make the browser open the file.

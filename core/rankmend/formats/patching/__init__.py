@@ -14,7 +14,9 @@ from rankmend.formats.patching.matlab import patch_matlab
 from rankmend.formats.patching.matrix_market import patch_matrix_market
 from rankmend.formats.patching.numpy_files import patch_npy, patch_npz
 from rankmend.formats.patching.parquet import patch_parquet
+from rankmend.formats.patching.statistical import patch_statistical
 from rankmend.formats.patching.workbooks import patch_workbook, workbook_type
+from rankmend.formats.statistical.kinds import KINDS
 
 _PATCHERS: dict[str, Callable[[Path, dict[str, Any], Edits, IO[bytes]], None]] = {
     "npy": patch_npy,
@@ -26,14 +28,16 @@ _PATCHERS: dict[str, Callable[[Path, dict[str, Any], Edits, IO[bytes]], None]] =
     "matlab": patch_matlab,
     "matlab-7.3": patch_hdf5,
     "image": patch_image,
+    **dict.fromkeys(KINDS, patch_statistical),
 }
-_GROWING = ("json", "workbook", "parquet")
+_GROWING = ("json", "workbook", "parquet", *KINDS)
 _MEDIA_TYPES = {
     "npy": ("application/x-npy", "npy"),
     "npz": ("application/x-npz", "npz"),
     "parquet": ("application/vnd.apache.parquet", "parquet"),
     "matrix-market": ("text/plain", "mtx"),
     "matlab": ("application/x-matlab-data", "mat"),
+    **{name: (kind.media_type, kind.extension) for name, kind in KINDS.items()},
 }
 
 

@@ -84,12 +84,13 @@ SHADES = np.outer([257, 200, 100], np.arange(256)).astype("u2")
     ("pixels", "options"),
     [
         (COLOUR, {"photometric": "rgb", "compression": "jpeg"}),
+        (np.moveaxis(COLOUR, 2, 0), {"photometric": "rgb", "planarconfig": "separate", "compression": "jpeg"}),
         (GREY, {"colormap": SHADES, "compression": "lzw"}),
         (GREY, {"photometric": "miniswhite"}),
         (GREY > 50, {"photometric": "minisblack"}),
         (np.dstack([COLOUR, GREY]), {"photometric": "separated", "compression": "lzw"}),
     ],
-    ids=["jpeg", "palette", "inverted", "bilevel", "cmyk"],
+    ids=["jpeg", "jpeg planes", "palette", "inverted", "bilevel", "cmyk"],
 )
 def test_every_kind_of_tiff_keeps_its_place_on_the_map(pixels, options):
     tags = [*MAP, (42113, "s", 0, "255")]

@@ -1,6 +1,7 @@
 """Decode PNG, JPEG and TIFF to their samples, at full depth."""
 
 import contextlib
+import copy
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -200,6 +201,10 @@ def _decoded(page: Any) -> Array:
         for offset, size in zip(page.dataoffsets, page.databytecounts, strict=False)
     ):
         raise InputError("the file is cut short. Send it again.")
+    if page.compression == _JPEG and page.planarconfig == 2:
+        # Each plane is a grey JPEG, which tifffile would tell the decoder is in colour.
+        page = copy.copy(page)
+        page.photometric = tifffile.PHOTOMETRIC.MINISBLACK
     samples = page.asarray()
     return samples.astype(np.uint8) if samples.dtype == bool else samples
 

@@ -66,8 +66,7 @@ def test_duckdb_reads_its_own_types_back(cell, tmp_path):
 def test_the_deprecated_lz4_gives_way_to_its_successor():
     content = parquet({"a": [1.5, None, 3.5], "b": [1.0, 2, 3]}, compression="lz4")
     footer = Footer.of(io.BytesIO(content))
-    for chunk in footer.fields[4, thrift.LIST][1][0][1, thrift.LIST][1]:
-        chunk[3, thrift.STRUCT][4, thrift.I32] = 5
+    footer.chunks(0)[0][4, thrift.I32] = 5
     after = pq.ParquetFile(io.BytesIO(patched(content[: footer.offset] + footer.encoded(), {(1, 0): 2.5})))
     assert (
         after.read()["a"].to_pylist() == [1.5, 2.5, 3.5] and after.metadata.row_group(0).column(0).compression == "LZ4"
@@ -78,3 +77,4 @@ def test_a_footer_is_written_as_it_was_read():
     content = parquet({f"c{index}": np.arange(300) - 150 for index in range(20)}, write_page_index=True)
     footer = Footer.of(io.BytesIO(content))
     assert footer.encoded() == content[footer.offset :]
+    assert len(footer.chunks(19)) == 1 and footer.encoded() == content[footer.offset :]

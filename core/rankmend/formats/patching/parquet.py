@@ -19,6 +19,8 @@ from rankmend.formats.patching.columnar import patch_column
 from rankmend.formats.patching.parquet_footer import Footer
 
 _JULIAN_DAY_OF_1970 = 2_440_588
+# The only others that Arrow reads are LZ4_RAW, which it calls LZ4, and the deprecated LZ4, which it cannot write.
+_CODECS = {"UNCOMPRESSED": "NONE", "SNAPPY": "SNAPPY", "GZIP": "GZIP", "BROTLI": "BROTLI", "ZSTD": "ZSTD"}
 
 
 def patch_parquet(source: Path, guesses: dict[str, Any], edits: Edits, target: IO[bytes]) -> None:
@@ -29,7 +31,7 @@ def patch_parquet(source: Path, guesses: dict[str, Any], edits: Edits, target: I
         tempfile.TemporaryFile() as copy,
     ):
         edits = _with_int96_times(_with_stored_labels(edits, source, file), original.int96_columns())
-        with pyarrow.parquet.ParquetWriter(copy, file.schema_arrow, **_storage(source, original)) as writer:
+        with pyarrow.parquet.ParquetWriter(copy, file.schema_arrow, **_storage(source)) as writer:
             _write_groups(file, edits, guesses.get("decimal"), writer)
             writer.add_key_value_metadata(file.metadata.metadata or {})
         footer = Footer.of(copy)
@@ -57,13 +59,13 @@ def _write_groups(file: Any, edits: Edits, decimal: str | None, writer: Any) -> 
         start = stop
 
 
-def _storage(source: Path, footer: Footer) -> dict[str, Any]:
+def _storage(source: Path) -> dict[str, Any]:
     """The writer's options that store the columns as they were."""
     metadata = pyarrow.parquet.read_metadata(source)
     chunks = [metadata.row_group(0).column(index) for index in range(metadata.num_columns)]
     leaves = [metadata.schema.column(index) for index in range(metadata.num_columns)]
     return {
-        "compression": {chunk.path_in_schema: footer.codec(index) for index, chunk in enumerate(chunks)},
+        "compression": {chunk.path_in_schema: _CODECS.get(chunk.compression, "LZ4") for chunk in chunks},
         "use_dictionary": [chunk.path_in_schema for chunk in chunks if "DICTIONARY" in "".join(chunk.encodings)],
         # These pass through Arrow as bytes, whose least and greatest would mislead a reader that skips rows by them.
         "write_statistics": [

@@ -1,6 +1,7 @@
 """The footer of a Parquet file with flat columns, which declares types that Arrow cannot write."""
 
 import os
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import IO, Any
 
@@ -11,16 +12,16 @@ from rankmend.formats.patching import thrift
 
 # From parquet.thrift: the fields of FileMetaData, RowGroup and ColumnChunk, then SchemaElement and ColumnMetaData.
 _SCHEMA, _ROW_GROUPS, _CHUNKS, _CHUNK = (2, thrift.LIST), (4, thrift.LIST), (1, thrift.LIST), (3, thrift.STRUCT)
-_TYPE, _LENGTH, _CODEC = (1, thrift.I32), (2, thrift.I32), (4, thrift.I32)
+_TYPE, _LENGTH = (1, thrift.I32), (2, thrift.I32)
 _INT96, _FIXED_BYTES = 3, 7
 _MAGIC, _TRAILER_BYTES = b"PAR1", 8
-# As Arrow's writer calls them. 5 is the deprecated LZ4, which it reads, and writes only as its successor LZ4_RAW.
-_CODECS = {0: "NONE", 1: "SNAPPY", 2: "GZIP", 4: "BROTLI", 5: "LZ4", 6: "ZSTD", 7: "LZ4"}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Footer:
     fields: thrift.Struct
+    # What follows the schema grows with the row groups, and is decoded only when it must change.
+    rest: bytes
     # Where it starts in its file.
     offset: int
 
@@ -28,36 +29,38 @@ class Footer:
     def of(cls, file: IO[bytes]) -> "Footer":
         end = file.seek(-_TRAILER_BYTES, os.SEEK_END)
         offset = file.seek(end - int.from_bytes(file.read(4), "little"))
-        return cls(thrift.decode(file.read(end - offset)), offset)
+        return cls(*thrift.decode(file.read(end - offset), _SCHEMA), offset)
 
     def encoded(self) -> bytes:
-        content = thrift.encode(self.fields)
+        content = thrift.encode(self.fields, self.rest)
         return content + len(content).to_bytes(4, "little") + _MAGIC
 
     @property
     def _columns(self) -> list[thrift.Struct]:
         return self.fields[_SCHEMA][1][1:]
 
-    def _chunks(self, position: int) -> list[thrift.Struct]:
+    def chunks(self, position: int) -> list[thrift.Struct]:
+        if _ROW_GROUPS not in self.fields:
+            self.fields, self.rest = thrift.decode(thrift.encode(self.fields, self.rest))
         return [group[_CHUNKS][1][position][_CHUNK] for group in self.fields[_ROW_GROUPS][1]]
-
-    def codec(self, position: int) -> str:
-        return _CODECS[self._chunks(position)[0][_CODEC]]
 
     def int96_columns(self) -> list[int]:
         return [position for position, column in enumerate(self._columns) if column[_TYPE] == _INT96]
 
     def _declare(self, position: int, column: thrift.Struct) -> None:
-        self.fields[_SCHEMA][1][1 + position] = column
-        for chunk in self._chunks(position):
+        elements = self.fields[_SCHEMA][1]
+        old, elements[1 + position] = elements[1 + position], column
+        for chunk in self.chunks(position) if old[_TYPE] != column[_TYPE] else ():
             chunk[_TYPE] = column[_TYPE]
 
     def with_int96_as_bytes(self) -> Any:
         """Metadata under which Arrow reads each INT96 time as its 12 bytes, which are stored in just the same way.
 
-        No unit of Arrow's holds both the years and the nanoseconds that such a time can have.
+        No unit of Arrow's holds both the years and the nanoseconds that such a time can have. None if there are none.
         """
-        copy = Footer(thrift.decode(thrift.encode(self.fields)), self.offset)
+        if not self.int96_columns():
+            return None
+        copy = deepcopy(self)
         for position in self.int96_columns():
             copy._declare(position, self._columns[position] | {_TYPE: _FIXED_BYTES, _LENGTH: 12})
         return pyarrow.parquet.read_metadata(pa.BufferReader(_MAGIC + copy.encoded()))

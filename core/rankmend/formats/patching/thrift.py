@@ -10,12 +10,15 @@ TRUE, FALSE, BYTE, I16, I32, I64, DOUBLE, BINARY, LIST, SET, MAP, STRUCT = range
 _SIZES = {TRUE: 1, FALSE: 1, BYTE: 1, DOUBLE: 8}
 
 
-def decode(content: bytes) -> Struct:
-    return _read(io.BytesIO(content), STRUCT)
+def decode(content: bytes, last: tuple[int, int] | None = None) -> tuple[Struct, bytes]:
+    """The fields up to `last`, or all of them, and the bytes that follow."""
+    stream = io.BytesIO(content)
+    struct = _read_struct(stream, last)
+    return struct, stream.read() if last in struct else b"\0"
 
 
-def encode(struct: Struct) -> bytes:
-    return _written(struct, STRUCT)
+def encode(struct: Struct, rest: bytes) -> bytes:
+    return _written(struct, STRUCT)[:-1] + rest
 
 
 def _read_varint(stream: io.BytesIO) -> int:
@@ -38,8 +41,13 @@ def _read(stream: io.BytesIO, kind: int) -> Any:
         return inner, [_read(stream, inner) for _ in range(count if count < 15 else _read_varint(stream))]
     if kind != STRUCT:
         raise ValueError(f"Parquet has no field of Thrift's type {kind}")
-    struct, number = {}, 0
-    while header := stream.read(1)[0]:
+    return _read_struct(stream)
+
+
+def _read_struct(stream: io.BytesIO, last: tuple[int, int] | None = None) -> Struct:
+    struct: Struct = {}
+    number = 0
+    while last not in struct and (header := stream.read(1)[0]):
         step, inner = divmod(header, 16)
         number = number + step if step else _read(stream, I16)
         struct[number, inner] = None if inner in (TRUE, FALSE) else _read(stream, inner)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray
 
 import rankmend
 from rankmend import InputError
@@ -257,7 +258,7 @@ def test_a_zone_in_brackets_is_kept():
 def test_a_year_its_day_and_a_fractional_hour(minutes):
     times = pd.date_range("2021-12-31 12:00", periods=90, freq=f"{minutes}min")
     hours = [f"{each.hour + each.minute / 60:.4f}".rstrip("0").rstrip(".") for each in times]
-    frame = table(Year=times.year, DoY=times.dayofyear, Hour=hours)
+    frame = table(Year=times.year, DoY=times.day_of_year, Hour=hours)
     time = steps_of(frame)[1]["time"]
     assert (time["columns"], time["step"], time["absent"]) == (["Year", "DoY", "Hour"], f"{minutes}min", 0)
     assert added_times(frame, [23, 24, 25, 71, 72], 3) == [f"{y};{d};{h}" for y, d, h in frame.to_numpy()[:, :3]]
@@ -287,6 +288,13 @@ def test_an_uneven_index_counts_as_distance(name):
     assert np.abs(rankmend.recover(gappy.to_frame()).matrix()[:, 0] - truth).max() < 0.5
     whole = mend(gappy, absent="add")
     assert np.abs(whole.to_numpy() - (10 + np.arange(71))).max() < 0.5 and whole.index.is_monotonic_increasing
+
+
+def test_an_array_s_durations_count_as_distance_on_either_axis():
+    truth = xarray.DataArray(
+        np.outer([1, 2], 10.0 + UNEVEN), {"lead": INDEXES["durations"].to_numpy()}, ("site", "lead")
+    )
+    assert np.abs(mend(truth.where(~np.isin(UNEVEN, [10, 60]))) - truth).max(skipna=False) < 0.5
 
 
 def test_ids_and_the_row_numbers_of_filtered_records_are_no_distance():

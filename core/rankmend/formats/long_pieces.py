@@ -120,6 +120,9 @@ def parquet_pieces(path: Path, options: InputSpec, least: int, size: int) -> Pie
     metadata = pyarrow.parquet.read_metadata(path)
     if metadata.num_rows < least or metadata.num_columns > _MOST_COLUMNS:
         return None
+    # Only the ordinary reader keeps INT96 dates past the year 2262 from wrapping round.
+    if any(metadata.schema.column(index).physical_type == "INT96" for index in range(metadata.num_columns)):
+        return None
     check_cells([metadata.num_rows])
     unpacked = sum(metadata.row_group(index).total_byte_size for index in range(metadata.num_row_groups))
     check_ratio(max(8 * metadata.num_rows * metadata.num_columns, unpacked), path.stat().st_size)

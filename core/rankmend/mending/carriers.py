@@ -177,7 +177,8 @@ def _carry_xarray(array: Any, folder: Path) -> Carrier:
     """Time goes down the rows, and all the other dimensions across."""
     if name := next((name for name in array.dims if is_cftime(array.get_index(name))), None):
         return _carry_calendar(array, name, folder)
-    time = next((name for name in array.dims if name in array.coords and array[name].dtype.kind == "M"), array.dims[0])
+    timed = (name for kind in "Mm" for name in array.dims if name in array.coords and array[name].dtype.kind == kind)
+    time = next(timed, array.dims[0])
     turned = array.transpose(time, ...)
     frame = turned[(slice(None), *[0] * (array.ndim - 1))].to_series().to_frame().iloc[:, :0]
     frame = type(frame)(turned.values.reshape(len(frame), -1), index=frame.index)

@@ -1,4 +1,4 @@
-"""A description of all that programs may rely on: exports, the command line and the routes.
+"""A description of all that programs may rely on: exports, the command line, settings and routes.
 
 `python -m tests.released > tests/released.json` records it. Do that only to add a release's new names.
 """
@@ -17,7 +17,13 @@ import rankmend.errors
 import rankmend.sklearn
 import rankmend_service
 import rankmend_service.errors
+from rankmend.assessment.holdout import Holdout
+from rankmend.methods import METHODS
+from rankmend.model.estimate import Estimate
+from rankmend.notices import Notice
 from rankmend_service.cli import app
+from rankmend_service.client import RemoteResult
+from rankmend_service.settings import Settings
 from tests.serving import Server
 
 
@@ -54,6 +60,19 @@ def exports():
     return {name: described(thing) for name, thing in things.items()}
 
 
+def returned():
+    """What callers are handed and never construct."""
+    things = {thing.__name__: described(thing) for thing in (Estimate, Holdout, Notice, RemoteResult)}
+    return {name: {key: each[key] for key in each if key != "parameters"} for name, each in things.items()}
+
+
+def settings():
+    options = {f"options of {name}": described(method.options) for name, method in METHODS.items()}
+    return options | {
+        "environment": dict.fromkeys((f"RANKMEND_{name.upper()}" for name in Settings.model_fields), True)
+    }
+
+
 def commands():
     root = typer.main.get_command(app)
     return {
@@ -79,8 +98,32 @@ def routes(openapi):
     return operations | {name: dict.fromkeys(schema.get("properties", []), True) for name, schema in schemas.items()}
 
 
+def words(schema):
+    """The values that a JSON schema enumerates, at any depth."""
+    if not isinstance(schema, dict | list):
+        return {}
+    own = schema.get("enum", [schema["const"]] if "const" in schema else []) if isinstance(schema, dict) else []
+    inner = schema.values() if isinstance(schema, dict) else schema
+    return dict.fromkeys(map(str, own), True) | {word: True for each in inner for word in words(each)}
+
+
+def choices(openapi):
+    """The values that each parameter and field may take, where they are listed."""
+    schemas = {
+        f"{method.upper()} {path} {each['name']}": each["schema"]
+        for path, methods in openapi["paths"].items()
+        for method, operation in methods.items()
+        for each in operation.get("parameters", [])
+    }
+    for name, schema in openapi["components"]["schemas"].items():
+        schemas |= {f"{name}.{field}": each for field, each in schema.get("properties", {}).items()}
+    return {name: listed for name, schema in schemas.items() if (listed := words(schema))}
+
+
 def interface(server):
-    return {"exports": exports(), "commands": commands(), "routes": routes(server.http.get("/openapi.json").json())}
+    openapi = server.http.get("/openapi.json").json()
+    library = {"exports": exports(), "returned": returned(), "settings": settings()}
+    return library | {"commands": commands(), "routes": routes(openapi), "choices": choices(openapi)}
 
 
 if __name__ == "__main__":

@@ -31,6 +31,29 @@ def answers(count, seed=0):
     return np.column_stack([amount, hidden[1] > 0.5, mark, visits, np.exp(hidden[4]), *hidden[5:]])
 
 
+def derived(count, kind, seed=0):
+    """The first column is a function of the second, or of it and the next ones. The last has a slope of 1 on it."""
+    generator = np.random.default_rng([seed, 11])
+    shared, own = generator.normal(size=count), generator.normal(size=(3, count))
+    heights, items = (170 + 8 * shared).round(1), np.exp(0.4 * shared + 0.6 * own).round(2)
+    weights, degrees = (25 * np.exp(0.15 * own[0]) * (heights / 100) ** 2).round(1), (15 + 4 * shared + 5 * own[0])
+    columns = {
+        "ratio": [(weights / (heights / 100) ** 2).round(1), weights, heights, shared + own[1] > 0],
+        "total": [items.sum(axis=0), *items],
+        "units": [degrees.round(1), (1.8 * degrees.round(1) + 32).round(1), np.exp(shared), own[1]],
+        "copy": [items[0], items[0], shared, own[1]],
+    }[kind]
+    return np.column_stack([*columns, columns[0] + columns[0].std() * generator.normal(size=count)])
+
+
+def hide_together(table, share=0.3, seed=0):
+    """The first two columns lose the same rows, more often where the last is large. Returns the table and the rows."""
+    odds = share / (1 - share) * np.exp(scipy.stats.zscore(table[:, -1]) / 2)
+    rows, gappy = np.flatnonzero(np.random.default_rng([seed, 12]).random(len(table)) < odds / (1 + odds)), table.copy()
+    gappy[rows, :2] = np.nan
+    return gappy, rows
+
+
 def hide(table, share=0.2, seed=0):
     """The table with gaps, and where they are."""
     hidden = (np.random.default_rng([seed, 9]).random(table.shape) < share) & ~np.isnan(table)

@@ -25,6 +25,7 @@ from rankmend.solvers.records.copies import find_copies
 from rankmend.solvers.records.judges import learn_guard, learn_judge
 from rankmend.solvers.records.laws import learn_law
 from rankmend.solvers.records.panels import Study
+from rankmend.solvers.records.validation import Validation
 from rankmend.spec import Spec
 
 # The rows that are learned from: at most this many, and in a wide table as many as have this many cells.
@@ -82,7 +83,8 @@ class RecordsFit:
         importance = ~np.isnan(shown) * gap_odds(self.problem.counts[0], width)[self.studied, None]
         importance *= np.where(np.isnan(self.copies.values[self.studied]), 1, _COPY_IMPORTANCE)
         study = Study(shown, importance, scales, self.groups, columns.piled, spec.seed, attend)
-        committee, centres, spreads = learn_committee(study)
+        committee, self.validation = learn_committee(study)
+        centres, spreads = self.validation.centres[: len(rows)], self.validation.spreads[: len(rows)]
 
         hidden = np.isnan(shown)
         told = committee.tell(shown, study.places, hidden, hidden)
@@ -120,17 +122,23 @@ class RecordsFit:
         return not len(gains) or bool(gains.mean() + _BENEFIT * gains.std() / np.sqrt(len(gains)) > needed)
 
     def conclude(self) -> RecordsFindings:
-        reading, table, studied = self._read_all(), self.table, self.studied
-        good = np.where(reading.bad, np.nan, table)
-        law = learn_law(good[studied], reading.centres[studied], reading.spreads[studied], self.columns, self.bend)
+        reading, table = self._read_all(), self.table
+        good, validation = np.where(reading.bad, np.nan, table), self._reviewed(reading)
+        tried = self.studied[validation.places]
+        law = learn_law(good[tried], validation, self.columns, self.bend)
         snapping, copied = self.columns.piled & ~self.columns.coded, ~np.isnan(self.copies.values) & ~reading.bad
-        missing = np.isnan(good)
-        cells = np.nonzero(missing | (self.places != NEW)[:, None])
-        fills = np.full(table.shape, np.nan)
-        fills[cells] = law.fills(cells[1], reading.centres[cells], snapping)
-        np.copyto(fills, self.copies.values, where=copied)
-        spreads = plain_spreads(law, reading.centres, reading.spreads)
-        scores = ((good - fills) / spreads)[studied][~missing[studied]]
+
+        def filled(wanted: Array, centres: Array, rows: Array | slice) -> Array:
+            cells, fills = np.nonzero(wanted), np.full(wanted.shape, np.nan)
+            fills[cells] = law.fills(cells[1], centres[cells], snapping)
+            return np.where(copied[rows] & wanted, self.copies.values[rows], fills)
+
+        missing, spreads = np.isnan(good), plain_spreads(law, reading.centres, reading.spreads)
+        fills = filled(missing, reading.centres, slice(None))
+        held = np.where(validation.counted, good[tried], np.nan)
+        held_fills = filled(validation.counted, validation.centres, tried)
+        held_spreads = plain_spreads(law, validation.centres, validation.spreads)
+        scores = ((held - held_fills) / held_spreads)[validation.counted]
         part = RecordsPart(
             reader=self.reader,
             law=law,
@@ -145,7 +153,7 @@ class RecordsFit:
             twin_trust=self.copies.trust,
             scores=np.sort(thin(scores, _MOST_SCORES)),
         )
-        trial = self._trial(good, fills, np.where(copied, 0, spreads))
+        trial = self._trial(held, held_fills, np.where(copied[tried], 0, held_spreads), np.where(copied, 0, spreads))
         holdout = trial.holdout(np.isnan(table).sum(axis=0), ~self.words)
         outliers = self._outliers(reading, fills, spreads)
         return RecordsFindings(
@@ -162,21 +170,30 @@ class RecordsFit:
         self.reader.review(self.rows, self.places, reading)
         return reading
 
+    def _reviewed(self, reading: Reading) -> Validation:
+        """Without the outliers, with the suspects that proved innocent, and as their rows were then predicted."""
+        validation, studied = self.validation, self.studied
+        counted, centres, spreads = validation.counted.copy(), validation.centres.copy(), validation.spreads.copy()
+        counted[: len(studied)] |= self.suspects[studied]
+        centres[: len(studied)], spreads[: len(studied)] = reading.centres[studied], reading.spreads[studied]
+        return Validation(validation.places, counted & ~reading.bad[studied[validation.places]], centres, spreads)
+
     def _with_empty_rows(self, table: Array) -> Array:
         """They are never filled from these tables, and repeat the row before them."""
         if self.known[0].all():
             return table
         return np.asarray(table[np.maximum(np.cumsum(self.known[0]) - 1, 0)])
 
-    def _trial(self, good: Array, fills: Array, spreads: Array) -> Trial:
+    def _trial(self, held: Array, fills: Array, spreads: Array, table_spreads: Array) -> Trial:
+        """The first three have the shape of the validation's rows, and `held` is NaN in the cells that do not count."""
         parts = []
         for col, unit in enumerate(self.units):
-            if not len(rows := self.studied[~np.isnan(good[self.studied, col])]):
+            if not len(rows := np.flatnonzero(~np.isnan(held[:, col]))):
                 continue
-            values, low, high = good[rows, col], *(limit / unit for limit in self.spec.limits)
+            values, low, high = held[rows, col], *(limit / unit for limit in self.spec.limits)
             ours = np.clip(fills[rows, col], low, high)
             errors = np.abs(values - [ours, self.columns.snapped(ours, col), np.full(len(rows), median(values))]) * unit
-            weights = weights_like(spreads[rows, col], thin(spreads[np.isnan(self.table[:, col]), col]))
+            weights = weights_like(spreads[rows, col], thin(table_spreads[np.isnan(self.table[:, col]), col]))
             parts.append((np.full(len(rows), col), *errors, weights))
         return Trial(*map(np.concatenate, zip(*parts, strict=True)))
 

@@ -59,6 +59,42 @@ def test_gaps_in_one_record_are_drawn_together():
     assert np.corrcoef(np.log(tables.drawn(recover(table), table, 1)[::3, :2].T))[0, 1] > 0.9
 
 
+def first_column(result, rows, truth):
+    """In these gaps: the draws, their distance from the fills over the truth's, and the 90% intervals' coverage."""
+    told, drawn = (
+        result.predict(rows, 0 * rows, 0.9),
+        np.array([result.estimate.draw(n)(rows, 0 * rows) for n in range(5)]),
+    )
+    noise = np.abs(drawn - told.values).mean() / np.abs(truth - told.values).mean()
+    return drawn, noise, np.mean((told.lower <= truth) & (truth <= told.upper))
+
+
+def against_the_truth(kind, seed):
+    """Ratios to the truth of the draws' spread and noise, the stated error and the pooled slope; and the coverage."""
+    table, rows = tables.hide_together(truth := tables.derived(400, kind, seed), seed=seed)
+    result, hidden = recover(table), truth[rows, 0]
+    drawn, noise, covered = first_column(result, rows, hidden)
+    stated = result.column_errors[0, 0] / np.abs(result.matrix()[rows, 0] - hidden).mean()
+    wholes = [truth, *(tables.drawn(result, table, number) for number in range(5))]
+    true, *slopes = (np.polyfit(whole[:, 0], whole[:, -1], 1)[0] for whole in wholes)
+    assert not result.warnings
+    return drawn.std() / hidden.std(), noise, stated, np.mean(slopes) / true, covered
+
+
+@pytest.mark.parametrize("kind", ["ratio", "total", "units", "copy"])
+def test_a_column_that_goes_missing_with_those_that_determine_it_is_drawn_like_the_truth(kind):
+    *sizes, slope, covered = np.mean([against_the_truth(kind, seed) for seed in range(2)], axis=0)
+    assert sizes == pytest.approx([1, 1, 1], abs=0.25)
+    assert slope == pytest.approx(1, abs=0.1) and covered == pytest.approx(0.9, abs=0.07)
+
+
+def test_cells_that_a_copy_gives_away_take_no_noise_from_the_others():
+    table, hidden = tables.hide(truth := tables.derived(800, "copy"), 0.25)
+    rows = np.flatnonzero(hidden[:, :2].all(axis=1) & ~hidden.all(axis=1))
+    _, noise, covered = first_column(recover(table), rows, truth[rows, 0])
+    assert noise == pytest.approx(1, abs=0.35) and covered > 0.8
+
+
 @pytest.mark.slow
 def test_a_pooled_slope_s_interval_covers():
     pooled = []

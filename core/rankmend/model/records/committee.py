@@ -31,11 +31,20 @@ class Guesses:
         values[1] = opinion.surest
         return cls(values, opinion.deviations, np.full(opinion.centres.shape, np.nan))
 
+    @classmethod
+    def stacked(cls, parts: list["Guesses"]) -> "Guesses":
+        tables = zip(*((each.values, each.deviations, each.discord) for each in parts), strict=True)
+        return cls(*(np.concatenate(each, axis=-2) for each in tables))
+
     def blended(self, weights: Array) -> tuple[Array, Array]:
         """The centres, and signs of how far they miss, shape (5, rows, columns)."""
         centres = np.einsum("gij,gj->ij", self.values, weights)
         apart = np.einsum("gij,gj->ij", np.abs(self.values - centres), weights)
         return centres, np.array([np.ones(centres.shape), self.deviations, self.deviations**2, apart, self.discord])
+
+
+def pieces(rows: Array) -> list[tuple[int, int]]:
+    return threads.ranges(len(rows), max(_PIECE_CELLS // rows.shape[1], 1))
 
 
 def tree_inputs(panel: Panel, viewed: Array, places: Array, col: int, centres: Array) -> Array:
@@ -67,11 +76,11 @@ class Committee:
 
         def tell_piece(piece: tuple[int, int]) -> None:
             span = slice(*piece)
-            guesses = self._guesses(rows[span], places[span], wanted[span], unseen[span])
+            guesses = self.guesses(rows[span], places[span], wanted[span], unseen[span])
             centres[span], signs = guesses.blended(self.weights)
             spreads[span] = self.spreads(signs) * np.where(unseen[span], self.caution, 1)
 
-        threads.run_all(tell_piece, threads.ranges(len(rows), max(_PIECE_CELLS // rows.shape[1], 1)))
+        threads.run_all(tell_piece, pieces(rows))
         return centres, spreads
 
     def spreads(self, signs: Array) -> Array:
@@ -79,7 +88,8 @@ class Committee:
             np.einsum("sij,sj->ij", np.where(np.isnan(signs), self.usual_signs[:, None], signs), self.slopes)
         )
 
-    def _guesses(self, rows: Array, places: Array, wanted: Array, unseen: Array) -> Guesses:
+    def guesses(self, rows: Array, places: Array, wanted: Array, unseen: Array) -> Guesses:
+        """What `tell` blends."""
         panel = self.panel
         guesses = Guesses.of(opinion := panel.opinion(rows, places, unseen))
         viewed = panel.scales.to_view(panel.guide.view, rows)

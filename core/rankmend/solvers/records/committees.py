@@ -6,12 +6,13 @@ import numpy as np
 
 from rankmend.arrays import Array
 from rankmend.kernels import threads, trees
-from rankmend.model.records.committee import NEIGHBOURS, TREES, Committee, Guesses, tree_inputs
+from rankmend.model.records.committee import GUESSES, NEIGHBOURS, TREES, Committee, Guesses, pieces, tree_inputs
 from rankmend.model.records.forest import Forest, learned_from
 from rankmend.model.records.neighbours import Neighbours
 from rankmend.model.records.panel import Opinion, Panel, with_mates
 from rankmend.solvers.records.blend import blend_weights, spread_slopes
 from rankmend.solvers.records.panels import Study, learn_panel
+from rankmend.solvers.records.validation import Validation, amputate, like_gaps
 
 # The trees in a column, the most random splits tried at a node, and the least rows in a leaf for misses and for values.
 _TREES, _TRIES, _LEAF_ROWS = 64, 12, (6, 3)
@@ -30,17 +31,26 @@ _BASE_RELEVANCE = 0.3
 _COMPARED_ROWS = 150
 # A column keeps its trees if they have this weight.
 _LEAST_WEIGHT = 0.1
+# In the blend, a cell that is unlike the gaps still counts for this much: outliers are judged in such cells.
+_UNLIKE_GAPS = 0.1
 
 
-def learn_committee(study: Study) -> tuple[Committee, Array, Array]:
-    """And the studied values' centres and spreads, each from parts that have not seen its row."""
+def learn_committee(study: Study) -> tuple[Committee, Validation]:
     panel, opinion = learn_panel(study)
     guesses, seen = Guesses.of(opinion), ~np.isnan(study.rows)
     forests = _add_forests(study, panel, guesses)
     if neighbours := _neighbours(study, panel, opinion):
         told = neighbours.tell(study.scales.to_view("ranks", study.rows), study.places, seen, opinion.centres)
         np.copyto(guesses.values[NEIGHBOURS], told, where=~np.isnan(told))
-    weights = blend_weights(study.rows - guesses.values, study.importance, study.scales.binary)
+    amputated, hidden, wanted = amputate(seen, opinion.deviations)
+    even = np.full((len(GUESSES), seen.shape[1]), 1 / len(GUESSES))
+    unblended = Committee(panel, forests, neighbours, even, np.zeros(0), np.zeros(0))
+    guesses = Guesses.stacked([guesses, *_out_of_fold(unblended, study.rows[amputated], amputated, hidden, wanted)])
+    counted = like_gaps(seen, opinion.deviations, wanted, guesses.deviations[len(seen) :])
+    places = np.append(study.places, amputated)
+    rows, importance = study.rows[places], study.importance[places] * np.vstack([seen, wanted])
+
+    weights = blend_weights(rows - guesses.values, importance * np.where(counted, 1, _UNLIKE_GAPS), study.scales.binary)
     forests = {col: each for col, each in forests.items() if weights[TREES, col].sum() >= _LEAST_WEIGHT}
     bare = [col for col in range(seen.shape[1]) if col not in forests]
     for family, cols in ((TREES, bare), (NEIGHBOURS, slice(0 if neighbours else None))):
@@ -48,9 +58,19 @@ def learn_committee(study: Study) -> tuple[Committee, Array, Array]:
         weights[family, cols] = 0
     guesses.discord[:, bare] = np.nan
     centres, signs = guesses.blended(weights)
-    slopes = spread_slopes(np.abs(study.rows - centres), signs, study.importance)
+    slopes = spread_slopes(np.abs(rows - centres), signs, importance)
     committee = Committee(panel, forests, neighbours if weights[NEIGHBOURS].any() else None, weights, *slopes)
-    return replace(committee, caution=_caution(committee, study)), centres, committee.spreads(signs)
+    validation = Validation(places, counted, centres, committee.spreads(signs))
+    return replace(committee, caution=_caution(committee, study)), validation
+
+
+def _out_of_fold(committee: Committee, rows: Array, places: Array, hidden: Array, wanted: Array) -> list[Guesses]:
+    def guess(piece: tuple[int, int]) -> Guesses:
+        span = slice(*piece)
+        shown = np.where(hidden[span], np.nan, rows[span])
+        return committee.guesses(shown, places[span], wanted[span], np.zeros(shown.shape, bool))
+
+    return threads.run_all(guess, pieces(rows))
 
 
 def _caution(committee: Committee, study: Study) -> float:

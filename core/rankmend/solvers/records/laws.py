@@ -6,6 +6,7 @@ from rankmend.arrays import Array, thin
 from rankmend.model.records.law import Law
 from rankmend.model.records.scales import Bend
 from rankmend.solvers.records.columns import Columns
+from rankmend.solvers.records.validation import Validation
 
 # The cells in a band: few where values pile up, since the chance of each code turns quickly with the centre.
 _CELLS_EACH, _PILED_CELLS_EACH, _MOST_BANDS, _MOST_CELLS = 400, 50, 24, 1000
@@ -15,10 +16,12 @@ _FEWEST_CELLS = 60
 _BEYOND = 0.25
 
 
-def learn_law(table: Array, centres: Array, spreads: Array, columns: Columns, bend: Bend) -> Law:
-    """`table` has the held-out values in its own units, and NaN elsewhere."""
+def learn_law(table: Array, validation: Validation, columns: Columns, bend: Bend) -> Law:
+    """`table` has the values of the validation's rows in its own units, and NaN elsewhere."""
+    centres, spreads = validation.centres, validation.spreads
     standard, width = bend.standardise(table), table.shape[1]
-    scores, seen = (standard - centres) / spreads, ~np.isnan(table)
+    scores, seen = (standard - centres) / spreads, validation.counted & ~np.isnan(table)
+    ranges = np.array([np.fmin.reduce(table), np.fmax.reduce(table)])
     free = scores[seen & ~columns.piled]
     common = np.quantile(free if len(free) >= _FEWEST_CELLS else scores[seen], np.linspace(0.01, 0.99, _FEWEST_CELLS))
     edges, limits = np.full((width, _MOST_BANDS - 1), np.inf), np.outer([-1e300, 1e300], np.ones(width))
@@ -28,12 +31,14 @@ def learn_law(table: Array, centres: Array, spreads: Array, columns: Columns, be
         cuts = _edges(centres[rows, col], _PILED_CELLS_EACH if len(atoms) else _CELLS_EACH)
         edges[col, : len(cuts)], which = cuts, np.searchsorted(cuts, centres[rows, col])
         if len(atoms) and len(rows):
-            ends = table[rows, col].min(), table[rows, col].max()
+            ends = ranges[:, col]
             limits[:, col] = (
                 atoms[[0, -1]] if columns.coded[col] else np.where(np.isin(ends, atoms), ends, limits[:, col])
             )
         for band in range(len(cuts) + 1):
             cells = thin(rows[which == band], _MOST_CELLS), col
+            if not len(atoms):
+                cells = cells[0][_in_proportion(spreads[cells], scores[cells])], col
             own, held = scores[cells], np.where(np.isin(table[cells], atoms), table[cells], np.nan)
             if len(atoms) and len(own):
                 # An atom stands where it would for a typical cell of the band.
@@ -43,9 +48,20 @@ def learn_law(table: Array, centres: Array, spreads: Array, columns: Columns, be
                 own, held = np.append(own, borrowed), np.full(_FEWEST_CELLS, np.nan)
             bands[col * _MOST_BANDS + band] = np.array([own, held])[:, np.argsort(own)]
     starts = np.cumsum([0] + [each.shape[1] for each in bands])
-    extents = np.nan_to_num([np.fmin.reduce(table), np.fmax.reduce(table)])
+    extents = np.nan_to_num(ranges)
     extents += _BEYOND * np.outer([-1, 1], np.ptp(extents, axis=0))
     return Law(bend, edges, starts, np.hstack(bands)[0], np.hstack(bands)[1], limits, extents)
+
+
+def _in_proportion(spreads: Array, scores: Array) -> Array:
+    """A systematic resample of some cells, in the order of their scores, in which each counts by its spread.
+
+    A cell that its row gives away misses by far less than the least spread. Counted in full, the scores of such cells
+    would take the noise out of the other cells, where it matters.
+    """
+    order = np.argsort(scores, kind="stable")
+    totals = np.cumsum(spreads[order], dtype=float)
+    return np.asarray(order[np.searchsorted(totals, (np.arange(len(order)) + 0.5) / max(len(order), 1) * totals[-1:])])
 
 
 def _edges(centres: Array, cells_each: int) -> Array:

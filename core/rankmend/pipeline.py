@@ -9,6 +9,7 @@ import numpy as np
 from rankmend import between_groups, log_fit, log_rank, methods, records_trial
 from rankmend.arrays import Array
 from rankmend.assessment import warnings
+from rankmend.assessment.draws import unlike_draws
 from rankmend.assessment.operators import set_aside, unreached
 from rankmend.errors import SolverError
 from rankmend.findings import Findings
@@ -86,8 +87,12 @@ def _fit_table(measured: MeasuredLines, spec: Spec, monitor: Monitor, start: Fac
     plan, reason = plan_fit(measured.problem, spec, monitor, measured.narrow(start), log)
     plan = replace(plan, place=place) if place else plan
     if log and not log.obstacle:
-        return _with_local_part(measured, spec, plan, reason, log)
-    return _low_rank_alone(measured, spec, plan, run_method(measured, spec, plan), reason, log)
+        findings = _with_local_part(measured, spec, plan, reason, log)
+    else:
+        findings = _low_rank_alone(measured, spec, plan, run_method(measured, spec, plan), reason, log)
+    # A log's draws are calibrated on copies of its own gaps, and each would add a twentieth to the fit's time.
+    notices = [] if findings.local else unlike_draws(measured.whole, findings.estimate)
+    return replace(findings, warnings=findings.warnings + notices)
 
 
 def _low_rank_alone(

@@ -34,7 +34,8 @@ _MOST_ROWS, _MOST_CELLS = 16_000, 250_000
 _COPY_IMPORTANCE = 0.1
 # The gain over the low-rank part must reach this share, given the benefit of so many standard errors.
 _WORTHWHILE, _BENEFIT = 0.02, 0.5
-# Only this part can judge its fills of words, which is worth so much of a loss in the other columns.
+# Only this part can judge its fills of words, and of gaps that are harder than any single held-out value. That is
+# worth so much of a loss in the other cells.
 _FOR_WORDS = 0.2
 # The same, where the low-rank fit flags this many times more values, and this share of all besides.
 _FALSE_ALARMS, _MANY_FLAGGED = 4, 0.03
@@ -112,10 +113,9 @@ class RecordsFit:
             errors = np.minimum(errors, _WORST * np.quantile(errors.max(axis=0), 0.75))
             gains += (errors[1] - errors[0]) / (2 * errors[1].mean() + 1e-12)
         # The low-rank fit reads a word off its other indicators.
-        gains, needed = (
-            gains[~self.words[cols]],
-            -_FOR_WORDS if self.groups else -_WORTHWHILE if favoured else _WORTHWHILE,
-        )
+        gains, needed = gains[~self.words[cols]], -_WORTHWHILE if favoured else _WORTHWHILE
+        if self.groups or (favoured and len(self.validation.places) > len(self.studied)):
+            needed = -_FOR_WORDS
         # A low-rank fit takes a skewed column's tail for outliers, which is worth a loss to be rid of.
         if flagged > _FALSE_ALARMS * self.suspects.sum() + _MANY_FLAGGED * self.problem.count:
             needed = min(needed, -_FOR_WORDS)

@@ -6,6 +6,7 @@ import numpy as np
 
 from rankmend.arrays import Array, thin_positions
 from rankmend.assessment import warnings
+from rankmend.assessment.draws import unlike_draws
 from rankmend.assessment.holdout import HeldOut, hold_some
 from rankmend.findings import Findings
 from rankmend.low_rank_fit import run_method
@@ -59,10 +60,11 @@ def _favoured(findings: Findings, measured: MeasuredLines) -> bool:
     """Whether a records part should win a tie.
 
     A low-rank fit has no notion of a word. And with nearly as many components as a row has values, it follows them
-    whatever they are, so its outliers, intervals and draws mean little.
+    whatever they are, so its outliers, intervals and draws mean little. Its draws may also show that themselves.
     """
     most = _CROWDED * measured.problem.count / measured.problem.shape[0]
-    return bool(measured.indicators) or (findings.factors.rank > most and findings.low_rank.strong_components() > most)
+    crowded = findings.factors.rank > most and findings.low_rank.strong_components() > most
+    return bool(measured.indicators or crowded or unlike_draws(measured.whole, findings.low_rank))
 
 
 def _learn(findings: Findings, measured: MeasuredLines, spec: Spec, plan: FitPlan) -> RecordsFit | None:

@@ -3,7 +3,7 @@ import io
 import numpy as np
 import pytest
 
-from rankmend import recover
+from rankmend import MendWarning, mend, recover
 from rankmend.saving import load_result, save_result
 from tests import records as tables
 from tests.planted import low_rank, observe, runs_of_gaps, sensor_log
@@ -93,6 +93,23 @@ def test_cells_that_a_copy_gives_away_take_no_noise_from_the_others():
     rows = np.flatnonzero(hidden[:, :2].all(axis=1) & ~hidden.all(axis=1))
     _, noise, covered = first_column(recover(table), rows, truth[rows, 0])
     assert noise == pytest.approx(1, abs=0.35) and covered > 0.8
+
+
+def test_draws_that_scatter_far_more_than_their_column_are_warned_of_and_lose_to_the_records_part():
+    table, rows = tables.hide_together(tables.derived(120, "copy", 3), seed=3)
+    with pytest.warns(MendWarning, match="Random draws in the columns 0, 1 scatter"):
+        plain = mend(table, draw=0, options={"local": False})
+    assert plain[rows, 0].std() > 3 * np.nanstd(table[:, 0])
+    assert mend(table, draw=0)[rows, 0].std() < 1.5 * np.nanstd(table[:, 0])
+
+
+def test_gaps_that_depend_on_another_column_raise_no_alarm():
+    table = np.exp(tables.regression(400, 0))
+    rows = np.flatnonzero(table[:, 1] > np.quantile(table[:, 1], 0.7))
+    table[rows, 0] = np.nan
+    result = recover(table)
+    assert np.median(result.estimate.draw(0)(rows, 0 * rows)) > 2 * np.nanmedian(table[:, 0])
+    assert not result.warnings
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ jobs are a labelled completion (weighted in format 1, a log in format 2, a table
 queued warm rerun. Add folders; never change one.
 """
 
+import io
 import json
 import shutil
 from pathlib import Path
@@ -13,6 +14,8 @@ import numpy as np
 import pytest
 
 import rankmend
+from rankmend.formats.archive import read_archive, write_archive
+from tests.planted import low_rank, observe
 from tests.serving import Server
 
 FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("format-*"))
@@ -94,6 +97,24 @@ def test_what_came_through_operators_opens():
     with (FIXTURES[2] / "operators.input").open("rb") as file:
         problem = rankmend.saving.load_problem(file)
     np.testing.assert_allclose(problem.measure(np.array([[1.0], [2]]), np.array([[1.0], [2], [3]])), problem.values)
+
+
+def saved(result, version):
+    rankmend.save_result(result, file := io.BytesIO(), version)
+    return read_archive(io.BytesIO(file.getvalue()))
+
+
+def test_column_errors_are_written_in_format_3_alone_and_read_in_any():
+    result = rankmend.recover(observe(low_rank((60, 30), 2), noise=0.1)[0])
+    with (FIXTURES[0] / "result.rankmend").open("rb") as file:
+        released = read_archive(file)[1]
+    for version in (1, 2):
+        header, arrays = saved(result, version)
+        assert header["version"] == 1 and arrays.keys() == released.keys()
+    assert saved(result, 3)[0]["version"] == 3
+    for content in (saved(result, 3), (header, arrays | {"result.column_errors": result.column_errors})):
+        write_archive(file := io.BytesIO(), *content)
+        np.testing.assert_equal(rankmend.load_result(io.BytesIO(file.getvalue())).column_errors, result.column_errors)
 
 
 def test_the_current_format_has_a_fixture():

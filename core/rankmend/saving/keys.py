@@ -9,9 +9,19 @@ from rankmend.errors import InputError
 from rankmend.formats.archive import read_archive
 
 # Format 2 is a result whose estimate is not one plain factorization, and format 3 one with more than a log's local
-# part. All else is still written as format 1.
+# part, or with figures for each column. All else is still written as format 1.
 VERSION = 3
 Keys = Mapping[str, str]
+
+# The readers of formats 1 and 2 refuse a spec with any other field.
+OLDER_SPEC = {
+    "method", "rank", "loss", "ridge", "offsets", "bounds", "tolerance", "max_iterations", "time_limit", "seed",
+    "holdout", "options", "partitions", "input",
+}  # fmt: skip
+OLDER_INPUT = {
+    "layout", "missing", "shape", "variable", "duplicates", "sheet", "encoding", "separator", "decimal", "skip_rows",
+    "header", "label_columns", "ignore_columns", "keep_blank",
+}  # fmt: skip
 
 # In the header.
 RESULT = {
@@ -52,7 +62,7 @@ ARRANGEMENT = {"words": "words", "in_time": "in_time"}
 ANGLE = {"sine": "sine", "cosine": "cosine", "start": "start"}
 METER = {"column": "column"}
 
-# Arrays.
+# Arrays. The reader of format 1 takes every array for a field if it knows its prefix, and passes over the others.
 RESULT_ARRAYS = {"result.known_rows": "known_rows", "result.known_cols": "known_cols"}
 FACTOR_ARRAYS = {
     "factors.left": "left",
@@ -96,6 +106,7 @@ LOCAL_ARRAYS = {
 SCALE_ARRAYS = {"scale.rooted": "rooted", "scale.centres": "centres", "scale.slopes": "slopes", "scale.units": "units"}
 SPECTRUM_ARRAYS = {"spectrum.amplitudes": "amplitudes", "spectrum.bands": "bands", "spectrum.whiteners": "whiteners"}
 BOUND_ARRAYS = {"bounds.low": "low", "bounds.high": "high", "bounds.dry": "dry"}
+# Written only in format 3, but read in any: one release put it in the older ones too.
 COLUMN_ERRORS = "result.column_errors"
 PLACEMENT_ARRAYS = {"placement.rows": "rows", "placement.cols": "cols", "placement.shifts": "shifts"}
 VERBATIM_ARRAYS = {"values": "values"}

@@ -54,16 +54,22 @@ def save_factors_npz(result: Result, file: IO[bytes]) -> None:
 
 
 def format_of(result: Result) -> int:
-    spec = result.spec
-    if (
-        result.part
-        or result.column_bounds
-        or spec.columns
-        or "col_operator" in spec.model_fields_set
-        or "step" in spec.input.model_fields_set
-    ):
+    """The oldest format that holds the result whole."""
+    spec = _spec_of(result)
+    if result.column_bounds or result.column_errors is not None or spec != _for_older_readers(spec):
         return 3
     return _format_of_estimate(result)
+
+
+def _spec_of(findings: Findings) -> dict[str, Any]:
+    return findings.spec.model_dump(mode="json", exclude_unset=True)
+
+
+def _for_older_readers(spec: dict[str, Any]) -> dict[str, Any]:
+    known = {name: value for name, value in spec.items() if name in keys.OLDER_SPEC}
+    if "input" in spec:
+        known["input"] = {name: value for name, value in spec["input"].items() if name in keys.OLDER_INPUT}
+    return known
 
 
 def _format_of_estimate(findings: Findings) -> int:
@@ -79,21 +85,16 @@ def save_result(result: Result, target: Target, version: int = keys.VERSION) -> 
         raise InputError(f"version: expected a format from 1 to {keys.VERSION}, not {version!r}.")
     if version < 3 and np.iscomplexobj(result.factors.left):
         raise InputError("version: a complex result needs format 3. Ask for version=3, or for the matrix as npy.")
-    version = min(version, format_of(result))
-    # A reader that does not know the estimate's own format gets it as one factorization.
-    header, arrays = _store(result, version if version >= _format_of_estimate(result) else 1)
-    bounds, spec = result.column_bounds, header["spec"]
-    if version < 3:
-        # Such a reader would refuse these fields, and knows only bounds that all columns share.
-        spec.pop("columns", None)
-        spec.pop("col_operator", None)
-        spec.get("input", {}).pop("step", None)
-        if bounds and not result.spec.bounds:
-            spec["bounds"] = [float(end) if np.isfinite(end) else None for end in (bounds.low.min(), bounds.high.max())]
-        if version < format_of(result):
-            arrays.pop(keys.COLUMN_ERRORS, None)
-    elif bounds:
+    if version < 3 or format_of(result) < 3:
+        # A reader that does not know the estimate's own format gets it as one factorization.
+        version = own if (own := _format_of_estimate(result)) <= version else 1
+    header, arrays = _store(result, version)
+    if (bounds := result.column_bounds) and version > 2:
         arrays |= stored(keys.BOUND_ARRAYS, bounds)
+    elif bounds and not result.spec.bounds:
+        # An older reader knows only bounds that all columns share.
+        ends = bounds.low.min(), bounds.high.max()
+        header["spec"]["bounds"] = [float(end) if np.isfinite(end) else None for end in ends]
     with _opened(target, "wb") as file:
         write_archive(file, header, arrays)
 
@@ -104,7 +105,7 @@ def _store(result: Findings, version: int = keys.VERSION) -> tuple[dict[str, Any
     header = stored(keys.RESULT, result) | {
         "content": "result",
         "version": version,
-        "spec": result.spec.model_dump(mode="json", exclude_unset=True),
+        "spec": _spec_of(result) if version > 2 else _for_older_readers(_spec_of(result)),
         "loss": {"name": loss.name}
         | {key: getattr(loss, name) for key, name in keys.LOSS.items() if hasattr(loss, name)},
         "holdout": result.holdout and stored(keys.HOLDOUT, result.holdout),
@@ -131,7 +132,9 @@ def _store(result: Findings, version: int = keys.VERSION) -> tuple[dict[str, Any
         else:
             header["part"], more = store_part(result.part)
         arrays |= more
-    return header, arrays | ({} if result.column_errors is None else {keys.COLUMN_ERRORS: result.column_errors})
+    if result.column_errors is not None and version > 2:
+        arrays[keys.COLUMN_ERRORS] = result.column_errors
+    return header, arrays
 
 
 def load_result(target: Target) -> Result:

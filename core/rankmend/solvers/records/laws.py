@@ -28,7 +28,9 @@ def learn_law(table: Array, validation: Validation, columns: Columns, bend: Bend
     bands = [np.zeros((2, 0))] * (width * _MOST_BANDS)
     for col, atoms in enumerate(columns.atoms):
         rows = np.flatnonzero(seen[:, col])
-        cuts = _edges(centres[rows, col], _PILED_CELLS_EACH if len(atoms) else _CELLS_EACH)
+        # A code is drawn from its band alone, so even a short column needs several for its rows to have a say.
+        cells_each = min(_PILED_CELLS_EACH, int(2 * np.sqrt(len(rows))) + 1) if len(atoms) else _CELLS_EACH
+        cuts = _edges(centres[rows, col], cells_each)
         edges[col, : len(cuts)], which = cuts, np.searchsorted(cuts, centres[rows, col])
         if len(atoms) and len(rows):
             ends = ranges[:, col]

@@ -195,7 +195,8 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             else:
                 values = column.astype(object).where(column.notna(), words[filled[:, next(groups)].argmax(axis=1)])
             if hasattr(column, "cat"):
-                learned = self.categories_.get(position, [] if words is None else words)
+                # An imputer that an earlier release pickled has learned none.
+                learned = getattr(self, "categories_", {}).get(position, [] if words is None else words)
                 values = _as_categories(values, column, learned, words is not None)
             elif words is not None and column.notna().any():
                 values = values.astype(column.dtype)

@@ -1,5 +1,6 @@
 """The commit that wrote each stored format is installed from git, and works with today's code in both directions."""
 
+import io
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -138,3 +139,19 @@ def test_its_data_folder_opens(release, tmp_path):
             # What a later release stored under format 1 is not handed on to the first release's client as it is.
             assert b"result.column_errors" not in server.get({"id": job}, "/result").raise_for_status().content
         assert error(client.result(jobs[0]).rerun(rank=2).matrix(), TRUTH) < 0.05
+
+
+@pytest.mark.parametrize("release", [3], indirect=True)
+def test_uploads_that_it_read_otherwise_keep_all_their_downloads(release, tmp_path):
+    frame = tables.with_gaps(tables.weather(40), temp=[5]).drop(index=20)
+    frame.insert(1, "price", [f"${20 + k / 2:.2f}" for k in range(39)])
+    paths = [tmp_path / "prices.csv", tmp_path / "commented.csv"]
+    paths[0].write_text(frame.to_csv(index=False))
+    paths[1].write_text("# " + frame.drop(columns="price").to_csv(index=False))
+    with Server(tmp_path, command=str(release.folder / "bin/rankmend")) as earlier:
+        jobs = release.program("submit", earlier.url, *paths)
+        with Client(earlier.url) as client:
+            then = [client.table(job, absent="add") for job in jobs]
+    with Server(tmp_path) as server, Client(server.url) as client:
+        assert [client.table(job, absent="add") for job in jobs] == then and then[0].count(b"\n") == 41
+        assert pd.read_parquet(io.BytesIO(client.table(jobs[0], format="parquet"))).price.tolist() == list(frame.price)

@@ -29,6 +29,7 @@ from rankmend.mending.converting import plain_table
 from rankmend.mending.fills import Fills
 from rankmend.problems import Completion
 from rankmend.result import Result
+from rankmend.spec import ColumnSpec, TableOptions
 from rankmend.tables.timing import Timing
 
 # A media type and a file's extension.
@@ -67,14 +68,25 @@ class Mending:
     @cached_property
     def _read_again(self) -> tuple[Table, Timing | None]:
         """Only added rows and other formats need the text of the cells. The plain copy is streamed."""
-        options, origin = self.result.spec.table_options, self.fills.problem.description.origin
-        table = to_table(self.original, "observations", options)
-        moved = table.source and origin.lines is not None and not np.array_equal(table.source.sheet.lines, origin.lines)
-        if table.shape != self.result.shape or moved:
-            raise InputError(
-                "This release reads the upload otherwise than its job did. Upload it again for these choices."
-            )
-        return table, describe(table, options)[1]
+        given, lines = self.result.spec.table_options, self.fills.problem.description.origin.lines
+        for options in (given, self._with_guesses(given)):
+            try:
+                table = to_table(self.original, "observations", options)
+            except InputError:
+                if options is given:
+                    continue
+                raise
+            moved = table.source and lines is not None and not np.array_equal(table.source.sheet.lines, lines)
+            if table.shape == self.result.shape and not moved:
+                return table, describe(table, options)[1]
+        raise InputError("This release reads the upload otherwise than its job did. Upload it again for these choices.")
+
+    def _with_guesses(self, options: TableOptions) -> TableOptions:
+        """An earlier release may have guessed otherwise, so here its guesses are made explicit."""
+        guesses, columns = self.result.input, self.fills.problem.description.columns
+        known = {name: guesses[name] for name in ("separator", "skip_rows", "header") if name in guesses}
+        texts = {str(each.position): ColumnSpec(type="text") for each in columns if each.type == "text"}
+        return options.model_copy(update=known | {"columns": texts | options.columns})
 
     def write(self, target: IO[bytes], format: Format | None = None) -> Kind:
         """`target` must be seekable. After an error, what it holds is of no use."""

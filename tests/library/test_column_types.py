@@ -107,6 +107,16 @@ def test_angles_are_told_from_other_values_of_their_range(seed):
         assert type_of(((level > 0) * (350 + wander(seed + 9, 0) * 3).clip(0, 360)).round(1)) == "real"
 
 
+@pytest.mark.parametrize(("low", "high", "run"), [(4, 345, 10), (25, 320, 3), (-165, 165, 6)])
+def test_two_levels_near_the_ends_of_a_turn_are_no_angle(low, high, run):
+    assert type_of((np.where(np.arange(400) // run % 2, high, low) + 1.2 * wander(0, 0, 400)).round(1)) == "real"
+
+
+def test_an_angle_under_an_unknown_heading_is_announced():
+    frame = house().rename(columns={"wind_dir": "DDVEC"})
+    assert codes(read(frame)[1]["warnings"]) == ["guessed_angle"] and not read(house())[1]["warnings"]
+
+
 def test_a_track_crosses_the_date_line_the_short_way():
     truth = weather(40).assign(longitude=(170.25 + np.arange(40) / 2 + 180) % 360 - 180)
     filled = mend_csv(with_gaps(truth, longitude=[19, 20]))

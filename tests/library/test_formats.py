@@ -326,6 +326,8 @@ def test_undeclared_gap_markers_are_noticed(read, marker):
         ("answer", [1, 2, 3, 4, -1], -1),
         ("level", [1, 2, 3, 8888], 8888),
         ("level", [1, 2, 3, -6999], -6999),
+        ("level", [1, 2, 3, 6553.5], 6553.5),
+        ("price", [100000, 500000, 1000000], None),
         ("dead", [-9999], -9999),
     ],
 )

@@ -27,6 +27,7 @@ COLUMNS = [
     (["400W", "35W", "7W"], [400, 35, 7]),
     (["3.5 µg/m3", "12.0 µg/m3", "7.5 µg/m3"], [3.5, 12, 7.5]),
     (["273.1 K", "280.5 K", "290.0 K"], [273.1, 280.5, 290]),
+    (["273.1K", "280.5K", "290.0K"], [273.1, 280.5, 290]),
     (["12 s", "7 s", "30 s"], [12, 7, 30]),
     (["5m", "12m", "7m"], [5, 12, 7]),
     (["700.5K", "1.05M", "950"], [700_500, 1_050_000, 950]),
@@ -64,6 +65,8 @@ def test_read_and_written_alike(cells, values, separator):
         (["700.5K", "1.05M"], 820.0, "0.8K"),
         (["<0.5 mg/L", "<0.5 mg/L", "1.5 mg/L"], 2.0, "2.0 mg/L"),
         (["14.50", "$1,250.00", "12.25"], 13.0, "13.00"),
+        (["1214.50", "$1,250.00", "1212.25"], 1213.0, "1213.00"),
+        (["1250", "1.2k", "1100", "990"], 1250.0, "1250"),
         (["-999 °C", "18.2 °C"], 19.0, "19.0 °C"),
     ],
 )
@@ -82,14 +85,23 @@ def test_an_accountant_s_dash_is_zero():
     assert amounts(read(table([" $ 5.00 ", " $ -   ", " $ (2.00)"]))[0]) == [5, 0, -2]
 
 
-@pytest.mark.parametrize("stray", ["12%", "1O", "12 kg", "12.5B"])
+@pytest.mark.parametrize("stray", ["12%", "1O", "12 kg", "12.5B", "2-", "281K"])
 def test_a_doubtful_stray_is_refused_and_never_offered_as_a_gap(stray):
     with pytest.raises(InputError, match=f"line 4, column 'amount' holds '{stray}'") as caught:
-        read(table(["0.5", "0.25", stray, "0.75", "0.5"]))
+        read(table(["280", "25", stray, "275", "5"]))
     assert "missing" not in str(caught.value) and "missing" not in json.dumps(vars(caught.value), default=str)
 
 
-@pytest.mark.parametrize("cells", [["$5", "€6", "$7"], ["5 kg", "6 lb", "7 kg"], ["$5", "Free", "$7"]])
+@pytest.mark.parametrize(
+    "cells",
+    [
+        ["$5", "€6", "$7"],
+        ["5 kg", "6 lb", "7 kg"],
+        ["$5", "Free", "$7"],
+        ["£1.20", "85p", "£1.10"],
+        ["$2.00", "$3.00 DR", "$4.00"],
+    ],
+)
 def test_mixed_units_stay_text_and_are_named(cells):
     report = read(table([*cells, cells[0], None]))[1]
     (message,) = (each["message"] for each in report["warnings"] if each["code"] == "mixed_units")
@@ -104,6 +116,22 @@ def test_labels_and_headings_that_look_like_amounts_stay_so():
     assert read("date,tenor,rate\n" + long)[0].col_labels == ["1M", "3M", "6M"]
     report = read(table(["$5", "$6", None, "$8"]), columns={"amount": {"role": "label"}})[1]
     assert roles(report)["amount"] == "label" and "units" not in report and not codes(report["warnings"])
+
+
+@pytest.mark.parametrize("form", ["{}B", "{} Main St", "19{}0s", "1.{}a", "CAD00{}", "3{}M"])
+def test_codes_and_addresses_are_no_amounts(form):
+    assert roles(read(table([*map(form.format, range(1, 9)), None]))[1])["amount"] == "label"
+
+
+@pytest.mark.parametrize("keys", [("5%", "50%", "95%"), ("$5", "$50", "$95"), ("5 cm", "10 cm", "20 cm")])
+@pytest.mark.parametrize("order", [["date", "key", "value"], ["date", "value", "key"], ["date", "key", "a", "value"]])
+def test_formatted_ids_name_their_series_also_in_added_rows(keys, order):
+    dates = pd.date_range("2025-03-01", periods=10).strftime("%Y-%m-%d")
+    rows = [(date, key, k + j + 0.5, k - j + 0.5) for k, date in enumerate(dates) for j, key in enumerate(keys)]
+    frame = pd.DataFrame(rows, columns=["date", "key", "value", "a"])[order]
+    whole = mend(frame.drop(index=[13, 17]).to_csv(index=False), absent="add", method="asd", rank=1)
+    pairs = pd.read_csv(io.BytesIO(whole))[["date", "key"]].to_numpy().tolist()
+    assert sorted(pairs) == sorted(frame[["date", "key"]].to_numpy().tolist())
 
 
 def saved(save, **options):

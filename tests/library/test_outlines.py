@@ -56,6 +56,22 @@ LAYOUTS = {
     "spaces-in-names": ("   Year Mon  Rain mm  Wind speed\n" + lines("   2020 {k:3} {rain:8} {wind:11}"), None),
     "repeated-header": (NAMES + DATED.replace("2025-03-07", "\n" + NAMES + "2025-03-07"), "rain|wind"),
     "control-characters": ("\x02Logger\x07 7\ndate,rain\x01,wind\n" + DATED, "rain\x01|wind"),
+    "two-rows-of-questions": (
+        "Date,Which?,Rate these,\n,Phone,rain,wind\n" + lines("2025-03-{k:02},Phone,{rain},{wind}"),
+        "Rate these rain|wind",
+    ),
+    "tables-above-and-side-notes": (
+        "Name;Number;Net;Height\nHill Farm;98230;Ours;2.0\n\nFrom;To;Height;Latitude;Longitude\n"
+        "1996-10-01;2023-12-01;43.1;59.3;18.1\n\ndate;rain;wind;;Period:\n"
+        + DATED.replace(",", ";").replace("3.25", "3.25;;Checked data", 1),
+        "rain|wind",
+    ),
+    "serial-in-first-row": ("date,rain,wind,serial\n" + DATED.replace("3.25", "3.25,0101", 1), "rain|wind"),
+    "index-name-in-a-row": ("Price,rain,wind\nTicker,X,X\nDate,,\n" + DATED, "rain X|wind X"),
+    "undated-remark": (NAMES + DATED + ",Source: us,\n", "rain|wind"),
+    "unfinished-year": (FIXED_NAMES + FIXED + "   2021   1    62.5\n", "rain|wind"),
+    "labels-with-signs": ("name,unit,rain,wind\n" + lines("% item {k},share,{rain},{wind}"), "rain|wind"),
+    "buoy-marker": (FIXED_NAMES + FIXED + "   2021   1      MM      MM\n", "rain|wind"),
     "stars": (NAMES + DATED + "2025-03-13,***,*******\n", "rain|wind"),
 }
 
@@ -77,17 +93,20 @@ def test_the_table_is_found(name):
     assert again.col_labels == problem.col_labels and again.shape == problem.shape
 
 
-@pytest.mark.parametrize("name", sorted(LAYOUTS.keys() - {"stars"}))
+@pytest.mark.parametrize("name", sorted(LAYOUTS.keys() - {"stars", "buoy-marker"}))
 def test_only_the_gap_changes(name):
     text = LAYOUTS[name][0]
     cell = "55,5" if "55,5" in text else "55.5"
     before, after = text.split(cell)
-    mended = mend(before + "NA" + after, method="asd", rank=1, max_iterations=3).decode()
+    is_fixed = before.endswith("  ")
+    mended = mend(before + "NA".rjust(4 * is_fixed) + after, method="asd", rank=1, max_iterations=3).decode()
+    assert not is_fixed or len(mended) == len(text)
+    before = before.rstrip(" ")
     assert mended.startswith(before) and mended.endswith(after)
     assert np.isfinite(float(mended[len(before) : -len(after)].replace(",", ".")))
 
 
-@pytest.mark.parametrize("name", ["numeric-title", "years-and-notes", "site-table"])
+@pytest.mark.parametrize("name", ["numeric-title", "years-and-notes", "site-table", "unfinished-year"])
 def test_numbers_that_are_left_out_are_named(name):
     assert "ignored_note" in codes(read(LAYOUTS[name][0])[1]["warnings"])
 
@@ -143,3 +162,26 @@ def test_many_columns_of_words_need_no_header():
         ",".join([f"{k % 7}.5", *(["red", "tan"][(k >> bit % 3) & 1] for bit in range(11)), "3"]) for k in range(40)
     ]
     assert read("\n".join(rows))[0].shape == (40, 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name,a,b,c\nyy,3.0,,\nzed,ERR,ERR,ERR\n" + lines("n{k},{rain},{wind},1"), "line 3.*'ERR'"),
+        ("name,a,b,c\n" + lines("n{k},{rain},{wind},1") + "Korea, Rep.,1.0,,3\n", "line 14 has 5"),
+        ("a,city,colour\n" + lines("{rain},Rome,red") + "2.5,Paris, TX,tan\n1.5,Rome,red\n", "line 14 has 4"),
+    ],
+)
+def test_a_faulty_row_is_no_header_note_or_remark(text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_a_comment_that_could_be_a_sentence_is_doubted_and_a_sign_in_a_name_stays():
+    assert "doubtful_header" in codes(read("# Sample id mapping\n" + lines("{rain} {k} {wind}"))[1]["warnings"])
+    assert read("% cover,wind\n" + lines("{rain},{wind}"))[0].col_labels == ["% cover", "wind"]
+
+
+def test_stars_by_themselves_are_a_rating():
+    rows = [f"{k % 7}.5,{'*' * (k % 3 + 1)},{k % 5}.25" for k in range(30)]
+    assert read("a,stars,b\n" + "\n".join(rows))[0].col_labels == ["a", "b"]

@@ -248,6 +248,35 @@ def test_a_local_time_that_did_not_exist_is_not_added():
     assert len(times) == 29 and added_times(table(time=times), [14, 15]) == list(map(str, times))
 
 
+@pytest.mark.parametrize("name", ["hours", "hours-in-autumn", "business-days", "business-hours"])
+def test_a_zone_may_be_given_by_its_abbreviations(name):
+    start, count, step, zone, dropped = ZONED[name]
+    texts = list(pd.date_range(start, periods=count, freq=step, tz=zone).strftime("%Y-%m-%d %H:%M %Z"))
+    assert added_times(table(time=texts), dropped) == texts
+
+
+def test_local_business_days_that_were_exported_in_utc_gain_no_weekends():
+    times = pd.bdate_range("2025-02-03", periods=90, tz="Europe/London").tz_convert("UTC")
+    assert added_times(table(time=times), [50]) == list(map(str, times))
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        lambda t: {"doy": t.day_of_year, "hour": [f"{x.hour + x.minute / 60:.2f}" for x in t]},
+        lambda t: {"doy": t.day_of_year, "hour": t.strftime("%-H.%M")},
+        lambda t: {"doy": [f"{x.day_of_year + (x.hour + x.minute / 60) / 24:.4f}" for x in t]},
+    ],
+    ids=["two-decimals", "hour-dot-minute", "fractional-day"],
+)
+def test_rounded_fractions_mean_round_times(columns):
+    times = pd.date_range("2021-06-01 20:00", periods=60, freq="10min")
+    frame = table(year=times.year, **columns(times))
+    expected = [";".join(map(str, row[:-2])) for row in frame.to_numpy()]
+    assert steps_of(frame)[1]["time"]["step"] == "10min"
+    assert added_times(frame, [23, 24, 25], frame.shape[1] - 2) == expected
+
+
 def test_a_zone_in_brackets_is_kept():
     times = pd.date_range("2025-03-20", periods=30, tz="Europe/Paris")
     texts = [f"{each.isoformat()}[Europe/Paris]" for each in times]

@@ -16,7 +16,7 @@ from rankmend.errors import InputError
 from rankmend.formats.encodings import is_binary, to_utf8
 from rankmend.formats.sheets.layout import interpret
 from rankmend.formats.sheets.notation import is_quantity
-from rankmend.formats.sheets.numbers import GAPS, is_number
+from rankmend.formats.sheets.numbers import is_gap_word, is_number
 from rankmend.formats.sheets.outline import SEARCHED_LINES, Align, count_prose, longest_run
 from rankmend.formats.sheets.sheet import Head, Row, Sheet, as_columns, to_sheet
 from rankmend.formats.tables import Table, check_cells
@@ -55,13 +55,14 @@ def _rows(content: bytes, separator: str, strict: bool = True) -> Iterator[Row]:
 
 
 def _is_whole_value(cell: str) -> bool:
-    return (is_number(cell) and "," not in (cell[0], cell[-1])) or cell.lower() in GAPS
+    return (is_number(cell) and "," not in (cell[0], cell[-1])) or is_gap_word(cell)
 
 
 def _table_lines(content: bytes) -> bytes:
     """Some lines of the table, whatever its separator: the longest run with digits, and the line above it."""
     lines = itertools.islice(io.TextIOWrapper(io.BytesIO(content), "utf-8", newline=""), SEARCHED_LINES)
-    written = [line for line in lines if line.strip() and not line.startswith(("# ", "% "))]
+    written = [line for line in lines if line.strip()]
+    written = bare if len(bare := [line for line in written if not line.startswith(("# ", "% "))]) > 1 else written
     is_row = [bool(re.search("[0-9]", line)) and count_prose(line.split()) < 2 for line in written]
     runs = [list(run) for found, run in itertools.groupby(range(len(written)), is_row.__getitem__) if found]
     run = max(runs, key=len, default=[0])
@@ -77,7 +78,7 @@ def _guess_separator(content: bytes) -> str:
         if (width := max((len(cells) for _, cells in longest_run(rows)), default=0)) < 2:
             return 0
         cells = [cell for _, row in rows if len(row) >= width - 1 and len(row) > 1 for cell in row[:30] if cell]
-        numeric = sum(is_quantity(cell) or cell.strip().lower() in GAPS for cell in cells) / max(len(cells), 1)
+        numeric = sum(is_quantity(cell) or is_gap_word(cell.strip()) for cell in cells) / max(len(cells), 1)
         regular = sum(len(row) == width for _, row in rows) / len(rows)
         # Commas and spaces occur inside cells, but the other separators do not turn up on every line by chance.
         with_numbers = [len(row) >= width - 1 and any(map(is_quantity, row[:30])) for _, row in rows]

@@ -14,6 +14,7 @@ from rankmend.inputs.wide_survey import MOST_DESCRIBED, WideSurvey, Wishes, time
 from rankmend.notices import Notice, listing
 from rankmend.spec import ColumnSpec, InputSpec, Role, TableOptions
 from rankmend.tables import types
+from rankmend.tables.angles import names_an_angle
 from rankmend.tables.description import Column, Description, Origin
 from rankmend.tables.roles import as_text
 from rankmend.tables.sheet import Field, named
@@ -44,7 +45,7 @@ def describe(table: Table, options: InputSpec) -> tuple[Description, Timing | No
         origin = replace(origin, cells=cells)
     if options.step and timing is None:
         raise InputError('input.step: no column holds times. Name one in `columns` with the role "time".')
-    _report(table, description, timing)
+    _report(table, description, timing, wishes)
     return replace(description, columns=columns, origin=origin, timeline=timing.timeline if timing else None), timing
 
 
@@ -102,7 +103,7 @@ def _long(table: Sparse, source: Source, options: InputSpec, wishes: Wishes) -> 
     return Description(tuple(columns), uniform=timing is None), timing
 
 
-def _report(table: Table, description: Description, timing: Timing | None) -> None:
+def _report(table: Table, description: Description, timing: Timing | None, wishes: Wishes) -> None:
     columns = description.columns
     if 0 < len(columns) <= _MOST_REPORTED:
         table.guesses["columns"] = [{"name": each.name, "role": each.role, "type": each.type} for each in columns]
@@ -120,6 +121,14 @@ def _report(table: Table, description: Description, timing: Timing | None) -> No
             'If so, give it the type "angle" in `columns`.'
         )
         table.warnings.append(Notice("maybe_angle", message))
+    typed = {position for position, wish in wishes.items() if wish.type}
+    guessed = [each for each in columns if each.type == "angle" and each.position not in typed]
+    if unnamed := [repr(each.name or each.position) for each in guessed if not names_an_angle(each.name)]:
+        message = (
+            f"The values of {listing(unnamed)} go round as degrees do, so fills take the short way past 360 or 180. "
+            'If they are no angles, give the column the type "real" in `columns`.'
+        )
+        table.warnings.append(Notice("guessed_angle", message))
     if timing is None:
         return
     timeline, names = timing.timeline, {each.position: each.name or each.position for each in columns}

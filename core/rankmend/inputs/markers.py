@@ -10,8 +10,8 @@ from rankmend.problems import Completion, Problem
 
 _NINES = [float("9" * digits + fraction) for digits in range(2, 10) for fraction in ("", ".9", ".99")]
 _USUAL = np.array([-1, -9, -200, -32768, -32767, 32767, 65535, -2147483648, *_NINES, *(-each for each in _NINES)])
-# A rarer marker is negative, huge, or written to stand out: 8888 or 7999, but not 20000.
-_CONSPICUOUS = re.compile(r"-.*|.*e\+[1-9][0-9]+|([1-9])\1{2,}(\.\1*)?|[1-9]9{3,}")
+# A rarer marker is negative, huge or far above all else, such as 8888 or 6553.5. A round one such as 20000 is a value.
+_HUGE, _ROUND = 1e10, re.compile(r"[1-9][0-9]{0,2}0{2,}")
 _SAMPLE, _FEW_CODES = 100_000, 12
 
 
@@ -20,8 +20,10 @@ def gap_marker_warnings(problem: Problem) -> list[Notice]:
     distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) < 5:
         return []
-    near = np.minimum(np.searchsorted(distinct, _USUAL - 1e-6 * np.abs(_USUAL)), len(distinct) - 1)
-    usual = set(near[np.isclose(distinct[near], _USUAL, rtol=1e-6, atol=0)].tolist())
+    near = np.minimum(np.searchsorted(distinct, _USUAL - 1.2e-7 * np.abs(_USUAL)), len(distinct) - 1)
+    usual = set(near[np.isclose(distinct[near], _USUAL, rtol=1.2e-7, atol=0)].tolist())
+    # In single precision 999999.99 is a million, which is likelier to be meant.
+    usual = {index for index in usual if not _ROUND.fullmatch(f"{distinct[index]:.12g}")}
     suspects = [
         f"{distinct[index]:.7g}"
         for index in sorted(usual | {0, len(distinct) - 1})
@@ -68,7 +70,8 @@ def _stands_apart(distinct: Array, counts: Array, index: int, usual: bool) -> bo
     distance = np.abs(others - value).min()
     if not usual:
         is_far = counts[index] >= 3 and distance > 20 * typical_size(others - np.median(others))
-        return bool(is_far and _CONSPICUOUS.fullmatch(f"{value:.9g}"))
+        is_odd = not _ROUND.fullmatch(f"{value:.12g}") and distance > 10 * np.ptp(others)
+        return bool(value and is_far and (value < 0 or value >= _HUGE or is_odd))
     if value < 0 <= others[0]:
         return True
     spacing = np.median(np.diff(others[max(index - 10, 0) : index + 10]))

@@ -237,6 +237,7 @@ def _open_steps(times: Array, known: Array, size: int) -> Array:
     kept = np.ones(len(times), bool)
     for cycle, unit in ((DAY, size), (7 * DAY, DAY)):
         if size <= unit < cycle and cycle % unit == 0 and np.ptp(times) >= (_CLOSED_CYCLES - 1) * cycle:
-            phases = (times + size // 2 * (size < DAY)) % cycle // unit
+            # Days are counted from the first, since a local midnight may be given as 23:00 in UTC.
+            phases = (times + size // 2 - times[0] * (size == DAY)) % cycle // unit
             kept &= np.isin(phases, phases[known])
     return kept if len(known) >= _FULL * kept.sum() else np.ones(len(times), bool)

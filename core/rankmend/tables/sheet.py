@@ -50,6 +50,8 @@ class Sheet:
     headings: dict[int, str] = field(default_factory=dict)
     # By position, the Arrow types in which the file stores the columns.
     stored: dict[int, Any] = field(default_factory=dict)
+    # By position, the cells as they were typed of the columns whose formatted numbers have been made plain.
+    typed: dict[int, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.positions = self.positions or list(range(len(self.columns)))
@@ -83,7 +85,14 @@ class Sheet:
         locate = self.locate
         self.columns, self.locate = list(map(kept, self.columns)), lambda row: locate(int(rows[row]))
         self.aside = [replace(each, cells=kept(each.cells)) for each in self.aside]
+        self.typed = {position: kept(cells) for position, cells in self.typed.items()}
         self.lines = self.lines[slice(rows.start, rows.stop) if isinstance(rows, range) else rows]
+
+    def restore(self) -> None:
+        """Put the cells back as they were typed."""
+        pairs = zip(self.positions, self.columns, strict=True)
+        self.columns = [self.typed.get(position, cells) for position, cells in pairs]
+        self.aside = [replace(each, cells=self.typed.get(each.position, each.cells)) for each in self.aside]
 
     def sample(self, column: int, first: int = 0, count: int = SAMPLE_ROWS) -> list[str]:
         return sample(self.columns[column], first, count)

@@ -63,8 +63,10 @@ def readings(cells: Any, position: int, name: str | None, surely: bool = False) 
     patterns = [*time_patterns.PATTERNS]
     if (field := field_named(name)) and field != "year":
         patterns.append(time_patterns.field_pattern(field))
-    fractional = time_patterns.FRACTIONAL.get(field or "")
-    patterns += [fractional] if fractional else []
+    fractional = [time_patterns.FRACTIONAL[field]] if field in time_patterns.FRACTIONAL else []
+    if field == "hour" and not all(cell.endswith((".00", ".50")) for cell in first):
+        fractional.insert(0, time_patterns.DOTTED_CLOCK)
+    patterns += fractional
     # Past the hours of a day, "hr" is a heart rate.
     if surely or (is_time_name(name) and (name or "").lower() != "hr"):
         patterns += time_patterns.HEADED_PATTERNS
@@ -75,7 +77,7 @@ def readings(cells: Any, position: int, name: str | None, surely: bool = False) 
         if 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in first) > len(first):
             reading = _read(texts := as_text(cells), position, pattern)
             # Hours that go on past 24 are a duration.
-            needed = np.mean(pc.not_equal(texts, "").to_numpy()) if pattern == fractional else 0
+            needed = np.mean(pc.not_equal(texts, "").to_numpy()) if pattern in fractional else 0
             found += [reading] if reading.readable.mean() >= max(_READABLE, needed) else []
     best = max((each.readable.sum() for each in found), default=0)
     return [each for each in found if each.readable.sum() == best]
@@ -124,7 +126,11 @@ def _read(cells: Any, position: int, pattern: str) -> Reading:
         if field.name in ("number", *time_patterns.FRACTIONAL):
             counts = [len(word.replace(",", ".").partition(".")[2]) for word in words if word]
             decimals, mark = (min(counts), max(counts)), "," if any("," in word for word in words) else "."
-    readable = readable[codes]
+    readable, named = readable[codes], fields.pop("zonename", None)
+    if named is not None and "zone" not in fields:
+        offsets = np.where(np.isnan(named), fields.get("utc", np.nan), named)
+        if not np.isnan(offsets[readable]).any() and len(np.unique(offsets[readable])) > 1:
+            fields["zone"] = offsets
     size = np.median(fields["number"][readable]) if "number" in fields and readable.any() else 0
     zone = re.search(r"\[(.+)\]$", "".join(sample(cells, int(np.argmax(readable)), 1)))
     unit, stated = _number_unit(size), zone[1] if zone else None
@@ -138,6 +144,8 @@ def _field_value(name: str, text: str) -> float:
         return np.nan
     if name in ("utc", "dayname"):
         return 0.0
+    if name == "zonename":
+        return time_patterns.ZONE_NAMES.get(text, np.nan) * HOUR
     if name == "half":
         return 12.0 * (text[0] in "Pp")
     if name == "zone":
@@ -218,14 +226,24 @@ def _instants(fields: dict[str, Array], readable: Array) -> Array:
     instants = days * DAY + hours * HOUR + (60 * whole("minute") + whole("second")) * SECOND - whole("zone")
     instants += np.rint(np.nan_to_num(fields.get("fraction", 0.0)) * SECOND).astype(np.int64)
     for name, length in (("hour", HOUR), ("ordinal", DAY)):
-        # A fraction is written with few decimals, and means a whole second.
-        instants += SECOND * np.rint(np.nan_to_num(fields.get(name, 0.0)) % 1 * length / SECOND).astype(np.int64)
+        instants += _part_of(length, np.where(readable, np.nan_to_num(fields.get(name, 0.0)), 0) % 1)
     if fields.keys() <= {"hour", "minute", "second", "fraction", "half", "zone", "utc"} and "minute" in fields:
         steps = np.diff(instants[readable], prepend=instants[readable][:1])
         # A clock with no date starts again at midnight.
         if (steps[steps < 0] < -DAY / 2).all():
             instants[readable] += DAY * np.cumsum(steps < 0)
     return instants
+
+
+def _part_of(length: int, fractions: Array) -> Array:
+    """0.17 of an hour is ten minutes: fractions are rounded, and mean the roundest times that they could."""
+    exact = fractions * length
+    decimals = next((count for count in range(9) if np.allclose(np.round(fractions, count), fractions, 0, 1e-10)), 9)
+    last = length / 10**decimals
+    for unit in [*(minutes * 60 * SECOND for minutes in (60, 10, 5, 1)), SECOND] if decimals else []:
+        if unit > 1.5 * last and (np.abs(np.rint(exact / unit) * unit - exact) <= 0.501 * last + 1).all():
+            return np.asarray(np.rint(exact / unit).astype(np.int64) * unit)
+    return np.asarray(np.rint(exact / SECOND).astype(np.int64) * SECOND)
 
 
 _CHAIN = [("year",), ("month", "quarter", "week", "ordinal"), ("day",), ("hour",), ("minute",), ("second",)]

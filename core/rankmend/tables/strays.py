@@ -7,7 +7,7 @@ from rankmend.tables.grid import most_steps
 
 _FEWEST_TIMES = 10
 # At most this share of the times at either end are strays, and a file in order has at most this share out of it.
-_RARE = 0.01
+_FAR_SHARE, _RARE = 0.05, 0.01
 
 
 def find_strays(instants: Array, units: Array | None) -> Array:
@@ -15,7 +15,7 @@ def find_strays(instants: Array, units: Array | None) -> Array:
     distinct = np.unique(instants)
     if len(distinct) < _FEWEST_TIMES:
         return np.zeros(len(instants), bool)
-    step, rare = float(np.median(np.diff(distinct))), int(np.ceil(_RARE * len(instants)))
+    step, rare = float(np.median(np.diff(distinct))), int(np.ceil(_FAR_SHARE * len(instants)))
     low, high = np.sort(instants)[[rare, -1 - rare]].astype(float)
     reach = max(2 * (high - low), step * most_steps(len(distinct)))
     strays = (instants < low - reach) | (instants > high + reach)

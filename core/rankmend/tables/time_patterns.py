@@ -11,7 +11,7 @@ _WEEKDAY = rf"(?:(?P<dayname>(?i:{'|'.join(f'{name[:3]}(?:{name[3:]})?' for name
 _SECONDS = r"(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?"
 _ZONE = (
     rf"{_SPACE}?(?P<half>[AaPp]\.?{_SPACE}?[Mm]\.?)? ?(?P<utc>[Zz]|UTC|GMT)?(?P<zone>[+-]\d\d(?::?\d\d)?)?"
-    r"(?: ?[A-Z]{3,4}| ?\[[^\]]+\]| \([^)]+\))?"
+    r"(?: ?(?P<zonename>[A-Z]{3,4})| ?\[[^\]]+\]| \([^)]+\))?"
 )
 _CLOCK = rf"(?P<hour>\d{{1,2}})(?:[:.]?(?P<minute>\d\d)(?:[:.]?{_SECONDS})?)?{_ZONE}"
 _AT = rf"(?:[Tt_:]|,? +(?:at )?){_CLOCK}"
@@ -27,6 +27,7 @@ PATTERNS = (
     rf"{_PACKED_DATE}[Tt:]{_CLOCK}",
     rf"{_YEAR}-(?P<ordinal>[0-3]\d\d)(?:{_AT})?",
     rf"{_YEAR}[-/M]{_MONTH}",
+    rf"{_YEAR} (?P<month>{_NAME})",
     rf"{_MONTH}[-/ ]{_YEAR}",
     rf"(?P<month>{_NAME})-(?P<year>\d\d)",
     rf"{_YEAR}[- ]?[Qq](?P<quarter>[1-4])",
@@ -47,6 +48,14 @@ HEADED_PATTERNS = (
     r"M(?P<month>[01]\d)",
     NUMBER,
 )
+# Hours east of UTC. A name counts only in a column that shows the clocks change, since many have several meanings.
+ZONE_NAMES = {
+    "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3, "AST": -4, "ADT": -3,
+    "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8,
+    "ACST": 9.5, "ACDT": 10.5, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13,
+}  # fmt: skip
+# 20.10 can be ten past eight, if no cell has more than 59 after its point.
+DOTTED_CLOCK = r"(?P<hour>\d{1,2})\.(?P<minute>[0-5]\d)"
 # Flux towers and loggers give the time of day as a fraction of an hour, or of a day.
 FRACTIONAL = {field: rf"(?P<{field}>\d{{1,3}}(?:[.,]\d+)?)" for field in ("hour", "ordinal")}
 RANGES = {
@@ -69,7 +78,7 @@ _FOLLOWING = {("year", "mm"): "month", ("hour", "mm"): "minute", ("hour", "min")
 _TIME_NAME = re.compile(
     r"(?:.*[ _.-])?(date|time|datetime|timestamp|epoch|period|datum|zeit|fecha|year)"
     r"(?: ?[(\[].*|[ _.-](?:utc|gmt|local|stamp|of[ _]day|m?s|sec|seconds|min|minutes|h|hours|days)|[ _.-]time)?"
-    r"|ts|step|visit|wave|yyyymm(?:dd(?:hh)?)?"
+    r"|ts|step|visit|wave|(?:yyyy|aaaa|jjjj)mm(?:(?:dd|jj|tt)(?:hh(?:mm|mn)?)?)?"
 )
 
 

@@ -24,7 +24,7 @@ def spell_time(reading: Reading, row: int, instant: int, late: bool = False) -> 
         day = (moment - moment.replace(hour=0, minute=0, second=0, microsecond=0)) / datetime.timedelta(days=1) + late
         number = 24 * day if "hour" in reading.fields else moment.timetuple().tm_yday + day
         return _decimal(number, reading, reading.decimals[1])
-    written = [name for name, cell in found.groupdict().items() if cell and name not in ("zone", "utc")]
+    written = [name for name, cell in found.groupdict().items() if cell and name not in ("zone", "zonename", "utc")]
     for name in sorted(written, key=found.start, reverse=True):
         field = _spell_field(name, moment, found.groupdict(), name not in reading.unpadded)
         field = month_name(moment.month, reading.months) if name == "month" and reading.months else field

@@ -49,7 +49,7 @@ def guess_type(values: Array, series: list[tuple[Array, Array]] | None = None, t
     periodic = [period_starts(*each) is not None for each in series or [] if timed and (np.diff(each[1]) < 0).any()]
     if periodic and all(periodic) and (codes_in(values) is None or (values % 1).any()):
         return "cumulative"
-    if readings and is_angle(readings, max(int(np.diff(steps).max(initial=1)) for steps, _ in series or [])):
+    if series and is_angle(series):
         return "angle"
     if codes_in(np.concatenate(readings) if readings else values) is not None:
         return "code"

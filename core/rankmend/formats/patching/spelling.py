@@ -3,12 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rankmend.formats.sheets.notation import Notation, is_formatted, split
-from rankmend.formats.sheets.numbers import GAPS
+from rankmend.formats.sheets.numbers import is_gap_word
 
 _BOOLEANS = {"true": "false", "True": "False", "TRUE": "FALSE"}
 # A fill with more decimals than this has not been rounded.
@@ -40,7 +40,7 @@ class Spelling:
     def like(cls, typed: Sequence[str], mark: str, markers: Sequence[float]) -> "Spelling":
         """From some cells as they stand in the file, quotation marks included."""
         cells = [_unquoted(cell.strip()) for cell in typed]
-        gaps = Counter(text for text, _ in cells if text.lower() in GAPS)
+        gaps = Counter(text for text, _ in cells if is_gap_word(text))
         cells = [(text, quoted) for text, quoted in cells if text not in gaps]
         quoted, gap = 2 * sum(quoted for _, quoted in cells) > len(cells), next(iter(dict(gaps.most_common(1))), "")
         if word := next((text for text, _ in cells if text.lower() in ("true", "false")), None):
@@ -52,9 +52,9 @@ class Spelling:
             digits: dict[int, list[str]] = {}
             for affixes, text in found:
                 digits.setdefault(notation.forms[affixes][1], []).append(text)
-            by_power = {
-                power: cls.like(texts, mark, [abs(each) for each in markers]) for power, texts in digits.items()
-            }
+            digits = {power: texts for power, texts in digits.items() if not _is_stray(power, digits, mark)}
+            notation = replace(notation, forms={key: form for key, form in notation.forms.items() if form[1] in digits})
+            by_power = {power: cls.like(texts, mark, list(map(abs, markers))) for power, texts in digits.items()}
             return cls(mark, quoted=quoted, gap=gap, notation=notation, by_power=by_power)
         number = re.compile(
             rf"([+-]?)([0-9]*(?:([^0-9{mark}])[0-9]{{2,3}})*?)(?:[{mark}]([0-9]*))?(?:([eEdD])[+-]?[0-9]+)?"
@@ -64,9 +64,10 @@ class Spelling:
             return cls(mark, quoted=quoted, gap=gap)
         decimals, letters = [len(each[4] or "") for each in parts], [each[5] for each in parts if each[5]]
         wholes = [each[2] for each in parts]
+        groupings = Counter(each[3] or "" for each in parts if len(each[2]) > 3)
         padded = any(len(whole) > 1 and whole[0] == "0" for whole in wholes)
         return cls(
-            mark, min(decimals), max(decimals), next((each[3] for each in parts if each[3]), ""),
+            mark, min(decimals), max(decimals), groupings.most_common(1)[0][0] if groupings else "",
             letters[0] if 2 * len(letters) > len(parts) else "", bool(letters), min(map(len, wholes)) * padded,
             all(each[1] for each in parts) and any(each[1] == "+" for each in parts), None, quoted, gap,
         )  # fmt: skip
@@ -97,6 +98,12 @@ class Spelling:
         fraction = fraction.rstrip("0").ljust(self.fewest, "0")
         whole = f"{int(whole):,}".replace(",", self.grouping) if self.grouping else whole.zfill(self.digits)
         return ("-" if value < 0 else "+" * self.plus) + whole + (self.mark + fraction if fraction else "")
+
+
+def _is_stray(power: int, digits: dict[int, list[str]], mark: str) -> bool:
+    """Whether numbers of this magnitude are more often written out: one 1.2k among the likes of 1250."""
+    lower = ((own, text) for own, texts in digits.items() if own < power for text in texts)
+    return sum(len(text.partition(mark)[0]) + own > power for own, text in lower) > len(digits[power])
 
 
 def _unquoted(cell: str) -> tuple[str, bool]:

@@ -78,6 +78,24 @@ class _Dialect:
         parts[2 * column] = text
 
 
+def _keep_widths(parts: list[str], column: int, old: str, model: list[str]) -> None:
+    """In a file of fixed widths, a cell that has changed its length takes or gives padding. `model` is another line."""
+    place, more = 2 * column, len(parts[2 * column]) - len(old)
+    if not more or not 0 < place < min(len(parts), len(model)):
+        return
+    own, usual = (
+        list(itertools.accumulate(map(len, each))) for each in ([*parts[:place], old, *parts[place + 1 :]], model)
+    )
+    # Whether each part ends where the model's does. The next cell must line up at its start or its end.
+    alike = [first == second for first, second in zip(own, usual, strict=False)]
+    if place + 2 < len(alike) and not any(alike[place + 1 : place + 3]):
+        return
+    for side, is_aligned in ((place - 1, alike[place]), (place + 1, alike[place - 1])):
+        if is_aligned and side < len(parts) - 1 and parts[side].startswith("  ") and not parts[side].strip(" "):
+            parts[side] = " " * max(len(parts[side]) - more, 1)
+            return
+
+
 _QUOTED = re.compile(r' *"(?:[^"]|"")*+("?)')
 
 
@@ -130,7 +148,10 @@ def patch_text(
     def put(parts: list[str], column: int, value: Any) -> None:
         text = spellings[column].spell(value)
         text = text if carrier == codec else text.encode(codec).decode(carrier)
+        old = "".join(parts[2 * column : 2 * column + 1])
         dialect.put(parts, column, text, spellings[column].quoted and text != spellings[column].gap)
+        if dialect.separator == " ":
+            _keep_widths(parts, column, old, model)
 
     def new_line(index: int) -> str:
         parts = model.copy()

@@ -37,6 +37,9 @@ def is_label_column(sheet: Sheet, column: int, numbers: NumberReader, count: int
     cells = filled_sample(sheet.columns[column], numbers.is_gap, count)
     if cells and all(map(_IP_ADDRESS.fullmatch, cells)):
         return True
+    # Stars mark gaps among numbers, but by themselves they are a rating.
+    if not cells and len({cell for cell in sheet.sample(column, 0, count) if cell.startswith("*")}) > 1:
+        return True
     words = [cell for cell in cells if not is_number(cell)]
     # Without plain numbers, or beside "25-29", the likes of "<25" name classes.
     limits = list(filter(is_limit, cells))
@@ -105,9 +108,11 @@ def _count_header_rows(
         words = sum(is_heading(row, column, cell) for column, cell in above.items())
         has_keys = first_kinds in ({Cell.STAMP}, {Cell.NUMBER})
         begins_as_data = has_keys and Cell.of(cells[0]) in first_kinds and not _FORMAT.fullmatch(cells[0])
-        if row and (begins_as_data or (above == previous and not has_keys) or _labels_recur(sheet, row, labels)):
+        if row and (begins_as_data if has_keys else above == previous or _labels_recur(sheet, row, labels)):
             break
-        if above and words >= (len(above) if row else len(above) / 2):
+        # Above dates, a word with nothing beside it is their heading, or an empty line of facts.
+        is_lone_word = first_kinds == {Cell.STAMP} and not above and Cell.of(cells[0]) is Cell.WORD and count > 0
+        if is_lone_word or (above and words >= (len(above) if row else len(above) / 2)):
             count, previous = row + 1, above
         elif begins_as_data or not has_keys:
             break
@@ -143,7 +148,9 @@ def _doubt_header(sheet: Sheet, row: int, labels: set[int]) -> None:
     unlike |= Cell.of(cells[0]) is Cell.GAP and all(sheet.sample(0, row + 1))
     # A row of data has one or two words for its gaps, and not a new one in each column.
     unlike |= len({cell for column, cell in enumerate(cells) if column not in labels and cell}) > 2
-    if (spare and not unlike and not all(map(_FORMAT.fullmatch, cells))) or _labels_recur(sheet, row, labels):
+    if (spare and not unlike and not all(map(_FORMAT.fullmatch, cells))) or (
+        not unlike and _labels_recur(sheet, row, labels)
+    ):
         message = (
             f"The words in {sheet.locate(row)} ({listing([repr(cell[:40]) for cell in cells])}) were read as headings. "
             f"If it is a row of data, set input.header to {row}, and list its gap markers in input.missing."
@@ -202,7 +209,7 @@ def take_numeric_headings(sheet: Sheet, values: Array, label_count: int, options
         if _is_heading(sheet, values[0, corner:], values[1:, corner:], "row", "input.header to true or false"):
             take_header(sheet, 1)
             values = values[1:]
-    guessing = options.label_columns is None and not label_count
+    guessing = options.label_columns is None and not label_count and sheet.positions[0] not in sheet.typed
     if guessing and _is_heading(sheet, values[:, 0], values[:, 1:], "column", "input.label_columns to 1 or 0"):
         return values[:, 1:], 1
     return values, label_count

@@ -172,9 +172,10 @@ def _place(sheet: Sheet, row: int, column: int) -> str:
 
 def _long(sheet: Sheet, long: Long, numbers: NumberReader, options: InputSpec) -> Sparse:
     _drop_blank_rows(sheet)
+    value = next(field for field in sheet.fields if field.position == long.value.position)
+    sheet.restore()
     fields = {field.position: field for field in sheet.fields}
     ids = [[field.position for field in each] for each in (long.rows, long.cols)]
-    value = fields[long.value.position]
 
     def joined(positions: list[int]) -> Any:
         cells = [fields[position].cells for position in positions]
@@ -216,6 +217,7 @@ def _wide(
         _drop_blank_rows(sheet)
     _check_for_numbers(sheet, numbers, count)
     values = numbers.read(sheet.columns[count:], lambda row, column: _place(sheet, row, count + column))
+    sheet.restore()
     # A sensing file's or a mask's first row and column may well count up; only labels that are text are taken there.
     read = values.shape
     if field_name in ("observations", "weights"):

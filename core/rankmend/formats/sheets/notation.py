@@ -27,7 +27,7 @@ _BEFORE = re.compile(rf"(?P<limit>[<>]=?|[≤≥])?\s*(?P<outer>[-−+(]?)\s*(?P
 _LETTERS = r"(?:[^\W\d_]|[%‰°℃℉/·⁻$€£¥₹₽₺\"′″]|(?<=[a-z])\^?-?[123]|(?<=[a-z])\.)"
 _AFTER = re.compile(rf"\)?(?P<space>\s*)(?P<unit>(?:{_LETTERS}{{1,12}}(?: {_LETTERS}{{1,8}})?)?)\)?(?P<minus>-?)[*†‡]*")
 _SI_UNIT = r"(?:m|g|s|W|Wh|V|Hz|Pa|L|l|J|bar|mol|bps)(?:[23²³]|/.+)?"
-# Other words count as units only after a space or a fraction: 2A and 3rd are labels.
+# Other words count as units only after a space: 2A and 3rd are labels.
 _KNOWN_UNIT = re.compile(
     rf"{CURRENCY}|[%‰℃℉\"″]|[°º].*|[kMGhcmµμun]?{_SI_UNIT}|[KkMGT]i?B|dB.?|pp[mb]|[mk]ph|[br]pm|kts?|ft|in|lbs?|oz"
     r"|min|h|mb|mA|lx"
@@ -62,6 +62,9 @@ class Marks:
         if len(sign) > 1 or affixes[1].count(")") != (sign == "("):
             return None
         currency, unit = before["currency"] or "", after["unit"]
+        # With no space, CAD017 is a code.
+        if currency.isalpha() and affixes[0].endswith(currency):
+            return None
         if not currency and (found := re.fullmatch(rf"(.*?) ?({CURRENCY})", unit)) and found[1] in _MAGNITUDES:
             unit, currency = found.groups()
         return cls(before["limit"] or "", sign not in ("", "+"), sign == "(", currency, unit, bool(after["space"]))
@@ -69,6 +72,11 @@ class Marks:
     @property
     def is_familiar(self) -> bool:
         return self.unit in ("", "k", "K", "M", "B") or bool(self.currency or _KNOWN_UNIT.fullmatch(self.unit))
+
+    @property
+    def is_unit(self) -> bool:
+        """Whether the cell could be a measurement, though perhaps in a unit that is not known here."""
+        return self.is_familiar or self.spaced
 
 
 @dataclass(frozen=True)
@@ -88,10 +96,13 @@ class Notation:
         if not marks or len(marks) < len(found) or len(currencies) > 1:
             return None
         units = {each.unit for each in marks.values()} - {""}
-        if len(units) == 1 and not currencies and any(each.spaced for each in marks.values()):
-            scaled = None
-        else:
-            scaled = _magnitudes(units, bool(currencies))
+        # A letter on every cell is the unit, whether it means kelvin or thousands.
+        is_uniform = len({each.unit for each in marks.values()}) == 1 and not currencies
+        is_spaced = len(units) == 1 and not currencies and any(each.spaced for each in marks.values())
+        scaled = None if is_uniform or is_spaced else _magnitudes(units, bool(currencies))
+        # 85p beside £1.20, or $29.00 DR beside $29.00, is on another scale.
+        if currencies and not scaled and len({(each.currency, each.unit) for each in marks.values()} - {("", "")}) > 1:
+            return None
         unit, powers = scaled or _prefixes(units) or ("", {})
         if units - powers.keys():
             return None

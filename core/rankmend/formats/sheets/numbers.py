@@ -16,16 +16,19 @@ from rankmend.spec import InputSpec
 
 GAPS = frozenset({
     "", "na", "n/a", "n.a.", "nan", "-nan", "null", "none", "nil", "missing", "nat", "<na>", "\\n", "unavailable",
-    "unknown", "-", "--", "---", "–", "—", "?", ".", "..", "...", "…", ":",
+    "unknown", "mq", "-", "--", "---", "–", "—", "?", ".", "..", "...", "…", ":",
     "#n/a", "#na", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#null!",
     *("*" * count for count in range(1, 13)),
 })  # fmt: skip
+# The buoys' marker is a gap only in capitals, since "mm" is a unit.
+_BUOY_GAP = "MM"
 # Statistical offices' letters, such as p for provisional, and footnote marks. Few units can be spelled with them.
 FLAG = r"(?: +[bcdefnprsuz]{1,3}| ?[(\[][a-z]{1,2}[)\]]| ?[*†‡#]{1,3})$"
 _FLAGGED = re.compile(rf"([0-9:]){FLAG}")
 # Only a limit of the value is known.
 _CENSORED = r"^(?:[<>]=?|[≤≥]) ?(?:[+-]?[0-9.,]*[0-9](?:e[+-]?[0-9]+)?|lod|loq|m?dl)$"
 _MOST_NAMED = 10
+_AS_OTHERS = 'Write it as the others are, or give its column the type "text" in `columns`.'
 _WORDS = {"true": "1", "false": "0"}
 SPACES = " '’\u00a0\u2009\u202f"
 
@@ -44,6 +47,10 @@ def is_number(text: str) -> bool:
     """In either convention, and with a flag or as a limit too."""
     text = _FLAGGED.sub(r"\1", text.strip()).lower().replace("−", "-")
     return text in _WORDS or bool(_ANY_NUMBER.match(text))
+
+
+def is_gap_word(text: str) -> bool:
+    return text.lower() in GAPS or text == _BUOY_GAP
 
 
 def is_limit(text: str) -> bool:
@@ -74,7 +81,7 @@ class NumberReader:
         self.gaps = GAPS | {marker.strip().lower() for marker in self.options.missing if isinstance(marker, str)}
 
     def is_gap(self, text: str) -> bool:
-        return text.strip().lower() in self.gaps or _FLAGGED.sub(r"\1", text.strip()) == ":"
+        return text.strip().lower() in self.gaps or _FLAGGED.sub(r"\1", text.strip()) in (":", _BUOY_GAP)
 
     def is_text(self, text: str) -> bool:
         return not self.is_gap(text) and not is_number(text)
@@ -113,7 +120,7 @@ class NumberReader:
                 self.guesses["decimal"] = "."
                 return parsed, censored
         typed = cells
-        cells = _without(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), sorted(self.gaps))
+        cells = _without(pc.utf8_lower(_without(pc.utf8_trim_whitespace(cells), [_BUOY_GAP])), sorted(self.gaps))
         if pc.any(pc.match_substring_regex(cells, r"[^0-9.,e+-]")).as_py():
             cells, censored = self._without_marks(cells, typed, place)
         decimal = self.guesses["decimal"] = self._convention(cells, typed, place)
@@ -194,7 +201,7 @@ def _not_numbers(typed: Any, bad: Array, place: Callable[[int], str]) -> InputEr
     more += f"; and there are {len(firsts) - _MOST_NAMED:,} other words" * (len(firsts) > _MOST_NAMED)
     # A cell with a digit was measured, and must not be overwritten at a click.
     markers = [text for _, text in shown if not re.search("[0-9]", text)]
-    advice = "Correct it, or list it in input.missing if it marks a gap." if markers else "Write it as the others are."
+    advice = "Correct it, or list it in input.missing if it marks a gap." if markers else _AS_OTHERS
     return InputError(f"{first}, which is not a number{more}. {advice}").offering(
         "Some cells hold words where there should be numbers." if markers else "Some numbers are written otherwise.",
         {"Treat them as gaps": {"input": {"missing": markers}}} if markers else {},

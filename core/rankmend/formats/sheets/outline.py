@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from rankmend.formats.sheets.notation import marks_of
-from rankmend.formats.sheets.numbers import GAPS, is_number
+from rankmend.formats.sheets.numbers import is_gap_word, is_number
 
 # A line's number in its file, and its cells.
 Row = tuple[int, list[str]]
@@ -21,9 +21,11 @@ Align = Callable[[int, Sequence[int]], list[str] | None]
 BLANK = " \t\u00a0,;"
 # So many lines at either end of a file, and so many cells of each, are looked at.
 SEARCHED_LINES, _SEARCHED_CELLS = 500, 40
+# At most so many lines that fit nowhere are passed over in looking for the header.
+_MOST_MISFITS = 2
 _COMMENT_MARK = re.compile(r"\s*(?:#+|%+|//)")
 _RULED = re.compile(r"[-=_*~]{4}")
-_STAMP = re.compile(r"\s*[0-9]+[^0-9]+[0-9]")
+_STAMP = re.compile(r"\s*(?:[0-9]+[^0-9]+[0-9]|[12][0-9]{3}\b)")
 # These tell a sentence from as many headings.
 _PROSE = frozenset(["the", "of", "by", "from", "with", "and", "is", "are", "for", "this", "was", "to", "at"])
 # Campbell's loggers begin with a line about the station, which can be as wide as the table.
@@ -39,9 +41,9 @@ class Cell(Enum):
 
     @classmethod
     def of(cls, text: str) -> "Cell":
-        if text.strip(BLANK).lower() in GAPS:
+        if is_gap_word(text.strip(BLANK)):
             return cls.GAP
-        if is_number(text) or ((marks := marks_of(text)) and (marks.is_familiar or marks.spaced)):
+        if is_number(text) or ((marks := marks_of(text)) and marks.is_unit):
             return cls.NUMBER
         return cls.STAMP if _STAMP.match(text) else cls.WORD
 
@@ -58,7 +60,7 @@ class Line(Enum):
     TEXT = auto()
 
 
-def filled(cells: Sequence[str]) -> int:
+def extent_of(cells: Sequence[str]) -> int:
     """How many cells there are, up to the last that is not empty."""
     count = len(cells)
     while count and not cells[count - 1].strip(BLANK):
@@ -67,11 +69,11 @@ def filled(cells: Sequence[str]) -> int:
 
 
 def has_number(cells: list[str]) -> bool:
-    return any(Cell.of(cell) is Cell.NUMBER for cell in cells[:-_SEARCHED_CELLS:-1] + cells[:8])
+    return any(Cell.of(cell) is Cell.NUMBER for cell in [*reversed(cells[-_SEARCHED_CELLS:]), *cells[:_SEARCHED_CELLS]])
 
 
 def _is_marked(cells: list[str]) -> bool:
-    return bool(cells and _COMMENT_MARK.match(cells[0])) and cells[0].strip().lower() not in GAPS
+    return bool(cells and _COMMENT_MARK.match(cells[0])) and not is_gap_word(cells[0].strip())
 
 
 def _is_rule(line: str) -> bool:
@@ -80,10 +82,14 @@ def _is_rule(line: str) -> bool:
 
 def longest_run(rows: Sequence[Row]) -> list[Row]:
     """Of successive lines that have equally many cells, and numbers if any have. The commoner width wins a tie."""
-    lines = [row for row in rows[:SEARCHED_LINES] if filled(row[1]) and not row[1][0].startswith(("# ", "% "))]
-    lines = [row for row in lines if row[1][0] not in ("#", "%") and count_prose(row[1]) < 2] or lines
-    widths = [len(cells) * has_number(cells) for _, cells in lines]
-    widths = widths if any(widths) else [len(cells) for _, cells in lines]
+    written = [row for row in rows[:SEARCHED_LINES] if extent_of(row[1])]
+    bare = [row for row in written if not re.match("[#%]( |$)", row[1][0]) and count_prose(row[1]) < 2]
+    for lines in (bare, written):
+        if any(widths := [len(cells) * has_number(cells) for _, cells in lines]):
+            break
+    else:
+        lines = bare or written
+        widths = [len(cells) for _, cells in lines]
     counts, groups = Counter(widths), itertools.groupby(zip(widths, lines, strict=True), lambda pair: pair[0])
     runs = [[row for _, row in group] for width, group in groups if width]
     return max(reversed(runs), key=lambda run: (len(run), counts[len(run[0][1])]), default=[])
@@ -101,16 +107,18 @@ class Pattern:
     needed: int
     # For each of the first columns, what most of its filled cells are.
     kinds: list[Cell]
+    # Whether spaces separate the cells, so that a line has as many as it has words.
+    spaced: bool
 
     @classmethod
-    def of(cls, rows: Sequence[Row]) -> "Pattern":
+    def of(cls, rows: Sequence[Row], spaced: bool) -> "Pattern":
         run = longest_run(rows)
         sample = [cells for _, cells in run[:: len(run) // 30 + 1]]
         kinds = [_usual(column) for column in zip(*(cells[:_SEARCHED_CELLS] for cells in sample), strict=True)]
-        extent = needed = max((filled(cells) for _, cells in run), default=0)
+        extent = needed = max((extent_of(cells) for _, cells in run), default=0)
         while needed > 1 and _usual([cells[needed - 1] for cells in sample]) is Cell.WORD and Cell.NUMBER in kinds:
             needed -= 1
-        return cls([number for number, _ in run], len(sample[0]) if run else 0, extent, needed, kinds)
+        return cls([number for number, _ in run], len(sample[0]) if run else 0, extent, needed, kinds, spaced)
 
     def compare(self, cells: list[str]) -> tuple[int, int]:
         """Under the columns of numbers and stamps, how many cells are such too, and how many are not."""
@@ -120,40 +128,56 @@ class Pattern:
 
     def ends_in_remark(self, cells: list[str]) -> bool:
         """Whether a line that is too long is a row and then words, with nothing that a stray separator has shifted."""
-        kinds = [*self.kinds, *[Cell.WORD] * len(cells)] if self.width == len(self.kinds) else None
-        start = 0 if kinds else self.width
-        pairs = zip(kinds or itertools.repeat(Cell.WORD), map(Cell.of, cells[start:]), strict=False)
-        return all(own in (kind, Cell.GAP) or kind is Cell.GAP for kind, own in pairs)
+        own = list(map(Cell.of, cells))
+        is_in_place = all(
+            each in (kind, Cell.GAP) or kind is Cell.GAP for kind, each in zip(self.kinds, own, strict=False)
+        )
+        # Words that are shifted into a last column of words would not show.
+        may_be_shifted = self.needed < self.extent and not self.spaced
+        return is_in_place and not may_be_shifted and set(own[self.width :]) <= {Cell.WORD, Cell.GAP}
 
     def is_comment(self, cells: list[str]) -> bool:
         """Labels and #N/A can begin with the same signs, so a row that looks like data is data."""
         if not _is_marked(cells):
             is_rule = bool(cells and cells[0][:1] in "-=_*~+|:" and _is_rule(" ".join(cells[:_SEARCHED_CELLS])))
             return is_rule and (len(cells) != self.width or any(Cell.of(cell) is Cell.WORD for cell in cells))
-        if len(cells) != self.width or filled(cells) == 1 or self.kinds[0] is Cell.GAP:
+        if len(cells) != self.width or extent_of(cells) == 1 or self.kinds[0] is Cell.GAP:
             return True
-        has_words = any(Cell.of(cell) is Cell.WORD for cell in cells[1:_SEARCHED_CELLS])
-        return cells[0].strip() != "#" and cells[0].lstrip()[1:2] in " #%/" and has_words
+        alike, unlike = self.compare(cells)
+        if self.kinds[0] is Cell.WORD and alike and not unlike:
+            return False
+        # "#" and "#YY" are headings, but "# year" and "##" begin comments.
+        is_set_off = re.match(r"\s*(?:[#%/][ #%/]|%$)", cells[0])
+        return bool(is_set_off) and any(Cell.of(cell) is Cell.WORD for cell in cells[1:_SEARCHED_CELLS])
 
     def classify(self, cells: list[str]) -> Line:
-        if not filled(cells):
+        if not extent_of(cells):
             return Line.EMPTY
         if self.is_comment(cells):
             return Line.COMMENT
         alike, unlike = self.compare(cells)
+        # A header may name last columns that most rows omit.
+        if extent_of(cells) > self.width and unlike and not self.spaced and not has_number(cells):
+            return Line.HEADINGS
         # R writes no heading above its row names.
-        if not min(self.extent, self.width - 1) <= len(cells) or filled(cells) > self.width:
-            return Line.DATA if alike and not unlike and filled(cells) > 1 else Line.TEXT
+        if not min(self.extent, self.width - 1) <= len(cells) or extent_of(cells) > self.width:
+            return Line.DATA if alike and not unlike and extent_of(cells) > 1 else Line.TEXT
         if alike > unlike:
             return Line.DATA
-        is_lone = self.width > 1 and sum(bool(cell.strip(BLANK)) for cell in cells) == 1 and filled(cells) < self.extent
+        is_lone = (
+            self.width > 1 and sum(bool(cell.strip(BLANK)) for cell in cells) == 1 and extent_of(cells) < self.extent
+        )
         return Line.UNCLEAR if is_lone or not (unlike or self._is_words(cells)) else Line.HEADINGS
 
     def _is_words(self, cells: list[str]) -> bool:
-        return Cell.NUMBER not in self.kinds and filled(cells) >= self.extent
+        return Cell.NUMBER not in self.kinds and extent_of(cells) >= self.extent
 
-    def is_sparse(self, cells: list[str]) -> bool:
-        return 2 * sum(bool(cell.strip(BLANK)) for cell in cells) <= self.extent + 1 and filled(cells) < self.extent
+    def is_whole(self, cells: list[str]) -> bool:
+        """Whether a line fills most of the table's width, and no more."""
+        return not self._is_sparse(cells) and extent_of(cells) <= self.width
+
+    def _is_sparse(self, cells: list[str]) -> bool:
+        return 2 * sum(bool(cell.strip(BLANK)) for cell in cells) <= self.extent + 1 and extent_of(cells) < self.extent
 
 
 def _usual(cells: Sequence[str]) -> Cell:
@@ -169,12 +193,12 @@ def find_start(rows: Sequence[Row], pattern: Pattern) -> int:
     first = _first_data(rows, pattern, lines)
     top = _top_of_header(rows, pattern, lines, first)
     if top is not None:
-        return top + (not top and rows[0][1][0] in _LOGGER_FORMATS)
+        return 1 if top == 0 and rows[0][1][0] in _LOGGER_FORMATS else top
     # With no header, a label and gaps are a row; and so are bare separators at the top of a table of numbers.
     while first and lines[first - 1] is Line.UNCLEAR and sum(map(bool, rows[first - 1][1])) > 1:
         first -= 1
     is_bare = all(kind in (Cell.NUMBER, Cell.GAP) for kind in map(Cell.of, rows[first][1][:_SEARCHED_CELLS]))
-    while first and len(above := rows[first - 1][1]) == pattern.width and (is_bare or filled(above)):
+    while first and len(above := rows[first - 1][1]) == pattern.width and (is_bare or extent_of(above)):
         if any(Cell.of(cell) is not Cell.GAP for cell in above):
             break
         first -= 1
@@ -186,29 +210,41 @@ def _first_of_run(rows: Sequence[Row], pattern: Pattern) -> int:
 
 
 def _first_data(rows: Sequence[Row], pattern: Pattern, lines: list[Line]) -> int:
-    """A line with few cells is a title, such as "Year, 2020", if a header or the file's first whole row follows it."""
+    """Lines that are not whole, such as "Year, 2020", are titles if a header follows them and none leads them."""
     data = [index for index, line in enumerate(lines) if line is Line.DATA]
-    run = _first_of_run(rows, pattern)
-    whole = next((index for index in data if not pattern.is_sparse(rows[index][1])), None)
-    end = max(run, data[0]) if whole is None else whole
-    after = max((index for index in range(end) if lines[index] is Line.HEADINGS), default=-1)
-    data = [index for index in data if index > after] or data
+    whole = next((index for index in data if pattern.is_whole(rows[index][1])), None)
+    end = max(_first_of_run(rows, pattern), data[0]) if whole is None else whole
+    headers = [index for index in range(end) if lines[index] is Line.HEADINGS]
+    if headers:
+        block = max((index for index in range(headers[-1]) if lines[index] is Line.EMPTY), default=-1)
+        first = next((index for index in headers if index > block and pattern.is_whole(rows[index][1])), headers[-1])
+        data = [index for index in data if index > first] or data
+    # A line or two that are far too short give the table's size, or its years.
     short = list(itertools.takewhile(lambda index: 2 * len(rows[index][1]) <= pattern.needed, data))
-    return data[len(short)] if len(short) < min(3, len(data)) else data[0]
+    return data[len(short)] if len(short) <= _MOST_MISFITS and len(short) < len(data) else data[0]
 
 
 def _top_of_header(rows: Sequence[Row], pattern: Pattern, lines: list[Line], first: int) -> int | None:
-    """Lines between the header and the data stay with the table, where a faulty one is named."""
-    top, strays = None, 0
-    for index in reversed(range(first)):
-        line, cells = lines[index], rows[index][1]
-        may_be_sparse = index == first - 1 or (top is not None and not (cells and cells[0].strip()))
-        is_header = line is Line.HEADINGS and (may_be_sparse or not pattern.is_sparse(cells))
-        if is_header and (top is None or filled(cells) <= max(pattern.extent, filled(rows[top][1]))):
-            top = index if top is None or not has_number(cells) else top
-            continue
-        strays += line in (Line.TEXT, Line.DATA)
-        if strays > 2 or (top is not None and not (line is Line.DATA and not cells[0].strip())):
+    """The header's first line. Lines between the header and the data stay with the table, where a fault is named."""
+    misfits = 0
+    for last in reversed(range(first)):
+        if lines[last] is Line.HEADINGS and (last == first - 1 or pattern.is_whole(rows[last][1])):
+            break
+        if (misfits := misfits + (lines[last] in (Line.TEXT, Line.DATA))) > _MOST_MISFITS:
+            return None
+    else:
+        return None
+    top = last
+    for index in reversed(range(last)):
+        cells = rows[index][1]
+        # A title begins in the first column. A line of group names or serial numbers leaves that empty.
+        is_indented = bool(cells) and not cells[0].strip()
+        is_headings = lines[index] is Line.HEADINGS and (is_indented or pattern.is_whole(cells))
+        if extent_of(cells) > max(pattern.extent, extent_of(rows[top][1])):
+            break
+        if is_headings and not has_number(cells):
+            top = index
+        elif not is_headings and not (lines[index] is Line.DATA and is_indented):
             break
     return top
 
@@ -219,30 +255,42 @@ def find_end(rows: Sequence[Row], pattern: Pattern) -> int:
     for index in range(len(rows) - 1, max(len(rows) - SEARCHED_LINES, 0), -1):
         cells = rows[index][1]
         line = pattern.classify(cells)
-        if line is Line.DATA or (line is Line.TEXT and has_number(cells) and _is_ragged(cells, pattern)):
+        # Where spaces cannot show an empty cell, the row of the current year just ends early.
+        is_unfinished = pattern.spaced and len(cells) < pattern.needed and len(rows[index - 1][1]) == pattern.width
+        if (line is Line.DATA and not is_unfinished) or (line is Line.TEXT and _is_ragged(cells, pattern)):
             break
-        if line is Line.EMPTY and pattern.width == 1:
+        if line is Line.COMMENT or (line is Line.EMPTY and pattern.width == 1):
             continue
-        if line in (Line.EMPTY, Line.TEXT) or (len(cells) == 1 < pattern.width and line is not Line.COMMENT):
+        lacks_date = pattern.kinds[0] is Cell.STAMP and (not cells or Cell.of(cells[0]) is not Cell.STAMP)
+        if line in (Line.EMPTY, Line.TEXT, Line.DATA) or len(cells) < max(pattern.needed, min(pattern.width, 2)):
             end = index
-        elif line is not Line.COMMENT and filled(cells) > 1 and len(cells) >= pattern.needed:
-            is_labelled = pattern.kinds[0] is Cell.WORD and line is Line.UNCLEAR
-            if is_labelled or pattern.compare(cells)[0]:
-                break
+        elif pattern.compare(cells)[0] or (
+            line is Line.UNCLEAR and pattern.kinds[0] is Cell.WORD and extent_of(cells) > 1
+        ):
+            break
+        elif lacks_date:
+            end = index
     return end
 
 
 def _is_ragged(cells: list[str], pattern: Pattern) -> bool:
     """A row that a stray separator has split is no note."""
-    return filled(cells) > 1 and sum(Cell.of(cell) is Cell.NUMBER for cell in cells) >= pattern.kinds.count(Cell.NUMBER)
+    kinds = Counter(map(Cell.of, cells))
+    has_values = kinds[Cell.NUMBER] + kinds[Cell.GAP] >= pattern.kinds.count(Cell.NUMBER)
+    return extent_of(cells) > 1 and kinds[Cell.NUMBER] > 0 and has_values and not count_prose(cells)
 
 
 def uncommented(cells: list[str], pattern: Pattern) -> list[str] | None:
     """A comment's cells without the mark, if they are a heading for each column."""
-    first = _COMMENT_MARK.sub("", cells[0], count=1).strip() if _is_marked(cells) else None
-    bare = cells[1:] if not first and len(cells) > pattern.width else [first or "", *cells[1:]]
-    is_whole = pattern.extent <= filled(bare) <= pattern.width and first is not None and pattern.width > 1
-    return bare if is_whole and pattern.classify(bare) is Line.HEADINGS and not count_prose(bare) else None
+    if not _is_marked(cells) or pattern.width < 2:
+        return None
+    first = _COMMENT_MARK.sub("", cells[0], count=1).strip()
+    bare = cells[1:] if not first and len(cells) > pattern.width else [first, *cells[1:]]
+    is_whole = pattern.extent <= extent_of(bare) <= pattern.width
+    if not is_whole or pattern.classify(bare) is not Line.HEADINGS or count_prose(bare):
+        return None
+    # In "% cover" and "# of children" the sign is part of the name.
+    return cells if cells[0].startswith(("% ", "# of ")) else bare
 
 
 def count_prose(cells: list[str]) -> int:

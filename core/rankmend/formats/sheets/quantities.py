@@ -1,13 +1,15 @@
 """Turn a sheet's columns of formatted numbers into plain ones, so that later steps need know no notation."""
 
+import itertools
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from rankmend.arrays import Array
 from rankmend.formats.sheets.notation import (
     CURRENCY,
     PARTS,
@@ -16,17 +18,24 @@ from rankmend.formats.sheets.notation import (
     Notation,
     is_formatted,
     is_quantity,
-    marks_of,
     split,
 )
 from rankmend.formats.sheets.numbers import NumberReader, is_number
 from rankmend.notices import Notice
-from rankmend.tables.roles import as_text, is_id_name
+from rankmend.tables.roles import MOST_WORDS, as_text, is_id_name
 from rankmend.tables.sheet import Sheet, filled_sample
 
 _SAMPLE = 30
-# In UTF-8, the first bytes of the marks that may stray among plain numbers: currencies, brackets and thousands.
-_STRAY_BYTES = (b"$", b"(", b"k", b"K", b"\xc2", b"\xe2")
+# What plain numbers and their gaps never have; and the marks that may stray among them.
+_NOT_PLAIN, _STRAY = r"[^-+0-9.,eENAna]|[0-9]-$", r"[$€£¥(kK]|[A-Z]{3} "
+# In UTF-8, a byte of each such mark. In a large column, looking for these first is far quicker.
+_STRAY_BYTES, _LARGE = (b"$", b"(", b"k", b"K", b" ", b"\xc2", b"\xe2"), 10_000
+# No column of numbers has more ways to write them.
+_MOST_AFFIXES = 200
+# The values written with one magnitude reach to within this factor of those with the next.
+_LARGEST_LEAP = 100
+# Under these headings a column holds values, however few different ones it has.
+_VALUE_HEADINGS = ("value", "_value", "state", "reading", "rate", "price", "amount")
 # Spreadsheets' accounting format shows zero as a dash.
 _ACCOUNTING_ZERO = rf"^({CURRENCY}) *-$|^- *({CURRENCY})$"
 
@@ -42,6 +51,7 @@ def strip_notations(sheet: Sheet, numbers: NumberReader, kept: Container[int]) -
         if notation is None:
             _warn_of_misfit(sheet, column, numbers)
         elif not _names_rows(sheet, column, notation, plain):
+            sheet.typed[position] = field.cells
             sheet.columns[column], units[str(field.name or position)] = plain, notation.unit
             if not notation.unit and any(marks.bracketed for marks, _ in notation.forms.values()):
                 message = f"Numbers in brackets in {_called(sheet, column)} were read as negative, as in accounts."
@@ -58,11 +68,18 @@ def _may_be_formatted(cells: Any, numbers: NumberReader) -> bool:
     """A quick look that passes over columns of words, and nearly all plain numbers."""
     if not pa.types.is_string(cells.type):
         return False
-    written = filled_sample(cells, numbers.is_gap, _SAMPLE)
-    if all(map(is_number, written)) and not is_formatted(parts[0] for parts in map(split, written[:5]) if parts):
+    head = cells.slice(0, _SAMPLE)
+    has_digits, has_more = (pc.any(pc.match_substring_regex(head, each)).as_py() for each in ("[0-9]", _NOT_PLAIN))
+    if has_more or not has_digits:
+        written = filled_sample(cells, numbers.is_gap, _SAMPLE)
+        affixes = [parts[0] for parts in map(split, written) if parts and Marks.of(parts[0])]
+        if 2 * len(affixes) <= len(written) or is_formatted(affixes):
+            return 2 * len(affixes) > len(written)
+    if len(cells) > _LARGE:
         buffers = (bytes(chunk.buffers()[2] or b"") for chunk in cells.chunks)
-        return any(mark in content for content in buffers for mark in _STRAY_BYTES)
-    return 2 * sum(marks_of(cell) is not None for cell in written) > len(written)
+        if not any(mark in content for content in buffers for mark in _STRAY_BYTES):
+            return False
+    return len(cells) > _SAMPLE and bool(pc.any(pc.match_substring_regex(cells, _STRAY)).as_py())
 
 
 def _without_notation(cells: Any, numbers: NumberReader) -> tuple[Notation | None, Any]:
@@ -73,44 +90,63 @@ def _without_notation(cells: Any, numbers: NumberReader) -> tuple[Notation | Non
     parts = pc.extract_regex(texts, PARTS)
     before, digits, after = parts.flatten()
     encoded = pc.binary_join_element_wise(before, after, "0").dictionary_encode()
+    if len(encoded.dictionary) > _MOST_AFFIXES:
+        return None, cells
     affixes: list[Affixes] = [each.partition("0")[::2] for each in encoded.dictionary.to_pylist()]
     counts = np.bincount(encoded.indices.drop_null().to_numpy(), minlength=len(affixes))
     notation = Notation.of(Counter(dict(zip(affixes, counts.tolist(), strict=True))))
     if notation is None or parts.null_count > texts.null_count or not is_formatted(affixes):
         return None, cells
     marks, powers = zip(*(notation.forms[each] for each in affixes), strict=True)
-    if not _is_convincing(notation, list(marks), counts, digits):
+    if not notation.is_money and not (
+        _has_sure_marks(marks, counts, digits) and _has_smooth_magnitudes(powers, encoded.indices, digits)
+    ):
         return None, cells
     signs = pa.array([each.limit + "-" * each.negative for each in marks]).take(encoded.indices)
     exponents = pa.array([f"e{power}" if power else "" for power in powers]).take(encoded.indices)
     return notation, pa.chunked_array([pc.binary_join_element_wise(signs, digits, exponents, "").fill_null("")])
 
 
-def _is_convincing(notation: Notation, marks: list[Marks], counts: Any, digits: Any) -> bool:
-    """12% among plain numbers could be 0.12, and 1O is a slip of the hand. But $1,250 is a number anywhere."""
-    if notation.is_money:
-        return True
-    if not any(each.unit for each in marks):
-        # Beside minus signs, or on every cell, brackets mean something else.
-        return len({each.bracketed for each in marks if each.negative}) == 1 and not all(e.negative for e in marks)
+def _has_sure_marks(marks: Sequence[Marks], counts: Array, digits: Any) -> bool:
+    """Whether marks other than a currency can be trusted. `counts` says how many cells have each."""
+    has_fractions = bool(pc.any(pc.match_substring_regex(digits, "[.,]")).as_py())
+    units = {each.unit for each in marks} - {""}
+    if not units:
+        # Beside minus signs or on every cell, brackets mean something else. And 2- is a mark at school.
+        styles = {each.bracketed for each in marks if each.negative}
+        return len(styles) == 1 and not all(each.negative for each in marks) and (has_fractions or styles == {True})
     bare = sum(count for each, count in zip(marks, counts, strict=True) if not each.unit)
     zeros = pc.sum(pc.equal(digits, "0")).as_py()
     if 2 * (bare - zeros) >= counts.sum() - zeros > 0:
-        return not notation.unit and any(each.unit in ("k", "K") for each in marks)
-    return all(each.is_familiar or each.spaced for each in marks) or _has_fractions(digits)
+        # Among plain numbers 12% could be 0.12, and 1O is a slip of the hand. But 950 goes on to 1.2K.
+        return bool(units & {"k", "K"})
+    if has_fractions:
+        return all(each.is_unit for each in marks)
+    # With whole numbers, 2B is a flat, 12 Main St an address, and 1970s a decade.
+    is_decade = units == {"s"} and pc.all(pc.match_substring_regex(digits, "^[12][0-9]{2}0$")).as_py()
+    is_sure = all(each.is_familiar or (each.spaced and each.unit[0].islower()) for each in marks)
+    return is_sure and not is_decade and not units <= {"M", "B"}
 
 
-def _has_fractions(cells: Any) -> bool:
-    return bool(pc.any(pc.match_substring_regex(cells, "[.,]")).as_py())
+def _has_smooth_magnitudes(powers: Sequence[int], forms: Any, digits: Any) -> bool:
+    """281K among 280s is kelvin, and the seats 12K and 3B are no amounts. `forms` index `powers`, cell by cell."""
+    if min(powers) < 0 or len(set(powers)) < 2 or {3, 6} <= set(powers):
+        return True
+    whole = pc.utf8_length(pc.replace_substring_regex(digits.drop_null(), "[.,].*", "")).to_numpy()
+    own = np.take(powers, forms.drop_null().to_numpy())
+    sizes = [10.0 ** (whole[own == power] + power) for power in sorted(set(powers))]
+    return all(high.min() <= _LARGEST_LEAP * low.max() or low.max() <= 10 for low, high in itertools.pairwise(sizes))
 
 
 def _names_rows(sheet: Sheet, column: int, notation: Notation, plain: Any) -> bool:
-    """Depths or doses such as "10 cm" that have no gap are labels if they come first, or help to tell rows apart."""
-    if notation.is_money or notation.unit == "%" or column == len(sheet.columns) - 1:
+    """Depths, doses or quantiles with no gap are labels if they come first, or tell apart rows that begin alike."""
+    if not pc.all(pc.match_substring_regex(plain, "^-?[0-9]")).as_py() or is_number(sheet.sample(column, 0, 1)[0]):
         return False
-    if not pc.all(pc.match_substring_regex(plain, "^[0-9]")).as_py() or is_number(sheet.sample(column, 0, 1)[0]):
-        return False
-    return not column or 2 * max(len(sheet.columns[0].unique()), len(plain.unique())) <= len(plain)
+    if not column:
+        return len(sheet.columns) > 1 and not notation.is_money and notation.unit != "%"
+    levels, heading = len(plain.unique()), (sheet.field(column).heading or "").lower()
+    repeats = 2 * max(len(sheet.columns[0].unique()), levels) <= len(plain)
+    return repeats and levels <= MOST_WORDS and heading not in _VALUE_HEADINGS and len(sheet.columns) > 2
 
 
 def mostly_formatted(cells: Any, numbers: NumberReader) -> list[str]:

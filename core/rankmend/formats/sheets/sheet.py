@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from rankmend.errors import InputError
 from rankmend.formats.sheets import outline
-from rankmend.formats.sheets.outline import BLANK, Align, Cell, Line, Pattern, Row, filled, has_number
+from rankmend.formats.sheets.outline import BLANK, Align, Cell, Line, Pattern, Row, extent_of, has_number
 from rankmend.formats.tables import check_cells
 from rankmend.notices import Notice
 from rankmend.spec import InputSpec
@@ -36,18 +36,21 @@ class Head:
     @classmethod
     def of(cls, rows: Sequence[Row], options: InputSpec, word: str = "line", align: Align | None = None) -> "Head":
         """`rows` are those after `options.skip_rows`."""
-        pattern = Pattern.of(rows)
+        pattern = Pattern.of(rows, spaced=align is not None)
         start = outline.find_start(rows, pattern) if options.skip_rows is None else 0
         ahead = range(start, min(len(rows), outline.SEARCHED_LINES))
         end = next((index for index in ahead if pattern.classify(rows[index][1]) is Line.DATA), start)
-        head = _lined_up(rows[start:end], pattern, align)
+        head, warnings = _lined_up(rows[start:end], pattern, align), []
         has_header = any(pattern.classify(cells) not in (Line.EMPTY, Line.TEXT) for _, cells in head)
         if not has_header and options.header not in (0, False) and end < len(rows):
             above = _hidden_header(rows[:end], rows[end][1], pattern, align)
             if above:
                 head, start = [*head[:-1], above[1]], min(start, above[0])
+                warnings = _doubt_sentence(above[1], pattern, word)
         guesses: dict[str, Any] = {"skip_rows": rows[start - 1][0] if start else options.skip_rows or 0}
-        return cls(pattern, head, start, end, guesses, _doubt_titles(rows[:start], bool(head), pattern, word))
+        return cls(
+            pattern, head, start, end, guesses, warnings + _doubt_titles(rows[:start], bool(head), pattern, word)
+        )
 
 
 def _lined_up(rows: Sequence[Row], pattern: Pattern, align: Align | None) -> list[Row]:
@@ -70,11 +73,19 @@ def _hidden_header(
         return None
     number, cells = above[written[-1]]
     names = outline.uncommented(cells, pattern)
-    if pattern.classify(cells) is Line.TEXT and len(cells) > pattern.width and not has_number(cells):
-        names = align(number, pattern.run) if align else cells if written[-1] == len(above) - 1 else None
-        # Between separators, headings of another count are a fault, which is named later.
-        names = None if align and (not names or not all(names) or outline.count_prose(cells)) else names
+    if align and pattern.classify(cells) is Line.TEXT and len(cells) > pattern.width and not has_number(cells):
+        names = align(number, pattern.run)
+        names = names if names and all(names) and not outline.count_prose(cells) else None
     return (written[-1], (number, names)) if names else None
+
+
+def _doubt_sentence(header: Row, pattern: Pattern, word: str) -> list[Notice]:
+    """A comment or a title may have as many words as the table has columns by chance."""
+    text = " ".join(header[1])
+    if not pattern.spaced or text != text.capitalize():
+        return []
+    message = f"The words in {word} {header[0]} ({text[:60]!r}) were read as headings."
+    return [Notice("doubtful_header", f"{message} If they are a sentence, set input.header to false.")]
 
 
 def _doubt_titles(above: Sequence[Row], has_header: bool, pattern: Pattern, word: str) -> list[Notice]:
@@ -82,7 +93,7 @@ def _doubt_titles(above: Sequence[Row], has_header: bool, pattern: Pattern, word
     for index, (number, cells) in reversed(list(enumerate(above))):
         if pattern.classify(cells) in (Line.EMPTY, Line.COMMENT):
             continue
-        kinds = [Cell.of(cell) for cell in cells[: filled(cells)][:SAMPLE_ROWS]]
+        kinds = [Cell.of(cell) for cell in cells[: extent_of(cells)][:SAMPLE_ROWS]]
         is_last = index == len(above) - 1 and not has_header and (Cell.NUMBER in kinds or len(kinds) > pattern.width)
         if is_last or 2 * kinds.count(Cell.NUMBER) > len(kinds):
             message = f"{word.capitalize()} {number} ({' '.join(cells)[:40].strip()!r}) was taken for a title."
@@ -92,30 +103,30 @@ def _doubt_titles(above: Sequence[Row], has_header: bool, pattern: Pattern, word
 
 def _is_row(cells: list[str]) -> bool:
     """Bare separators are a row of gaps."""
-    return bool(filled(cells)) or len(cells) > 1 or cells == [""]
+    return bool(extent_of(cells)) or len(cells) > 1 or cells == [""]
 
 
 def to_sheet(rows: list[Row], options: InputSpec, word: str = "line", align: Align | None = None) -> Sheet:
     """`word` is what the file calls its rows."""
     rows = [row for row in rows if row[0] > (options.skip_rows or 0)]
     head = Head.of(rows, options, word, align)
-    pattern, body, headings = head.pattern, rows[head.end :], [cells for _, cells in head.rows if filled(cells) > 1]
+    pattern, body, headings = head.pattern, rows[head.end :], [cells for _, cells in head.rows if extent_of(cells) > 1]
     end = outline.find_end(body, pattern)
     # Printed reports and joined exports repeat their header.
     kept = [row for row in body[:end] if _is_row(row[1]) and not pattern.is_comment(row[1]) and row[1] not in headings]
-    kept = head.rows + kept + [row for row in body[end:] if _is_row(row[1]) and not filled(row[1])]
-    notes = [row for row in body[end:] if filled(row[1]) and not pattern.is_comment(row[1])]
-    if not any(filled(cells) for _, cells in kept):
+    kept = head.rows + kept + [row for row in body[end:] if _is_row(row[1]) and not extent_of(row[1])]
+    notes = [row for row in body[end:] if extent_of(row[1]) and not pattern.is_comment(row[1])]
+    if not any(extent_of(cells) for _, cells in kept):
         raise InputError("there is no table of numbers in the file.")
     numbers = [number for number, _ in kept]
-    if ignored := sorted({number for number, cells in rows[head.start :] if filled(cells)} - set(numbers)):
+    if ignored := sorted({number for number, cells in rows[head.start :] if extent_of(cells)} - set(numbers)):
         head.guesses["ignored_lines"] = ignored[:_MOST_REPORTED]
     width, remarks = pattern.width, _check_widths(kept, len(head.rows), pattern, word)
     check_cells((len(kept), width))
     arrays = [pa.chunked_array([column]) for column in as_columns(kept, width)]
     sheet = Sheet(arrays, lambda row: f"{word} {numbers[row]}", guesses=head.guesses, lines=np.array(numbers) - 1)
     if remarks:
-        texts = [" ".join(cells[width : filled(cells)]) for _, cells in kept]
+        texts = [" ".join(cells[width : extent_of(cells)]) for _, cells in kept]
         sheet.aside.append(Field(width, None, pa.chunked_array([texts], pa.string()), None))
     sheet.warnings += head.warnings
     if notes:
@@ -133,20 +144,25 @@ def as_columns(rows: list[Row], width: int) -> list[Any]:
 def _check_widths(rows: list[Row], header: int, pattern: Pattern, word: str) -> bool:
     """Refuse ragged rows, and say whether any ends in a remark. Separators that only trail are no fault."""
     width, first, body = pattern.width, rows[0][1], rows[header or 1 :]
-    extent = min(width, max(filled(cells) for _, cells in rows))
+    extent = min(width, max(extent_of(cells) for _, cells in rows))
     needed = extent if extent > pattern.extent else pattern.needed
     is_words = any(Cell.of(cell) is Cell.WORD for cell in first[1:] or first)
     if len(first) == extent - 1 and is_words and all(len(cells) != len(first) for _, cells in body):
         # R writes no heading above its row names.
         first.insert(0, "")
-    long = {number for number, cells in rows if len(cells) > width and filled(cells) > width}
-    remarks = {number for number, cells in rows[header:] if number in long and pattern.ends_in_remark(cells)}
+    long = {number for number, cells in rows if len(cells) > width and extent_of(cells) > width}
+    named = max((extent_of(cells) for _, cells in rows[:header]), default=0)
+    remarks = {
+        number
+        for number, cells in rows[header:]
+        if number in long and (extent_of(cells) <= named or pattern.ends_in_remark(cells))
+    }
     for index, (number, cells) in enumerate(rows):
         is_long = number in long and number not in remarks and not (remarks and index < header)
-        if is_long or (len(cells) < needed and filled(cells)):
+        if is_long or (len(cells) < needed and extent_of(cells)):
             advice = "Mend it, or set input.skip_rows if it is a title." if index < max(header, 1) else "Mend it."
             raise InputError(
-                f"{word} {number} has {max(filled(cells), min(len(cells), width))} cells where the others have "
+                f"{word} {number} has {max(extent_of(cells), min(len(cells), width))} cells where the others have "
                 f"{extent}. {advice}"
             )
     return bool(remarks)

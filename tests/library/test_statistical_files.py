@@ -171,6 +171,7 @@ def test_what_cannot_be_done_is_named(monkeypatch):
         (lambda: read(transport, encoding="ascii"), "not in ascii"),
         (lambda: read(written("sav", GAPPY)[:-20]), "cut short"),
         (lambda: read(b"**COMPRESSED** " * 6), "CPORT"),
+        (lambda: read(b"ASCII SPSS PORT FILE".ljust(40) * 2), "portable"),
     ]:
         with pytest.raises(InputError, match=reason):
             attempt()
@@ -178,3 +179,13 @@ def test_what_cannot_be_done_is_named(monkeypatch):
     for content, name in ((transport, "SAS transport"), (long_text, "Stata"), (b"$FL2@(#) SPSS", "SPSS")):
         with pytest.raises(InputError, match=rf"{name} file.*rankmend\[stats\]"):
             read(content)
+
+
+@pytest.mark.parametrize(("version", "kept"), [(5, 80), (5, 48), (5, 50), (8, 240)])
+def test_a_transport_file_that_lost_rows_is_refused(version, kept):
+    whole = written(
+        "xport", pd.DataFrame(np.arange(1.0, 61).reshape(20, 3), columns=[*"abc"]), file_format_version=version
+    )
+    assert read(whole).shape == (20, 3)
+    with pytest.raises(InputError, match="cut short"):
+        read(whole[: kept - 480])

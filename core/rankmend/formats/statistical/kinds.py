@@ -35,6 +35,8 @@ _FIRST_STATA, _STATA_8, _STATA_12 = 102, 113, 115
 def statistical_format(head: bytes) -> str | None:
     if head.startswith(b"**COMPRESSED**"):
         raise InputError("this is a SAS CPORT file, which only SAS reads. Save it with the XPORT engine, or as CSV.")
+    if head[40:60] == b"ASCII SPSS PORT FILE":
+        raise InputError("this is an SPSS portable file (por). Save it as sav, or as CSV.")
     # Up to Stata 12 there is only the release, the byte order and a 1.
     if head[1:3] in (b"\1\1", b"\2\1") and _FIRST_STATA <= head[0] <= _STATA_12:
         if head[0] < _STATA_8:

@@ -36,6 +36,8 @@ def transport_records(content: bytes, rows: int) -> Records:
         for (kind, _, width), offsets in zip(described, spans(widths), strict=True)
     ]
 
+    _check_whole(content, observations, rows, sum(widths))
+
     def write(cells: Array, changed: Collection[int], target: IO[bytes]) -> None:
         header = bytearray(content[observations : observations + _LINE])
         if header[_ROWS].strip(b"0 "):
@@ -43,6 +45,14 @@ def transport_records(content: bytes, rows: int) -> Records:
         target.writelines([content[:observations], header, cells.tobytes(), b" " * (-cells.size % _LINE)])
 
     return Records(cut(content, observations + _LINE, rows, sum(widths)), slots, write)
+
+
+def _check_whole(content: bytes, observations: int, rows: int, width: int) -> None:
+    """pyreadstat reads as many rows as there are. A whole file pads its last line, and version 8 counts its rows."""
+    claimed = int(content[observations : observations + _LINE][_ROWS].strip() or 0)
+    rest = content[observations + _LINE + rows * width :]
+    if claimed > rows or rest.strip(b" \0\r\n\x1a") or (not rest and len(content) % _LINE):
+        raise InputError("the file is cut short. Send it again.")
 
 
 def _encode(width: int, numbers: Array) -> Array:

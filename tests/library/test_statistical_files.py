@@ -189,3 +189,15 @@ def test_a_transport_file_that_lost_rows_is_refused(version, kept):
     assert read(whole).shape == (20, 3)
     with pytest.raises(InputError, match="cut short"):
         read(whole[: kept - 480])
+
+
+def test_text_has_missing_codes_too():
+    towns = ["Ulm", "DK", "", *["Ulm"] * 12, *["Bonn"] * 9]
+    doubles = ["2", "99", "", *map(str, range(8, 50, 2))]
+    frame = pd.DataFrame({"a": np.arange(1.0, 25), "b": doubles, "town": towns})
+    declared = {"missing_ranges": {"b": ["99"], "town": ["DK"]}, "variable_value_labels": {"town": {"DK": "Unsure"}}}
+    before = written("sav", frame, **declared)
+    assert "99 in b, DK (Unsure) in town" in read(before).warnings[0].message
+    assert opened("sav", mend(before))[0].iloc[1:3, 1:].values.tolist() == [["99", "DK"], ["6", "Ulm"]]
+    for entries in (["user-missing"], [99, "unsure"]):
+        assert opened("sav", mend(before, input={"missing": entries}))[0].iloc[1].tolist() == [2, "4", "Ulm"]

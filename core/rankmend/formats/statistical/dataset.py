@@ -20,10 +20,10 @@ from rankmend.labels import as_label
 @dataclass(frozen=True)
 class Variable:
     name: str
-    # Shape (rows,): floats with NaN for any missing value; or, with the dtype object, text.
+    # Shape (rows,): floats with NaN for any missing value; or, with the dtype object, text with "" for one.
     cells: Array
     clock: Clock | None = None
-    # By row, the code that says why a number is missing, such as "-99" or ".a".
+    # By row, the code that says why a value is missing, such as "-99" or ".a".
     codes: dict[int, str] = field(default_factory=dict)
     # The value labels, by the value or the code as text.
     labels: dict[str, str] = field(default_factory=dict)
@@ -91,8 +91,13 @@ def _codec(encoding: str) -> str:
 
 def _variable(name: str, cells: Any, format_name: str, metadata: Any) -> Variable:
     stored = metadata.readstat_variable_types[name]
+    labels = metadata.variable_value_labels.get(name, {})
     if stored == "string":
-        return Variable(name, np.array([cell or "" for cell in cells], object))
+        texts = np.array([cell or "" for cell in cells], object)
+        listed = {each["lo"] for each in metadata.missing_ranges.get(name, [])} - {""}
+        codes = {row: text for row, text in enumerate(texts) if text in listed}
+        texts[list(codes)] = ""
+        return Variable(name, texts, codes=codes, labels=labels)
     # A tagged missing value comes as its letter.
     codes = {row: _spelled(cell) for row, cell in enumerate(cells) if isinstance(cell, str)}
     numbers = np.array([None if isinstance(cell, str) else cell for cell in cells], "f4" if stored == "float" else "f8")
@@ -100,7 +105,7 @@ def _variable(name: str, cells: Any, format_name: str, metadata: Any) -> Variabl
     declared = is_missing(numbers, missing)
     codes |= {row: _spelled(numbers[row]) for row in np.flatnonzero(declared).tolist()}
     numbers[declared] = np.nan
-    labels = {_spelled(value): label for value, label in metadata.variable_value_labels.get(name, {}).items()}
+    labels = {_spelled(value): label for value, label in labels.items()}
     return Variable(
         name, numbers, clock_of(format_name, metadata.original_variable_types[name]), codes, labels, missing
     )

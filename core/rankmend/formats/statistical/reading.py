@@ -62,7 +62,10 @@ def _kept_codes(variable: Variable, options: InputSpec) -> dict[int, str]:
     def is_gap(code: str) -> bool:
         if listed & {_ALL_CODES, code.casefold(), variable.labels.get(code, code).casefold()}:
             return True
-        return not code.startswith(".") and float(code) in options.missing_numbers
+        try:
+            return float(code) in options.missing_numbers
+        except ValueError:
+            return False
 
     gaps = set(filter(is_gap, set(variable.codes.values())))
     return {row: code for row, code in variable.codes.items() if code not in gaps}

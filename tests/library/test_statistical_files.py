@@ -201,3 +201,12 @@ def test_text_has_missing_codes_too():
     assert opened("sav", mend(before))[0].iloc[1:3, 1:].values.tolist() == [["99", "DK"], ["6", "Ulm"]]
     for entries in (["user-missing"], [99, "unsure"]):
         assert opened("sav", mend(before, input={"missing": entries}))[0].iloc[1].tolist() == [2, "4", "Ulm"]
+
+
+@pytest.mark.parametrize("kind", ["sav", "dta"])
+def test_a_fill_has_a_label_if_every_value_has_one(kind):
+    frame = pd.DataFrame({"job": [1100, 2300, None, None], "mood": [1, 4, None, None]})
+    labels = {"job": {1100: "cook", 1500: "nurse", 2300: "pilot"}, "mood": {1: "low", 7: "high"}}
+    before = written(kind, frame, variable_value_labels=labels)
+    after = opened(kind, patched(before, {(2, 0): 1913, (3, 0): 1500, (2, 1): 2}, added_rows([4])))[0]
+    assert_array_equal(after[2:], [[2300, 2], [1500, np.nan], [np.nan, np.nan]])

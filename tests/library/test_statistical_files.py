@@ -210,3 +210,8 @@ def test_a_fill_has_a_label_if_every_value_has_one(kind):
     before = written(kind, frame, variable_value_labels=labels)
     after = opened(kind, patched(before, {(2, 0): 1913, (3, 0): 1500, (2, 1): 2}, added_rows([4])))[0]
     assert_array_equal(after[2:], [[2300, 2], [1500, np.nan], [np.nan, np.nan]])
+
+
+def test_a_numeric_code_is_a_number_in_another_format():
+    content = mend(coded("sav"), format="parquet", rank=1, holdout=False, offsets=False)
+    assert pd.read_parquet(io.BytesIO(content)).b.tolist() == [2, -99, 6, 8, 10]

@@ -64,8 +64,7 @@ def _sheet_columns(
             continue
         column = values.reshape(len(values), -1)[:, places[field.position]].copy()
         if len(rows := source.censored[source.censored[:, 1] == places[field.position], 0]):
-            column = column.astype(object)
-            column[rows] = as_text(field.cells.take(rows)).to_pylist()
+            column = _with_texts(column, rows, as_text(field.cells.take(rows)).to_pylist())
         columns[field.position] = column
     if timing and len((stamps := timing.stamps).parts) == 1 and {"year", "day"} <= stamps.fields:
         # Times that carry a zone stay text, since a workbook has none.
@@ -74,6 +73,16 @@ def _sheet_columns(
         if plain and stamps.positions[0] in columns and "hour" in stamps.fields:
             columns[stamps.positions[0]] = stamps.instants.astype("datetime64[us]")
     return [field.name or "" for field in fields] if source.sheet.names else None, columns
+
+
+def _with_texts(column: Array, rows: Array, texts: list[str]) -> Array:
+    """A missing code such as -99 is a number. A limit such as <0.5 makes the column one of objects."""
+    try:
+        column[rows] = list(map(float, texts))
+    except ValueError:
+        column = column.astype(object)
+        column[rows] = texts
+    return column
 
 
 def _loses_digits(cells: Any) -> bool:

@@ -282,3 +282,14 @@ def test_opendocument_formulas():
     assert '"of:=IF(ISNUMBER([.B2]);[.B2];3)"' in parts(patched(content, {(5, 1): 3}))["content.xml"]
     with pytest.raises(InputError, match="format=csv"):
         patched(content, {}, added_rows([5]))
+
+
+def test_a_link_into_another_file_does_not_follow_added_rows():
+    with xlsxwriter.Workbook(file := io.BytesIO()) as book:
+        sheet = book.add_worksheet("Data")
+        sheet.write_row(0, 0, ["site", "a", "b"])
+        for row, link in enumerate(["internal:Data!B4", "external:old.xlsx#Data!B4", "https://example.com/#p4"], 1):
+            sheet.write_url(row, 0, link, string=f"site {row}")
+            sheet.write_row(row, 1, [row + 0.5, 2 * row])
+    sheet = openpyxl.load_workbook(io.BytesIO(patched(file.getvalue(), {}, added_rows([2]))))["Data"]
+    assert [cell.hyperlink.location for cell in sheet["A"] if cell.hyperlink] == ["Data!B5", "Data!B4", "p4"]

@@ -17,8 +17,9 @@ _HELD = re.compile(rf"(<{PREFIX}(?:{_HOLDERS})(?:\s[^>]*)?(?<!/)>)([^<]+)")
 _IN_ATTRIBUTE = re.compile(
     rf'((?:\s(?:textlink|fmla[A-Z]\w+|linkedCell|listFillRange)|<{PREFIX}cfvo\b[^>]*?\sval)=")([^"]+)'
 )
-# A hyperlink's place is in the sheet, or in the relations of the sheet or of its drawing.
-_LINK = re.compile(r'(\s(?:location="|Target="#))([^"]+)')
+# A hyperlink's place is in the sheet, or in the relations of the sheet or of its drawing. One in the sheet that also
+# has the id of a relation leads into another file.
+_LINK = re.compile(rf'(<{PREFIX}hyperlink\b(?![^>]*\s[\w.-]+:id=")[^>]*?\slocation="|\sTarget="#)([^"]+)')
 _RANGE = re.compile(rf'((?:\s(?:ref|sqref)|<{PREFIX}(?:cellWatch|inputCells)\b[^>]*?\sr)=")([^"]+)')
 _DRAWN = re.compile(rf"<({PREFIX}(?:twoCellA|oneCellA|a)nchor)\b([^>]*)>.*?</\1>", re.DOTALL)
 _ROW_BREAKS = re.compile(rf"<({PREFIX})rowBreaks\b.*?</\1rowBreaks>", re.DOTALL)

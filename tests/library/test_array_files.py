@@ -158,6 +158,9 @@ def test_the_default_fill_of_bytes_is_only_doubted():
         ),
         (np.int16([1, 0, -100, -101]), {"valid_range": [0.0, 50.0], "scale_factor": -0.5}, [0, 50]),
         (np.int8([0, 1, -6, -5]), {"valid_range": np.int8([1, -6]), "_Unsigned": "true"}, [1, 250]),
+        (np.uint8([0, 1, 250, 251]), {"valid_range": np.int8([1, -6])}, [1, 250]),
+        (np.uint16([0, 7500, 9000, 9001]), {"valid_range": [7500.0, 9000.0], "scale_factor": 0.02}, [150, 180]),
+        (np.int16([-1, 0, 1000, 1001]), {"valid_range": np.int32([0, 100]), "scale_factor": 0.1}, [0, 100]),
     ],
 )
 def test_what_is_outside_the_valid_range_is_a_gap_and_no_fill(stored, attributes, ends):
@@ -165,6 +168,13 @@ def test_what_is_outside_the_valid_range_is_a_gap_and_no_fill(stored, attributes
     assert_allclose(table.values, [[np.nan, *ends, np.nan]], rtol=1e-7)
     assert [notice.code for notice in table.warnings] == ["invalid_values"]
     assert_allclose(read(patched(content, {(0, 0): -1e4, (0, 3): 1e4})).values, [np.repeat(ends, 2)], rtol=1e-7)
+
+
+@pytest.mark.parametrize("limits", ["0, 200", [200.0, 0.0], [np.nan, np.nan], [0, 1, 2]])
+def test_a_valid_range_that_makes_no_sense_is_not_applied(limits):
+    table = read(content := hdf5(np.float32([[-5, 300, np.nan]]), valid_range=limits))
+    assert [notice.code for notice in table.warnings] == ["invalid_values"]
+    assert read(patched(content, {(0, 2): 400})).values.tolist() == [[-5, 300, 400]]
 
 
 def test_one_limit_is_enough_and_classic_netcdf_is_named():

@@ -14,6 +14,7 @@ _DEFAULT_FILLS = {
     "i1": -127, "u1": 255, "i2": -32767, "u2": 65535, "i4": -(2**31) + 1, "u4": 2**32 - 1, "i8": -(2**63) + 2,
     "u8": 2**64 - 2, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36,
 }  # fmt: skip
+_LIMITS = "valid_range", "valid_min", "valid_max"
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,8 @@ class Packing:
     scale: float
     offset: float
     markers: list[Any]
-    # The least and the greatest stored number that is valid.
-    valid: tuple[Any, Any]
+    # The least and the greatest stored number that is valid. None if the attributes that should say so make no sense.
+    valid: tuple[Any, Any] | None
     # The default fill of bytes, which by netCDF's conventions is no marker: they may need all their 256 values.
     doubtful: list[Any]
 
@@ -46,8 +47,11 @@ class Packing:
     def unpack(self, stored: Array) -> tuple[Array, list[Notice]]:
         stored = stored.view(self.dtype)
         marked = np.isin(stored, self.markers)
-        invalid = ((stored < self.valid[0]) | (stored > self.valid[1])) & ~marked
+        invalid = _is_outside(stored, self.valid or (-np.inf, np.inf)) & ~marked
         gaps, notices = marked | invalid, []
+        if self.valid is None:
+            message = "The variable's valid range was not applied, since it is not one least and one greatest number."
+            notices.append(Notice("invalid_values", message))
         if invalid.any():
             message = f"The variable's valid range rules out {invalid.sum():,} of its values, which were read as gaps."
             notices.append(Notice("invalid_values", message))
@@ -69,22 +73,33 @@ def _default_fill(dataset: Any) -> list[Any]:
     return [default] if is_netcdf else []
 
 
-def _valid_range(dataset: Any, dtype: np.dtype[Any], scale: float, offset: float) -> tuple[Any, Any]:
-    """CF wants it in stored numbers. Floats on packed integers are taken as values, which is how NOAA writes it."""
-    least, greatest = _numbers(dataset, "valid_min") or [-np.inf], _numbers(dataset, "valid_max") or [np.inf]
-    limits = _numbers(dataset, "valid_range") or least + greatest
-    names = ("valid_range", "valid_min", "valid_max")
-    kinds = {np.asarray(dataset.attrs[name]).dtype.kind for name in names if name in dataset.attrs}
-    if kinds == {"f"} and dtype.kind in "iu" and (scale, offset) != (1, 0):
-        limits = np.rint((np.array(limits) - offset) / scale)[:: int(np.sign(scale))].tolist()
-    elif kinds == {"i"} and dtype != dataset.dtype:
-        limits = [each + 256**dtype.itemsize if each < 0 else each for each in limits]
+def _valid_range(dataset: Any, dtype: np.dtype[Any], scale: float, offset: float) -> tuple[Any, Any] | None:
+    """In stored numbers. None if the attributes give no range."""
+    try:
+        least, greatest = _numbers(dataset, "valid_min") or [-np.inf], _numbers(dataset, "valid_max") or [np.inf]
+        limits = _numbers(dataset, "valid_range") or least + greatest
+    except InputError:
+        return None
+    types = {np.asarray(dataset.attrs[name]).dtype.str[1:] for name in _LIMITS if name in dataset.attrs}
+    if dtype.kind == "u" and types == {f"i{dtype.itemsize}"} and (dtype != dataset.dtype or limits[-1] < 0):
+        limits = [each + 256**dtype.itemsize if -np.inf < each < 0 else each for each in limits]
     if len(limits) != 2 or not limits[0] <= limits[1]:
-        raise InputError("valid_range, or valid_min and valid_max, must give one least and one greatest number.")
-    if dtype.kind != "f":
-        return np.ceil(float(limits[0])), np.floor(float(limits[1]))
-    with np.errstate(over="ignore"):
-        return dtype.type(limits[0]), dtype.type(limits[1])
+        return None
+    if dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return dtype.type(limits[0]), dtype.type(limits[1])
+    as_stored = np.ceil(float(limits[0])), np.floor(float(limits[1]))
+    if (scale, offset) == (1, 0) or types <= {dtype.str[1:], dataset.dtype.str[1:]}:
+        return as_stored
+    # CF wants limits of the stored type. In another they may limit the values, as NOAA's do. Only the data can tell.
+    low, high = np.sort(np.rint((np.array(limits) - offset) / scale))
+    stored = dataset[()].view(dtype)
+    readings = [(low, high), as_stored] if all(each[0] == "f" for each in types) else [as_stored, (low, high)]
+    return min(readings, key=lambda reading: np.count_nonzero(_is_outside(stored, reading)))
+
+
+def _is_outside(stored: Array, limits: tuple[Any, Any]) -> Array:
+    return (stored < limits[0]) | (stored > limits[1])
 
 
 def _numbers(dataset: Any, name: str) -> list[Any]:

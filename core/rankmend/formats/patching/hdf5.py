@@ -39,7 +39,8 @@ def patch_hdf5(source: Path, guesses: dict[str, Any], edits: Edits, target: IO[b
 def _write(dataset: Any, index: tuple[Array, ...], values: Array, logical: bool) -> None:
     packing = Packing.of(dataset)
     values = np.clip(values, 0, 1) if logical else (values - packing.offset) / packing.scale
-    stored = avoiding(to_dtype(np.clip(values, *packing.valid), packing.dtype), packing.markers)
+    values = np.clip(values, *packing.valid) if packing.valid else values
+    stored = avoiding(to_dtype(values, packing.dtype), packing.markers)
     step = max(1, _BLOCK_CELLS * len(dataset) // dataset.size)
     for first in np.unique(index[0] // step) * step:
         inside = (first <= index[0]) & (index[0] < first + step)

@@ -1,5 +1,7 @@
 """Frames with unusual types, names and calendars come back as they went in."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import polars
@@ -54,3 +56,17 @@ def test_a_model_calendar_has_its_own_days(calendar, start, step):
         assert_allclose(found, whole, rtol=0.02)
     result = rankmend.recover(gappy.T, **EXACT)
     assert result.input["time"]["absent"] == 0 and result.row_labels[20] == str(dates[20])
+
+
+@pytest.mark.parametrize(
+    ("dtype", "values", "fill"),
+    [(polars.UInt128, [1, 2, 3], 0), (polars.Int128, [-(2**125), -(2**126), -3 * 2**125], 2**127 - 1)],
+)
+def test_a_fill_is_clipped_to_128_bits(dtype, values, fill):
+    frame = polars.DataFrame(
+        {"a": np.array([1.0, 2, 3, -5]) * float(values[0]), "b": polars.Series([*values, None], dtype=dtype)}
+    )
+    assert mend(frame, **EXACT)["b"].to_list() == [*values, fill]
+    frame.write_parquet(file := io.BytesIO())
+    with pytest.raises(rankmend.InputError, match="128 bits"):
+        mend(file.getvalue())

@@ -18,7 +18,7 @@ from rankmend.spec import InputSpec
 
 
 def read_parquet(path: Path, field_name: str, options: InputSpec) -> Table:
-    with pyarrow.parquet.ParquetFile(path) as file:
+    with _opened(path) as file:
         groups = [file.metadata.row_group(index) for index in range(file.metadata.num_row_groups)]
         shape = sum(group.num_rows for group in groups), file.metadata.num_columns
         check_cells(shape)
@@ -26,6 +26,17 @@ def read_parquet(path: Path, field_name: str, options: InputSpec) -> Table:
             max(8 * shape[0] * shape[1], sum(group.total_byte_size for group in groups)), path.stat().st_size
         )
     return from_parquet(read_columns(path, range(shape[1])), field_name, options)
+
+
+def _opened(path: Path) -> Any:
+    try:
+        return pyarrow.parquet.ParquetFile(path)
+    except pa.ArrowNotImplementedError as error:
+        if "64 bits" not in str(error):
+            raise
+        raise InputError(
+            "the file has polars' integers of 128 bits, which Arrow cannot read. Cast them to Int64 or Decimal."
+        ) from None
 
 
 def read_columns(path: Path, positions: Sequence[int]) -> Any:

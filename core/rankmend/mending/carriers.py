@@ -12,6 +12,7 @@ from typing import Any
 import narwhals
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet
 import scipy.sparse
 
@@ -121,12 +122,20 @@ def _carry_frame(frame: Any, path: Path) -> Carrier:
     def restore(content: bytes) -> Any:
         table = _read(content)
         for name in wide_integers(original):
-            table = table.set_column(table.column_names.index(name), name, table[name].cast(pa.string()))
+            digits = _digits(table[name], signed=original.schema[name] == narwhals.Int128)
+            table = table.set_column(table.column_names.index(name), name, digits)
         mended = narwhals.from_arrow(table, backend=original.implementation)
         changed = [name for name, dtype in original.schema.items() if mended.schema[name] != dtype]
         return mended.with_columns(narwhals.col(name).cast(original.schema[name]) for name in changed).to_native()
 
     return Carrier(path, restore, _write(*arrow_columns(frame), 0, path))
+
+
+def _digits(column: Any, signed: bool) -> Any:
+    """Clipped to 128 bits, since the type in which they travelled has other limits."""
+    kind, least = pa.decimal256(39, 0), -(2**127) if signed else 0
+    column = pc.max_element_wise(column.cast(kind), pa.scalar(least, kind), skip_nulls=False)
+    return pc.min_element_wise(column, pa.scalar(least + 2**128 - 1, kind), skip_nulls=False).cast(pa.string())
 
 
 def _carry_pandas(frame: Any, path: Path) -> Carrier:

@@ -70,6 +70,10 @@ def mend_with(fit: Fit, data: Any, companions: dict[str, Any], spec: dict[str, A
     wanted = [parse_choices(draw=number, **fields) for number in (draw if isinstance(draw, Iterable) else [draw])]
     with tempfile.TemporaryDirectory() as folder:
         carrier: Carrier = carry(data, Path(folder))
+        if carrier.has_stand_ins and fields.get("format"):
+            raise InputError(
+                "format: no such file holds the dates of a cftime calendar. Leave it out, and save the array."
+            )
         sources = {"observations": carrier.path} | companions
         for name in (name for name, source in companions.items() if isinstance(source, bytes)):
             (path := Path(folder, name)).write_bytes(companions[name])

@@ -54,6 +54,8 @@ def test_a_model_calendar_has_its_own_days(calendar, start, step):
     for found in (mend(gappy, **EXACT), mend(gappy.drop_isel(time=[13, 20]), absent="add")):
         assert found.time.identical(whole.time)
         assert_allclose(found, whole, rtol=0.02)
+    with pytest.raises(rankmend.InputError, match="cftime"):
+        mend(gappy, format="csv")
     result = rankmend.recover(gappy.T, **EXACT)
     assert result.input["time"]["absent"] == 0 and result.row_labels[20] == str(dates[20])
 

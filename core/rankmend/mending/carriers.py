@@ -30,6 +30,8 @@ class Carrier:
     restore: Callable[[bytes], Any] = bytes
     # What the data's own structure says of how to read the file, as fields of `input`.
     options: dict[str, Any] = field(default_factory=dict)
+    # Whether the file has other dates than the data, which only `restore` puts right.
+    has_stand_ins: bool = False
 
     def spec(self, given: dict[str, Any]) -> dict[str, Any]:
         options = given.get("input", {})
@@ -213,4 +215,4 @@ def _carry_calendar(array: Any, time: str, folder: Path) -> Carrier:
         whole = array.reindex({time: stand_ins.restore(mended[time].values)}) if grown else array
         return whole.copy(data=mended.values)
 
-    return Carrier(inner.path, restore, inner.options)
+    return Carrier(inner.path, restore, inner.options, has_stand_ins=True)

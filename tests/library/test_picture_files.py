@@ -212,3 +212,12 @@ def test_the_matrix_as_png_is_not_clipped(pixels, expected):
     )
     written = imagecodecs.png_decode(b"".join(write_png(Window.whole(result))))
     assert written.dtype == np.uint16 and np.abs(written - expected).max() <= 0.51
+
+
+@pytest.mark.parametrize("tile", [None, (16, 16)])
+def test_lerc_keeps_its_gaps(tile):
+    heights = np.arange(1, 401, dtype="f4").reshape(20, 20)
+    heights[[3, 18], [4, 17]] = np.nan
+    assert_array_equal(read(before := saved(tifffile.imwrite, heights, compression="lerc", tile=tile)).values, heights)
+    heights[3, 4] = 65
+    assert_array_equal(tifffile.imread(io.BytesIO(patched(before, {(3, 4): 65}))), heights)

@@ -206,7 +206,18 @@ def _decoded(page: Any) -> Array:
         page = copy.copy(page)
         page.photometric = tifffile.PHOTOMETRIC.MINISBLACK
     samples = page.asarray()
+    if page.compression == tifffile.COMPRESSION.LERC and samples.dtype.kind == "f":
+        _restore_nans(page, samples.reshape(page.shaped))
     return samples.astype(np.uint8) if samples.dtype == bool else samples
+
+
+def _restore_nans(page: Any, samples: Array) -> None:
+    """LERC stores NaN as a mask in each tile or strip. tifffile drops that, and gives 0."""
+    for segment, index in page.parent.filehandle.read_segments(page.dataoffsets, page.databytecounts):
+        if segment and (known := imagecodecs.lerc_decode(segment, masks=True)[1]) is not None:
+            plane, _, top, left, _ = page.decode(None, index)[1]
+            block = samples[plane, 0, top : top + known.shape[0], left : left + known.shape[1]]
+            block[~known[: block.shape[0], : block.shape[1]]] = np.nan
 
 
 def _mask(page: Any) -> Array | None:

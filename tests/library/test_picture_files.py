@@ -221,3 +221,13 @@ def test_lerc_keeps_its_gaps(tile):
     assert_array_equal(read(before := saved(tifffile.imwrite, heights, compression="lerc", tile=tile)).values, heights)
     heights[3, 4] = 65
     assert_array_equal(tifffile.imread(io.BytesIO(patched(before, {(3, 4): 65}))), heights)
+
+
+@pytest.mark.parametrize("full", [255, 65535])
+def test_classes_of_one_colour_are_told_apart_by_their_neighbours(full):
+    colours = np.zeros((3, 256), "u2")
+    colours[1, 1] = colours[2, 2] = colours[2, 3] = full
+    classes = np.uint8([[2, 0, 2, 1, 3, 0, 3], [1] * 7])
+    before = saved(tifffile.imwrite, classes, colormap=colours, extratags=[(42113, "s", 0, "0")])
+    blue = {(0, 7 * plane + column): 250 * (plane == 2) for plane in range(3) for column in (1, 5)}
+    assert tifffile.imread(io.BytesIO(patched(before, blue)))[0].tolist() == [2, 2, 2, 1, 3, 3, 3]

@@ -232,4 +232,5 @@ def _mask(page: Any) -> Array | None:
 def _palette(page: Any) -> Array | None:
     if page.photometric != tifffile.PHOTOMETRIC.PALETTE:
         return None
-    return (page.colormap.T >> 8).astype(np.uint8)
+    # Some writers store 8 bits where there should be 16, which libtiff and GDAL forgive.
+    return (page.colormap.T >> (8 if page.colormap.max() > 255 else 0)).astype(np.uint8)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+import scipy.ndimage
 import tifffile
 
 from rankmend.arrays import Array
@@ -47,13 +48,28 @@ def _paint(picture: Picture, edits: Edits) -> tuple[Array, Array]:
     if picture.palette is None:
         return paint(view, picture.channels, edits, picture.has_alpha, picture.markers)
     # A map's palette names its classes, and is padded with entries that stand for none.
-    used = np.zeros(len(picture.palette), bool)
-    used[picture.samples[:, :, 0][picture.in_colour().mask]] = True
+    used, known = np.zeros(len(picture.palette), bool), picture.in_colour().mask
+    assert known is not None
+    used[picture.samples[:, :, 0][known]] = True
     rows, cols = paint_palette(view[:, :, 0], picture.palette, used, edits)
+    _choose_among_twins(view[:, :, 0], upright(known, picture.orientation), picture.palette, used, (rows, cols))
     if picture.has_alpha:
         alpha = view[rows, cols, 1]
         view[rows, cols, 1] = np.where(is_opaque(alpha), alpha, full_alpha(view.dtype))
     return rows, cols
+
+
+def _choose_among_twins(classes: Array, known: Array, palette: Array, used: Array, filled: tuple[Array, Array]) -> None:
+    """Where several classes have one colour, a fill takes that of the nearest known pixel with the colour."""
+    colours = np.unique(palette, axis=0, return_inverse=True)[1].ravel()
+    known, places = known.copy(), np.column_stack(filled)
+    known[filled] = False
+    for colour in np.flatnonzero(np.bincount(colours[used]) > 1):
+        alike = (colours == colour)[classes]
+        wanted, sources = places[alike[filled]], alike & known
+        if len(wanted) and sources.any():
+            nearest = scipy.ndimage.distance_transform_edt(~sources, return_distances=False, return_indices=True)
+            classes[*wanted.T] = classes[*nearest[:, *wanted.T]]
 
 
 def _storage(page: Any) -> dict[str, Any]:

@@ -68,6 +68,10 @@ LAYOUTS = {
     ),
     "serial-in-first-row": ("date,rain,wind,serial\n" + DATED.replace("3.25", "3.25,0101", 1), "rain|wind"),
     "index-name-in-a-row": ("Price,rain,wind\nTicker,X,X\nDate,,\n" + DATED, "rain X|wind X"),
+    "number-in-a-heading": (
+        "date,depth,10m,wind\n,m,mm,m/s\n" + lines("2025-03-{k:02},1,{rain},{wind}"),
+        "10m mm|wind m/s",
+    ),
     "undated-remark": (NAMES + DATED + ",Source: us,\n", "rain|wind"),
     "unfinished-year": (FIXED_NAMES + FIXED + "   2021   1    62.5\n", "rain|wind"),
     "labels-with-signs": ("name,unit,rain,wind\n" + lines("% item {k},share,{rain},{wind}"), "rain|wind"),

@@ -215,3 +215,13 @@ def test_a_fill_has_a_label_if_every_value_has_one(kind):
 def test_a_numeric_code_is_a_number_in_another_format():
     content = mend(coded("sav"), format="parquet", rank=1, holdout=False, offsets=False)
     assert pd.read_parquet(io.BytesIO(content)).b.tolist() == [2, -99, 6, 8, 10]
+
+
+def test_a_labelled_variable_is_filled_with_its_codes_in_every_format():
+    jobs = np.repeat(1000.0 + 37 * np.arange(40), 2)
+    frame = pd.DataFrame({"job": jobs, "pay": jobs / 7 + np.resize([0.5, -1.5, 2.25], 80)}).sample(
+        frac=1, random_state=0
+    )
+    frame.iloc[::9, 0] = np.nan
+    content = written("sav", frame, variable_value_labels={"job": {code: f"job {code:g}" for code in jobs.tolist()}})
+    assert set(pd.read_csv(io.BytesIO(mend(content, format="csv", rank=1))).job) <= set(jobs)

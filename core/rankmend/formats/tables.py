@@ -26,6 +26,8 @@ class Source:
     censored: Array = field(default_factory=lambda: np.zeros((0, 2), np.intp))
     # For a long table, the columns of its row ids and of its column ids.
     ids: tuple[list[int], list[int]] | None = None
+    # The columns whose values the file declares to be codes.
+    coded: frozenset[int] = frozenset()
 
 
 @dataclass(kw_only=True)

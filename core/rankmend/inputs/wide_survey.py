@@ -129,7 +129,8 @@ class WideSurvey:
             series = [
                 (steps[~np.isnan(values[rows])], values[rows][~np.isnan(values[rows])]) for rows, steps in in_time
             ]
-        kind = types.guess_type(seen, series, timed)
+        is_coded = self.table.source and field.position in self.table.source.coded
+        kind = "code" if is_coded else types.guess_type(seen, series, timed)
         suggested = kind != "angle" and len(seen) < len(values) and angles.suggests_angle(field.heading, seen)
         return replace(column, type=kind, suggested="angle" if suggested else None)
 

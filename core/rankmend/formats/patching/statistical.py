@@ -16,7 +16,6 @@ from rankmend.formats.statistical.records import Records, Slot
 from rankmend.formats.statistical.sas import transport_records
 from rankmend.formats.statistical.spss import spss_records
 from rankmend.formats.statistical.stata import stata_records
-from rankmend.labels import as_label
 
 _RECORDS = {"stata": stata_records, "spss": spss_records, "spss-zlib": spss_records, "sas-transport": transport_records}
 _SPELLING_SAMPLE = 200
@@ -79,7 +78,7 @@ def _valid(numbers: Array, variable: Variable) -> Array:
     """A fill that is a missing code, or lacks the label that every value has, becomes the variable's nearest value."""
     numbers, known = numbers.copy(), np.unique(variable.cells[~np.isnan(variable.cells)])
     invalid = is_missing(numbers, variable.missing)
-    if len(known) > 1 and all(as_label(value) in variable.labels for value in known):
+    if variable.is_labelled:
         labelled = [float(code) for code in variable.labels if not code.startswith(".")]
         invalid |= ~np.isin(numbers, labelled) & ~np.isnan(numbers)
     if len(known):

@@ -228,7 +228,7 @@ def _top_of_header(rows: Sequence[Row], pattern: Pattern, lines: list[Line], fir
     """The header's first line. Lines between the header and the data stay with the table, where a fault is named."""
     misfits = 0
     for last in reversed(range(first)):
-        if lines[last] is Line.HEADINGS and (last == first - 1 or pattern.is_whole(rows[last][1])):
+        if lines[last] is Line.HEADINGS and (last == first - 1 or _may_head(rows[last][1], pattern)):
             break
         if (misfits := misfits + (lines[last] in (Line.TEXT, Line.DATA))) > _MOST_MISFITS:
             return None
@@ -239,14 +239,18 @@ def _top_of_header(rows: Sequence[Row], pattern: Pattern, lines: list[Line], fir
         cells = rows[index][1]
         # A title begins in the first column. A line of group names or serial numbers leaves that empty.
         is_indented = bool(cells) and not cells[0].strip()
-        is_headings = lines[index] is Line.HEADINGS and (is_indented or pattern.is_whole(cells))
         if extent_of(cells) > max(pattern.extent, extent_of(rows[top][1])):
             break
-        if is_headings and not has_number(cells):
+        if lines[index] is Line.HEADINGS and (is_indented or _may_head(cells, pattern)):
             top = index
-        elif not is_headings and not (lines[index] is Line.DATA and is_indented):
+        elif not (lines[index] is Line.DATA and is_indented):
             break
     return top
+
+
+def _may_head(cells: list[str], pattern: Pattern) -> bool:
+    """A name and a number, such as "Station 12", are a fact about the table, even if it has two columns."""
+    return pattern.is_whole(cells) and not (extent_of(cells) == 2 and has_number(cells))
 
 
 def find_end(rows: Sequence[Row], pattern: Pattern) -> int:

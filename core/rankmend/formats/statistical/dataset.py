@@ -30,6 +30,14 @@ class Variable:
     # SPSS's user-missing values, each as its least and its greatest.
     missing: list[tuple[float, float]] = field(default_factory=list)
 
+    @property
+    def is_labelled(self) -> bool:
+        """Whether it holds several numbers, and each has a value label."""
+        if not self.labels or self.cells.dtype == object:
+            return False
+        known = np.unique(self.cells[~np.isnan(self.cells)])
+        return len(known) > 1 and all(as_label(value) in self.labels for value in known)
+
 
 @dataclass(frozen=True)
 class Dataset:

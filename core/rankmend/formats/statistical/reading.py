@@ -25,6 +25,9 @@ def read_statistical(format_name: str, path: Path, field_name: str, options: Inp
     variables = dataset.variables
     table = from_arrow(list(map(_column, variables)), [each.name for each in variables], 0, field_name, options)
     table.guesses["encoding"] = dataset.encoding
+    if table.source:
+        coded = frozenset(position for position, each in enumerate(variables) if each.is_labelled)
+        table.source = replace(table.source, coded=coded)
     kept = {position: codes for position, each in enumerate(variables) if (codes := _kept_codes(each, options))}
     if kept and table.source:
         table.source = _with_codes(table.source, kept)
@@ -101,6 +104,6 @@ def _about_codes(variables: list[Variable], kept: dict[int, dict[int, str]]) -> 
     ]
     return Notice(
         "missing_codes",
-        f"Missing codes were neither fitted nor filled, in {sum(map(len, kept.values())):,} cells: {listing(found)}. "
+        f"Missing codes were kept and not filled, in {sum(map(len, kept.values())):,} cells: {listing(found)}. "
         f'To fill them, list their labels or their codes in input.missing, or "{_ALL_CODES}" for all.',
     )

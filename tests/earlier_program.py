@@ -30,6 +30,10 @@ def load(*paths):
     return [answers(rankmend.load_result(path)) for path in paths]
 
 
+def fold_in(path, rows):
+    return rankmend.load_result(path).fold_in(np.load(rows)).tolist()
+
+
 def fetch(url, *jobs):
     with Client(url) as client:
         return [answers(client.result(job)) for job in jobs]

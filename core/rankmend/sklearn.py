@@ -30,7 +30,7 @@ def _is_polars(samples: Any) -> bool:
 
 def _readable(samples: Any) -> Any:
     """A polars frame with text is read as a pandas one."""
-    with_text = _is_polars(samples) and any(dtype.to_python() is str for dtype in samples.dtypes)
+    with_text = _is_polars(samples) and any(dtype.to_python() in (str, type(None)) for dtype in samples.dtypes)
     return samples.to_pandas() if with_text else samples
 
 
@@ -57,7 +57,10 @@ def _words_of(samples: Any) -> dict[int, Array]:
 
 
 def _is_numeric(value: Any) -> bool:
-    return is_number(value) if isinstance(value, str) else isinstance(value, Real | np.bool_)
+    try:
+        return isinstance(value, str | Real | np.bool_) and np.isfinite(float(value))
+    except ValueError:
+        return False
 
 
 def _as_categories(values: Array, column: Any, learned: Any, are_words: bool) -> Any:
@@ -82,7 +85,7 @@ def _to_polars(frame: Any, given: Any) -> Any:
     for position, column in _columns_of(frame).items():
         values, dtype = column.to_numpy(), None
         if hasattr(column, "cat") and column.cat.categories.dtype.kind not in "biuf":
-            values, dtype = values.astype(str), polars.Enum(list(map(str, column.cat.categories)))
+            values, dtype = np.array(list(map(str, column)), object), polars.Enum(list(map(str, column.cat.categories)))
         if _is_polars(given) and given.dtypes[position] == polars.Categorical:
             dtype = given.dtypes[position]
         columns.append(polars.Series(str(column.name), values.tolist() if values.dtype == object else values, dtype))

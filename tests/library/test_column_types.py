@@ -161,6 +161,8 @@ def test_showers_and_sunshine_are_no_counters():
 def test_new_rows_of_a_daily_counter_may_start_again():
     day = np.arange(240) % 24 + 0.5
     result = recover(weather(240).assign(count=day * np.repeat(np.linspace(1, 2, 10), 24)).drop(columns="load"))
+    rankmend.save_result(result, saved := io.BytesIO())
+    result = rankmend.load_result(io.BytesIO(saved.getvalue()))
     new = result.fold_in([[15, 20.0], [15, None], [15, 24.0], [15, 9.0], [15, None], [15, 12.0]])
     assert 20 <= new[1, 1] <= 24 and 9 <= new[4, 1] <= 12
 

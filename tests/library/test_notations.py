@@ -81,6 +81,24 @@ def test_a_stray_amount_is_a_number(row):
     assert amounts(read(table(cells))[0])[row] == 1250
 
 
+@pytest.mark.parametrize(
+    ("cells", "values", "fill"),
+    [
+        (["500 €", "2.250 €", "75 €"], [500, 2250, 75], "1.300 €"),
+        (["1.250,50 €", "7,25 €"], [1250.5, 7.25], "1.300,00 €"),
+    ],
+)
+def test_a_formatted_column_has_a_decimal_mark_of_its_own(cells, values, fill):
+    problem = read(table(cells).assign(other=9.4).to_csv(index=False, sep=";"))[0]
+    assert amounts(problem) == values and 9.4 in problem.values
+    assert Spelling.like(cells, ".", []).spell(1300.0) == fill
+
+
+def test_formatted_numbers_settle_the_mark_of_plain_ones():
+    problem, report = read("date;price;sold\n2025-01-01;7,25 €;1.250\n2025-01-02;7,50 €;980\n2025-01-03;8,00 €;1.100\n")
+    assert problem.values.tolist() == [7.25, 1250, 7.5, 980, 8, 1100] and not report["warnings"]
+
+
 def test_an_accountant_s_dash_is_zero():
     assert amounts(read(table([" $ 5.00 ", " $ -   ", " $ (2.00)"]))[0]) == [5, 0, -2]
 
@@ -98,6 +116,8 @@ def test_a_doubtful_stray_is_refused_and_never_offered_as_a_gap(stray):
         ["$5", "€6", "$7"],
         ["5 kg", "6 lb", "7 kg"],
         ["$5", "Free", "$7"],
+        ["1 L", "500 ML", "2 L"],
+        ["800m", "5k", "400m"],
         ["£1.20", "85p", "£1.10"],
         ["$2.00", "$3.00 DR", "$4.00"],
     ],
@@ -118,7 +138,9 @@ def test_labels_and_headings_that_look_like_amounts_stay_so():
     assert roles(report)["amount"] == "label" and "units" not in report and not codes(report["warnings"])
 
 
-@pytest.mark.parametrize("form", ["{}B", "{} Main St", "19{}0s", "1.{}a", "CAD00{}", "3{}M"])
+@pytest.mark.parametrize(
+    "form", ["{}B", "{} Main St", "{} rue Victor", "CHF {}-", "19{}0s", "1.{}a", "CAD00{}", "3{}M"]
+)
 def test_codes_and_addresses_are_no_amounts(form):
     assert roles(read(table([*map(form.format, range(1, 9)), None]))[1])["amount"] == "label"
 

@@ -189,3 +189,22 @@ def test_a_comment_that_could_be_a_sentence_is_doubted_and_a_sign_in_a_name_stay
 def test_stars_by_themselves_are_a_rating():
     rows = [f"{k % 7}.5,{'*' * (k % 3 + 1)},{k % 5}.25" for k in range(30)]
     assert read("a,stars,b\n" + "\n".join(rows))[0].col_labels == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        ("a,b\nNA,NA\n" + lines("{rain},{wind}") + "NA,NA\n1.5,2\n", COUNT + 3),
+        ("sex,smoker,age\nF,no,\n" + lines("M,yes,{rain}") + "F,no,\nF,yes,2\n", COUNT + 3),
+        ("age,m,f\n" + lines("{k}-9{k},{rain},{wind}") + "Unknown,,\n", COUNT + 1),
+        ("date,a,b,sky\n" + DATED.replace("\n", ",sun\n") + ",,,rain\n", COUNT + 1),
+        ("item,a,b\nSample,$ -,$ -\n" + lines("n{k},${rain},${wind}"), COUNT + 1),
+        (
+            "lat,lon,height,offset,zone,name\n52.5,13.4,38,0,GMT,GMT\n,,,,,\ndate,a,b,c,,\n"
+            + DATED.replace("\n", ",1,,\n"),
+            COUNT,
+        ),
+    ],
+)
+def test_rows_with_few_values_are_rows(text, rows):
+    assert read(text, input={"layout": "dense"})[0].shape[0] == rows

@@ -98,3 +98,18 @@ def test_a_polars_frame_keeps_its_types(survey):
     imputer = LowRankImputer().fit(gappy)
     assert (filled := imputer.transform(gappy)).schema == truth.schema and filled.equals(truth)
     assert imputer.set_output(transform="pandas").transform(gappy)["size"].dtype == SIZES
+
+
+@pytest.mark.parametrize("levels", [["<5", ">5"], ["1,000", "500"], list(pd.to_datetime(["2025-01-01", "2025-02-01"]))])
+def test_any_category_is_filled_and_reaches_polars(levels):
+    sizes = np.arange(40) % 2 * 10 + np.random.default_rng(0).random(40)
+    frame = pd.DataFrame({"a": sizes, "b": 2 * sizes, "kind": pd.Categorical(levels * 20)})
+    gappy = frame.assign(kind=frame.kind.mask(np.arange(40) < 2))
+    filled = LowRankImputer().set_output(transform="polars").fit_transform(gappy)
+    assert filled["kind"].to_list() == list(map(str, frame.kind))
+
+
+def test_a_polars_row_whose_only_word_is_missing():
+    sizes = np.arange(40) % 2 * 10 + np.random.default_rng(0).random(40)
+    imputer = LowRankImputer().fit(pl.DataFrame({"a": sizes, "b": 2 * sizes, "kind": ["small", "big"] * 20}))
+    assert imputer.transform(pl.DataFrame({"a": [10.5], "b": [21.0], "kind": [None]}))["kind"].to_list() == ["big"]

@@ -155,3 +155,13 @@ def test_uploads_that_it_read_otherwise_keep_all_their_downloads(release, tmp_pa
     with Server(tmp_path) as server, Client(server.url) as client:
         assert [client.table(job, absent="add") for job in jobs] == then and then[0].count(b"\n") == 41
         assert pd.read_parquet(io.BytesIO(client.table(jobs[0], format="parquet"))).price.tolist() == list(frame.price)
+
+
+@pytest.mark.parametrize("release", [3], indirect=True)
+def test_it_keeps_a_daily_counter_s_new_rows(release, tmp_path):
+    count = (np.arange(240) % 24 + 0.5) * np.repeat(np.linspace(1, 2, 10), 24)
+    frame = tables.weather(240).assign(count=count).drop(columns="load")
+    rankmend.save_result(tables.recover(frame), tmp_path / "result")
+    np.save(tmp_path / "rows.npy", frame[["temp", "count"]].to_numpy()[110:135])
+    new = np.array(release.program("fold_in", tmp_path / "result", tmp_path / "rows.npy"))
+    assert np.abs(new[:, 1] - count[110:135]).mean() < 1

@@ -84,12 +84,14 @@ class Meter:
     starts: Array
     # The gaps in which a reset lies.
     unsure: Array
+    periodic: bool = False
 
     @classmethod
     def of(cls, column: int, values: Array, starts: Array) -> tuple["Meter", Array]:
         """From readings in time order, NaN for gaps. Also returns which of them contradict the others."""
         (offsets, low, high), (wrong, unsure) = np.zeros((3, len(values))), np.zeros((2, len(values)), bool)
-        starts = np.unique(np.concatenate([starts, *(_restarts(values, *unit) for unit in itertools.pairwise(starts))]))
+        restarts = np.concatenate([_restarts(values, *unit) for unit in itertools.pairwise(starts)])
+        starts = np.union1d(starts, restarts)
         for first, last in itertools.pairwise(starts.tolist()):
             rows = first + np.flatnonzero(~np.isnan(values[first:last]))
             wrong[rows] = True
@@ -108,9 +110,8 @@ class Meter:
             readings[rows - first] = values[rows] + offsets[rows]
             low[first:last] = np.maximum.accumulate(np.nan_to_num(readings, nan=-np.inf))
             high[first:last] = np.minimum.accumulate(np.nan_to_num(readings, nan=np.inf)[::-1])[::-1]
-        return cls(
-            column, offsets, np.maximum(low, np.where(offsets > 0, offsets, -np.inf)), high, starts, unsure
-        ), wrong
+        low = np.maximum(low, np.where(offsets > 0, offsets, -np.inf))
+        return cls(column, offsets, low, high, starts, unsure, periodic=len(restarts) > 0), wrong
 
     def decode(self, read: Read) -> Array:
         totals = np.clip(read(self.column), self.low, self.high)
@@ -133,7 +134,7 @@ class Meter:
 
     def decode_new(self, values: Array, read: Read) -> Array:
         starts = np.array([0, len(values)])
-        if len(self.starts) > 2:
+        if self.periodic:
             starts = np.union1d(starts, _around_falls(values))
         return Meter.of(self.column, values, starts)[0].decode(lambda column: read(column) - self.offsets[-1])
 

@@ -11,7 +11,7 @@ from rankmend.problems import Completion, Problem
 _NINES = [float("9" * digits + fraction) for digits in range(2, 10) for fraction in ("", ".9", ".99")]
 _USUAL = np.array([-1, -9, -200, -32768, -32767, 32767, 65535, -2147483648, *_NINES, *(-each for each in _NINES)])
 # A rarer marker is negative, huge or far above all else, such as 8888 or 6553.5. A round one such as 20000 is a value.
-_HUGE, _ROUND = 1e10, re.compile(r"[1-9][0-9]{0,2}0{2,}")
+_HUGE, _ROUND = 1e15, re.compile(r"[1-9][0-9]{0,2}0{2,}")
 _SAMPLE, _FEW_CODES = 100_000, 12
 
 
@@ -70,7 +70,7 @@ def _stands_apart(distinct: Array, counts: Array, index: int, usual: bool) -> bo
     distance = np.abs(others - value).min()
     if not usual:
         is_far = counts[index] >= 3 and distance > 20 * typical_size(others - np.median(others))
-        is_odd = not _ROUND.fullmatch(f"{value:.12g}") and distance > 10 * np.ptp(others)
+        is_odd = not _ROUND.fullmatch(f"{value:.15g}") and distance > 10 * np.ptp(others)
         return bool(value and is_far and (value < 0 or value >= _HUGE or is_odd))
     if value < 0 <= others[0]:
         return True

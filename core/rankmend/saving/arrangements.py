@@ -1,7 +1,8 @@
 """A table's arrangement, with the results that it holds stored inside it."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 from rankmend.arranging.codings import Angle, Coding, Meter, Verbatim
 from rankmend.arranging.estimate import Arrangement
@@ -39,7 +40,10 @@ def store_arrangement(part: Arrangement, store: Callable[[Findings], tuple[Heade
         arrays["arrangement.plain_columns"] = part.plain_columns
     for column, coding in part.codings.items():
         name, (_, fields, tables) = next(item for item in _CODINGS.items() if isinstance(coding, item[1][0]))
-        header["codings"][column] = stored(fields, coding) | {"kind": name}
+        # The release 91ed2bb would make a daily counter's new rows rise throughout. It passes over this key, and reads
+        # the column as it was fitted.
+        is_counter = isinstance(coding, Meter) and coding.periodic and not coding.offsets.any()
+        header.setdefault("counters" if is_counter else "codings", {})[column] = stored(fields, coding) | {"kind": name}
         arrays |= _under(f"coding.{column}", stored(tables, coding))
     return header, arrays
 
@@ -50,10 +54,13 @@ def restore_arrangement(header: Header, arrays: Arrays, restore: Callable[[Heade
         found: Coding = cls(**restored(fields, entry), **restored(tables, _from_under(f"coding.{column}", arrays)))
         return found
 
+    codings = {int(column): coding(column, entry) for column, entry in header["codings"].items()}
+    for column, entry in header.get("counters", {}).items():
+        codings[int(column)] = replace(cast(Meter, coding(column, entry)), periodic=True)
     return Arrangement(
         Placement(**restored(keys.PLACEMENT_ARRAYS, arrays), shape=tuple(header["shape"])),
         restore(header["inner"], _from_under("inner", arrays)),
-        {int(column): coding(column, entry) for column, entry in header["codings"].items()},
+        codings,
         plain=restore(header["plain"], _from_under("plain", arrays)) if "plain" in header else None,
         plain_columns=arrays.get("arrangement.plain_columns"),
         **restored(keys.ARRANGEMENT, header),

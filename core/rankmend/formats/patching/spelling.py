@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from rankmend.formats.sheets.notation import Notation, is_formatted, split
+from rankmend.formats.sheets.notation import Notation, is_formatted, own_mark, split
 from rankmend.formats.sheets.numbers import is_gap_word
 
 _BOOLEANS = {"true": "false", "True": "False", "TRUE": "FALSE"}
@@ -49,6 +49,7 @@ class Spelling:
         found = [pair for text, _ in cells if (pair := split(text)) and not _is_marker(text, markers)]
         counts = Counter(affixes for affixes, _ in found)
         if is_formatted(counts) and (notation := Notation.of(counts)):
+            mark = own_mark((text for _, text in found), notation) or mark
             digits: dict[int, list[str]] = {}
             for affixes, text in found:
                 digits.setdefault(notation.forms[affixes][1], []).append(text)

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
-from rankmend.formats.sheets.numbers import FLAG, SPACES, is_number
+from rankmend.formats.sheets.numbers import FLAG, SPACES, is_number, is_written_with
 
 # The text before a cell's digits, and after them.
 Affixes = tuple[str, str]
@@ -22,7 +22,9 @@ CURRENCY = (
     r"(?:[A-Z]{0,2}\$|[€£¥￥₹₩₽₺₪฿₫₴₦₱]|USD|EUR|GBP|CHF|JPY|CAD|AUD|NZD|CNY|INR|BRL|MXN|ZAR|SEK|NOK|DKK|PLN|CZK"
     r"|Rs\.?|kr\.?|Fr\.|zł|Kč)"
 )
-_PARTS = re.compile(PARTS)
+# Spreadsheets' accounting format shows zero as a dash.
+ACCOUNTING_ZERO = rf"^({CURRENCY}) *-$|^- *({CURRENCY})$"
+_PARTS, _ACCOUNTING_ZERO = re.compile(PARTS), re.compile(ACCOUNTING_ZERO)
 _BEFORE = re.compile(rf"(?P<limit>[<>]=?|[≤≥])?\s*(?P<outer>[-−+(]?)\s*(?P<currency>{CURRENCY})?\s*(?P<inner>[-−+(]?)")
 _LETTERS = r"(?:[^\W\d_]|[%‰°℃℉/·⁻$€£¥₹₽₺\"′″]|(?<=[a-z])\^?-?[123]|(?<=[a-z])\.)"
 _AFTER = re.compile(rf"\)?(?P<space>\s*)(?P<unit>(?:{_LETTERS}{{1,12}}(?: {_LETTERS}{{1,8}})?)?)\)?(?P<minus>-?)[*†‡]*")
@@ -76,7 +78,7 @@ class Marks:
     @property
     def is_unit(self) -> bool:
         """Whether the cell could be a measurement, though perhaps in a unit that is not known here."""
-        return self.is_familiar or self.spaced
+        return self.is_familiar or (self.spaced and (" " not in self.unit or max(map(len, self.unit.split())) <= 3))
 
 
 @dataclass(frozen=True)
@@ -128,8 +130,8 @@ def _signed(affixes: Affixes, negative: bool) -> Affixes:
 
 
 def _magnitudes(units: set[str], is_money: bool) -> tuple[str, dict[str, int]] | None:
-    # With nothing else to go by, 5m is metres.
-    if units <= _MAGNITUDES.keys() and (is_money or units & {"k", "K", "M", "B"}):
+    # Only in money is a small m millions, and not metres.
+    if units <= _MAGNITUDES.keys() and (is_money or (units & {"k", "K", "M", "B"} and "m" not in units)):
         return "", _MAGNITUDES
     return None
 
@@ -139,7 +141,9 @@ def _prefixes(units: set[str]) -> tuple[str, dict[str, int]] | None:
         return "".join(units), dict.fromkeys(units, 0)
     shortest = min(sorted(units), key=len)
     for base in (shortest, shortest[1:]):
-        powers = {prefix + base: power for prefix, power in _SI_PREFIXES.items()}
+        # 500 ML and 500 Mg are millilitres and milligrams, carelessly typed.
+        largest = 3 if base[:1] in ("m", "g", "s", "L", "l") else 12
+        powers = {prefix + base: power for prefix, power in _SI_PREFIXES.items() if power <= largest}
         # A square kilometre is not a thousand square metres.
         if re.fullmatch(rf"{_SI_UNIT}|B", base) and not re.match("m[23²³]", base) and units <= powers.keys():
             return base, powers
@@ -153,12 +157,23 @@ def split(text: str) -> tuple[Affixes, str] | None:
 
 
 def marks_of(text: str) -> Marks | None:
-    return Marks.of(parts[0]) if (parts := split(text)) else None
+    parts = split(text.replace("-", "0") if _ACCOUNTING_ZERO.match(text.strip()) else text)
+    return Marks.of(parts[0]) if parts else None
 
 
 def is_quantity(text: str) -> bool:
     """Whether a cell is a number by its looks alone, plain or with a familiar unit."""
     return is_number(text) or bool((marks := marks_of(text)) and marks.is_familiar)
+
+
+def own_mark(digits: Iterable[str], notation: Notation) -> str | None:
+    """The decimal mark that a column's own digits show. In money, three digits after a mark are not cents."""
+    digits = set(digits)
+    marks = [mark for mark in ".," if all(is_written_with(text, mark) for text in digits)]
+    used = {mark for mark in ".," for text in digits if mark in text}
+    if len(marks) == 2 and notation.is_money and len(used) == 1 and any(text.isdigit() for text in digits):
+        marks.remove(used.pop())
+    return marks[0] if len(marks) == 1 else None
 
 
 def is_formatted(affixes: Iterable[Affixes]) -> bool:

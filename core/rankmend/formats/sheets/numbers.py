@@ -39,14 +39,18 @@ def _grammar(decimal: str, grouping: str) -> str:
     return rf"^[+-]?(?:(?:{whole}(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+)(?:[ed][+-]?[0-9]+)?|inf|infinity)$"
 
 
-_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
-_ANY_NUMBER = re.compile("|".join([*_GRAMMARS.values(), _CENSORED]))
+GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_ANY_NUMBER = re.compile("|".join([*GRAMMARS.values(), _CENSORED]))
 
 
 def is_number(text: str) -> bool:
     """In either convention, and with a flag or as a limit too."""
     text = _FLAGGED.sub(r"\1", text.strip()).lower().replace("−", "-")
     return text in _WORDS or bool(_ANY_NUMBER.match(text))
+
+
+def is_written_with(digits: str, mark: str) -> bool:
+    return bool(re.match(GRAMMARS[mark], digits.lower()))
 
 
 def is_gap_word(text: str) -> bool:
@@ -61,7 +65,7 @@ def only_convention(cells: Any) -> str | None:
     """The decimal mark, if some of these Arrow cells are numbers with that one alone, and none with the other alone."""
     if not pa.types.is_string(cells.type):
         return None
-    point, comma = (pc.match_substring_regex(pc.utf8_trim_whitespace(cells), _GRAMMARS[mark]) for mark in ".,")
+    point, comma = (pc.match_substring_regex(pc.utf8_trim_whitespace(cells), GRAMMARS[mark]) for mark in ".,")
     only_point, only_comma = (bool(pc.any(pc.and_not(*pair)).as_py()) for pair in ((point, comma), (comma, point)))
     return None if only_point == only_comma else "." if only_point else ","
 
@@ -76,6 +80,8 @@ class NumberReader:
     warnings: list[Notice] = field(default_factory=list)
     # Shape (count, 2): the row and the column of each cell like "<0.5" in the last `read`. They are read as NaN.
     censored: Array = field(default_factory=lambda: np.zeros((0, 2), np.intp))
+    # The decimal mark of the table's formatted numbers, which settles plain ones that could have either.
+    formatted_mark: str | None = None
 
     def __post_init__(self) -> None:
         self.gaps = GAPS | {marker.strip().lower() for marker in self.options.missing if isinstance(marker, str)}
@@ -110,7 +116,7 @@ class NumberReader:
     def _parse(self, cells: Any, place: Callable[[int], str]) -> tuple[Any, Array]:
         """The numbers, and the positions of the censored ones."""
         censored = np.zeros(0, np.intp)
-        plain = self.options.decimal != "," and self.gaps == GAPS
+        plain = "," not in (self.options.decimal, self.formatted_mark) and self.gaps == GAPS
         if plain and (self.separator != ";" or self.options.decimal):
             for gaps in ([], ["", "NA", "N/A", "#N/A", "null", "NULL"]):
                 try:
@@ -150,7 +156,7 @@ class NumberReader:
         def cell(position: int) -> str:
             return f"{place(position)} holds {typed[position].as_py()[:40]!r}"
 
-        fits = {decimal: pc.match_substring_regex(cells, grammar) for decimal, grammar in _GRAMMARS.items()}
+        fits = {decimal: pc.match_substring_regex(cells, grammar) for decimal, grammar in GRAMMARS.items()}
         if len(bad := np.flatnonzero(~pc.or_(*fits.values()).fill_null(True).to_numpy())):
             raise _not_numbers(typed, bad, place)
         misfits = {decimal: pc.index(fit, False).as_py() for decimal, fit in fits.items()}
@@ -171,6 +177,8 @@ class NumberReader:
         comma, point = (pc.index(pc.match_substring(cells, mark), True).as_py() for mark in ",.")
         if len(possible) == 1:
             return possible[0]
+        if self.formatted_mark:
+            return self.formatted_mark
         # Every mark is followed by exactly three digits, so it could be either kind. The separator is the only clue.
         if comma < 0 and (point < 0 or self.separator != ";"):
             return "."

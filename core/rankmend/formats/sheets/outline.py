@@ -25,7 +25,7 @@ SEARCHED_LINES, _SEARCHED_CELLS = 500, 40
 _MOST_MISFITS = 2
 _COMMENT_MARK = re.compile(r"\s*(?:#+|%+|//)")
 _RULED = re.compile(r"[-=_*~]{4}")
-_STAMP = re.compile(r"\s*(?:[0-9]+[^0-9]+[0-9]|[12][0-9]{3}\b)")
+_STAMP = re.compile(r"\s*(?:[12][0-9]{3}\b|[0-9]+:[0-9]|[0-9]+[^0-9]+[0-9]+[^0-9]+[0-9]|[0-9]+[^0-9]+[12][0-9]{3})")
 # These tell a sentence from as many headings.
 _PROSE = frozenset(["the", "of", "by", "from", "with", "and", "is", "are", "for", "this", "was", "to", "at"])
 # Campbell's loggers begin with a line about the station, which can be as wide as the table.
@@ -212,7 +212,8 @@ def _first_of_run(rows: Sequence[Row], pattern: Pattern) -> int:
 def _first_data(rows: Sequence[Row], pattern: Pattern, lines: list[Line]) -> int:
     """Lines that are not whole, such as "Year, 2020", are titles if a header follows them and none leads them."""
     data = [index for index, line in enumerate(lines) if line is Line.DATA]
-    whole = next((index for index in data if pattern.is_whole(rows[index][1])), None)
+    fitting = (index for index in data if extent_of(rows[index][1]) <= pattern.extent)
+    whole = next((index for index in fitting if pattern.is_whole(rows[index][1])), None)
     end = max(_first_of_run(rows, pattern), data[0]) if whole is None else whole
     headers = [index for index in range(end) if lines[index] is Line.HEADINGS]
     if headers:
@@ -265,14 +266,14 @@ def find_end(rows: Sequence[Row], pattern: Pattern) -> int:
             break
         if line is Line.COMMENT or (line is Line.EMPTY and pattern.width == 1):
             continue
-        lacks_date = pattern.kinds[0] is Cell.STAMP and (not cells or Cell.of(cells[0]) is not Cell.STAMP)
         if line in (Line.EMPTY, Line.TEXT, Line.DATA) or len(cells) < max(pattern.needed, min(pattern.width, 2)):
             end = index
         elif pattern.compare(cells)[0] or (
             line is Line.UNCLEAR and pattern.kinds[0] is Cell.WORD and extent_of(cells) > 1
         ):
             break
-        elif lacks_date:
+        elif pattern.kinds[0] is Cell.STAMP and not cells[0].strip() and pattern.compare(cells)[1]:
+            # It has no date, and words for values.
             end = index
     return end
 

@@ -11,21 +11,23 @@ import pyarrow.compute as pc
 
 from rankmend.arrays import Array
 from rankmend.formats.sheets.notation import (
-    CURRENCY,
+    ACCOUNTING_ZERO,
     PARTS,
+    PLAIN,
     Affixes,
     Marks,
     Notation,
     is_formatted,
     is_quantity,
+    own_mark,
     split,
 )
-from rankmend.formats.sheets.numbers import NumberReader, is_number
+from rankmend.formats.sheets.numbers import GRAMMARS, SPACES, NumberReader, is_number
 from rankmend.notices import Notice
 from rankmend.tables.roles import MOST_WORDS, as_text, is_id_name
 from rankmend.tables.sheet import Sheet, filled_sample
 
-_SAMPLE = 30
+_SAMPLE, _SPELLINGS = 30, 2000
 # What plain numbers and their gaps never have; and the marks that may stray among them.
 _NOT_PLAIN, _STRAY = r"[^-+0-9.,eENAna]|[0-9]-$", r"[$€£¥(kK]|[A-Z]{3} "
 # In UTF-8, a byte of each such mark. In a large column, looking for these first is far quicker.
@@ -36,8 +38,6 @@ _MOST_AFFIXES = 200
 _LARGEST_LEAP = 100
 # Under these headings a column holds values, however few different ones it has.
 _VALUE_HEADINGS = ("value", "_value", "state", "reading", "rate", "price", "amount")
-# Spreadsheets' accounting format shows zero as a dash.
-_ACCOUNTING_ZERO = rf"^({CURRENCY}) *-$|^- *({CURRENCY})$"
 
 
 def strip_notations(sheet: Sheet, numbers: NumberReader, kept: Container[int]) -> None:
@@ -86,7 +86,7 @@ def _without_notation(cells: Any, numbers: NumberReader) -> tuple[Notation | Non
     """A chunked Arrow array's notation, and its cells as plain numbers. None and the same cells if it has none."""
     texts = as_text(cells).combine_chunks()
     gaps = pc.is_in(pc.utf8_lower(texts), pa.array(sorted(numbers.gaps)))
-    texts = pc.replace_substring_regex(pc.if_else(gaps, None, texts), _ACCOUNTING_ZERO, r"\10\2")
+    texts = pc.replace_substring_regex(pc.if_else(gaps, None, texts), ACCOUNTING_ZERO, r"\10\2")
     parts = pc.extract_regex(texts, PARTS)
     before, digits, after = parts.flatten()
     encoded = pc.binary_join_element_wise(before, after, "0").dictionary_encode()
@@ -102,9 +102,29 @@ def _without_notation(cells: Any, numbers: NumberReader) -> tuple[Notation | Non
         _has_sure_marks(marks, counts, digits) and _has_smooth_magnitudes(powers, encoded.indices, digits)
     ):
         return None, cells
+    # With no cents before it, a dash says that there are none, or is a mark at school.
+    trails = pa.array([after.endswith("-") for _, after in affixes]).take(encoded.indices)
+    if pc.any(pc.and_(trails, pc.ascii_is_decimal(digits))).as_py():
+        return None, cells
     signs = pa.array([each.limit + "-" * each.negative for each in marks]).take(encoded.indices)
-    exponents = pa.array([f"e{power}" if power else "" for power in powers]).take(encoded.indices)
+    exponents = pa.array(powers).take(encoded.indices)
+    if affixes[int(counts.argmax())] != PLAIN and not numbers.options.decimal and not any(e.limit for e in marks):
+        mark = own_mark(digits.unique().drop_null()[:_SPELLINGS].to_pylist(), notation)
+        digits, exponents = _without_mark(digits, exponents, mark)
+        numbers.formatted_mark = numbers.formatted_mark or mark
+    exponents = pc.binary_join_element_wise("e", exponents.cast(pa.string()), "")
+    exponents = pc.if_else(pc.equal(exponents, "e0"), "", exponents)
     return notation, pa.chunked_array([pc.binary_join_element_wise(signs, digits, exponents, "").fill_null("")])
+
+
+def _without_mark(digits: Any, exponents: Any, mark: str | None) -> tuple[Any, Any]:
+    """A formatted column may have a decimal mark of its own. As 125e-2, its 1,25 is right under the table's too."""
+    if mark is None or not pc.all(pc.match_substring_regex(digits, GRAMMARS[mark])).as_py():
+        return digits, exponents
+    if pc.any(pc.match_substring(digits, "e")).as_py():
+        return digits, exponents
+    decimals = pc.utf8_length(pc.replace_substring_regex(digits, f"^[^{mark}]*[{mark}]?", ""))
+    return pc.replace_substring_regex(digits, f"[.,{SPACES}]", ""), pc.subtract(exponents, decimals)
 
 
 def _has_sure_marks(marks: Sequence[Marks], counts: Array, digits: Any) -> bool:
@@ -112,9 +132,9 @@ def _has_sure_marks(marks: Sequence[Marks], counts: Array, digits: Any) -> bool:
     has_fractions = bool(pc.any(pc.match_substring_regex(digits, "[.,]")).as_py())
     units = {each.unit for each in marks} - {""}
     if not units:
-        # Beside minus signs or on every cell, brackets mean something else. And 2- is a mark at school.
+        # Beside minus signs or on every cell, brackets mean something else.
         styles = {each.bracketed for each in marks if each.negative}
-        return len(styles) == 1 and not all(each.negative for each in marks) and (has_fractions or styles == {True})
+        return len(styles) == 1 and not all(each.negative for each in marks)
     bare = sum(count for each, count in zip(marks, counts, strict=True) if not each.unit)
     zeros = pc.sum(pc.equal(digits, "0")).as_py()
     if 2 * (bare - zeros) >= counts.sum() - zeros > 0:
@@ -124,7 +144,7 @@ def _has_sure_marks(marks: Sequence[Marks], counts: Array, digits: Any) -> bool:
         return all(each.is_unit for each in marks)
     # With whole numbers, 2B is a flat, 12 Main St an address, and 1970s a decade.
     is_decade = units == {"s"} and pc.all(pc.match_substring_regex(digits, "^[12][0-9]{2}0$")).as_py()
-    is_sure = all(each.is_familiar or (each.spaced and each.unit[0].islower()) for each in marks)
+    is_sure = all(each.is_familiar or (each.is_unit and each.unit[0].islower()) for each in marks)
     return is_sure and not is_decade and not units <= {"M", "B"}
 
 

@@ -1,6 +1,7 @@
 """Cut the table out of a file's lines, and leave out its titles, comments, notes and stray separators."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -110,10 +111,9 @@ def to_sheet(rows: list[Row], options: InputSpec, word: str = "line", align: Ali
     """`word` is what the file calls its rows."""
     rows = [row for row in rows if row[0] > (options.skip_rows or 0)]
     head = Head.of(rows, options, word, align)
-    pattern, body, headings = head.pattern, rows[head.end :], [cells for _, cells in head.rows if extent_of(cells) > 1]
+    pattern, body = head.pattern, rows[head.end :]
     end = outline.find_end(body, pattern)
-    # Printed reports and joined exports repeat their header.
-    kept = [row for row in body[:end] if _is_row(row[1]) and not pattern.is_comment(row[1]) and row[1] not in headings]
+    kept = [row for row in _without_header(body[:end], head) if _is_row(row[1]) and not pattern.is_comment(row[1])]
     kept = head.rows + kept + [row for row in body[end:] if _is_row(row[1]) and not extent_of(row[1])]
     notes = [row for row in body[end:] if extent_of(row[1]) and not pattern.is_comment(row[1])]
     if not any(extent_of(cells) for _, cells in kept):
@@ -133,6 +133,21 @@ def to_sheet(rows: list[Row], options: InputSpec, word: str = "line", align: Ali
         message = f"{word.capitalize()} {notes[0][0]} ({notes[0][1][0][:40]!r}) was taken for a note under the table."
         sheet.warnings.append(Notice("ignored_note", f"{message} If it is a row, give it all its cells."))
     return sheet
+
+
+def _without_header(rows: list[Row], head: Head) -> Iterator[Row]:
+    """Printed reports and joined exports repeat their header."""
+    lines = [cells for _, cells in head.rows if extent_of(cells)]
+    header = list(itertools.takewhile(lambda cells: head.pattern.classify(cells) is Line.HEADINGS, lines))
+    following = 0
+    for row in rows:
+        if following < len(header) and row[1] == header[following]:
+            following += 1
+        elif header and row[1] == header[0]:
+            following = 1
+        else:
+            following = 0
+            yield row
 
 
 def as_columns(rows: list[Row], width: int) -> list[Any]:

@@ -32,9 +32,10 @@ RUNS = {
     "operators": ["--data {data}"],
     "ablation": ["--data {data}"],
     "mending": ["1"],
+    "accuracy": ["Monthly Countries Camera Planted --data {data} --save {data}/figures.json"],
 }
 # The modules that are no benchmarks themselves.
-SHARED = {"common", "log_problems", "planted_problems", "problems", "tiny", "tools"}
+SHARED = {"cases", "common", "log_problems", "planted_problems", "problems", "tiny", "tools"}
 
 
 def make_up_data(folder):

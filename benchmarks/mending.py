@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from benchmarks import common
-from rankmend.mending.choices import TableChoices
+from rankmend.io.mending.choices import TableChoices
 from rankmend_service.execution.mending import RESULT, Workplace, write_table
 from rankmend_service.execution.orders import Order
 from rankmend_service.execution.reading import Upload, store_upload

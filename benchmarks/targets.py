@@ -16,8 +16,8 @@ import rankmend
 from benchmarks import common
 from benchmarks.common import median_seconds, planted_cells
 from benchmarks.papers.bench import sense, truncate
-from rankmend.formats.detect import read_file
-from rankmend.inputs.assembly import assemble
+from rankmend.io.formats.detect import read_file
+from rankmend.io.inputs.assembly import assemble
 from rankmend.spec import InputSpec
 from rankmend.warmup import warm_up
 from tests.planted import GAPPY

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rankmend.formats.detect import read_file
-from rankmend.formats.edits import AddedRows, ColumnEdits, Edits
-from rankmend.formats.patching import media_type, patch
+from rankmend.io.formats.detect import read_file
+from rankmend.io.formats.edits import AddedRows, ColumnEdits, Edits
+from rankmend.io.formats.patching import media_type, patch
 from rankmend.spec import InputSpec
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import rankmend
-from rankmend.inputs.assembly import assemble
+from rankmend.io.inputs.assembly import assemble
 from rankmend.spec import parse_spec
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from rankmend.methods import METHODS
+from rankmend.lowrank.methods import METHODS
 from rankmend.spec import InputSpec, Spec
 from rankmend_service.settings import Settings
 from tests.serving import clean_environment, free_port

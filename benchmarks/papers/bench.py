@@ -11,7 +11,7 @@ from PIL import Image
 from rich.progress import Progress
 
 import rankmend
-from rankmend.methods import METHODS
+from rankmend.lowrank.methods import METHODS
 
 _TINY_ITERATIONS = 8
 

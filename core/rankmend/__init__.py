@@ -1,10 +1,10 @@
 """Recover a low-rank matrix from incomplete and corrupted data, with no tuning."""
 
 from rankmend.errors import InputError, LimitError, MendWarning, SolverError
+from rankmend.io.saving import load_result, save_result
 from rankmend.mend import mend
 from rankmend.recover import recover
 from rankmend.result import Prediction, Result
-from rankmend.saving import load_result, save_result
 from rankmend.spec import Spec
 
 __all__ = [

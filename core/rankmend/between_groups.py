@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 import scipy.special
 
-from rankmend.arrays import Array, median, root_mean_square
 from rankmend.assessment.harder_gaps import DENSE, MEAN_DEVIATION
+from rankmend.common.arrays import Array, median, root_mean_square
+from rankmend.common.notices import Notice
+from rankmend.data.problems import Completion
+from rankmend.data.problems.blocks import COLS, ROWS
+from rankmend.estimates.local import LocalPart
+from rankmend.estimates.uncertainty import Between
 from rankmend.findings import Findings
-from rankmend.model.local import LocalPart
-from rankmend.model.picture import Picture
-from rankmend.model.uncertainty import Between
-from rankmend.notices import Notice
-from rankmend.problems import Completion
-from rankmend.problems.blocks import COLS, ROWS
-from rankmend.problems.groups import draw_between
+from rankmend.lowrank.groups.finding import draw_between
+from rankmend.modalities.images.estimate import Picture
 
 # The warning comes from this ratio of the spreads between groups to what they would otherwise be.
 _WORSE = 2.0

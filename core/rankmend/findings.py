@@ -4,19 +4,19 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from rankmend.arrays import Array
 from rankmend.assessment.holdout import Holdout
 from rankmend.assessment.outliers import Outliers
+from rankmend.common.arrays import Array
+from rankmend.common.notices import Notice
+from rankmend.data.problems import Labels, Problem
+from rankmend.estimates.estimate import Estimate, Part
+from rankmend.estimates.factors import Factors
+from rankmend.estimates.local import LocalPart
+from rankmend.estimates.low_rank import LowRank
+from rankmend.estimates.uncertainty import Uncertainty
 from rankmend.losses import Loss
-from rankmend.model.estimate import Estimate, Part
-from rankmend.model.factors import Factors
-from rankmend.model.local import LocalPart
-from rankmend.model.log import Log
-from rankmend.model.low_rank import LowRank
-from rankmend.model.uncertainty import Uncertainty
-from rankmend.notices import Notice
-from rankmend.problems import Labels, Problem
-from rankmend.solvers.monitor import StopReason, Trace
+from rankmend.lowrank.monitor import StopReason, Trace
+from rankmend.modalities.timeseries.estimate import Log
 from rankmend.spec import Spec
 
 

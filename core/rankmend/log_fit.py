@@ -6,24 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from rankmend.arrays import Array, median, thin
 from rankmend.assessment import warnings
 from rankmend.assessment.columns import MOST_COLUMNS, column_means
 from rankmend.assessment.holdout import FEWEST_HELD, Holdout
-from rankmend.assessment.imitation import imitate_gaps
 from rankmend.assessment.outliers import Outliers, outlier_threshold
 from rankmend.assessment.rehearsal import Rehearsal
-from rankmend.model.local import LocalPart
-from rankmend.model.low_rank import LowRank
-from rankmend.notices import Notice
-from rankmend.problems import Completion
-from rankmend.problems.blocks import ROWS
-from rankmend.solvers.fit import FitPlan
-from rankmend.solvers.local.candidates import LOW_RANK, NAMES, Candidates, gap_weights
-from rankmend.solvers.local.order import FEWEST_STEPS
-from rankmend.solvers.local.stationary import StationaryFit
-from rankmend.solvers.local.suspects import FirstLook
-from rankmend.solvers.local.table import LogTable, choose_scale
+from rankmend.common.arrays import Array, median, thin
+from rankmend.common.notices import Notice
+from rankmend.data.order import FEWEST_STEPS
+from rankmend.data.problems import Completion
+from rankmend.data.problems.blocks import ROWS
+from rankmend.data.table import LogTable, choose_scale
+from rankmend.estimates.local import LocalPart
+from rankmend.estimates.low_rank import LowRank
+from rankmend.lowrank.fit import FitPlan
+from rankmend.modalities.timeseries.candidates import LOW_RANK, NAMES, Candidates, gap_weights
+from rankmend.modalities.timeseries.folds import imitate_gaps
+from rankmend.modalities.timeseries.outliers.screening import FirstLook
+from rankmend.modalities.timeseries.stationary.learning import StationaryFit
 
 # Rounds of EM between reviews of the suspects. None follows the holdout: the held-out errors vouch for this model
 # alone, and the few values that it has not seen would hardly change it.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rankmend.arrays import NORMAL_MEDIAN, Array, median
-from rankmend.model import interpolation
-from rankmend.model.low_rank import LowRank
-from rankmend.solvers.local.table import LogTable
+from rankmend.common import interpolation
+from rankmend.common.arrays import NORMAL_MEDIAN, Array, median
+from rankmend.data.table import LogTable
+from rankmend.estimates.low_rank import LowRank
 
 # The local part can stand in for further components only in a log with this many steps for each series.
 _MOST_RANK, _LONG = 20, 4

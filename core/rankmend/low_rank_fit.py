@@ -2,21 +2,21 @@
 
 import numpy as np
 
-from rankmend import methods
-from rankmend.arrays import Array
 from rankmend.assessment import harder_gaps, warnings
 from rankmend.assessment.holdout import HeldOut
 from rankmend.assessment.outliers import find_outliers
+from rankmend.common.arrays import Array
+from rankmend.data.problems import Completion, Problem, Sensing
+from rankmend.data.problems.blocks import COLS, ROWS
 from rankmend.errors import SolverError
+from rankmend.estimates.uncertainty import Between
 from rankmend.findings import Findings
+from rankmend.lowrank import methods
+from rankmend.lowrank.fit import Fit, FitPlan
+from rankmend.lowrank.groups.finding import find_groups
+from rankmend.lowrank.groups.uncertainty import doubt_between
+from rankmend.lowrank.shrinkage import over_shrunk
 from rankmend.measured_lines import MeasuredLines
-from rankmend.model.uncertainty import Between
-from rankmend.problems import Completion, Problem, Sensing
-from rankmend.problems.blocks import COLS, ROWS
-from rankmend.problems.groups import find_groups
-from rankmend.solvers.fit import Fit, FitPlan
-from rankmend.solvers.shrinkage import over_shrunk
-from rankmend.solvers.weak_links import doubt_between
 from rankmend.spec import Spec
 
 # A component this much smaller than the largest is what the solver's tolerance left.

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from rankmend.arrays import Array
 from rankmend.assessment.columns import MOST_COLUMNS
 from rankmend.assessment.outliers import Outliers
-from rankmend.model.factors import Factors
-from rankmend.model.low_rank import LowRank
-from rankmend.problems import Completion, Problem
-from rankmend.solvers.fit import Fit
-from rankmend.solvers.monitor import Callback, Trace
+from rankmend.common.arrays import Array
+from rankmend.data.problems import Completion, Problem
+from rankmend.estimates.factors import Factors
+from rankmend.estimates.low_rank import LowRank
+from rankmend.lowrank.fit import Fit
+from rankmend.lowrank.monitor import Callback, Trace
 
 # Up to this many empty lines get rows of factors, as in the first stored format. More stay implicit, to cost nothing.
 _MOST_SPELLED_OUT = 1_000_000

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, Literal
 
 from rankmend.errors import InputError, MendWarning
-from rankmend.mending.carriers import Carrier, carry
-from rankmend.mending.choices import Format, TableChoices, parse_choices
-from rankmend.mending.table import Mending
+from rankmend.io.mending.carriers import Carrier, carry
+from rankmend.io.mending.choices import Format, TableChoices, parse_choices
+from rankmend.io.mending.table import Mending
 from rankmend.recover import recover
 
 Draws = int | Sequence[int] | None

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rankmend.arrays import thin
+from rankmend.common.arrays import thin
+from rankmend.data.problems import Completion
 from rankmend.errors import InputError
-from rankmend.problems import Completion
 
 _DEFAULT_SERIES, _POINTS, _MOST_SIDE, _LISTED = 4, 20_000, 2000, 12
 

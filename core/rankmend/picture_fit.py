@@ -6,32 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from rankmend import methods
-from rankmend.arrays import Array, thin
 from rankmend.assessment.holdout import FEWEST_HELD
-from rankmend.assessment.picture_holdout import imitate_gaps
 from rankmend.assessment.picture_outliers import confirm_specks
 from rankmend.assessment.picture_rehearsal import PictureRehearsal
 from rankmend.assessment.picture_spread import SpreadModel, in_gaps
+from rankmend.common.arrays import Array, thin
+from rankmend.common.notices import Notice
+from rankmend.data.problems import Completion
+from rankmend.data.problems.blocks import COLS, ROWS
+from rankmend.estimates.factors import Factors
+from rankmend.estimates.low_rank import LowRank
 from rankmend.findings import Findings
 from rankmend.losses import LOSSES
 from rankmend.low_rank_fit import assess, run_method
+from rankmend.lowrank import methods
+from rankmend.lowrank.monitor import Monitor
+from rankmend.lowrank.standard_cells import StandardCells
 from rankmend.measured_lines import MeasuredLines
-from rankmend.model.factors import Factors
-from rankmend.model.low_rank import LowRank
-from rankmend.model.picture import PicturePart
-from rankmend.model.pixels import specks
-from rankmend.model.pixels.tiles import Tile, over_tiles
-from rankmend.notices import Notice
+from rankmend.modalities.images import specks
+from rankmend.modalities.images.blend import blended
+from rankmend.modalities.images.candidates import LOW_RANK, NAMES, Candidates
+from rankmend.modalities.images.estimate import PicturePart
+from rankmend.modalities.images.folds import imitate_gaps
+from rankmend.modalities.images.layout import Layout
+from rankmend.modalities.images.rank import promising_factors
+from rankmend.modalities.images.tiles import Tile, over_tiles
 from rankmend.planning import plan_fit
-from rankmend.problems import Completion
-from rankmend.problems.blocks import COLS, ROWS
-from rankmend.solvers.monitor import Monitor
-from rankmend.solvers.pictures.blend import blended
-from rankmend.solvers.pictures.candidates import LOW_RANK, NAMES, Candidates
-from rankmend.solvers.pictures.layout import Layout
-from rankmend.solvers.pictures.rank import promising_factors
-from rankmend.solvers.standard_cells import StandardCells
 from rankmend.spec import Spec
 
 _FEWEST_ITERATIONS = 20

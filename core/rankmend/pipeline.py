@@ -6,29 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from rankmend import between_groups, log_fit, log_rank, methods, records_trial
-from rankmend.arrays import Array
+from rankmend import between_groups, log_fit, log_rank, records_trial
 from rankmend.assessment import warnings
 from rankmend.assessment.draws import unlike_draws
 from rankmend.assessment.operators import set_aside, unreached
+from rankmend.common.arrays import Array
+from rankmend.common.notices import Notice
+from rankmend.data.problems import Completion, Implicit, Problem, Separable
+from rankmend.data.problems.stored import StoredCompletion
 from rankmend.errors import SolverError
+from rankmend.estimates.factors import Factors
+from rankmend.estimates.low_rank import LowRank
 from rankmend.findings import Findings
 from rankmend.kernels.threads import single_threaded_blas
 from rankmend.log_fit import LogFit
 from rankmend.low_rank_fit import assess, run_method
+from rankmend.lowrank import methods
+from rankmend.lowrank.fit import Fit, FitPlan
+from rankmend.lowrank.monitor import Callback, Monitor, Trace
+from rankmend.lowrank.standard_cells import StandardCells
 from rankmend.measured_lines import MeasuredLines
-from rankmend.model.factors import Factors
-from rankmend.model.low_rank import LowRank
-from rankmend.notices import Notice
-from rankmend.operator_fit import fit_through
+from rankmend.modalities.operators import fit_through
 from rankmend.picture_fit import Place, fit_picture
 from rankmend.planning import LogPlan, plan_fit, plan_log
-from rankmend.problems import Completion, Implicit, Problem, Separable
-from rankmend.problems.stored import StoredCompletion
 from rankmend.ratings_fit import with_tastes
-from rankmend.solvers.fit import Fit, FitPlan
-from rankmend.solvers.monitor import Callback, Monitor, Trace
-from rankmend.solvers.standard_cells import StandardCells
 from rankmend.spec import Spec
 
 # The share of a time limit that is kept for the local part.

@@ -5,23 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from rankmend import limits, methods
-from rankmend.arrays import Array
 from rankmend.assessment.holdout import choose_held
-from rankmend.assessment.imitation import imitate_gaps
+from rankmend.common import limits
+from rankmend.common.arrays import Array
+from rankmend.data.order import FEWEST_STEPS, may_be_records, time_axis
+from rankmend.data.problems import Completion, Problem
+from rankmend.data.table import LogTable
 from rankmend.errors import InputError
+from rankmend.estimates.factors import Factors
 from rankmend.kernels.indexing import find_repeat
 from rankmend.losses import LOSSES
-from rankmend.model import gaps
-from rankmend.model.factors import Factors
-from rankmend.problems import Completion, Problem
-from rankmend.solvers.fit import FitPlan
-from rankmend.solvers.local.order import FEWEST_STEPS, may_be_records, time_axis
-from rankmend.solvers.local.suspects import FirstLook
-from rankmend.solvers.local.table import LogTable
-from rankmend.solvers.monitor import Monitor
-from rankmend.solvers.pictures.layout import may_be_picture, planes_shown
-from rankmend.solvers.second_order import fallback
+from rankmend.lowrank import methods
+from rankmend.lowrank.fit import FitPlan
+from rankmend.lowrank.monitor import Monitor
+from rankmend.lowrank.second_order import fallback
+from rankmend.modalities.images.layout import may_be_picture, planes_shown
+from rankmend.modalities.timeseries import gaps
+from rankmend.modalities.timeseries.folds import imitate_gaps
+from rankmend.modalities.timeseries.outliers.screening import FirstLook
 from rankmend.spec import Spec
 
 # A fit needs this many iterations to spare some for a holdout, and this many to have a local part too.

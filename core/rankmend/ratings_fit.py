@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from rankmend.data.problems import Completion
+from rankmend.data.problems.blocks import ROWS
 from rankmend.findings import Findings
-from rankmend.model.ratings import Tastes
-from rankmend.problems import Completion
-from rankmend.problems.blocks import ROWS
-from rankmend.solvers.bayes.pattern import Pattern
+from rankmend.lowrank.bayes.pattern import Pattern
+from rankmend.modalities.ratings.estimate import Tastes
 
 
 def with_tastes(findings: Findings) -> Findings:

@@ -6,26 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from rankmend.arrays import Array, median, thin
 from rankmend.assessment.columns import gap_odds
 from rankmend.assessment.holdout import HeldOut, Holdout
 from rankmend.assessment.outliers import Outliers, outlier_threshold
 from rankmend.assessment.trial import Trial, weights_like
+from rankmend.common.arrays import Array, median, thin
+from rankmend.data.problems import Completion
+from rankmend.data.problems.blocks import ROWS
+from rankmend.data.table import LogTable
 from rankmend.measured_lines import MeasuredLines
-from rankmend.model.records.committee import GUESSES
-from rankmend.model.records.panel import NEW
-from rankmend.model.records.part import RecordsPart, plain_spreads
-from rankmend.model.records.reader import Reader, Reading
-from rankmend.problems import Completion
-from rankmend.problems.blocks import ROWS
-from rankmend.solvers.local.table import LogTable
-from rankmend.solvers.records.columns import Columns, choose_scales
-from rankmend.solvers.records.committees import learn_committee
-from rankmend.solvers.records.copies import find_copies
-from rankmend.solvers.records.judges import learn_guard, learn_judge
-from rankmend.solvers.records.laws import learn_law
-from rankmend.solvers.records.panels import Study
-from rankmend.solvers.records.validation import Validation
+from rankmend.modalities.records.columns import Columns, choose_scales
+from rankmend.modalities.records.committee import GUESSES
+from rankmend.modalities.records.committees import learn_committee
+from rankmend.modalities.records.copies import find_copies
+from rankmend.modalities.records.judges import learn_guard, learn_judge
+from rankmend.modalities.records.laws import learn_law
+from rankmend.modalities.records.panel import NEW
+from rankmend.modalities.records.panels import Study
+from rankmend.modalities.records.part import RecordsPart, plain_spreads
+from rankmend.modalities.records.reader import Reader, Reading
+from rankmend.modalities.records.validation import Validation
 from rankmend.spec import Spec
 
 # The rows that are learned from: at most this many, and in a wide table as many as have this many cells.

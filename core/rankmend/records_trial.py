@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from rankmend.arrays import Array, thin_positions
 from rankmend.assessment import warnings
 from rankmend.assessment.draws import unlike_draws
 from rankmend.assessment.holdout import HeldOut, hold_some
+from rankmend.common.arrays import Array, thin_positions
+from rankmend.data.problems import Completion
 from rankmend.findings import Findings
 from rankmend.low_rank_fit import run_method
+from rankmend.lowrank.fit import Fit, FitPlan
 from rankmend.measured_lines import MeasuredLines
+from rankmend.modalities.records.signs import may_gain
 from rankmend.planning import LogPlan, suits_records
-from rankmend.problems import Completion
 from rankmend.records_fit import RecordsFindings, RecordsFit
-from rankmend.solvers.fit import Fit, FitPlan
-from rankmend.solvers.records.signs import may_gain
 from rankmend.spec import Spec
 
 NO_BETTER = "On held-out values it was no better than the low-rank part alone."

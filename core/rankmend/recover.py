@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from rankmend.arranging import fit_table
 from rankmend.findings import Findings
-from rankmend.formats.frames import own_axes
-from rankmend.inputs.assembly import assemble
+from rankmend.io.formats.frames import own_axes
+from rankmend.io.inputs.assembly import assemble
+from rankmend.lowrank.monitor import Callback
 from rankmend.result import Result
-from rankmend.solvers.monitor import Callback
 from rankmend.spec import parse_spec, with_named_operator
+from rankmend.transforms import fit_table
 
 
 def recover(

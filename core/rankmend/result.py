@@ -8,15 +8,15 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from rankmend import notebook
-from rankmend.arranging import fit_table
-from rankmend.arrays import Array
-from rankmend.bounds import Bounds, find_bounds
+from rankmend.common.arrays import Array
+from rankmend.data.labels import Axis, as_label
+from rankmend.data.problems import Completion
 from rankmend.errors import InputError
 from rankmend.findings import Findings
-from rankmend.labels import Axis, as_label
-from rankmend.model.through import Component, Solution
-from rankmend.problems import Completion
+from rankmend.modalities.operators.estimate import Component, Solution
 from rankmend.spec import loss_parameters, parse_spec
+from rankmend.transforms import fit_table
+from rankmend.transforms.bounds import Bounds, find_bounds
 
 Observed = Literal["fitted", "kept", "cleaned"]
 _EVERYTHING = slice(None)

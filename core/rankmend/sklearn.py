@@ -11,15 +11,15 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from rankmend.arranging import fit_table
-from rankmend.arrays import Array
-from rankmend.formats.sheets.numbers import is_number
-from rankmend.inputs.assembly import assemble
-from rankmend.model.records.part import Records
-from rankmend.problems import Completion
-from rankmend.problems.completion import Traits
+from rankmend.common.arrays import Array
+from rankmend.data.problems import Completion
+from rankmend.data.problems.completion import Traits
+from rankmend.io.formats.sheets.numbers import is_number
+from rankmend.io.inputs.assembly import assemble
+from rankmend.modalities.records.part import Records
 from rankmend.result import Observed, Result
 from rankmend.spec import parse_spec
+from rankmend.transforms import fit_table
 
 _MOST_WORDS = 200
 

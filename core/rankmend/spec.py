@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from rankmend import limits
+from rankmend.common import limits
 from rankmend.errors import InputError, LimitError
 
 MethodName = Literal[

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from rankmend.arrays import Array
+from rankmend.common.arrays import Array
+from rankmend.data.problems import Sensing
 from rankmend.kernels.compiler import FINGERPRINT, KERNELS
 from rankmend.kernels.posterior import update_lines
-from rankmend.problems import Sensing
 from rankmend.recover import recover
 
 # An empty file beside the kernels, which says that all of them have been compiled.

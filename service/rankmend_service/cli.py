@@ -106,7 +106,7 @@ def mend(
     mask: Mask = None, weights: Weights = None, missing: Missing = None, spec: SpecText = None,
 ) -> None:  # fmt: skip
     """Fill a file's gaps, and leave everything else in it as it is."""
-    from rankmend.mending.choices import parse_choices
+    from rankmend.io.mending.choices import parse_choices
     from rankmend_service.commands import fitting, mending
 
     format = format or mending.format_for(file, output)

@@ -17,16 +17,16 @@ import httpx
 import numpy as np
 
 from rankmend import InputError, LimitError, Result, load_result
-from rankmend.arrays import Array
-from rankmend.formats.detect import seekable
-from rankmend.formats.numpy_files import write_npz
-from rankmend.formats.tables import Table
-from rankmend.inputs.assembly import read_field
+from rankmend.common.arrays import Array
+from rankmend.io.formats.detect import seekable
+from rankmend.io.formats.numpy_files import write_npz
+from rankmend.io.formats.tables import Table
+from rankmend.io.inputs.assembly import read_field
+from rankmend.io.mending.choices import Format, TableChoices
+from rankmend.io.saving import VERSION
 from rankmend.mend import Draws, mend_with
-from rankmend.mending.choices import Format, TableChoices
 from rankmend.recover import result_axes
 from rankmend.result import Observed
-from rankmend.saving import VERSION
 from rankmend.spec import parse_spec, with_named_operator
 from rankmend_service import errors
 from rankmend_service.loopback import goes_direct

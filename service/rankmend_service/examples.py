@@ -11,7 +11,7 @@ import numpy as np
 import scipy.ndimage
 from PIL import Image
 
-from rankmend.arrays import Array
+from rankmend.common.arrays import Array
 
 
 @dataclass(frozen=True)

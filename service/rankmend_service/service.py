@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import sqlalchemy as sa
 
-from rankmend import host
+from rankmend.common import host
 from rankmend.warmup import is_compiled
 from rankmend_service.errands import Errand
 from rankmend_service.errors import ServiceError

@@ -20,9 +20,9 @@ import fsspec
 import numpy as np
 from fsspec.implementations.local import LocalFileSystem
 
-from rankmend.arrays import Array
-from rankmend.problems import Problem
-from rankmend.saving import load_problem
+from rankmend.common.arrays import Array
+from rankmend.data.problems import Problem
+from rankmend.io.saving import load_problem
 from rankmend_service.remote_files import Away, RemoteFile, os_errors
 
 INPUTS, SCRATCH = "inputs", "scratch"

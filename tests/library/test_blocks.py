@@ -7,15 +7,15 @@ import pytest
 import scipy.sparse
 
 import rankmend
-from rankmend.arranging import fit_table
-from rankmend.inputs.assembly import assemble
+from rankmend.data.problems.crew import Shelf, Solo
+from rankmend.data.problems.files import Folder
+from rankmend.data.problems.stored import Workshop
+from rankmend.io.inputs.assembly import assemble
+from rankmend.io.saving import open_problem, save_problem
+from rankmend.lowrank import shrinkage
 from rankmend.planning import suits_blocks
-from rankmend.problems.crew import Shelf, Solo
-from rankmend.problems.files import Folder
-from rankmend.problems.stored import Workshop
-from rankmend.saving import open_problem, save_problem
-from rankmend.solvers import shrinkage
 from rankmend.spec import parse_spec
+from rankmend.transforms import fit_table
 from tests.planted import error
 
 PLAIN = {"options": {"second_order": False}}

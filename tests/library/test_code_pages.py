@@ -3,7 +3,7 @@
 import pytest
 
 from rankmend import InputError
-from rankmend.formats.encodings import to_utf8
+from rankmend.io.formats.encodings import to_utf8
 from rankmend.spec import InputSpec
 
 

@@ -10,7 +10,7 @@ import scipy.sparse
 import scipy.stats
 
 import rankmend
-from rankmend.tables.types import Rounding
+from rankmend.data.types import Rounding
 from tests.tables import codes, mend, mend_csv, read, recover, weather, with_gaps
 
 STEPS = 360

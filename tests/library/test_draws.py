@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rankmend import MendWarning, mend, recover
-from rankmend.saving import load_result, save_result
+from rankmend.io.saving import load_result, save_result
 from tests import records as tables
 from tests.planted import low_rank, observe, runs_of_gaps, sensor_log
 

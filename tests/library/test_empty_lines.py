@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse
 
 from rankmend import load_result, recover, save_result
-from rankmend.methods import METHODS
+from rankmend.lowrank.methods import METHODS
 from tests.planted import codes, error, low_rank, observe
 
 TRUTH = low_rank((60, 30), 2)

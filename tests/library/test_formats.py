@@ -22,8 +22,8 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from rankmend import InputError, LimitError, recover
-from rankmend.formats.writers import WRITERS, Window
-from rankmend.inputs.assembly import assemble
+from rankmend.io.formats.writers import WRITERS, Window
+from rankmend.io.inputs.assembly import assemble
 from rankmend.spec import InputSpec
 
 VALUES = np.array([[1.5, np.nan, 3.25, 0], [1234.5, 5.5, np.nan, -7], [8, 9.75, 10.5, 11.5]])

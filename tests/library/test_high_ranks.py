@@ -7,8 +7,8 @@ import pytest
 
 import rankmend
 from benchmarks import planted_problems
-from rankmend.solvers.bayes import model, sweep
-from rankmend.solvers.bayes.tuning import TUNING
+from rankmend.lowrank.bayes import model, sweep
+from rankmend.lowrank.bayes.tuning import TUNING
 
 
 def costing(**changes):

@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse
 
 from rankmend import InputError, recover
-from rankmend.inputs.assembly import assemble
+from rankmend.io.inputs.assembly import assemble
 from rankmend.spec import InputSpec
 from tests.planted import GAPPY, TABLE
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from rankmend import recover
+from rankmend.data.problems import Completion
 from rankmend.losses import Correntropy
-from rankmend.problems import Completion
-from rankmend.solvers.papers import hq_pf
-from rankmend.solvers.papers.half_quadratic import KernelOptions, kernel_width
+from rankmend.lowrank.papers import hq_pf
+from rankmend.lowrank.papers.half_quadratic import KernelOptions, kernel_width
 
 # The quartiles of these nine are the third and the seventh in order, −1 and 2.
 RESIDUALS = np.array([2, -40, 0, 0.5, 900, -1, 1, -3, 7])

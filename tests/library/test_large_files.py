@@ -9,11 +9,11 @@ import pytest
 import scipy.sparse
 
 from rankmend import InputError
-from rankmend.formats import long_pieces
-from rankmend.formats.archive import read_archive
-from rankmend.inputs.assembly import assemble
-from rankmend.inputs.large import assemble_large
-from rankmend.saving import save_problem
+from rankmend.io.formats import long_pieces
+from rankmend.io.formats.archive import read_archive
+from rankmend.io.inputs.assembly import assemble
+from rankmend.io.inputs.large import assemble_large
+from rankmend.io.saving import save_problem
 from rankmend.spec import parse_spec
 
 GENERATOR = np.random.default_rng(0)

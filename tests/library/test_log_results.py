@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 import scipy.ndimage
 
-from rankmend import InputError, limits, load_result, recover, save_result
+from rankmend import InputError, load_result, recover, save_result
+from rankmend.common import limits
 from tests.logs import GAPS, LOG, SHORT, STEPS, fitted, hide, interpolated, mae
 from tests.planted import low_rank, observe, runs_of_gaps, sensor_log
 

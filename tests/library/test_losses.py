@@ -7,7 +7,7 @@ import scipy.stats
 
 from rankmend.kernels import tails
 from rankmend.losses import LOSSES, Absolute, Correntropy, Expectile, Huber, LogCosh, Quantile, Squared, StudentT
-from rankmend.solvers.noise import estimate_noise
+from rankmend.lowrank.noise import estimate_noise
 
 EVERY = [loss(width=0.7) for loss in LOSSES.values()]
 EVERY += [Quantile(0.7, tau=0.2), Expectile(tau=0.9), StudentT(0.7, nu=3, contamination=0.1, reach=8)]

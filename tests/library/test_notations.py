@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from rankmend import InputError
-from rankmend.formats.patching.spelling import Spelling
+from rankmend.io.formats.patching.spelling import Spelling
 from tests.tables import codes, mend, read, roles
 
 COLUMNS = [

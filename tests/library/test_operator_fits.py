@@ -9,8 +9,8 @@ import scipy.ndimage
 from scipy.sparse.linalg import aslinearoperator
 
 import rankmend
-from rankmend.problems.maps import Explicit
-from rankmend.solvers.operators import flow_system, flows
+from rankmend.data.problems.maps import Explicit
+from rankmend.modalities.operators import flow_system, flows
 from tests import operators
 from tests.operators import complex_normal, coverage
 from tests.planted import codes, error, low_rank, observe

@@ -9,9 +9,9 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import rankmend
-from rankmend.inputs.assembly import assemble
-from rankmend.problems.maps import as_pairs
-from rankmend.saving import load_problem, save_problem
+from rankmend.data.problems.maps import as_pairs
+from rankmend.io.inputs.assembly import assemble
+from rankmend.io.saving import load_problem, save_problem
 from rankmend.spec import parse_spec
 from tests.operators import complex_normal
 

@@ -9,12 +9,12 @@ import scipy.sparse.csgraph
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rankmend.inputs.assembly import assemble
+from rankmend.io.inputs.assembly import assemble
 from rankmend.kernels import indexing, posterior
 from rankmend.kernels.vectors import pad
 from rankmend.losses import Huber
-from rankmend.solvers.line_update import Opposite, Update, update
-from rankmend.solvers.packing import pack, unpack
+from rankmend.lowrank.line_update import Opposite, Update, update
+from rankmend.lowrank.packing import pack, unpack
 from rankmend.spec import InputSpec
 
 SHAPE = (23, 17)

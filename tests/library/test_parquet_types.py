@@ -9,8 +9,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from rankmend.formats.patching import thrift
-from rankmend.formats.patching.parquet_footer import Footer
+from rankmend.io.formats.patching import thrift
+from rankmend.io.formats.patching.parquet_footer import Footer
 from tests.patched import added_rows, patched, read, saved
 
 FAR = [datetime.datetime(9999, 12, 31, 23, 59, 59, 999999), datetime.datetime(1, 1, 1), None]

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from rankmend import InputError
-from rankmend.formats.edits import ColumnEdits
-from rankmend.formats.patching import patch_column
+from rankmend.io.formats.edits import ColumnEdits
+from rankmend.io.formats.patching import patch_column
 from tests.patched import added_rows, column_of, extension, patched, saved
 
 

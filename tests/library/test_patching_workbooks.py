@@ -13,9 +13,9 @@ from PIL import Image
 from python_calamine import CalamineWorkbook
 
 from rankmend import InputError
-from rankmend.formats.patching.workbooks.changes import Changes
-from rankmend.formats.patching.workbooks.references import copied, renumbered
-from rankmend.formats.patching.workbooks.values_copy import copy_values
+from rankmend.io.formats.patching.workbooks.changes import Changes
+from rankmend.io.formats.patching.workbooks.references import copied, renumbered
+from rankmend.io.formats.patching.workbooks.values_copy import copy_values
 from tests.patched import added_rows, extension, on_disk, patched, saved
 
 SHEET = "xl/worksheets/sheet1.xml"

@@ -13,8 +13,8 @@ from numpy.testing import assert_array_equal
 from PIL import Image, ImageOps, PngImagePlugin
 
 from rankmend import InputError
-from rankmend.formats.writers.png_matrix import write_png
-from rankmend.formats.writers.window import Window
+from rankmend.io.formats.writers.png_matrix import write_png
+from rankmend.io.formats.writers.window import Window
 from rankmend.spec import Spec
 from tests.patched import extension, patched, read, saved
 

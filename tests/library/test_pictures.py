@@ -11,10 +11,10 @@ from PIL import Image
 
 import rankmend
 from rankmend import recover
-from rankmend.inputs.assembly import assemble
-from rankmend.problems.completion import Traits
-from rankmend.saving import load_result, save_result
-from rankmend.solvers.pictures.layout import Layout
+from rankmend.data.problems.completion import Traits
+from rankmend.io.inputs.assembly import assemble
+from rankmend.io.saving import load_result, save_result
+from rankmend.modalities.images.layout import Layout
 from rankmend.spec import InputSpec
 from tests.pictures import gaps, rmse, scene, side_by_side
 

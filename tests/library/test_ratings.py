@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from rankmend import recover
-from rankmend.problems import Completion
-from rankmend.problems.blocks import ROWS, CellBlock, LocalBlockSet
-from rankmend.saving import load_result, save_result
-from rankmend.solvers.bayes.pattern import Pattern
-from rankmend.solvers.bayes.tuning import TUNING
+from rankmend.data.problems import Completion
+from rankmend.data.problems.blocks import ROWS, CellBlock, LocalBlockSet
+from rankmend.io.saving import load_result, save_result
+from rankmend.lowrank.bayes.pattern import Pattern
+from rankmend.lowrank.bayes.tuning import TUNING
 
 PLAIN = {"options": {"local": False}}
 

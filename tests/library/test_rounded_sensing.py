@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rankmend import recover
-from rankmend.problems import Sensing
+from rankmend.data.problems import Sensing
 from tests.planted import error, low_rank, sense
 
 TRUTH = low_rank((30, 24), 3)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from rankmend import recover
-from rankmend.methods import METHODS
-from rankmend.solvers import shrinkage
+from rankmend.lowrank import shrinkage
+from rankmend.lowrank.methods import METHODS
 from tests.planted import codes, error, low_rank, observe, sense
 
 TRUTH = low_rank((40, 30), 2)

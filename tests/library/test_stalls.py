@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rankmend import recover
-from rankmend.methods import METHODS
+from rankmend.lowrank.methods import METHODS
 from tests.planted import codes, error, low_rank, observe, sense
 
 TRUTH = low_rank((24, 20), 2)

@@ -5,14 +5,14 @@ import pytest
 import scipy.linalg
 import scipy.signal
 
-from rankmend.assessment.imitation import imitate_gaps
-from rankmend.model import gaps
-from rankmend.model.stationary.autoregression import GapPrecision, fit_filters
-from rankmend.model.stationary.spectrum import Spectrum
-from rankmend.solvers.local.blend import blend_weights
-from rankmend.solvers.local.covariance import whitener
-from rankmend.solvers.local.cycles import circle_length, find_cycles
-from rankmend.solvers.local.spectra import estimate_spectrum
+from rankmend.modalities.timeseries import gaps
+from rankmend.modalities.timeseries.blend import blend_weights
+from rankmend.modalities.timeseries.folds import imitate_gaps
+from rankmend.modalities.timeseries.seasons import circle_length, find_cycles
+from rankmend.modalities.timeseries.stationary.autoregression import GapPrecision, fit_filters
+from rankmend.modalities.timeseries.stationary.covariance import whitener
+from rankmend.modalities.timeseries.stationary.spectra import estimate_spectrum
+from rankmend.modalities.timeseries.stationary.spectrum import Spectrum
 from tests.planted import runs_of_gaps
 
 LENGTH = 41

@@ -13,9 +13,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from rankmend import InputError
-from rankmend.formats.patching.statistical import as_transport
-from rankmend.formats.statistical import spss_compression
-from rankmend.formats.statistical.dataset import load
+from rankmend.io.formats.patching.statistical import as_transport
+from rankmend.io.formats.statistical import spss_compression
+from rankmend.io.formats.statistical.dataset import load
 from tests.patched import added_rows, extension, on_disk, patched, read, saved
 from tests.tables import codes, mend, on_file, recover
 

@@ -16,7 +16,7 @@ import xlsxwriter
 from numpy.testing import assert_array_equal
 
 from rankmend import InputError
-from rankmend.formats.arrow_texts import as_text
+from rankmend.io.formats.arrow_texts import as_text
 from tests.patched import patched, read, saved
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from rankmend.inputs.assembly import assemble
-from rankmend.solvers import default
-from rankmend.solvers.bayes import solver
-from rankmend.solvers.fit import FitPlan
-from rankmend.solvers.monitor import Monitor
-from rankmend.solvers.standard_cells import prepare
+from rankmend.io.inputs.assembly import assemble
+from rankmend.lowrank import default
+from rankmend.lowrank.bayes import solver
+from rankmend.lowrank.fit import FitPlan
+from rankmend.lowrank.monitor import Monitor
+from rankmend.lowrank.standard_cells import prepare
 from rankmend.spec import InputSpec
 from tests.planted import error, low_rank, observe
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from rankmend import load_result, recover, save_result
-from rankmend.problems import Completion
-from rankmend.problems.groups import find_groups
+from rankmend.data.problems import Completion
+from rankmend.lowrank.groups.finding import find_groups
 from tests.planted import codes, low_rank, sensor_log
 
 SHAPE = (240, 180)

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from rankmend.inputs.assembly import assemble
+from rankmend.data.problems.completion import Traits
+from rankmend.io.inputs.assembly import assemble
 from rankmend.pipeline import fit_and_assess
-from rankmend.problems.completion import Traits
 from rankmend.result import Result
 from rankmend.spec import parse_spec
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from rankmend import host
+from rankmend.common import host
 from rankmend_service.execution.memory import default_job_bytes
 
 MACHINE = host.cores(Path("nowhere")), psutil.virtual_memory().total

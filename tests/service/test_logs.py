@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import rankmend
-from rankmend.formats.archive import read_archive
-from rankmend.saving import load_factors
+from rankmend.io.formats.archive import read_archive
+from rankmend.io.saving import load_factors
 from rankmend_service import Client
 from tests.planted import runs_of_gaps, sensor_log
 from tests.serving import until

@@ -11,7 +11,7 @@ from PIL import Image
 from scipy.sparse.linalg import aslinearoperator
 
 import rankmend
-from rankmend.inputs.assembly import assemble
+from rankmend.io.inputs.assembly import assemble
 from rankmend.pipeline import fit_and_assess
 from rankmend_service import Client, errors
 from tests import operators

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import rankmend
-from rankmend.formats.archive import read_archive, write_archive
+from rankmend.io.formats.archive import read_archive, write_archive
 from tests.planted import low_rank, observe
 from tests.serving import Server
 
@@ -95,7 +95,7 @@ def test_what_came_through_operators_opens():
         cells = result.as_real().predict_at(np.arange(8), np.arange(8), 0.9)
         np.testing.assert_allclose([cells.values, cells.upper], [then["values"], then["upper"]], rtol=1e-6)
     with (FIXTURES[2] / "operators.input").open("rb") as file:
-        problem = rankmend.saving.load_problem(file)
+        problem = rankmend.io.saving.load_problem(file)
     np.testing.assert_allclose(problem.measure(np.array([[1.0], [2]]), np.array([[1.0], [2], [3]])), problem.values)
 
 
@@ -118,4 +118,4 @@ def test_column_errors_are_written_in_format_3_alone_and_read_in_any():
 
 
 def test_the_current_format_has_a_fixture():
-    assert FIXTURES[-1].name == f"format-{rankmend.saving.VERSION}"
+    assert FIXTURES[-1].name == f"format-{rankmend.io.saving.VERSION}"

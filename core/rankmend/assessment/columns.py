@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rankmend.arrays import Array, ratio, thin_positions
-from rankmend.problems import Completion
+from rankmend.common.arrays import Array, ratio, thin_positions
+from rankmend.data.problems import Completion
 
 MOST_COLUMNS = 10_000
 # A column gets a figure if this many of its values were held out, or if it has this many in all.

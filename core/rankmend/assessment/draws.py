@@ -11,11 +11,11 @@ import itertools
 import numpy as np
 import scipy.special
 
-from rankmend.arrays import Array, groups_of, thin, thin_positions
 from rankmend.assessment.harder_gaps import DENSE
-from rankmend.model.estimate import Estimate
-from rankmend.notices import Notice, listing
-from rankmend.problems import Completion, Problem
+from rankmend.common.arrays import Array, groups_of, thin, thin_positions
+from rankmend.common.notices import Notice, listing
+from rankmend.data.problems import Completion, Problem
+from rankmend.estimates.estimate import Estimate
 
 # The mean and the standard deviation of the distance between two standard normal numbers.
 _DISTANCE, _DEVIATION = 1.128, 0.853

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rankmend.arrays import Array, median, robust_scale
 from rankmend.assessment import columns
 from rankmend.assessment.holdout import HeldOut, Holdout
-from rankmend.model.low_rank import LowRank
-from rankmend.problems import Completion
+from rankmend.common.arrays import Array, median, robust_scale
+from rankmend.data.problems import Completion
+from rankmend.estimates.low_rank import LowRank
 
 # With a smaller share of values, as in ratings, the cells that people ask for are like those that they have.
 DENSE = 0.25

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rankmend.arrays import Array, clearly_smaller, median, robust_scale, root_mean_square
 from rankmend.assessment import columns
 from rankmend.assessment.outliers import Outliers
-from rankmend.model.low_rank import LowRank
-from rankmend.problems import Completion, Problem
-from rankmend.solvers.fit import Fit
+from rankmend.common.arrays import Array, clearly_smaller, median, robust_scale, root_mean_square
+from rankmend.data.problems import Completion, Problem
+from rankmend.estimates.low_rank import LowRank
+from rankmend.lowrank.fit import Fit
 
 FEWEST_HELD = 30
 _MOST_HELD = 20_000

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse
 
-from rankmend.arrays import Array, root_mean_square
 from rankmend.assessment.holdout import FEWEST_HELD
 from rankmend.assessment.outliers import Outliers
-from rankmend.notices import Notice, listing
-from rankmend.problems import Completion, Implicit, Problem, Sensing, Separable
-from rankmend.problems.maps import Explicit, Fourier
+from rankmend.common.arrays import Array, root_mean_square
+from rankmend.common.notices import Notice, listing
+from rankmend.data.problems import Completion, Implicit, Problem, Sensing, Separable
+from rankmend.data.problems.maps import Explicit, Fourier
 
 # The share of a column's values that is held out, if nearly all of it is gaps.
 _HELD_SHARE = 0.1

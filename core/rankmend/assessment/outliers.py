@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 import scipy.special
 
-from rankmend.arrays import Array, cell_keys, median, thin, thin_positions, typical_size
+from rankmend.common.arrays import Array, cell_keys, median, thin, thin_positions, typical_size
+from rankmend.data.problems import Completion, Problem
+from rankmend.data.problems.lines import Lines
+from rankmend.estimates.low_rank import LowRank
 from rankmend.kernels import threads
-from rankmend.model.low_rank import LowRank
-from rankmend.problems import Completion, Problem
-from rankmend.problems.lines import Lines
-from rankmend.solvers.fit import Fit
+from rankmend.lowrank.fit import Fit
 
 # The chance that normal noise gets any value at all flagged.
 FALSE_ALARM = 0.05

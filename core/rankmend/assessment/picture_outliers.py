@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from rankmend.arrays import Array, median, thin
 from rankmend.assessment.outliers import Outliers, outlier_threshold
-from rankmend.model.pixels.specks import BETWEEN, SpeckLaw
-from rankmend.problems import Completion
-from rankmend.solvers.pictures.layout import Layout
+from rankmend.common.arrays import Array, median, thin
+from rankmend.data.problems import Completion
+from rankmend.modalities.images.layout import Layout
+from rankmend.modalities.images.specks import BETWEEN, SpeckLaw
 
 # A value this near the estimate, in spreads, is as good as its replacement.
 _LEAST_SCORE = 1.0

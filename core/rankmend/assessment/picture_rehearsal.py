@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from rankmend.arrays import Array, clearly_smaller, thin_positions
 from rankmend.assessment.picture_spread import SpreadModel, learn_spreads
-from rankmend.model.interpolation import linear
-from rankmend.model.low_rank import LowRank
-from rankmend.model.pixels.tiles import Attend, Tile, over_tiles
-from rankmend.solvers.pictures.blend import blended, learn_weights
-from rankmend.solvers.pictures.candidates import LOW_RANK, Candidates, View
+from rankmend.common.arrays import Array, clearly_smaller, thin_positions
+from rankmend.common.interpolation import linear
+from rankmend.estimates.low_rank import LowRank
+from rankmend.modalities.images.blend import blended, learn_weights
+from rankmend.modalities.images.candidates import LOW_RANK, Candidates, View
+from rankmend.modalities.images.tiles import Attend, Tile, over_tiles
 
 _MOST_CELLS = 100_000
 # Errors in a square of this side are taken to share their luck.

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rankmend.arrays import Array, median, thin
 from rankmend.assessment.holdout import Holdout
-from rankmend.solvers.pictures.blend import worth
-from rankmend.solvers.pictures.candidates import KINDS, View
+from rankmend.common.arrays import Array, median, thin
+from rankmend.modalities.images.blend import worth
+from rankmend.modalities.images.candidates import KINDS, View
 
 _RIDGE, _KIND_PRIOR, _FOLDS = 3.0, 30.0, 4
 # The logarithm of an error that happens to be near zero says little, so this share of its spread is added first.

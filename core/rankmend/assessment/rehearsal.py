@@ -6,13 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
-from rankmend.arrays import Array, clearly_smaller
 from rankmend.assessment import signs
 from rankmend.assessment.holdout import Holdout
 from rankmend.assessment.spread import Evidence, SpreadModel, learn_spreads
-from rankmend.model import gaps
-from rankmend.solvers.local.blend import blend_weights
-from rankmend.solvers.local.candidates import LINEAR, LOW_RANK, NAMES, STATIONARY, Candidates, Favourites, gap_weights
+from rankmend.common.arrays import Array, clearly_smaller
+from rankmend.modalities.timeseries import gaps
+from rankmend.modalities.timeseries.blend import blend_weights
+from rankmend.modalities.timeseries.candidates import (
+    LINEAR,
+    LOW_RANK,
+    NAMES,
+    STATIONARY,
+    Candidates,
+    Favourites,
+    gap_weights,
+)
 
 # The local part must beat the low-rank one by this factor, and by a standard error.
 _WORTHWHILE = 1.02

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.ndimage
 
-from rankmend.arrays import Array
-from rankmend.model import gaps
-from rankmend.solvers.local import spikes
-from rankmend.solvers.local.candidates import Candidates
+from rankmend.common.arrays import Array
+from rankmend.modalities.timeseries import gaps
+from rankmend.modalities.timeseries.candidates import Candidates
+from rankmend.modalities.timeseries.outliers import spikes
 
 # A series' usual volatility counts as this many neighbouring values: few, since calm can be a hundred times calmer.
 _USUAL_WORTH = 0.1

@@ -15,12 +15,12 @@ from functools import cached_property
 
 import numpy as np
 
-from rankmend.arrays import Array
 from rankmend.assessment.signs import deviations, signs
-from rankmend.model import gaps
-from rankmend.model.interpolation import linear
-from rankmend.solvers.local.candidates import Candidates
-from rankmend.solvers.local.cycles import usual_course
+from rankmend.common.arrays import Array
+from rankmend.common.interpolation import linear
+from rankmend.modalities.timeseries import gaps
+from rankmend.modalities.timeseries.candidates import Candidates
+from rankmend.modalities.timeseries.seasons import usual_course
 
 # The ridge on β, and the cells' worth of prior belief that a series, or a kind of gap, is like the others.
 _RIDGE, _SERIES_PRIOR, _KIND_PRIOR = 8.0, 8.0, 15.0

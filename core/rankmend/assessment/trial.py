@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rankmend.arrays import Array, root_mean_square
 from rankmend.assessment.columns import column_means
 from rankmend.assessment.holdout import FEWEST_HELD, Holdout
+from rankmend.common.arrays import Array, root_mean_square
 
 # A column's cells are sorted by their spreads into strata of at least so many, and up to so many of those.
 _CELLS_EACH, _MOST_STRATA = 12, 10

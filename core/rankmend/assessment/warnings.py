@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rankmend.arrays import Array
-from rankmend.model import gaps
-from rankmend.notices import Notice, listing
-from rankmend.problems import Completion, Problem
+from rankmend.common.arrays import Array
+from rankmend.common.notices import Notice, listing
+from rankmend.data.problems import Completion, Problem
+from rankmend.modalities.timeseries import gaps
 
 # A gap this many times deeper than any held-out one is past what the holdout can vouch for.
 _UNTESTED = 1.3

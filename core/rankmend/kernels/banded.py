@@ -7,7 +7,7 @@ diagonal entry and then the entries to its left, nearest first. Each kernel work
 
 import numpy as np
 
-from rankmend.arrays import Array
+from rankmend.common.arrays import Array
 from rankmend.kernels.compiler import kernel
 
 # Enough to follow a spectrum that falls through a dozen decades.

@@ -4,7 +4,7 @@ A system's lower triangle is packed by rows: entry (a, b) is row a(a + 1)/2 + b 
 (entries, LANES). Vectors have shape (size, LANES).
 """
 
-from rankmend.arrays import Array
+from rankmend.common.arrays import Array
 from rankmend.kernels.compiler import helper
 from rankmend.kernels.vectors import LANES, larger, load, root, splat, store
 

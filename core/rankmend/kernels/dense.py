@@ -5,7 +5,7 @@ The matrices keep their precision, and sums are taken in that of the other argum
 
 import numpy as np
 
-from rankmend.arrays import Array
+from rankmend.common.arrays import Array
 from rankmend.kernels.compiler import kernel
 from rankmend.kernels.vectors import float_bits
 

@@ -5,7 +5,7 @@
 
 import numpy as np
 
-from rankmend.arrays import Array
+from rankmend.common.arrays import Array
 from rankmend.kernels.compiler import helper, kernel
 from rankmend.kernels.vectors import HALF, LANES, four_totals, load, load_half, peek, splat, splat_half, store, total
 

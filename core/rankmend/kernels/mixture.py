@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from rankmend.arrays import Array
+from rankmend.common.arrays import Array
 from rankmend.kernels.compiler import helper, kernel
 
 # A component with less than this share of a row is passed over.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rankmend.arrays import Array
+from rankmend.common.arrays import Array
 from rankmend.kernels.compiler import kernel
 
 # A neighbour within this many widths supports a value, and this share of the neighbours is a quorum.

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rankmend.arrays import Array
+from rankmend.common.arrays import Array
 from rankmend.kernels import cholesky
 from rankmend.kernels.compiler import helper, kernel
 from rankmend.kernels.lines import CHUNK, add_line_gram, add_line_sum, line_products

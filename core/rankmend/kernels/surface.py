@@ -7,7 +7,7 @@ left. Links that touch the border are zero.
 
 import numpy as np
 
-from rankmend.arrays import Array
+from rankmend.common.arrays import Array
 from rankmend.kernels.compiler import helper, kernel
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rankmend.arrays import Array
+from rankmend.common.arrays import Array
 from rankmend.kernels.compiler import kernel
 from rankmend.kernels.vectors import float_bits
 

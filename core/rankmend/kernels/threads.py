@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 
 import threadpoolctl
 
-from rankmend import host
+from rankmend.common import host
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")

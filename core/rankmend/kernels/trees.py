@@ -6,7 +6,7 @@ Nodes lie in three arrays. An inner node sends a row whose `features[node]` exce
 
 import numpy as np
 
-from rankmend.arrays import Array
+from rankmend.common.arrays import Array
 from rankmend.kernels.compiler import helper, kernel
 
 

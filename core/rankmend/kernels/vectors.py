@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
-from rankmend.arrays import Array
+from rankmend.common.arrays import Array
 
 LANES = 16
 HALF = LANES // 2

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
-from rankmend.arrays import Array
+from rankmend.common.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rankmend.arrays import Array
+from rankmend.common.arrays import Array
 from rankmend.losses.base import Loss
 
 

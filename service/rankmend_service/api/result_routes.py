@@ -10,11 +10,11 @@ from fastapi import APIRouter, Header, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic_core import to_json
 
-from rankmend.formats.writers import WRITERS, Window
-from rankmend.formats.writers.csv_matrix import csv_line
-from rankmend.model.through import Component
+from rankmend.io.formats.writers import WRITERS, Window
+from rankmend.io.formats.writers.csv_matrix import csv_line
+from rankmend.io.saving import VERSION, format_of, save_factors_npz, save_result
+from rankmend.modalities.operators.estimate import Component
 from rankmend.result import Observed
-from rankmend.saving import VERSION, format_of, save_factors_npz, save_result
 from rankmend_service import errors
 from rankmend_service.api import schemas
 from rankmend_service.api.dependencies import Running, StoredJob

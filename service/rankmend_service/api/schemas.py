@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, StrictStr
 
 from rankmend import LimitError, Spec
-from rankmend.model.through import Component
+from rankmend.modalities.operators.estimate import Component
 from rankmend.spec import Number, Strict
 from rankmend_service.jobs.names import LONGEST
 from rankmend_service.jobs.records import Row

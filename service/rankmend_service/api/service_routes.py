@@ -6,10 +6,11 @@ import sqlalchemy as sa
 from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
-from rankmend import Spec, limits
-from rankmend.formats.detect import READERS
+from rankmend import Spec
+from rankmend.common import limits
+from rankmend.io.formats.detect import READERS
 from rankmend.losses import LOSSES
-from rankmend.methods import METHODS
+from rankmend.lowrank.methods import METHODS
 from rankmend.spec import LossSpec, loss_parameters
 from rankmend_service import errors
 from rankmend_service.api import schemas

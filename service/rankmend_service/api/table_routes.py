@@ -11,10 +11,10 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import StreamingResponse
 from pydantic import ConfigDict, Field
 
-from rankmend.formats.writers.plain_table import PLAIN_WRITERS
-from rankmend.mending.choices import Choices, TableChoices
-from rankmend.mending.reports import list_columns
-from rankmend.mending.table import Kind
+from rankmend.io.formats.writers.plain_table import PLAIN_WRITERS
+from rankmend.io.mending.choices import Choices, TableChoices
+from rankmend.io.mending.reports import list_columns
+from rankmend.io.mending.table import Kind
 from rankmend.spec import ColumnType, Role
 from rankmend_service import errors
 from rankmend_service.api.dependencies import Running, StoredJob

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import IO, Any
 
 from rankmend import InputError, Result, recover, save_result
-from rankmend.formats.writers import WRITERS, Window
-from rankmend.saving import save_factors_npz
-from rankmend.solvers.monitor import Callback
+from rankmend.io.formats.writers import WRITERS, Window
+from rankmend.io.saving import save_factors_npz
+from rankmend.lowrank.monitor import Callback
 from rankmend.spec import parse_spec
 from rankmend.warmup import is_compiled
 from rankmend_service.client import Client

@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import IO, Any, get_args
 
 from rankmend import InputError, recover
-from rankmend.formats.detect import seekable
-from rankmend.mending.choices import Format, TableChoices
-from rankmend.mending.reports import count_changes
-from rankmend.mending.table import Mending
+from rankmend.io.formats.detect import seekable
+from rankmend.io.mending.choices import Format, TableChoices
+from rankmend.io.mending.reports import count_changes
+from rankmend.io.mending.table import Mending
 from rankmend_service.client import Client
 from rankmend_service.commands.fitting import run_remotely, show_progress
 from rankmend_service.commands.terminal import Bar, printable

@@ -8,11 +8,11 @@ from pathlib import Path
 from pydantic_core import to_json
 
 from rankmend import load_result
-from rankmend.formats.writers.csv_matrix import csv_line
-from rankmend.mending.choices import Choices, TableChoices
-from rankmend.mending.reports import CHANGE_FIELDS, count_changes, list_changes
-from rankmend.mending.table import Kind, Mending
-from rankmend.saving import copy_original, load_problem
+from rankmend.io.formats.writers.csv_matrix import csv_line
+from rankmend.io.mending.choices import Choices, TableChoices
+from rankmend.io.mending.reports import CHANGE_FIELDS, count_changes, list_changes
+from rankmend.io.mending.table import Kind, Mending
+from rankmend.io.saving import copy_original, load_problem
 from rankmend_service.errors import NotFound, reading_failure
 from rankmend_service.storage import input_path, open_storage
 

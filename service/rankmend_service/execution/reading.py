@@ -8,14 +8,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rankmend import InputError, Spec, methods
-from rankmend.formats.json_files import parse_json
-from rankmend.formats.tables import Table
-from rankmend.inputs.assembly import assemble
-from rankmend.inputs.large import assemble_large
-from rankmend.inputs.sources import blaming
-from rankmend.problems import Problem
-from rankmend.saving import save_problem
+from rankmend import InputError, Spec
+from rankmend.data.problems import Problem
+from rankmend.io.formats.json_files import parse_json
+from rankmend.io.formats.tables import Table
+from rankmend.io.inputs.assembly import assemble
+from rankmend.io.inputs.large import assemble_large
+from rankmend.io.inputs.sources import blaming
+from rankmend.io.saving import save_problem
+from rankmend.lowrank import methods
 from rankmend.spec import parse_spec, with_named_operator
 from rankmend_service import views
 from rankmend_service.errors import storage_failure

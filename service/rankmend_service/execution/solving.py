@@ -9,11 +9,11 @@ import traceback
 from collections.abc import Callable
 
 from rankmend import InputError, Result, SolverError, Spec, save_result
-from rankmend.arranging import fit_table
-from rankmend.model.factors import Factors
-from rankmend.problems.crew import Crew
-from rankmend.saving import load_factors, save_factors
-from rankmend.solvers.monitor import Trace
+from rankmend.data.problems.crew import Crew
+from rankmend.estimates.factors import Factors
+from rankmend.io.saving import load_factors, save_factors
+from rankmend.lowrank.monitor import Trace
+from rankmend.transforms import fit_table
 from rankmend_service.execution.orders import (
     STOPPED,
     Crashed,

@@ -10,15 +10,16 @@ from dataclasses import replace
 
 import psutil
 
-from rankmend import Spec, methods
+from rankmend import Spec
+from rankmend.data.problems import Problem
+from rankmend.data.problems.blocks import CellBlock, LocalBlockSet
+from rankmend.data.problems.crew import Crew, Shelf, Solo
+from rankmend.data.problems.spread import Recipe, SpreadBlocks
+from rankmend.data.problems.stored import Workshop
+from rankmend.io.saving import load_block, open_problem, save_block
+from rankmend.lowrank import methods
+from rankmend.lowrank.standard_cells import StandardCells
 from rankmend.planning import suits_blocks
-from rankmend.problems import Problem
-from rankmend.problems.blocks import CellBlock, LocalBlockSet
-from rankmend.problems.crew import Crew, Shelf, Solo
-from rankmend.problems.spread import Recipe, SpreadBlocks
-from rankmend.problems.stored import Workshop
-from rankmend.saving import load_block, open_problem, save_block
-from rankmend.solvers.standard_cells import StandardCells
 from rankmend_service.execution.orders import Order
 from rankmend_service.storage import Storage, StorageFiles, input_path, open_storage, scratch_path
 

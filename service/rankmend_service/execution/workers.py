@@ -11,8 +11,8 @@ from typing import Any
 
 import distributed
 
+from rankmend.data.problems.crew import Errand, Shelf
 from rankmend.kernels.threads import single_threaded_blas
-from rankmend.problems.crew import Errand, Shelf
 from rankmend_service.execution.solving import Stopped, WorkersFailing
 from rankmend_service.remote_files import Away
 from rankmend_service.storage import Storage

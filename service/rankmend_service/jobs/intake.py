@@ -6,8 +6,9 @@ import shutil
 import uuid
 from typing import Any
 
-from rankmend import Spec, methods
-from rankmend.saving import save_factors
+from rankmend import Spec
+from rankmend.io.saving import save_factors
+from rankmend.lowrank import methods
 from rankmend_service.errors import storage_failure
 from rankmend_service.execution.readers import Readers
 from rankmend_service.execution.reading import Upload, is_quick, plain_spec

@@ -5,7 +5,7 @@ from collections import OrderedDict
 from dataclasses import replace
 
 from rankmend import Result, load_result
-from rankmend.model.through import Component
+from rankmend.modalities.operators.estimate import Component
 from rankmend_service.errors import NotFound, reading_failure
 from rankmend_service.jobs.records import Records, Row
 from rankmend_service.storage import Storage

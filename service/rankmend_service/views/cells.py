@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rankmend.arrays import Array, cell_keys
-from rankmend.mending.choices import Choices
-from rankmend.mending.fills import Fills
-from rankmend.problems import Completion
+from rankmend.common.arrays import Array, cell_keys
+from rankmend.data.problems import Completion
+from rankmend.io.mending.choices import Choices
+from rankmend.io.mending.fills import Fills
 from rankmend.result import Result
 from rankmend_service.views.names import names_of
 

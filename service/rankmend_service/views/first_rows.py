@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from rankmend.formats.tables import Table
-from rankmend.problems import Completion, Problem, Separable
-from rankmend.tables.description import Column
-from rankmend.tables.sheet import sample
-from rankmend.tables.types import guess_type
+from rankmend.data.description import Column
+from rankmend.data.problems import Completion, Problem, Separable
+from rankmend.data.sheet import sample
+from rankmend.data.types import guess_type
+from rankmend.io.formats.tables import Table
 
 _ROWS, _MOST_COLUMNS = 8, 100
 # A bare matrix's types are guessed from the rows that hold so many values.

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from rankmend.labels import Axis
+from rankmend.data.labels import Axis
 
 
 def names_of(axis: Axis, lines: Iterable[int]) -> list[str]:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from rankmend.arrays import Array, thin
+from rankmend.common.arrays import Array, thin
 from rankmend.errors import InputError
-from rankmend.formats.pictures import encode_png
-from rankmend.model.picture import PicturePart
+from rankmend.io.formats.pictures import encode_png
+from rankmend.modalities.images.estimate import PicturePart
 from rankmend_service.views.cells import MendedTable
 
 _LONGEST_SIDE = 2000

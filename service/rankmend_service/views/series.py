@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from rankmend.arrays import Array, thin
+from rankmend.common.arrays import Array, thin
 from rankmend.errors import InputError
-from rankmend.model import algebra
+from rankmend.estimates import algebra
 from rankmend.result import Result
 from rankmend_service.views.cells import KINDS, MEASURED, OUTLIER, MendedTable
 from rankmend_service.views.names import names_of

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from rankmend.arrays import ratio, thin
-from rankmend.problems import Completion, Problem, Separable
+from rankmend.common.arrays import ratio, thin
+from rankmend.data.problems import Completion, Problem, Separable
 from rankmend.result import Result
 from rankmend_service.views.names import names_of
 

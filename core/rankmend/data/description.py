@@ -1,0 +1,89 @@
+"""What is known of a table beyond its matrix, as plain data."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rankmend.common.arrays import Array
+from rankmend.spec import ColumnType, Role
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str | None
+    # Its place in the file, from 0.
+    position: int
+    role: Role
+    type: ColumnType
+    # Its column in the matrix, if it has one. A long table's values have none: they fill the whole matrix.
+    index: int | None = None
+    # Only for a column that is not one of the matrix's, whose own gaps also depend on the mask.
+    gaps: int = 0
+    # For text that is fitted, the words that `Description.words` counts through.
+    words: tuple[str, ...] = ()
+    # A type that the values suggest, but that only the user can confirm.
+    suggested: ColumnType | None = None
+    # The name without the further lines of the header, such as units.
+    heading: str | None = None
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Where each line of the matrix lies on an even grid of time.
+
+    In a panel the grid holds one unit after the other, each from its first time to its last.
+    """
+
+    # The matrix's axis along which time runs.
+    axis: int
+    # Shape (lines,). Lines with the same time share a step.
+    steps: Array
+    # Shape (units + 1,): the step at which each unit begins, and the grid's length.
+    starts: Array
+    # Shape (units,): how many steps after the table's earliest time each unit begins.
+    delays: Array
+    # Whether the steps without a line are times that the file skips, and not just the distance between uneven ones.
+    regular: bool
+    # Shape (lines,): each line's time since 1970, for a chart. None for a panel, and for times that are no dates.
+    seconds: Array | None = None
+
+    @property
+    def length(self) -> int:
+        return int(self.starts[-1])
+
+    @property
+    def is_panel(self) -> bool:
+        return len(self.starts) > 2
+
+    @property
+    def absent(self) -> Array:
+        """Shape (length,): whether no line lies at each step."""
+        return np.asarray(np.bincount(self.steps, minlength=self.length) == 0)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where the matrix's cells stand in the file. Only the mended copy needs this."""
+
+    # Shape (table rows,): each row's place in the file, from 0. None if they are the file's own.
+    lines: Array | None = None
+    # For a long or a sparse table, each of shape (table rows,): its cell of the matrix, and its value or NaN.
+    cells: tuple[Array, Array, Array] | None = None
+    # Shape (count, 2): the table's row, and the matrix's column, of each cell that holds only a limit such as "<0.5".
+    censored: Array = field(default_factory=lambda: np.zeros((0, 2), np.intp))
+
+
+@dataclass(frozen=True)
+class Description:
+    # In the file's order. Empty for a bare matrix, whose columns are all values.
+    columns: tuple[Column, ...] = ()
+    timeline: Timeline | None = None
+    # Shape (rows, text columns that are fitted): each cell's place among its column's words, or -1 for a gap.
+    words: Array | None = None
+    # Whether the cells are all of one kind, as ratings and pixels are, so that no column has a scale of its own.
+    uniform: bool = False
+    origin: Origin = field(default_factory=Origin)
+
+    @property
+    def text_columns(self) -> list[Column]:
+        return [column for column in self.columns if column.words]

@@ -1,0 +1,60 @@
+"""The one thing that the rest of the program knows of a fit."""
+
+from typing import TYPE_CHECKING, Protocol
+
+from rankmend.common.arrays import Array
+from rankmend.common.random_streams import Draw
+from rankmend.estimates.factors import Factors
+from rankmend.estimates.uncertainty import Uncertainty
+
+if TYPE_CHECKING:
+    from rankmend.estimates.low_rank import LowRank
+
+
+class Part(Protocol):
+    """A local part of another kind than a log's."""
+
+    def added_to(self, low_rank: "LowRank") -> "Estimate": ...
+
+
+class Estimate(Protocol):
+    """A matrix of shape (m, n), and how sure each cell is.
+
+    Cells are named by `rows` and `cols`, both of shape (count,). One past the last line stands for an unknown label,
+    which gets a fallback, as a line that is not `filled` does.
+    """
+
+    @property
+    def rank(self) -> int:
+        """Of the low-rank part."""
+
+    @property
+    def singular_values(self) -> Array:
+        """Of the low-rank part over the lines with values, largest first."""
+
+    @property
+    def filled(self) -> tuple[Array, Array]:
+        """Whether each row, and each column, has more than a fallback."""
+
+    def at(self, rows: Array, cols: Array) -> Array: ...
+
+    def window(self, rows: slice, cols: slice) -> Array:
+        """A new array, with fallbacks in the lines that are not filled."""
+
+    def block_means(self, row_starts: Array, col_starts: Array) -> Array:
+        """The means of the filled cells in the blocks that begin at these lines; NaN for a block with none."""
+
+    def interval(self, rows: Array, cols: Array, coverage: float) -> tuple[Array, Array]:
+        """The ends that hold that share of new values."""
+
+    def draw(self, number: int) -> Draw:
+        """The number-th random draw of new values, with the model's uncertainty and the noise.
+
+        A cell's value depends on the number alone, and not on which other cells are asked for.
+        """
+
+    def fold_in(self, rows: Array) -> Array:
+        """Fitted values for new rows of shape (count, n), NaN for gaps. NaN where there is nothing to go on."""
+
+    def as_factors(self) -> tuple[Factors, Uncertainty]:
+        """The whole estimate as one factorization with a row for every line. The first `rank` columns are low-rank."""

@@ -1,0 +1,42 @@
+"""The matrix, and other tables, as CSV that is safe to open in a spreadsheet."""
+
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from pydantic_core import to_json
+
+from rankmend.io.formats.writers.window import Window
+
+_FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@＝＋－＠]")
+_NUMBER = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?|[+-]")
+# A semicolon or a tab is the separator to some spreadsheets, so it is quoted too.
+_SPECIAL = re.compile(r'[",;\t\r\n]|^\s|\s$|^#')
+
+
+def defused(text: str) -> str:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    return "'" + text if _FORMULA.match(text) and not _NUMBER.fullmatch(text) else text
+
+
+def text_cell(text: str) -> str:
+    text = defused(text)
+    return '"' + text.replace('"', '""') + '"' if _SPECIAL.search(text) else text
+
+
+def csv_line(cells: Iterable[Any]) -> bytes:
+    return ",".join(text_cell(cell) if isinstance(cell, str) else repr(cell) for cell in cells).encode() + b"\r\n"
+
+
+def write_csv(window: Window) -> Iterator[bytes]:
+    """Labels are written only where the input had them, so a bare table comes back bare."""
+    row_labels, col_labels = window.row_labels, window.col_labels
+    if col_labels:
+        corner = " ".join(str(name) for name in window.result.input.get("label_names") or [])
+        yield csv_line([corner] * (row_labels is not None) + col_labels)
+    labels = iter(row_labels or [])
+    for block in window.blocks():
+        lines = to_json(block.tolist(), inf_nan_mode="null")[2:-2].replace(b"null", b"").split(b"],[")
+        if row_labels:
+            lines = [text_cell(next(labels)).encode() + b"," + line for line in lines]
+        yield b"".join((line or b'""') + b"\r\n" for line in lines)

@@ -1,0 +1,146 @@
+"""The values that go into a table's cells: the estimate or a draw, bounded, and rounded as their columns are."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from rankmend.common.arrays import Array, groups_of, thin_positions
+from rankmend.data.meters import resets_in
+from rankmend.data.problems import Completion
+from rankmend.data.types import Rounding, guess_type
+from rankmend.data.wishes import column_types, wishes_for
+from rankmend.estimates.estimate import Estimate
+from rankmend.io.mending.choices import Choices
+from rankmend.modalities.images.estimate import PicturePart
+from rankmend.result import Result
+from rankmend.spec import ColumnType
+from rankmend.transforms.bounds import outruns_codes
+from rankmend.transforms.codings import Meter
+from rankmend.transforms.estimate import Arranged, Arrangement
+
+_BLOCK, _SAMPLE, _SAMPLE_OF_SERIES = 1 << 18, 2_000_000, 500
+
+
+@dataclass(frozen=True)
+class Fills:
+    """Cells are those of the matrix; or, `on_grid`, their time is a step of the table's grid."""
+
+    result: Result
+    problem: Completion
+    choices: Choices
+    rounded: bool = True
+
+    @property
+    def has_grid(self) -> bool:
+        """Whether the fit ran on the table's grid of time, and so has a value at every step."""
+        part, timeline = self.result.part, self.problem.description.timeline
+        if isinstance(part, Arrangement) and part.in_time:
+            return True
+        return timeline is not None and np.array_equal(timeline.steps, np.arange(timeline.length))
+
+    def _estimate(self, on_grid: bool) -> Estimate:
+        part = self.result.part
+        return (
+            part.inner.estimate if on_grid and isinstance(part, Arrangement) and part.in_time else self.result.estimate
+        )
+
+    def _value_columns(self, cols: Array) -> Array | None:
+        """With time across the columns, a step is no column of the matrix, and all have the same bounds."""
+        timeline = self.problem.description.timeline
+        return None if timeline and timeline.axis else cols
+
+    def values(self, rows: Array, cols: Array, on_grid: bool = False) -> Array:
+        """NaN for a cell that is not to be filled."""
+        estimate, draw = self._estimate(on_grid), self.choices.draw
+        read, values = estimate.at if draw is None else estimate.draw(draw), np.full(len(rows), np.nan)
+        for start in range(0, len(rows), _BLOCK):
+            cells = rows[start : start + _BLOCK].astype(np.intp), cols[start : start + _BLOCK].astype(np.intp)
+            # A picture has no way to show a gap, so a line that was scratched out whole gets its fallback.
+            filled = (estimate.filled[0][cells[0]] & estimate.filled[1][cells[1]]) | ("image" in self.result.input)
+            clipped = self.result.clip(read(*cells), self._value_columns(cells[1]) if on_grid else cells[1])
+            values[start : start + _BLOCK] = np.where(filled, clipped, np.nan)
+        self._follow_meters(values, rows, cols, on_grid)
+        if self.rounded and "image" not in self.result.input:
+            for series, chosen in groups_of(self._series(rows, cols)):
+                column = np.array([series]) if self._series_axis == 1 else None
+                ends = (self.result.clip(np.array([end]), column)[0] for end in (-np.inf, np.inf))
+                values[chosen] = self._rounding(series).apply(values[chosen], *ends)
+        return values
+
+    def _follow_meters(self, values: Array, rows: Array, cols: Array, on_grid: bool) -> None:
+        """A long table's series have no columns to be typed by, so its meters are found and obeyed here."""
+        problem, timeline = self.problem, self.problem.description.timeline
+        if not timeline or not problem.description.origin.cells or self._kinds[None] not in (None, "cumulative"):
+            return
+        lines, times = (problem.by_row, cols) if timeline.axis else (problem.by_col, rows)
+        for series, chosen in groups_of(self._series(rows, cols)):
+            seen, readings = slice(*lines.starts[series : series + 2]), np.full(timeline.length, np.nan)
+            readings[timeline.steps[lines.crossings[seen]]] = lines.values[seen]
+            ordered = readings[steps := np.flatnonzero(~np.isnan(readings))]
+            is_declared = self._kinds[None] and len(ordered) and resets_in(ordered) is not None
+            if not (is_declared or guess_type(ordered, [(steps, ordered)]) == "cumulative"):
+                continue
+            chosen = chosen[~np.isnan(values[chosen])]
+            steps = times[chosen] if on_grid else timeline.steps[times[chosen]]
+            meter = Meter.of(0, readings, timeline.starts)[0]
+            totals = np.clip(meter.low, -1e300, None)
+            totals[steps] = values[chosen] + meter.offsets[steps]
+            # Only these cells and the readings have a say, since the other gaps have no value here.
+            known = ~np.isnan(readings) | np.isin(np.arange(len(totals)), steps)
+            totals = np.interp(np.arange(len(totals)), np.flatnonzero(known), totals[known])
+            values[chosen] = meter.decode(lambda _, totals=totals: totals)[steps]  # type: ignore[misc]
+
+    def intervals(self, rows: Array, cols: Array, now: Array, coverage: float, on_grid: bool) -> tuple[Array, Array]:
+        """They hold `now`, which rounding may have moved, unless that is a draw."""
+        ends = self._estimate(on_grid).interval(rows.astype(np.intp), cols.astype(np.intp), coverage)
+        lower, upper = (self.result.clip(end, self._value_columns(cols) if on_grid else cols) for end in ends)
+        return (np.minimum(lower, now), np.maximum(upper, now)) if self.choices.draw is None else (lower, upper)
+
+    def words(self, text: int, rows: Array) -> Array:
+        """The place among its words of each of these cells of the `text`-th text column, or -1."""
+        estimate = self.result.estimate
+        scores = estimate.word_scores(text, rows, self.choices.draw) if isinstance(estimate, Arranged) else None
+        return (
+            np.full(len(rows), -1) if scores is None else np.where(estimate.filled[0][rows], scores.argmax(axis=1), -1)
+        )
+
+    @cached_property
+    def _series_axis(self) -> int | None:
+        """The axis that counts the series, each of which is written in its own way. None if all are alike."""
+        description = self.problem.description
+        if description.uniform or isinstance(self.result.part, PicturePart):
+            return None
+        return 1 - description.timeline.axis if description.timeline else 1
+
+    def _series(self, rows: Array, cols: Array) -> Array:
+        return np.zeros(len(rows), np.intp) if self._series_axis is None else (rows, cols)[self._series_axis]
+
+    @cached_property
+    def _kinds(self) -> dict[int | None, ColumnType | None]:
+        """By the matrix's column, and under None the type that the user gave a long table's values."""
+        description, spec, n = self.problem.description, self.result.spec, self.problem.shape[1]
+        given = [wish.type for column, wish in wishes_for(description, spec, n) if column.role == "value"]
+        if description.origin.cells:
+            return {None: next(iter(given), None)}
+        if self._series_axis == 0:
+            return {}
+        return dict(column_types(description, spec, n, guessed=True).items())
+
+    @cached_property
+    def _samples(self) -> dict[int, Array]:
+        """Each series' values; of a large table, those in an even sample."""
+        problem = self.problem
+        positions = thin_positions(problem.count, max(_SAMPLE, _SAMPLE_OF_SERIES * min(problem.shape)))
+        return {
+            series: problem.values[positions[each]]
+            for series, each in groups_of(self._series(*problem.cells(positions)))
+        }
+
+    def _rounding(self, series: int) -> Rounding:
+        kind = self._kinds.get(None) or self._kinds.get(series)
+        rounding = Rounding.like(self._samples.get(series, np.zeros(0)), kind)
+        if rounding.codes is None or not outruns_codes(self.result.holdout, rounding.codes):
+            return rounding
+        given = column_types(self.problem.description, self.result.spec, self.problem.shape[1], guessed=False)
+        return rounding if "code" in (self._kinds.get(None), given.get(series)) else replace(rounding, codes=None)

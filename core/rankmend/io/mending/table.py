@@ -1,0 +1,170 @@
+"""The user's own file, mended."""
+
+import gzip
+import shutil
+import tempfile
+import zipfile
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from rankmend.common import limits
+from rankmend.data.problems import Completion
+from rankmend.data.timing import Timing
+from rankmend.errors import InputError, LimitError
+from rankmend.io.formats.detect import unpacked
+from rankmend.io.formats.edits import AddedRows, ColumnEdits, Edits
+from rankmend.io.formats.patching import media_type, patch
+from rankmend.io.formats.patching.text import patch_text
+from rankmend.io.formats.tables import Dense, Table
+from rankmend.io.formats.writers import WRITERS, Window
+from rankmend.io.formats.writers.plain_table import PLAIN_WRITERS
+from rankmend.io.inputs.describing import describe
+from rankmend.io.inputs.sources import to_table
+from rankmend.io.mending.absent import Absent, find_absent
+from rankmend.io.mending.changes import Changes, as_edits, find_changes
+from rankmend.io.mending.choices import Choices, Format
+from rankmend.io.mending.converting import plain_table
+from rankmend.io.mending.fills import Fills
+from rankmend.result import Result
+from rankmend.spec import ColumnSpec, TableOptions
+
+# A media type and a file's extension.
+Kind = tuple[str, str]
+_TEXT_KINDS = {",": ("text/csv", "csv"), ";": ("text/csv", "csv"), "\t": ("text/tab-separated-values", "tsv")}
+# What xls, xlsb and sas7bdat come back as, even with no change.
+_STAND_INS = "xlsx", "xpt"
+_PACKED_KINDS = {"gzip": ("application/gzip", "gz"), "zip": ("application/zip", "zip")}
+
+
+@dataclass(frozen=True)
+class Mending:
+    """`result` holds its observations, and `original` is the file that they were read from, if that was kept."""
+
+    result: Result
+    original: Path | None
+    choices: Choices
+
+    @cached_property
+    def fills(self) -> Fills:
+        if not isinstance(problem := self.result.problem, Completion):
+            raise InputError("Sensing observes no cells, so there are none to change. Ask for the matrix.")
+        return Fills(self.result, problem, self.choices, rounded=self.original is not None)
+
+    @cached_property
+    def changes(self) -> Changes:
+        return find_changes(self.fills)
+
+    @cached_property
+    def absent(self) -> Absent | None:
+        if not self.choices.absent:
+            return None
+        table, timing = self._read_again if self.original else (None, None)
+        return find_absent(self.fills, table.source if table else None, timing)
+
+    @cached_property
+    def _read_again(self) -> tuple[Table, Timing | None]:
+        """Only added rows and other formats need the text of the cells. The plain copy is streamed."""
+        given, lines = self.result.spec.table_options, self.fills.problem.description.origin.lines
+        for options in (given, self._with_guesses(given)):
+            try:
+                table = to_table(self.original, "observations", options)
+            except InputError:
+                if options is given:
+                    continue
+                raise
+            moved = table.source and lines is not None and not np.array_equal(table.source.sheet.lines, lines)
+            if table.shape == self.result.shape and not moved:
+                return table, describe(table, options)[1]
+        raise InputError("This release reads the upload otherwise than its job did. Upload it again for these choices.")
+
+    def _with_guesses(self, options: TableOptions) -> TableOptions:
+        """An earlier release may have guessed otherwise, so here its guesses are made explicit."""
+        guesses, columns = self.result.input, self.fills.problem.description.columns
+        known = {name: guesses[name] for name in ("separator", "skip_rows", "header") if name in guesses}
+        texts = {str(each.position): ColumnSpec(type="text") for each in columns if each.type == "text"}
+        return options.model_copy(update=known | {"columns": texts | options.columns})
+
+    def write(self, target: IO[bytes], format: Format | None = None) -> Kind:
+        """`target` must be seekable. After an error, what it holds is of no use."""
+        if self.original is None or self.result.kind != "completion":
+            return self._write_matrix(target, format or "csv")
+        compression = self.result.input.get("compression")
+        with unpacked(self.original, compression) as (source, name):
+            kind = self._own_kind(source)
+            if format and (format != kind[1] or self.result.input.get("separator") == ";"):
+                return self._convert(target, format)
+            if format or not compression:
+                self._patch(source, target)
+                return kind
+            with tempfile.TemporaryFile() as plain:
+                self._patch(source, plain)
+                plain.seek(0)
+                _pack(plain, compression, name, target)
+        return _PACKED_KINDS[compression][0], f"{kind[1]}.{_PACKED_KINDS[compression][1]}"
+
+    def _own_kind(self, source: Path) -> Kind:
+        guesses = self.result.input
+        if guesses["format"] != "text":
+            return media_type(source, guesses)
+        return _TEXT_KINDS.get(guesses["separator"], ("text/plain", "txt"))
+
+    def _patch(self, source: Path, target: IO[bytes]) -> None:
+        problem, guesses = self.fills.problem, self.result.input
+        lines = problem.description.origin.lines
+        added = self.absent.in_file(lines) if self.absent and lines is not None else AddedRows()
+        edits = Edits(as_edits(problem, self.changes, lines), added)
+        if guesses["format"] == "text":
+            assert lines is not None
+            patch_text(source, guesses, edits, target, lines, self.result.spec.input.missing_numbers)
+        elif edits.columns or len(added) or media_type(source, guesses)[1] in _STAND_INS:
+            patch(source, guesses, edits, target)
+        else:
+            with source.open("rb") as file:
+                shutil.copyfileobj(file, target)
+
+    def _convert(self, target: IO[bytes], format: Format) -> Kind:
+        (table, timing), changes = self._read_again, self.changes
+        if table.source or isinstance(table, Dense):
+            edits = as_edits(self.fills.problem, changes, np.arange(len(table.values)))
+        else:
+            edits = {0: ColumnEdits(changes.records, changes.now)}
+        added = self.absent.added if self.absent else AddedRows()
+        verbatim = {column.position for column in self.fills.problem.description.columns if column.role != "value"}
+        PLAIN_WRITERS[format][1](plain_table(table, timing, self.result.spec.input, edits, added, verbatim), target)
+        return PLAIN_WRITERS[format][0], format
+
+    def _write_matrix(self, target: IO[bytes], format: Format) -> Kind:
+        """The labelled matrix, for sensing and for a job from before uploads were kept."""
+        result, choices = self.result.as_real(), self.choices
+        plain = choices.absent is None and choices.max_gap is None and choices.draw is None
+        observed = choices.observed if result.kind == "completion" else "fitted"
+        if plain and format in WRITERS:
+            target.writelines(WRITERS[format].write(Window.whole(result, observed)))
+            return WRITERS[format].media_type, format
+        if result.shape[0] * result.shape[1] > limits.SHEET_CELLS:
+            raise LimitError(f"The matrix is past the limit of {limits.SHEET_CELLS:,} cells for these choices.")
+        values = result.matrix(observed=observed)
+        if not plain and self.absent is None:
+            problem, changes = self.fills.problem, self.changes
+            values[:] = np.nan
+            values[problem.by_row.owners(), problem.by_row.crossings] = problem.values
+            values[changes.rows, changes.cols] = changes.now
+        table = Dense(values, row_labels=result.row_labels, col_labels=result.col_labels, guesses=result.input)
+        PLAIN_WRITERS[format][1](plain_table(table, None, result.spec.input, {}, AddedRows()), target)
+        return PLAIN_WRITERS[format][0], format
+
+
+def _pack(plain: IO[bytes], compression: str, name: str, target: IO[bytes]) -> None:
+    if compression == "gzip":
+        with gzip.GzipFile("", "wb", 6, target, mtime=0) as packed:
+            shutil.copyfileobj(plain, packed)
+        return
+    with (
+        zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive,
+        archive.open(name, "w", force_zip64=True) as member,
+    ):
+        shutil.copyfileobj(plain, member)

@@ -1,0 +1,180 @@
+"""Saved results and checkpoints."""
+
+import contextlib
+from os import PathLike
+from typing import IO, Any
+
+import numpy as np
+
+from rankmend.assessment.holdout import Holdout
+from rankmend.assessment.outliers import Outliers
+from rankmend.common.arrays import Array
+from rankmend.common.notices import Notice
+from rankmend.errors import InputError
+from rankmend.estimates.factors import Factors
+from rankmend.estimates.local import LocalPart
+from rankmend.estimates.uncertainty import Between, Uncertainty
+from rankmend.findings import Findings
+from rankmend.io.formats.archive import write_archive
+from rankmend.io.saving import keys
+from rankmend.io.saving.arrangements import restore_arrangement, store_arrangement
+from rankmend.io.saving.keys import read, restored, stored
+from rankmend.io.saving.parts import restore_part, store_part
+from rankmend.losses import LOSSES
+from rankmend.lowrank.monitor import Trace
+from rankmend.modalities.timeseries.stationary.scale import Scale
+from rankmend.modalities.timeseries.stationary.spectrum import Spectrum
+from rankmend.result import Result
+from rankmend.spec import Spec
+from rankmend.transforms.bounds import Bounds
+from rankmend.transforms.estimate import Arrangement
+
+Target = str | PathLike[str] | IO[bytes]
+
+
+def _opened(target: Target, mode: str) -> contextlib.AbstractContextManager[Any]:
+    return open(target, mode) if isinstance(target, str | PathLike) else contextlib.nullcontext(target)
+
+
+def save_factors(factors: Factors, file: IO[bytes], trace: Trace | None = None) -> None:
+    """A start for a fit. With `trace` it is a checkpoint, from which the same fit carries on."""
+    notes = {} if trace is None else {"trace": stored(keys.TRACE, trace)}
+    write_archive(file, {"content": "checkpoint", "version": 1, "notes": notes}, stored(keys.FACTOR_ARRAYS, factors))
+
+
+def load_factors(file: IO[bytes]) -> tuple[Factors, Trace | None]:
+    header, arrays = read(file, "checkpoint")
+    trace = Trace(**restored(keys.TRACE, header["notes"]["trace"])) if header["notes"] else None
+    return Factors(**restored(keys.FACTOR_ARRAYS, arrays)), trace
+
+
+def save_factors_npz(result: Result, file: IO[bytes]) -> None:
+    """The factors alone, for any program that reads npz."""
+    np.savez(file, left=result.left, right=result.right, row_offsets=result.row_offsets, col_offsets=result.col_offsets)
+
+
+def format_of(result: Result) -> int:
+    """The oldest format that holds the result whole."""
+    spec = _spec_of(result)
+    if result.column_bounds or result.column_errors is not None or spec != _for_older_readers(spec):
+        return 3
+    return _format_of_estimate(result)
+
+
+def _spec_of(findings: Findings) -> dict[str, Any]:
+    return findings.spec.model_dump(mode="json", exclude_unset=True)
+
+
+def _for_older_readers(spec: dict[str, Any]) -> dict[str, Any]:
+    known = {name: value for name, value in spec.items() if name in keys.OLDER_SPEC}
+    if "input" in spec:
+        known["input"] = {name: value for name, value in spec["input"].items() if name in keys.OLDER_INPUT}
+    return known
+
+
+def _format_of_estimate(findings: Findings) -> int:
+    return 3 if findings.part else 2 if findings.local or findings.low_rank.is_compact else 1
+
+
+def save_result(result: Result, target: Target, version: int = keys.VERSION) -> None:
+    """Write a result to a path or a binary file. A local part holds the table's values; a low-rank fit only outliers.
+
+    `version` is the newest format that the reader knows. The oldest one that holds the result whole is used.
+    """
+    if version not in range(1, keys.VERSION + 1):
+        raise InputError(f"version: expected a format from 1 to {keys.VERSION}, not {version!r}.")
+    if version < 3 and np.iscomplexobj(result.factors.left):
+        raise InputError("version: a complex result needs format 3. Ask for version=3, or for the matrix as npy.")
+    if version < 3 or format_of(result) < 3:
+        # A reader that does not know the estimate's own format gets it as one factorization.
+        version = own if (own := _format_of_estimate(result)) <= version else 1
+    header, arrays = _store(result, version)
+    if (bounds := result.column_bounds) and version > 2:
+        arrays |= stored(keys.BOUND_ARRAYS, bounds)
+    elif bounds and not result.spec.bounds:
+        # An older reader knows only bounds that all columns share.
+        ends = bounds.low.min(), bounds.high.max()
+        header["spec"]["bounds"] = [float(end) if np.isfinite(end) else None for end in ends]
+    with _opened(target, "wb") as file:
+        write_archive(file, header, arrays)
+
+
+def _store(result: Findings, version: int = keys.VERSION) -> tuple[dict[str, Any], dict[str, Array]]:
+    factors, uncertainty = result.estimate.as_factors() if version == 1 else (result.factors, result.uncertainty)
+    loss = result.fitted_loss
+    header = stored(keys.RESULT, result) | {
+        "content": "result",
+        "version": version,
+        "spec": _spec_of(result) if version > 2 else _for_older_readers(_spec_of(result)),
+        "loss": {"name": loss.name}
+        | {key: getattr(loss, name) for key, name in keys.LOSS.items() if hasattr(loss, name)},
+        "holdout": result.holdout and stored(keys.HOLDOUT, result.holdout),
+        "warnings": [stored(keys.NOTICE, notice) for notice in result.warnings],
+        "trace": stored(keys.TRACE, result.trace),
+        "outliers": stored(keys.OUTLIERS, result.outliers),
+        "uncertainty": {key: float(value) for key, value in stored(keys.UNCERTAINTY, uncertainty).items()},
+    }
+    arrays = stored(keys.RESULT_ARRAYS, result) | stored(keys.FACTOR_ARRAYS, factors)
+    arrays |= stored(keys.OUTLIER_ARRAYS, result.outliers) | stored(keys.UNCERTAINTY_ARRAYS, uncertainty)
+    arrays |= stored(keys.DEVIATION_ARRAYS, uncertainty.deviations)
+    arrays |= stored(keys.BETWEEN_ARRAYS, uncertainty.between) if uncertainty.between else {}
+    if version == 1:
+        # There a line is filled only if it is known, and the first release's reader must get the whole matrix.
+        arrays |= dict(zip(keys.RESULT_ARRAYS, result.estimate.filled, strict=True))
+    header |= stored(keys.HOLDOUT_EXTRAS, result.holdout) if result.holdout else {}
+    if (local := result.local) and version > 1:
+        header["local"] = stored(keys.LOCAL, local) | stored(keys.SPECTRUM, local.spectrum)
+        arrays |= stored(keys.LOCAL_ARRAYS, local) | stored(keys.SCALE_ARRAYS, local.scale)
+        arrays |= stored(keys.SPECTRUM_ARRAYS, local.spectrum)
+    if result.part and version > 2:
+        if isinstance(result.part, Arrangement):
+            header["arrangement"], more = store_arrangement(result.part, _store)
+        else:
+            header["part"], more = store_part(result.part)
+        arrays |= more
+    if result.column_errors is not None and version > 2:
+        arrays[keys.COLUMN_ERRORS] = result.column_errors
+    return header, arrays
+
+
+def load_result(target: Target) -> Result:
+    with _opened(target, "rb") as file:
+        return _restore(*read(file, "result"))
+
+
+def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Result:
+    part = restore_part(header["part"], arrays) if "part" in header else None
+    if "arrangement" in header:
+        part = restore_arrangement(header["arrangement"], arrays, _restore)
+    loss = header["loss"]
+    extras: dict[str, Any] = {name: header.get(key) for key, name in keys.HOLDOUT_EXTRAS.items()}
+    return Result(
+        **restored(keys.RESULT, header),
+        **restored(keys.RESULT_ARRAYS, arrays),
+        spec=Spec.model_validate(header["spec"]),
+        factors=Factors(**restored(keys.FACTOR_ARRAYS, arrays)),
+        fitted_loss=LOSSES[loss["name"]](**{name: loss[key] for key, name in keys.LOSS.items() if key in loss}),
+        uncertainty=Uncertainty(
+            **restored(keys.UNCERTAINTY, header["uncertainty"]),
+            **restored(keys.UNCERTAINTY_ARRAYS, arrays),
+            deviations=Factors(**restored(keys.DEVIATION_ARRAYS, arrays)),
+            between=Between(**restored(keys.BETWEEN_ARRAYS, arrays)) if "between.doubts" in arrays else None,
+        ),
+        outliers=Outliers(**restored(keys.OUTLIER_ARRAYS, arrays), **restored(keys.OUTLIERS, header["outliers"])),
+        holdout=header["holdout"] and Holdout(**restored(keys.HOLDOUT, header["holdout"]), **extras),
+        warnings=[Notice(**restored(keys.NOTICE, notice)) for notice in header["warnings"]],
+        trace=Trace(**restored(keys.TRACE, header["trace"])),
+        local=_local_part(header["local"], arrays) if "local" in header else None,
+        part=part,
+        column_errors=arrays.get(keys.COLUMN_ERRORS),
+        column_bounds=Bounds(**restored(keys.BOUND_ARRAYS, arrays)) if "bounds.low" in arrays else None,
+    )
+
+
+def _local_part(header: dict[str, Any], arrays: dict[str, Array]) -> LocalPart:
+    return LocalPart(
+        **restored(keys.LOCAL, header),
+        **restored(keys.LOCAL_ARRAYS, arrays),
+        scale=Scale(**restored(keys.SCALE_ARRAYS, arrays)),
+        spectrum=Spectrum(**restored(keys.SPECTRUM, header), **restored(keys.SPECTRUM_ARRAYS, arrays)),
+    )

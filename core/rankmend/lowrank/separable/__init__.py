@@ -1,0 +1,1 @@
+"""Low-rank fits through an operator on each side of the matrix."""

@@ -1,0 +1,127 @@
+"""Choose the panel: on each scale, ever larger mixtures for as long as they help on rows that they have not seen."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rankmend.common.arrays import Array
+from rankmend.kernels import threads
+from rankmend.modalities.records import mixtures
+from rankmend.modalities.records.blend import blend_weights
+from rankmend.modalities.records.mixture import Mixture
+from rankmend.modalities.records.panel import Groups, Member, Opinion, Panel
+from rankmend.modalities.records.scales import Scales
+
+# The next size is tried for as long as the last one cut the error by this share, alone or averaged with the one before.
+_GAIN = 0.004
+_SIZES = (3, 8, 20, 48)
+# A mixture has no more components than leave each this many rows, and a round no more multiplications than this.
+_ROWS_EACH, _MOST_WORK = 12, 1.5e8
+# Few rows are worth more folds, each of which then sees more of them.
+_FOLDS = ((400, 8), (1500, 5), (4000, 3), (np.inf, 2))
+# Ridges, in imagined rows for each column. The next is tried for as long as it helps.
+_RIDGES = (0.002, 0.05, 0.3, 1.5)
+# A member stays if it has this weight in some column.
+_LEAST_WEIGHT = 0.1
+
+
+@dataclass(frozen=True)
+class Study:
+    """The rows to learn from, in random order and on the working scale."""
+
+    rows: Array
+    # What each value counts for in a choice; 0 at the gaps.
+    importance: Array
+    scales: Scales
+    groups: Groups
+    # Shape (columns,): whether values pile up at codes or atoms.
+    piled: Array
+    seed: int
+    # Says whether there is time to go on.
+    attend: Callable[[], bool]
+
+    @property
+    def places(self) -> Array:
+        return np.arange(len(self.rows))
+
+    def errors(self, centres: Array) -> Array:
+        """Each column's mean absolute error."""
+        sizes = np.nan_to_num(np.abs(self.rows - centres)) * self.importance
+        return np.asarray(sizes.sum(axis=0) / (self.importance.sum(axis=0) + 1e-9) + 1e-12)
+
+    def gain(self, before: Array, after: Array) -> float:
+        """The mean share by which the columns' errors fall."""
+        return float(np.mean(np.log(self.errors(before) / self.errors(after))))
+
+
+@dataclass(frozen=True)
+class _Tried:
+    member: Member
+    centres: Array
+    deviations: Array
+
+
+def learn_panel(study: Study) -> tuple[Panel, Opinion]:
+    """And its opinion of the studied values, each from folds that have not seen its row."""
+    views = ["working", "ranks"] + ["plain"] * bool(study.scales.working.widths.any())
+    tried = [each for view in views for each in _Ladder(study, view).climb()]
+
+    def weigh() -> Array:
+        errors = study.rows - np.array([each.centres for each in tried])
+        return blend_weights(errors, study.importance, study.scales.binary)
+
+    weights = weigh()
+    tried = [each for each, own in zip(tried, weights, strict=True) if own.max() >= min(_LEAST_WEIGHT, weights.max())]
+    tried.sort(key=lambda each: np.log(study.errors(each.centres)).sum())
+    weights = weigh()
+    panel = Panel(study.scales, study.groups, tuple(each.member for each in tried), weights)
+    return panel, Opinion.of([(each.centres, each.deviations) for each in tried], weights)
+
+
+class _Ladder:
+    def __init__(self, study: Study, view: str) -> None:
+        self.study, self.view, self.rows = study, view, study.scales.to_view(view, study.rows)
+        folds = next(folds for most, folds in _FOLDS if len(self.rows) <= most)
+        self.shown = [self.rows[study.places % folds != fold] for fold in range(folds)]
+
+    def climb(self) -> list[_Tried]:
+        study, (count, width) = self.study, self.shown[0].shape
+        first, ridge = self._single()
+        tried = [first]
+        for size in _SIZES:
+            if size * _ROWS_EACH > count or size * count * width**2 > _MOST_WORK or not study.attend():
+                break
+            tried.append(self._split(tried[-1].member, size, ridge))
+            before, after = tried[-2].centres, tried[-1].centres
+            if max(study.gain(before, after), study.gain(before, (before + after) / 2)) < _GAIN:
+                break
+        return tried
+
+    def _single(self) -> tuple[_Tried, float]:
+        def learn(ridge: float, start: Member | None) -> _Tried:
+            piled = self.study.piled
+            return self._try(
+                lambda fold: mixtures.single(self.shown[fold], ridge, piled, start.folds[fold] if start else None)
+            )
+
+        chosen, *others = (each * self.rows.shape[1] for each in _RIDGES)
+        best = learn(chosen, None)
+        for ridge in others:
+            other = learn(ridge, best.member)
+            if self.study.gain(best.centres, other.centres) < _GAIN / 4:
+                break
+            best, chosen = other, ridge
+        return best, chosen
+
+    def _split(self, smaller: Member, size: int, ridge: float) -> _Tried:
+        def learn(fold: int) -> Mixture:
+            generator = np.random.default_rng([self.study.seed, 5, size, fold, len(self.view)])
+            return mixtures.split(smaller.folds[fold], self.shown[fold], size, ridge, self.study.piled, generator)
+
+        return self._try(learn)
+
+    def _try(self, learn: Callable[[int], Mixture]) -> _Tried:
+        study, member = self.study, Member(self.view, tuple(threads.run_all(learn, range(len(self.shown)))))
+        nothing = np.zeros(self.rows.shape, bool)
+        return _Tried(member, *member.tell(self.rows, study.places, nothing, study.scales, study.groups))

@@ -1,0 +1,1 @@
+"""Screening a time series for outliers."""

@@ -1,0 +1,118 @@
+"""A first, crude look for a log's cycles and spikes, before there is a model.
+
+Tables have the shape (series, steps), and each series has a robust spread of 1.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.ndimage
+import scipy.special
+
+from rankmend.common import interpolation
+from rankmend.common.arrays import Array
+from rankmend.modalities.timeseries.outliers import stretches
+from rankmend.modalities.timeseries.outliers.stretches import (
+    EXCUSED,
+    MEDIAN_WINDOW,
+    MODEST,
+    SUSPECT_STEPS,
+    WILD,
+    typical_steps,
+)
+from rankmend.modalities.timeseries.seasons import find_cycles, phases
+
+# Peaks recur if there are this many at one phase of a period of at least so many steps, in this share of the cycles,
+# and if random ones would do that no more often than the last figure.
+_FEWEST_RECURRING, _SHORTEST_PERIOD, _RECURRING, _BY_CHANCE = 5, 5, 0.2, 1e-5
+# A peak in this share of the series at once is real, if it is modest.
+_SHARED = 0.6
+# A phase has a usual value if it was seen in this many cycles.
+_FEWEST_TURNS = 4
+# A departure of this many spreads is left out of the search for cycles.
+_GROSS = 8.0
+
+
+@dataclass(frozen=True)
+class FirstLook:
+    # Periods in steps, the main one first.
+    cycles: list[float]
+    suspects: Array
+    # Values that look like spikes and are known to be real.
+    excused: Array
+    # Values that no habit excuses.
+    broken: Array
+
+    @classmethod
+    def of(cls, values: Array, period: float | None) -> "FirstLook":
+        """`period` is that of the main cycle, if the user gave one."""
+        sizes = _departures(values)
+        broken, timed = stretches.broken_and_timed(values)
+        excused = (_recurring(values, sizes) | timed) & ~broken
+        # Many gross values would drown every cycle.
+        gross = ((sizes > _GROSS) | (np.abs(values - np.nanmedian(values, axis=1, keepdims=True)) > WILD)) & ~excused
+        cycles = find_cycles(np.where(gross, np.nan, values), excused, period)
+        return cls(cycles, _lone_departures(values, sizes, cycles), excused, broken)
+
+    def with_flags(self, values: Array, flagged: Array) -> "FirstLook":
+        """After a look at the values that the low-rank fit has `flagged` too."""
+        suspects = (self.suspects | stretches.faults(values, flagged)) & ~self.broken
+        excused = (self.excused | stretches.habits(values, suspects)) & ~self.broken
+        return FirstLook(self.cycles, suspects & ~excused | self.broken, excused, self.broken)
+
+
+def _departures(values: Array, reach: float = SUSPECT_STEPS) -> Array:
+    """Each value's distance from its neighbours' median, if that is more than `reach` typical steps; else 0."""
+    far = np.zeros(values.shape, np.float32)
+    for series, out in zip(values, far, strict=True):
+        if len(seen := np.flatnonzero(~np.isnan(series))) >= MEDIAN_WINDOW:
+            sizes = np.abs(series[seen] - scipy.ndimage.median_filter(series[seen], MEDIAN_WINDOW, mode="mirror"))
+            out[seen] = sizes * (sizes > reach * typical_steps(series[seen]))
+    return far
+
+
+def _recurring(values: Array, sizes: Array) -> Array:
+    """Of the departures, those that come back at a fixed period in their series, as a daily peak does."""
+    found = np.zeros(sizes.shape, bool)
+    for series, own, out in zip(values, sizes, found, strict=True):
+        steps = np.flatnonzero(own)
+        waits = np.diff(steps)
+        if len(waits := waits[waits >= _SHORTEST_PERIOD]) + 1 < _FEWEST_RECURRING:
+            continue
+        period = int(np.argmax(np.bincount(waits)))
+        peaks, chances = (
+            np.bincount(each % period, minlength=period) for each in (steps, np.flatnonzero(~np.isnan(series)))
+        )
+        by_chance = scipy.special.bdtrc(peaks - 1, chances, len(steps) / chances.sum()) * period
+        regular = (peaks >= np.maximum(_FEWEST_RECURRING, _RECURRING * chances)) & (by_chance < _BY_CHANCE)
+        if len(theirs := steps[regular[steps % period]]):
+            out[theirs] = own[theirs] <= EXCUSED * np.quantile(own[theirs], 0.75)
+    return found
+
+
+def _lone_departures(values: Array, sizes: Array, cycles: list[float]) -> Array:
+    """The values that have departures, unless the cycle explains half of it, or the other series have one too."""
+    suspects = sizes > 0
+    for period in cycles:
+        if suspects.any() and values.shape[1] >= 1.5 * _FEWEST_TURNS * period:
+            suspects &= _departures(values - _median_course(values, period), 0) > sizes / 2
+    seen, flagged = np.sum(~np.isnan(values), axis=0), suspects.sum(axis=0)
+    shared = np.flatnonzero((flagged >= 3) & (flagged > _SHARED * seen))
+    # A logger's own glitch hits all its series too, but it is far out of their range.
+    modest = np.abs(values[:, shared] - np.nanmedian(values, axis=1, keepdims=True)) < MODEST
+    suspects[:, shared[(modest & suspects[:, shared]).sum(axis=0) > _SHARED * flagged[shared]]] = False
+    return suspects
+
+
+def _median_course(values: Array, period: float) -> Array:
+    places = phases(values.shape[1], period)
+    level = scipy.ndimage.uniform_filter1d(interpolation.linear(values), int(period), mode="reflect")
+    order = np.argsort(places, kind="stable")
+    folded = np.full((len(values), places.max() + 1, np.bincount(places).max()), np.nan, np.float32)
+    turns = np.arange(len(order)) - np.searchsorted(places[order], places[order])
+    folded[:, places[order], turns] = (values - level)[:, order]
+    folded.sort(axis=2)
+    counts = np.sum(~np.isnan(folded), axis=2, keepdims=True)
+    # The median of a few values may be the spike itself.
+    middles = np.where(counts >= _FEWEST_TURNS, np.take_along_axis(folded, np.maximum(counts - 1, 0) // 2, axis=2), 0)
+    return np.asarray(middles[:, places, 0])

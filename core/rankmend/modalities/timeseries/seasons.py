@@ -1,0 +1,173 @@
+"""A log's cycles: finding their periods, and what a series usually does at each point of one."""
+
+import itertools
+
+import numpy as np
+import scipy  # It loads `signal`, which is slow to import, on first use.
+import scipy.fft
+
+from rankmend.common import interpolation
+from rankmend.common.arrays import Array, ratio, thin_positions
+
+_MOST_SERIES = 24
+# The periodogram is taken at this many frequencies for each that the log resolves. Below, a frequency is counted in
+# repeats over the log.
+_OVERSAMPLING = 4
+_FEWEST_REPEATS = 2.7
+_MOST_CYCLES = 3
+# The leading peak may be any of the first six harmonics: a seventh would make the week the main cycle.
+_WEEK = 7
+_HARMONICS = range(1, _WEEK)
+# Shares of the greatest power that make a peak strong, or notable; and the ratios of frequency and of power by which
+# a notable one belongs to a cycle of its own.
+_STRONG, _NOTABLE, _FAR_FASTER, _TOWERING = 0.3, 0.03, 6.5, 6.0
+# A phase is unseen if it has at most this share of the values that well-seen ones have, and they have so many
+# that this is no chance.
+_UNSEEN, _WELL_SEEN = 0.1, 10
+# A period is taken for a whole number of steps if that is within this many repeats, and nearly as strong.
+_NEARLY_WHOLE, _NEARLY_AS_STRONG = 0.3, 0.9
+
+
+def find_cycles(values: Array, real_peaks: Array, given: float | None = None) -> list[float]:
+    """Periods in steps, the main one first, from a table of shape (series, steps) with NaN for gaps.
+
+    Extreme values are clipped, except the `real_peaks`.
+    """
+    chosen, steps = np.unique(thin_positions(len(values), _MOST_SERIES)), values.shape[1]
+    values = values[chosen]
+    low, high = np.nanquantile(values, [0.01, 0.99], axis=1, keepdims=True)
+    values = np.where(real_peaks[chosen], values, np.clip(values, low, high))
+    values -= np.nanmean(values, axis=1, keepdims=True)
+    cycles = [float(given)] if given else []
+    while len(cycles) < _MOST_CYCLES:
+        # What is known is taken out first, since beside gaps a strong cycle casts false peaks.
+        rest = values - usual_course(values, cycles, steps)
+        power, heights = _periodogram(rest)
+        if len(cycles) == 1 and _has_weeks(heights, steps / cycles[0]):
+            cycles.append(round(_WEEK * cycles[0], 3))
+            continue
+        # One series' heights are exponential, so noise passes this about once in a hundred logs.
+        least = (np.log(steps) + 5) * (1 + len(cycles))
+        places = scipy.signal.find_peaks(heights, least, distance=2 * _OVERSAMPLING)[0]
+        new = places >= _FEWEST_REPEATS * _OVERSAMPLING
+        for period in cycles:
+            new &= off_harmonic(places / _OVERSAMPLING, steps / period) > 2.5
+        if not len(places := places[new]):
+            break
+        cycles.append(_period(rest, power, _leading_peak(power, places)))
+    return cycles if given else sorted(cycles)
+
+
+def _leading_peak(power: Array, places: Array) -> int:
+    """The slowest of the strong peaks; or a far faster one that towers over its surroundings, as a day's does over
+    the harmonics of the week. The shortest cycle must be found first, or a longer one would swallow it.
+    """
+    strengths = power[places]
+    slowest = places[np.argmax(strengths > _STRONG * strengths.max())]
+    for place in places[(places > _FAR_FASTER * slowest) & (strengths > _NOTABLE * strengths.max())]:
+        around = (np.abs(places - place) < 2.5 * slowest) & (np.abs(places - place) > slowest / 2)
+        if power[place] > _TOWERING * strengths[around].max(initial=0):
+            return int(place)
+    return int(slowest)
+
+
+def _periodogram(values: Array) -> tuple[Array, Array]:
+    """The series' mean power, and their mean height over their own smooth backgrounds."""
+    table, steps = scipy.signal.detrend(interpolation.linear(values)), values.shape[1]
+    table *= scipy.signal.windows.tukey(steps, 0.3) / np.maximum(table.std(axis=1, keepdims=True), 1e-6)
+    power = np.abs(scipy.fft.rfft(table.astype(np.float32), steps * _OVERSAMPLING)) ** 2
+    power += 1e-7 * steps
+    centres = np.unique(np.geomspace(3, steps // 2, 40).astype(int))
+    # A median over a window that is even on both sides follows any falling background.
+    windows = zip(centres, np.minimum(np.maximum(centres // 4, 16), centres - 1), strict=True)
+    plain = power[:, ::_OVERSAMPLING]
+    levels = np.log([np.median(plain[:, at - reach : at + reach + 1], axis=1) for at, reach in windows]).T
+    frequencies, heights = np.arange(power.shape[1]) / _OVERSAMPLING, np.zeros(power.shape[1])
+    for own, level in zip(power, levels, strict=True):
+        heights += np.minimum(own * np.exp(-np.interp(frequencies, centres, level)) * np.log(2), 1e4)
+    return power.mean(axis=0), heights / len(power)
+
+
+def off_harmonic(frequencies: Array, fundamental: float) -> Array:
+    """Each frequency's distance to the nearest multiple of the fundamental."""
+    return np.asarray(np.abs(frequencies - np.maximum(np.round(frequencies / fundamental), 1) * fundamental))
+
+
+def _at_harmonics(spectrum: Array, frequency: float, most: int) -> Array:
+    places = np.arange(1, most + 1) * frequency * _OVERSAMPLING
+    places = places[places < len(spectrum) + _OVERSAMPLING]
+    # Along a parabola: straight lines would put every peak on the grid.
+    near = np.clip(np.round(places).astype(np.intp), 1, len(spectrum) - 2)
+    (low, middle, high), past = spectrum[near + np.arange(-1, 2)[:, None]], np.clip(places - near, -1, 1)
+    return np.maximum(middle + past * (high - low) / 2 + past**2 * (high + low - 2 * middle) / 2, 0)
+
+
+def _period(values: Array, power: Array, place: int) -> float:
+    """Of the periods that have this peak among their harmonics, the shortest after which the values best repeat."""
+    steps, options = values.shape[1], []
+    for harmonic in _HARMONICS:
+        if harmonic == 1 or place / _OVERSAMPLING / harmonic >= _FEWEST_REPEATS:
+            most = int(np.clip(len(power) * harmonic // place, 1, 48))
+            trials = (place / _OVERSAMPLING + np.linspace(-0.5, 0.5, 65)) / harmonic
+            scores = [_at_harmonics(power, each, most).sum() for each in trials]
+            period = steps / float(trials[np.argmax(scores)])
+            lag = max(round(period), 2)
+            strong = _at_harmonics(power, steps / lag, most).sum() > _NEARLY_AS_STRONG * max(scores)
+            changes = np.abs(values[:, lag:] - values[:, :-lag])
+            change = np.nansum(changes) / count if (count := np.count_nonzero(~np.isnan(changes))) else np.inf
+            whole = strong and abs(steps / lag - steps / period) < _NEARLY_WHOLE
+            options.append((float(lag) if whole else round(period, 3), change))
+    return next(period for period, change in options if change <= 1.1 * min(each for _, each in options))
+
+
+def _has_weeks(heights: Array, daily: float) -> bool:
+    """Whether the first harmonics of seven cycles, apart from the cycle's own, stand out."""
+    if daily < 2.5 * _WEEK:
+        return False
+    harmonics = _at_harmonics(heights, daily / _WEEK, 3 * _WEEK)
+    return bool(np.minimum(harmonics[np.arange(1, len(harmonics) + 1) % _WEEK > 0], 8).mean() > 2.2)
+
+
+def phases(steps: int, period: float) -> Array:
+    """Each step's place in the cycle, as a whole number."""
+    return np.asarray(np.floor(np.arange(steps) % period + 1e-6).astype(np.intp) % int(np.ceil(period)))
+
+
+def usual_course(values: Array, cycles: list[float], steps: int) -> Array:
+    """The part of centred series that repeats, over `steps`: means by phase, shrunk as far as chance explains them."""
+    course = np.zeros((len(values), steps))
+    for period, (series, out) in itertools.product(cycles, zip(values, course, strict=True)):
+        places, seen = phases(steps, period), np.flatnonzero(~np.isnan(series))
+        rest, counts = series[seen] - out[seen], np.bincount(places[seen], minlength=places.max() + 1)
+        if (spare := len(seen) - np.count_nonzero(counts)) > 0:
+            sums = np.bincount(places[seen], rest, len(counts))
+            means = ratio(sums, counts)
+            noise = float(np.sum((rest - means[places[seen]]) ** 2)) / spare
+            signal = max(float(np.nanmean(means**2 - noise / np.maximum(counts, 1))), 1e-12)
+            # A phase that is never observed lies between its neighbours.
+            known = np.flatnonzero(counts)
+            shrunk = sums[known] / (counts[known] + noise / signal)
+            out += np.interp(np.arange(len(counts)), known, shrunk, period=len(counts))[places]
+    return course
+
+
+def unseen_phases(missing: Array, period: float) -> Array:
+    """The gaps, shape (series, steps), at phases for which their series has next to no values, as in lost nights."""
+    places = phases(missing.shape[1], period)
+    counts = np.array([np.bincount(places, ~series) for series in missing])
+    usual = np.quantile(counts, 0.9, axis=1, keepdims=True)
+    return np.asarray(((counts <= _UNSEEN * usual) & (usual >= _WELL_SEEN))[:, places] & missing)
+
+
+def circle_length(steps: int, cycles: list[float]) -> int:
+    """A length past the log's own that holds whole cycles, so that their peaks are sharp, and suits the FFT."""
+    least = steps + max(steps // 12, 16)
+    lengths = np.arange(least, least + int(min(max([*cycles, steps / 16 + 8]), steps)) + 1)
+    rough = lengths.copy()
+    for prime in (2, 3, 5, 7, 11):
+        while (divisible := rough % prime == 0).any():
+            rough[divisible] //= prime
+    costs = 0.004 * np.log2(rough) + 0.02 * (lengths - least) / steps
+    for period in cycles:
+        costs += np.abs(lengths / period - np.round(lengths / period))
+    return int(lengths[np.argmin(costs)])

@@ -1,0 +1,58 @@
+"""Draws of the errors in a log's gaps, which move together along time and across the series."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rankmend.common import random_streams
+from rankmend.common.arrays import Array
+from rankmend.kernels.threads import single_threaded_blas
+from rankmend.modalities.timeseries import gaps
+from rankmend.modalities.timeseries.stationary.autoregression import GapPrecision
+from rankmend.modalities.timeseries.stationary.spectrum import Spectrum
+
+_TOLERANCE, _MOST_STEPS = 0.03, 60
+# The autoregressions' deviations are approximate. They are corrected for each kind of gap by draws of about this many
+# cells in all, within these limits on their number.
+_TRIAL_CELLS, _FEWEST_TRIALS, _MOST_TRIALS = 300_000, 2, 16
+# The cells' worth of belief that they need no correction.
+_PRIOR = 10.0
+_DRAWS, _TRIALS = 3, 4
+
+
+@dataclass(frozen=True)
+class GapErrors:
+    spectrum: Spectrum
+    # Shape (series, steps).
+    missing: Array
+
+    def normals(self, number: int) -> Array:
+        """Shape (series, steps), each standard normal: a conditional draw's errors in the gaps, white elsewhere."""
+        errors, white = self._errors(number, _DRAWS)
+        return np.where(self.missing, errors / self._deviations, white)
+
+    def _errors(self, number: int, stream: int) -> tuple[Array, Array]:
+        shape, steps = self._precision.missing.shape, self.missing.shape[1]
+        white = random_streams.normals(number, stream, *np.ogrid[: shape[0], : shape[1]]).astype(np.float32)
+        with single_threaded_blas():
+            errors = self.spectrum.conditional(np.zeros(shape), self._precision, _TOLERANCE, _MOST_STEPS, white)
+        return errors[:, :steps], white[:, :steps]
+
+    @cached_property
+    def _precision(self) -> GapPrecision:
+        beyond = self.spectrum.length - self.missing.shape[1]
+        return self.spectrum.gap_precision(np.pad(self.missing, ((0, 0), (0, beyond)), constant_values=True))
+
+    @cached_property
+    def _deviations(self) -> Array:
+        precisions = self._precision, self.spectrum.gap_precision(self._precision.missing, alone=True)
+        with_peers, alone = (each.deviations()[:, : self.missing.shape[1]] + 1e-30 for each in precisions)
+        rough, kinds = (
+            with_peers * (alone / with_peers) ** gaps.absent_peers(self.missing) ** 2,
+            gaps.kinds(self.missing),
+        )
+        trials = int(np.clip(_TRIAL_CELLS // self.missing.size, _FEWEST_TRIALS, _MOST_TRIALS))
+        squares = sum((self._errors(trial, _TRIALS)[0] / rough)[self.missing] ** 2 for trial in range(trials))
+        sums, counts = (np.bincount(kinds[self.missing], each, gaps.KINDS) for each in (squares, None))
+        return np.asarray(rough * np.sqrt((sums + _PRIOR) / (trials * counts + _PRIOR))[kinds])

@@ -1,0 +1,165 @@
+"""The model's parameters, and the conditional mean of the gaps under them.
+
+At frequency f the series' Fourier coefficients have the covariance D(f) C(f) D(f). D is diagonal and holds each
+series' amplitude. C, their coherence, is constant within a band, and complex, so that one series may lag another.
+The precision Q of a whole table is then applied by FFT, and the gaps' conditional mean x solves (Q x)[gaps] = 0.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+import scipy.ndimage
+
+from rankmend.common.arrays import Array
+from rankmend.kernels import threads
+from rankmend.modalities.timeseries.stationary.autoregression import GapPrecision, series_pieces
+
+# Amplitudes that span less than this ratio leave float32 digits to spare.
+_SINGLE_RANGE = 2000.0
+_FEWEST_STEPS = 3
+# A spectrum's floor is taken at this quantile, since its least value is low by chance.
+_FLOOR_QUANTILE = 0.3
+# A peak is narrower than this many bins each way.
+_PEAK_REACH = 5
+
+
+def group_slices(series: int, size: int) -> list[slice]:
+    return [slice(first, last) for first, last in threads.ranges(series, size)]
+
+
+def _without_peaks(spectra: Array) -> Array:
+    """A cycle is known from other cycles, and a short autoregression would count it as uncertain."""
+    padded = np.pad(spectra, ((0, 0), (_PEAK_REACH, _PEAK_REACH)), "edge")
+    medians = scipy.ndimage.median_filter(padded.ravel(), 2 * _PEAK_REACH + 1).reshape(padded.shape)
+    return np.asarray(medians[:, _PEAK_REACH:-_PEAK_REACH])
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    # The steps in the circle.
+    length: int
+    # Shape (series, bins): D.
+    amplitudes: Array
+    # Shape (bins,): the band of each bin.
+    bands: Array
+    # Shape (bands, series, group size): W, with Wᴴ W the inverse of C. Series are coherent only within groups of
+    # consecutive ones, whose square blocks stand one below another.
+    whiteners: Array
+
+    def times_precision(self, table: Array) -> Array:
+        return self._filtered(table, self._precisions, both_sides=True)
+
+    def conditional(
+        self, table: Array, gaps: GapPrecision, tolerance: float, most_steps: int,
+        noise: Array | None = None, attend: Callable[[], bool] = lambda: True,
+    ) -> Array:  # fmt: skip
+        """The table with its gaps at their conditional mean, by preconditioned conjugate gradients from what they hold.
+
+        With standard normal `noise` in the table's shape it is a conditional draw: the right side becomes Q^½ noise.
+        A step that moves the gaps by less than `tolerance` standard deviations is the last, as is one after which
+        `attend` says no.
+        """
+        places, table = gaps.places, table.copy()
+        residual = -self.times_precision(table).take(places).astype(np.float64)
+        if noise is not None:
+            adjoints = [block.conj().T for block in self._blocks]
+            residual += self._filtered(noise, adjoints, both_sides=False).take(places)
+        scratch, moved = np.zeros(table.shape, self._gains.dtype), np.zeros(len(places))
+        direction = gaps.solve(residual)
+        energy = float(residual @ direction)
+        for step in range(1, most_steps + 1):
+            scratch.reshape(-1)[places] = direction
+            image = self.times_precision(scratch).take(places).astype(np.float64)
+            if not (curvature := float(direction @ image)) > 0:
+                break
+            moved += energy / curvature * direction
+            if (step >= _FEWEST_STEPS and energy**2 / curvature < tolerance**2 * len(places)) or not attend():
+                break
+            residual -= energy / curvature * image
+            scaled, before = gaps.solve(residual), energy
+            energy = float(residual @ scaled)
+            direction = scaled + energy / before * direction
+        table.put(places, table.take(places) + moved)
+        return table
+
+    def own_spectra(self) -> Array:
+        """Each series' spectrum when nothing is known of the others. Shape (series, bins)."""
+        return np.square(self.amplitudes, dtype=np.float64)
+
+    def residual_spectra(self) -> Array:
+        """The spectrum of what is left of each series when all the others are known: one over Q's diagonal."""
+        diagonals = np.concatenate([np.sum(np.abs(group) ** 2, axis=1) for group in self._groups], axis=1)
+        return np.asarray(self.own_spectra() / diagonals[self.bands].T)
+
+    def gap_precision(self, missing: Array, alone: bool = False) -> GapPrecision:
+        """Of each series' autoregression when the other series are known, or `alone`."""
+        return GapPrecision.of(_without_peaks(self.own_spectra()) if alone else self._residual_backgrounds, missing)
+
+    @cached_property
+    def _residual_backgrounds(self) -> Array:
+        return _without_peaks(self.residual_spectra())
+
+    def white_noise(self) -> Array:
+        """The variance in each series that nothing explains, shape (series, 1): the floor of its spectrum."""
+        return np.asarray(np.quantile(self.residual_spectra()[:, ::4], _FLOOR_QUANTILE, axis=1, keepdims=True))
+
+    @cached_property
+    def _gains(self) -> Array:
+        single = (self.amplitudes.max(axis=1) < _SINGLE_RANGE * self.amplitudes.min(axis=1)).all()
+        return np.asarray(np.reciprocal(self.amplitudes, dtype=np.float32 if single else np.float64))
+
+    @cached_property
+    def _groups(self) -> list[Array]:
+        return [self.whiteners[:, each, : each.stop - each.start] for each in group_slices(*self.whiteners.shape[1:])]
+
+    @cached_property
+    def _pieces(self) -> list[tuple[slice, slice]]:
+        """The series and the bins, in the order `_by_band`, of each of `_blocks`."""
+        ends = np.append(0, np.cumsum(np.bincount(self.bands))).tolist()
+        groups = group_slices(*self.whiteners.shape[1:])
+        return [(group, slice(ends[band], ends[band + 1])) for group in groups for band in range(len(ends) - 1)]
+
+    @cached_property
+    def _blocks(self) -> list[Array]:
+        return [block.astype(np.result_type(self._gains, np.complex64)) for group in self._groups for block in group]
+
+    @cached_property
+    def _precisions(self) -> list[Array]:
+        return [block.conj().T @ block for block in self._blocks]
+
+    @cached_property
+    def _by_band(self) -> tuple[Array, Array]:
+        """The order that sorts the bins by band, and its inverse."""
+        order = np.argsort(self.bands, kind="stable")
+        return order, np.argsort(order)
+
+    def _filtered(self, table: Array, blocks: list[Array], both_sides: bool) -> Array:
+        """D⁻¹ B table, or on `both_sides` D⁻¹ B D⁻¹ table, where B has these blocks in the frequency domain."""
+        (order, inverse), gains, pieces = self._by_band, self._gains, series_pieces(table.shape)
+        grouped, mixed = np.empty((2, *gains.shape), blocks[0].dtype)
+        out = np.empty(table.shape, gains.dtype)
+
+        def there(piece: tuple[int, int]) -> None:
+            series = slice(*piece)
+            coefficients = scipy.fft.rfft(table[series].astype(gains.dtype, copy=False))
+            coefficients *= gains[series] if both_sides else 1
+            coefficients.take(order, axis=1, out=grouped[series], mode="clip")
+
+        def mix(index: int) -> None:
+            np.matmul(blocks[index], grouped[self._pieces[index]], out=mixed[self._pieces[index]])
+
+        def back(piece: tuple[int, int]) -> None:
+            coefficients = mixed[slice(*piece)].take(inverse, axis=1)
+            coefficients *= gains[slice(*piece)]
+            out[slice(*piece)] = scipy.fft.irfft(coefficients, self.length, overwrite_x=True)
+
+        threads.run_all(there, pieces)
+        if len(pieces) > 1:
+            threads.run_all(mix, range(len(blocks)))
+        else:
+            list(map(mix, range(len(blocks))))
+        threads.run_all(back, pieces)
+        return out

@@ -32,6 +32,7 @@ RUNS = {
     "operators": ["--data {data}"],
     "ablation": ["--data {data}"],
     "mending": ["1"],
+    "safeguards": [""],
     "accuracy": ["Monthly Countries Camera Planted --data {data} --save {data}/figures.json"],
 }
 # The modules that are no benchmarks themselves.

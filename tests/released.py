@@ -17,10 +17,10 @@ import rankmend.errors
 import rankmend.sklearn
 import rankmend_service
 import rankmend_service.errors
-from rankmend.assessment.holdout import Holdout
 from rankmend.common.notices import Notice
 from rankmend.estimates.estimate import Estimate
 from rankmend.lowrank.methods import METHODS
+from rankmend.validation.scoring import Holdout
 from rankmend_service.cli import app
 from rankmend_service.client import RemoteResult
 from rankmend_service.settings import Settings

@@ -4,20 +4,20 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from rankmend.assessment.holdout import Holdout
-from rankmend.assessment.outliers import Outliers
 from rankmend.common.arrays import Array
 from rankmend.common.notices import Notice
 from rankmend.data.problems import Labels, Problem
-from rankmend.estimates.estimate import Estimate, Part
+from rankmend.estimates.estimate import Estimate
 from rankmend.estimates.factors import Factors
-from rankmend.estimates.local import LocalPart
 from rankmend.estimates.low_rank import LowRank
+from rankmend.estimates.part import Part
 from rankmend.estimates.uncertainty import Uncertainty
+from rankmend.faults.outliers import Outliers
 from rankmend.losses import Loss
 from rankmend.lowrank.monitor import StopReason, Trace
-from rankmend.modalities.timeseries.estimate import Log
 from rankmend.spec import Spec
+from rankmend.validation.comparison import FoldErrors
+from rankmend.validation.scoring import Holdout
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,10 +48,13 @@ class Findings:
     input: dict[str, Any] = field(default_factory=dict)
     # The observations, which `rerun` and the `observed` argument of `matrix` need. They are not saved.
     problem: Problem | None = None
-    local: LocalPart | None = None
+    # The local part: that of a time series, or any other.
+    local: Part | None = None
     part: Part | None = None
     # Shape (n, 2): each column's held-out MAE in its own unit, and the simple tool's. NaN where too few were held out.
     column_errors: Array | None = None
+    # For comparing two fits of one table. They are not saved.
+    fold_errors: FoldErrors | None = field(default=None, kw_only=True)
 
     @cached_property
     def low_rank(self) -> LowRank:
@@ -59,6 +62,4 @@ class Findings:
 
     @cached_property
     def estimate(self) -> Estimate:
-        if self.part:
-            return self.part.added_to(self.low_rank)
-        return Log(self.low_rank, self.local) if self.local else self.low_rank
+        return part.added_to(self.low_rank) if (part := self.part or self.local) else self.low_rank

@@ -18,11 +18,11 @@ def plot(result: Any, columns: Sequence[Any] | None) -> Any:
         from matplotlib import dates, pyplot
     except ImportError as error:
         raise ImportError("Result.plot needs matplotlib: pip install 'rankmend[plot]'") from error
-    local, problem = result.choices.get("local", {}), result.problem if isinstance(result.problem, Completion) else None
-    if columns is None and (result.kind != "completion" or "image" in result.input or local.get("kind") == "picture"):
+    problem = result.problem if isinstance(result.problem, Completion) else None
+    if columns is None and (result.kind != "completion" or "image" in result.input or result.estimate.is_uniform):
         return _matrix(pyplot, result)
     timeline = problem.description.timeline if problem else None
-    side = timeline.axis if timeline else int(local.get("time") == "columns" and bool(local.get("used")))
+    side = timeline.axis if timeline else result.estimate.time_axis or 0
     if columns is None:
         series = _gappiest(result, problem, side)
     else:

@@ -6,9 +6,10 @@ from rankmend.findings import Findings
 from rankmend.io.formats.frames import own_axes
 from rankmend.io.inputs.assembly import assemble
 from rankmend.lowrank.monitor import Callback
+from rankmend.pipeline import fit
 from rankmend.result import Result
 from rankmend.spec import parse_spec, with_named_operator
-from rankmend.transforms import fit_table
+from rankmend.transforms import FitRequest
 
 
 def recover(
@@ -39,7 +40,7 @@ def recover(
     spec, col_operator = with_named_operator(spec, col_operator)
     parsed = parse_spec(spec)
     problem, report = assemble(observations, mask, weights, sensing, parsed.table_options, row_operator, col_operator)
-    findings = fit_table(problem, parsed, report, callback=callback)
+    findings = fit(problem, FitRequest(parsed, report, callback=callback))
     return Result.of(findings, frame_axes=result_axes(observations, findings))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from rankmend.data.problems import Completion
 from rankmend.errors import InputError
 from rankmend.findings import Findings
 from rankmend.modalities.operators.estimate import Component, Solution
+from rankmend.pipeline import fit
 from rankmend.spec import loss_parameters, parse_spec
-from rankmend.transforms import fit_table
+from rankmend.transforms import FitRequest
 from rankmend.transforms.bounds import Bounds, find_bounds
 
 Observed = Literal["fitted", "kept", "cleaned"]
@@ -66,14 +67,14 @@ class Result(Findings):
 
     @property
     def is_complex(self) -> bool:
-        return isinstance(self.part, Solution) and np.iscomplexobj(self.part.values) and not self.part.component
+        return self.estimate.is_complex
 
     def as_real(self, part: Component | None = None) -> Self:
         """A complex result whose matrix, predictions and intervals are of one `part`, by default the modulus."""
         if part not in (None, "abs", "real", "imag"):
             raise InputError(f"part: expected abs, real or imag, not {part!r}.")
-        if isinstance(self.part, Solution) and self.is_complex:
-            return replace(self, part=replace(self.part, component=part or "abs"))
+        if self.is_complex:
+            return replace(self, part=replace(cast(Solution, self.part), component=part or "abs"))
         if part not in (None, "real"):
             raise InputError(f"part: the matrix is real, so it has no {part} part to choose. Leave it out.")
         return self
@@ -142,7 +143,7 @@ class Result(Findings):
         return np.clip(values, *self.spec.limits) if self.spec.bounds else values
 
     def matrix(self, rows: slice = _EVERYTHING, cols: slice = _EVERYTHING, observed: Observed = "fitted") -> Array:
-        """The recovered matrix, or a window of it. A row or column with no values is NaN, but for a log's steps.
+        """The recovered matrix, or a window of it. A row or column with no values is NaN, but for steps of time.
 
         `observed` says what observed cells hold: the `fitted` value, the observed one (`kept`), or the observed
         one unless it is an outlier (`cleaned`).
@@ -243,8 +244,8 @@ class Result(Findings):
     def fold_in(self, observations: Any) -> Array:
         """Fitted values for new rows, shape (count, n), without refitting. Bad values in them are set aside.
 
-        Rows that continue a log, in order, also borrow from their neighbours. Rows are lists with NaN or None for
-        gaps, dictionaries keyed by column, or a DataFrame matched by label.
+        Rows that continue a time series, in order, also borrow from their neighbours. Rows are lists with NaN or None
+        for gaps, dictionaries keyed by column, or a DataFrame matched by label.
         """
         if self.kind != "completion":
             raise InputError("fold-in needs a completion job: a sensing fit has no noise level for single cells.")
@@ -265,5 +266,5 @@ class Result(Findings):
         if self.problem is None:
             raise InputError("rerun needs the observations, which a saved result does not hold.")
         new = parse_spec(spec).reading_like(self.spec)
-        findings = fit_table(self.problem, new, self.input, start=self.factors if warm_start else None)
+        findings = fit(self.problem, FitRequest(new, self.input, self.factors if warm_start else None))
         return Result.of(findings, frame_axes=self.frame_axes)

@@ -11,15 +11,15 @@ from sklearn import get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from rankmend import pipeline
 from rankmend.common.arrays import Array
 from rankmend.data.problems import Completion
 from rankmend.data.problems.completion import Traits
 from rankmend.io.formats.sheets.numbers import is_number
 from rankmend.io.inputs.assembly import assemble
-from rankmend.modalities.records.part import Records
 from rankmend.result import Observed, Result
 from rankmend.spec import parse_spec
-from rankmend.transforms import fit_table
+from rankmend.transforms import FitRequest
 
 _MOST_WORDS = 200
 
@@ -157,14 +157,14 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         spec = self.get_params()
         if spec.pop("observed") not in ("kept", "cleaned", "fitted"):
             raise ValueError(f"observed must be kept, cleaned or fitted, not {self.observed!r}.")
-        # A row is transformed on its own, so it is a record and never a step of a log.
+        # A row is transformed on its own, so it is a record and never a step of a time series.
         options = {"ordered": False} if spec.pop("local") and self.rank == "auto" else {"local": False}
         spec["options"] = options if self.method == "auto" else {}
         parsed = parse_spec(spec)
         problem, report = assemble(self._validated(_readable(X), reset=True), None, None, None, parsed.input)
         assert isinstance(problem, Completion)
         problem = replace(problem, traits=Traits(indicators=self._groups()))
-        self.result_ = Result.of(fit_table(problem, parsed, report))
+        self.result_ = Result.of(pipeline.fit(problem, FitRequest(parsed, report)))
         for notice in self.result_.warnings:
             if notice.code in ("unobserved", "disconnected", "weakly_linked"):
                 warnings.warn(notice.message, stacklevel=2)
@@ -209,10 +209,7 @@ class LowRankImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _fitted(self, rows: Array) -> tuple[Array, Array]:
         """The fit of each row, with no gaps left, and its outliers."""
         result, known = self.result_, self.result_.known_cols
-        if isinstance(result.estimate, Records):
-            filled, bad = result.estimate.mend(rows)
-            filled[:, ~known] = result.low_rank.fold_in_rows(np.full((1, len(known)), np.nan))[:, ~known]
-            return result.clip(filled, slice(None)), bad
-        filled = result.clip(result.low_rank.fold_in_rows(rows), slice(None))
+        filled, bad = result.estimate.fill_rows(rows)
+        filled = result.clip(filled, slice(None))
         reach = result.outliers.threshold * result.outliers.scale * result.low_rank.line_noise(1)
-        return filled, np.abs(np.where(known, rows, np.nan) - filled) > reach
+        return filled, np.abs(np.where(known, rows, np.nan) - filled) > reach if bad is None else bad

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 import rankmend
-from rankmend.assessment.columns import gap_odds
 
 UNITS = 10.0 ** np.arange(-2, 4)
 
@@ -56,10 +55,3 @@ def test_where_time_runs_across_the_columns_are_steps():
 def test_there_are_none_without_a_holdout():
     truth, hidden = walks_with_gaps()
     assert rankmend.recover(np.where(hidden, np.nan, truth)[:300], holdout=False).column_errors is None
-
-
-def test_values_in_gappy_rows_count_for_more_only_where_gaps_gather():
-    generator = np.random.default_rng(3)
-    assert np.ptp(gap_odds(generator.binomial(20, 0.8, 5000), 20)) < 0.3
-    odds = gap_odds(generator.binomial(20, np.repeat([0.9, 0.5], 2500)), 20)
-    assert odds[2500:].mean() > 4 * odds[:2500].mean()

@@ -251,3 +251,11 @@ def test_a_width_that_leaves_the_loss_flat_is_a_stall():
 def test_a_checkpoint_changes_no_bit_of_the_answer(table):
     observed = observe(table, noise=0.05, outliers=0.05)[0]
     assert np.array_equal(recover(observed, callback=lambda _, factors: factors()).matrix(), recover(observed).matrix())
+
+
+@pytest.mark.parametrize("factor", [10, 1000, 1e-3])
+def test_one_column_of_many_may_be_in_another_unit(factor):
+    truth, units = 10 + low_rank((40, 120), 3), np.where(np.arange(120), 1, factor)
+    result = recover(observe(truth, gaps=0.15, noise=0.1)[0] * units)
+    errors = np.abs(result.matrix() / units - truth)
+    assert result.rank == 3 and errors[:, 0].mean() < 0.06 and errors.mean() < 0.04

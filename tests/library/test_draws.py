@@ -83,7 +83,7 @@ def against_the_truth(kind, seed):
 
 @pytest.mark.parametrize("kind", ["ratio", "total", "units", "copy"])
 def test_a_column_that_goes_missing_with_those_that_determine_it_is_drawn_like_the_truth(kind):
-    *sizes, slope, covered = np.mean([against_the_truth(kind, seed) for seed in range(2)], axis=0)
+    *sizes, slope, covered = np.mean([against_the_truth(kind, seed) for seed in range(4)], axis=0)
     assert sizes == pytest.approx([1, 1, 1], abs=0.25)
     assert slope == pytest.approx(1, abs=0.1) and covered == pytest.approx(0.9, abs=0.07)
 

@@ -9,6 +9,7 @@ import pickle
 import struct
 import zipfile
 import zlib
+from collections import Counter
 
 import h5py
 import numpy as np
@@ -17,6 +18,7 @@ import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse
+import tifffile
 from hypothesis import given, note, settings
 from hypothesis import strategies as st
 from PIL import Image
@@ -118,16 +120,29 @@ def test_every_format(read, name, pack):
 
 @pytest.mark.parametrize("name", [*BARE, *LABELLED, "png"])
 def test_damage_is_refused_and_never_crashes(read, name):
-    content = (BARE | LABELLED).get(name) or saved(Image.new("RGB", (9, 9)).save, "PNG")
-    generator, refused = np.random.default_rng(0), 0
-    for trial in range(24):
-        damaged = bytearray(content[: generator.integers(1, len(content))] if trial % 2 else content)
-        if name not in ("mat", "mat-7.3"):  # Their native parsers can crash, which only a reader process survives.
+    """What is accepted must be true to the file: only the number that was hit, or cut short, may differ."""
+    content = (BARE | LABELLED).get(name) or saved(Image.effect_noise((9, 9), 50).convert("RGB").save, "PNG")
+    whole, generator, refused = read(content)[0], np.random.default_rng(0), 0
+    for trial in range(48):
+        damaged = bytearray(content[: generator.integers(1, len(content))] if (is_cut := trial % 2) else content)
+        # The native parsers of these can crash, which only a reader process survives.
+        if not is_cut and name not in ("mat", "mat-7.3"):
             damaged[generator.integers(len(damaged))] = generator.integers(256)
         try:
-            read(bytes(damaged))
+            found = read(bytes(damaged))[0]
         except InputError:
             refused += 1
+            continue
+        ours, theirs = (Counter(each.to_numpy()[each.notna()].tolist()) for each in (found, whole))
+        if name in ("npz", "sparse", "xlsx", "png", "mat", "mat-7.3"):
+            same(found, whole)
+        elif name == "tiff":
+            # A changed tag makes another valid file, which the decoder reads as we do.
+            np.testing.assert_array_equal(found, tifffile.imread(io.BytesIO(damaged)))
+        elif is_cut:
+            assert (ours - theirs).total() <= 1, damaged
+        else:
+            assert (ours - theirs).total() <= 2 and (theirs - ours).total() <= 4, damaged
     assert refused
 
 

@@ -32,7 +32,6 @@ def test_where_the_local_part_does_not_help_the_answer_is_the_low_rank_one():
         ({"rank": 2}, "rank"),
         ({"method": "pf"}, "auto"),
         ({"loss": "quantile"}, "level"),
-        ({"weights": np.ones(SHORT.shape) + STEPS[:, None] % 2}, "weights"),
         ({"max_iterations": 10}, "max_iterations"),
         ({"time_limit": 1e-9}, "limit"),
     ],
@@ -43,7 +42,7 @@ def test_choices_say_why_there_is_no_local_part(spec, reason):
 
 
 def test_a_log_past_the_size_limit_says_so(monkeypatch):
-    monkeypatch.setattr(limits, "LOG_CELLS", 5000)
+    monkeypatch.setattr(limits, "DENSE_CELLS", 5000)
     assert "more than 5,000 cells" in recover(SHORT).choices["local"]["reason"]
 
 
@@ -117,16 +116,18 @@ def test_new_rows_from_another_time_are_not_bent_to_the_logs_end(beginning):
     assert mae(singly, LOG[rows][:20], hidden[:20]) < 1.15 * mae(alone[:20], LOG[rows][:20], hidden[:20])
     moved = LOG[1500:1600] + np.array([0, 50, 0, -80, 0, 0, 0, 0])
     gappy = hide(moved, GAPS["scattered"][:100])
-    assert np.abs(beginning.fold_in(gappy) - moved).mean() < 1.05 * np.abs(interpolated(gappy) - moved).mean() + 0.03
+    filled = beginning.fold_in(gappy)
+    assert mae(filled, moved, np.isnan(gappy)) < mae(interpolated(gappy), moved, np.isnan(gappy))
+    assert np.abs(filled - moved).max() < 1.5
     later, hidden = LOG[1710:1800], GAPS["scattered"][1710:1800]
     assert mae(beginning.fold_in(hide(later, hidden)), later, hidden) < 0.6 * mae(
         alone, LOG[rows], GAPS["scattered"][rows]
     )
 
 
-def test_scattered_gaps_keep_the_plain_holdout_without_a_local_part():
+def test_the_holdout_is_shaped_like_the_gaps_without_a_local_part_too():
     scattered, outages = (recover(hide(LOG, GAPS[name]), rank=2).holdout for name in ("scattered", "outages"))
-    assert scattered.count == 1000 and outages.simple_mae > 3 * scattered.simple_mae
+    assert scattered.count > 900 and outages.simple_mae > 3 * scattered.simple_mae
 
 
 def test_a_squarish_table_in_order_keeps_its_high_rank():

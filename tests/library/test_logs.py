@@ -121,7 +121,7 @@ def test_the_ends_get_wide_intervals_and_a_gap_too_long_to_imitate_a_warning():
     assert (
         covered(result, SHORT, ends) > 0.8
         and codes(result) == {"long_gaps"}
-        and "400 steps" in result.warnings[0].message
+        and "200 steps" in result.warnings[0].message
     )
 
 

@@ -14,7 +14,7 @@ from rankmend import recover
 from rankmend.data.problems.completion import Traits
 from rankmend.io.inputs.assembly import assemble
 from rankmend.io.saving import load_result, save_result
-from rankmend.modalities.images.layout import Layout
+from rankmend.modalities.images.layout import count_planes
 from rankmend.spec import InputSpec
 from tests.pictures import gaps, rmse, scene, side_by_side
 
@@ -26,9 +26,7 @@ def damaged(kind, truth=GREY):
 
 
 def planes_of(matrix, **changes):
-    problem, report = assemble(matrix, None, None, None, InputSpec())
-    layout = Layout.of(replace(problem, **changes), report)
-    return layout and layout.frame.planes
+    return count_planes(replace(assemble(matrix, None, None, None, InputSpec())[0], **changes), None)
 
 
 @pytest.fixture(scope="module")

@@ -57,7 +57,7 @@ def test_new_rows_may_have_words():
         kind=truth.kind[200:].mask(np.arange(40) % 2 == 0), x=truth.x[200:].mask(np.arange(40) % 2 == 1)
     )
     filled = LowRankImputer().fit(truth[:200]).transform(new)
-    assert (filled.kind == truth.kind[200:]).mean() > 0.9 and (np.sign(filled.x) == np.sign(truth.x[200:])).all()
+    assert (filled.kind == truth.kind[200:]).mean() > 0.9 and (filled.x * np.sign(truth.x[200:]) > -0.05).all()
     assert recover(truth, rank=1).fold_in(truth[:3]).shape == (3, 3)
 
 

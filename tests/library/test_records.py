@@ -31,7 +31,7 @@ def test_a_mixture_tells_each_cell_as_its_marginal_laws_do():
     generator = np.random.default_rng(0)
     roots, means, weights = generator.normal(size=(2, 5, 9)) / 3, generator.normal(size=(2, 5)), np.array([0.3, 0.7])
     scatters, row = roots @ roots.swapaxes(1, 2), np.array([0.3, np.nan, -0.2, 0.5, np.nan])
-    told = Mixture(weights, means, np.linalg.inv(scatters)).tell(row[None], np.ones(5, bool))[0][0]
+    told = Mixture(weights, means, np.linalg.inv(scatters)).predict(row[None], np.ones(5, bool))[0][0]
     for col in range(5):
         given, shares, guesses = [each for each in (0, 2, 3) if each != col], [], []
         for weight, mean, scatter in zip(weights, means, scatters, strict=True):

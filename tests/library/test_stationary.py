@@ -6,9 +6,8 @@ import scipy.linalg
 import scipy.signal
 
 from rankmend.modalities.timeseries import gaps
-from rankmend.modalities.timeseries.blend import blend_weights
 from rankmend.modalities.timeseries.folds import imitate_gaps
-from rankmend.modalities.timeseries.seasons import circle_length, find_cycles
+from rankmend.modalities.timeseries.seasons import circle_length, find_periods
 from rankmend.modalities.timeseries.stationary.autoregression import GapPrecision, fit_filters
 from rankmend.modalities.timeseries.stationary.covariance import whitener
 from rankmend.modalities.timeseries.stationary.spectra import estimate_spectrum
@@ -117,7 +116,7 @@ def test_cycles_are_found_through_gaps_and_noise(course, expected):
     generator, steps = np.random.default_rng(4), np.arange(3000)
     values = course(steps) + 0.3 * generator.standard_normal((3, 3000))
     values[runs_of_gaps((3000, 3), 1, 20, 0.2).T] = np.nan
-    cycles = find_cycles(values, np.zeros(values.shape, bool))
+    cycles = find_periods(values, np.zeros(values.shape, bool))
     assert cycles == pytest.approx(expected, rel=0.01)
     assert all(circle_length(3000, cycles) % period == 0 for period in cycles[:1])
 
@@ -125,8 +124,9 @@ def test_cycles_are_found_through_gaps_and_noise(course, expected):
 def test_the_kinds_of_gaps():
     missing = np.array([[1, 0, 1, 1, 1, 0, 1], [0, 0, 0, 1, 0, 0, 0], [0, 0, 1, 1, 0, 0, 0]], bool)
     assert gaps.depths(missing)[0].tolist() == [1, 4, 1, 2, 1, 4, 1]
-    assert gaps.kinds(missing)[:, 2:4].tolist() == [[0, 11], [10, 10], [0, 10]]
-    assert np.flatnonzero(gaps.at_edges(missing)).tolist() == [0, 6]
+    strata = gaps.strata(gaps.depths(missing), gaps.absent_share(missing, missing.sum(axis=0), 3))
+    assert strata[:, 2:4].tolist() == [[0, 11], [10, 10], [0, 10]]
+    assert np.flatnonzero(gaps.at_ends(missing)).tolist() == [0, 6]
     assert np.array_equal(gaps.painted(missing.shape, *gaps.runs(missing)), missing)
 
 
@@ -140,7 +140,10 @@ def test_the_holdout_has_the_shapes_of_the_gaps():
     assert np.count_nonzero(lengths == 1) > 300 and ((held | missing).all(axis=0) & held.any(axis=0)).sum() > 50
 
 
-def test_the_blend_weighs_independent_errors_by_their_precision_within_each_kind():
-    generator, kinds = np.random.default_rng(0), np.repeat([0, 14], 20_000)
-    errors = generator.standard_normal((3, 40_000)) * np.repeat([[1, 1e3], [2, 1], [1e6, 1]], 20_000, axis=1)
-    np.testing.assert_allclose(blend_weights(errors, kinds)[[0, 14]], [[0.8, 0.2, 0], [0, 0.5, 0.5]], atol=0.015)
+@pytest.mark.parametrize("seed", range(8))
+def test_a_short_monthly_series_with_a_growing_season_has_one_period(seed):
+    generator, months = np.random.default_rng(seed), np.arange(144)
+    season = np.sin(2 * np.pi * months / 12 + generator.uniform(0, 1, (3, 1))) + 0.5 * np.sin(2 * np.pi * months / 6)
+    values = np.exp(0.01 * months + 0.2 * season + np.cumsum(generator.normal(0, 0.02, (3, 144)), axis=1))
+    values[generator.random(values.shape) < 0.2] = np.nan
+    assert find_periods(values, np.zeros(values.shape, bool)) == [12]

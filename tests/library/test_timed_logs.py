@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from tests.library.traits import recover_with
+from tests.logs import hide, interpolated, mae
+from tests.planted import codes, sensor_log
 
 
 def yearly_figures(years, countries, seed=0):
@@ -26,3 +28,11 @@ def test_a_time_column_makes_a_log_of_values_that_show_no_order():
     table[40] = np.nan
     assert np.isnan(recover_with(table).matrix()[40]).all()
     assert np.abs(recover_with(table, time_axis=0).matrix()[40]).max() < 1.5
+
+
+def test_a_timed_series_with_few_values_is_filled_better_than_by_interpolation():
+    truth = sensor_log(4000)
+    hidden = np.random.default_rng(0).random(truth.shape) < 0.96
+    result = recover_with(table := hide(truth, hidden), time_axis=0)
+    assert mae(result.matrix(), truth, hidden) < 0.9 * mae(interpolated(table), truth, hidden)
+    assert "unobserved" not in codes(result)

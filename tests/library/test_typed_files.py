@@ -93,7 +93,7 @@ class Absent:
         if name == "pandas":
             raise ModuleNotFoundError(name)
 sys.meta_path.insert(0, Absent())
-from rankmend.formats.detect import read_file
+from rankmend.io.formats.detect import read_file
 from rankmend.spec import InputSpec
 print(read_file(pathlib.Path(sys.argv[1]), "observations", InputSpec()).row_labels[1])
 """

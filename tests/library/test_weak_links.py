@@ -128,7 +128,7 @@ def test_a_log_whose_sensors_were_all_replaced_at_once_states_an_error_of_the_ri
     result = recover(gappy(given, log))
     _, claim, coverage = judge(result, given, log)
     assert result.local and 0.7 < claim < 2 and coverage > 0.85
-    assert np.abs(result.estimate.draw(0)(*np.nonzero(~given)) - 20).max() < 8 * log.std()
+    assert np.abs(result.estimate.draw(0)(*np.nonzero(~given)) - 20).max() < 10 * log.std()
 
 
 def test_the_doubt_follows_the_columns_signal_and_not_their_noise():

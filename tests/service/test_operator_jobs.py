@@ -12,7 +12,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 import rankmend
 from rankmend.io.inputs.assembly import assemble
-from rankmend.pipeline import fit_and_assess
+from rankmend.pipeline import fit
+from rankmend.transforms import FitRequest
 from rankmend_service import Client, errors
 from tests import operators
 from tests.planted import error
@@ -85,7 +86,7 @@ def test_every_checkpoint_holds_the_factors_of_the_matrix():
         rankmend.Spec(),
         [],
     )
-    fit_and_assess(problem, spec, callback=lambda _, factors: seen.append(factors()))
+    fit(problem, FitRequest(spec, callback=lambda _, factors: seen.append(factors())))
     assert {each.shape for each in seen} == {truth.shape} and error(seen[-1].left @ seen[-1].right.T, truth) < 0.01
-    resumed = fit_and_assess(problem, spec, start=seen[len(seen) // 2])
+    resumed = fit(problem, FitRequest(spec, start=seen[len(seen) // 2]))
     assert error(rankmend.Result.of(resumed).matrix(), truth) < 0.01

@@ -87,7 +87,15 @@ def results(plain_server, tmp_path_factory):
     with Client(plain_server.url) as client:
         found = {name: client.recover(**upload) for name, upload in uploads(tmp_path_factory.mktemp("uploads")).items()}
     parts = {type(result.part or result.local).__name__ for result in found.values()}
-    assert parts == {"NoneType", "LocalPart", "RecordsPart", "PicturePart", "Arrangement", "Solution", "Tastes"}
+    assert parts == {
+        "NoneType",
+        "SeriesPart",
+        "RecordsPart",
+        "PicturePart",
+        "Arrangement",
+        "Solution",
+        "ImplicitFeedback",
+    }
     assert found["groups"].uncertainty.between and found["empty lines"].low_rank.is_compact
     return found
 

@@ -12,6 +12,8 @@ Array = NDArray[Any]
 
 # The median of |z| for a standard normal z.
 NORMAL_MEDIAN = 0.6744897501960817
+# The mean of |z|, and the chance that it is below 1.
+NORMAL_MEAN, ONE_DEVIATION = math.sqrt(2 / math.pi), math.erf(math.sqrt(0.5))
 SAMPLE_SIZE = 16_384
 
 
@@ -60,12 +62,6 @@ def typical_size(deviations: Array) -> float:
 def ratio(sums: Array, counts: Array) -> Array:
     """Means from sums and counts: NaN where the count is zero."""
     return sums / np.where(counts > 0, counts, np.nan)
-
-
-def clearly_smaller(errors: Array, others: Array, sigmas: float = 2) -> bool:
-    """Whether paired errors are smaller on average, by more than so many standard errors."""
-    gains = others - errors
-    return bool(gains.mean() > sigmas * gains.std() / np.sqrt(len(gains)))
 
 
 def groups_of(keys: Array) -> Iterator[tuple[int, Array]]:

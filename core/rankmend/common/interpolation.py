@@ -1,4 +1,4 @@
-"""Interpolation along the rows of a table of shape (series, steps), with NaN for gaps."""
+"""Linear and cubic interpolation along the rows of a table of shape (series, steps), with NaN for gaps."""
 
 import numpy as np
 import scipy.interpolate
@@ -19,46 +19,35 @@ def linear(table: Array) -> Array:
 
 
 def spline(table: Array) -> Array:
-    """The natural cubic spline between the first value and the last, and level beyond them."""
+    """The natural cubic spline between the first value and the last, and a random walk's drift beyond them."""
     steps, filled = np.arange(table.shape[1]), linear(table)
     for series, out in zip(table, filled, strict=True):
         if 3 < len(seen := np.flatnonzero(~np.isnan(series))) < len(series):
             gaps = np.isnan(series)
             curve = scipy.interpolate.CubicSpline(seen, series[seen], bc_type="natural")
             out[gaps] = curve(np.clip(steps[gaps], seen[0], seen[-1]))
+        _extrapolate(series, out)
+        _extrapolate(series[::-1], out[::-1])
     return filled
 
 
-def onward(table: Array) -> tuple[Array, Array]:
-    """Each series carried past its ends at the rate of its values next to them, and how steady that rate is, 0 to 1.
-
-    A positive series that changes by like shares grows by them. Both are 0 from the first value to the last.
-    """
-    (filled, steadiness), tried = np.zeros((2, *table.shape)), []
-    for way in (np.s_[:, :], np.s_[:, ::-1]):
-        for series, out, trust in zip(table[way], filled[way], steadiness[way], strict=True):
-            seen = np.flatnonzero(~np.isnan(series))[-_MOST_VALUES:]
-            if len(seen) < 2 or seen[-1] == len(series) - 1:
-                continue
-            ahead, values = np.arange(1, len(series) - seen[-1]), series[seen]
-            rate, doubt = _drift(seen, values)
-            out[-len(ahead) :] = values[-1] + rate * ahead
-            if values.min() > 0 and (growth := _drift(seen, np.log(values)))[1] < doubt:
-                rate, doubt = growth
-                # No further than it has been seen to grow.
-                out[-len(ahead) :] = values[-1] * np.exp(rate * np.minimum(ahead, np.ptp(seen)))
-            trust[-len(ahead) :] = np.maximum(1 - _CHANCE_DRIFT * doubt, 0)
-            tried.append(trust[-1])
-    # Two values cannot show that they are steady, so they are taken to be like the other series.
-    shown = [each for each in tried if not np.isnan(each)]
-    steadiness[np.isnan(steadiness)] = np.median(shown) if shown else 0
-    return filled, steadiness
+def _extrapolate(series: Array, out: Array) -> None:
+    """Past the last value, at the rate of those before it, as far as that is steady. It may be a rate of growth."""
+    if not np.isnan(series[-1]) or len(seen := np.flatnonzero(~np.isnan(series))[-_MOST_VALUES:]) < 2:
+        return
+    # No further than it has been seen to go.
+    ahead, values = np.minimum(np.arange(1, len(series) - seen[-1]), np.ptp(seen)), series[seen]
+    rate, doubt = _drift(seen, values)
+    moves = rate * ahead
+    if values.min() > 0 and (growth := _drift(seen, np.log(values)))[1] < doubt:
+        moves, doubt = values[-1] * np.expm1(growth[0] * ahead), growth[1]
+    out[-len(ahead) :] = values[-1] + max(1 - _CHANCE_DRIFT * doubt, 0) * moves
 
 
 def _drift(steps: Array, values: Array) -> tuple[float, float]:
     """A random walk's drift, and its squared relative standard error."""
     rate, waits = (values[-1] - values[0]) / np.ptp(steps), np.diff(steps)
     if len(waits) == 1:
-        return float(rate), np.nan
+        return float(rate), 0.0
     variance = np.sum((np.diff(values) - rate * waits) ** 2 / waits) / (len(waits) - 1) / np.ptp(steps)
     return float(rate), float(variance / rate**2) if rate**2 > 1e-12 * variance else np.inf

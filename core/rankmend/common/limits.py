@@ -17,8 +17,8 @@ SHEET_CELLS = 50_000_000
 PIXELS = 50_000_000
 # A matrix written as a workbook: Excel's rows and columns, less one for the labels, and the cells held in memory.
 OUTPUT_SHEET_ROWS, OUTPUT_SHEET_COLUMNS, OUTPUT_SHEET_CELLS = 1_048_575, 16_383, 2_000_000
-# A log is held densely for its local part: up to this many cells, and this many for each value.
-LOG_CELLS, LOG_SPARSENESS = 10_000_000, 20
+# A table is held densely for its local part: up to this many cells, and without a time column this many for each value.
+DENSE_CELLS, DENSE_SPARSENESS = 10_000_000, 20
 JSON_DEPTH = 16
 # Larger values would overflow when they are subtracted from each other.
 MAGNITUDE = 1e307

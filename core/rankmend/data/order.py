@@ -1,9 +1,9 @@
-"""Whether a table is a log, and which way its time runs."""
+"""Tests for serial order: whether a table is a time series, and which way its time runs."""
 
 import numpy as np
 import scipy.fft
 
-from rankmend.common.arrays import Array, thin, thin_positions
+from rankmend.common.arrays import Array, thin
 from rankmend.data.problems import Completion
 from rankmend.data.problems.blocks import COLS, ROWS
 
@@ -12,14 +12,10 @@ FEWEST_STEPS = 20
 _MOST_SERIES, _MOST_VALUES = 32, 4096
 # Neighbours must be this much closer in rank than any two values, and by this many standard errors.
 _LEAST_LIKENESS, _SIGNIFICANCE = 0.1, 3.7
-# Among many series, this share with a strong order makes a log, whatever the rest are like.
+# Among many series, this share with a strong order makes a time series, whatever the rest are like.
 _ORDERED_SHARE = 0.25
 # Failing that, a cycle makes one: an autocorrelation this high, in the first few series.
 _LEAST_REPEAT, _REPEATING_SERIES, _FEWEST_REPEATING_STEPS = 0.4, 4, 100
-# Neighbours in sorted records differ by this share of what rows so much further apart do, and empty rows make up no
-# more than the last share of their gaps.
-_LEVEL, _FURTHER, _FEW_EMPTY = 0.88, 4, 0.3
-_FEWEST_CYCLES = 10
 
 
 def time_axis(problem: Completion, allowed: list[bool], surely: bool = False) -> int | None:
@@ -37,27 +33,6 @@ def time_axis(problem: Completion, allowed: list[bool], surely: bool = False) ->
     if surely and likeness[axis] <= 0:
         axis = COLS if likeness[ROWS] < 0 else ROWS
     return axis if likeness[axis] > 0 or (surely and likeness[axis] == 0) else None
-
-
-def may_be_records(values: Array, axis: int, cycles: list[float], told: bool) -> bool:
-    """Whether a log of shape (series, steps) may be records that are sorted or grouped, or whose columns are alike.
-
-    In sorted records, the next row is hardly closer than one a few further on. `told` says that the steps are time.
-    """
-    missing = np.isnan(values)
-    empty = np.count_nonzero(missing.all(axis=0)) * len(values)
-    if empty > (0 if told else _FEW_EMPTY * missing.sum()):
-        return False
-    if axis == COLS:
-        return not told and len(values) >= values.shape[1]
-    sample, distances = values[thin_positions(len(values), _MOST_SERIES), :_MOST_VALUES], []
-    for lag in (1, _FURTHER, _FURTHER + 1):
-        steps = np.abs(sample[:, lag:] - sample[:, :-lag])
-        distances.append(np.nansum(np.log1p(steps), axis=1) / np.maximum((~np.isnan(steps)).sum(axis=1), 1))
-    # A few groups of like size can pass for a cycle.
-    cyclic = any(_FURTHER < period < values.shape[1] / _FEWEST_CYCLES for period in cycles)
-    level = 2 * distances[0] >= _LEVEL * (distances[1] + distances[2])
-    return bool(2 * np.count_nonzero(level) >= len(level)) and not cyclic
 
 
 def _likeness(problem: Completion, axis: int) -> float:

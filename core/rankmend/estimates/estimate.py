@@ -1,20 +1,11 @@
 """The one thing that the rest of the program knows of a fit."""
 
-from typing import TYPE_CHECKING, Protocol
+from typing import ClassVar, Protocol
 
 from rankmend.common.arrays import Array
 from rankmend.common.random_streams import Draw
 from rankmend.estimates.factors import Factors
 from rankmend.estimates.uncertainty import Uncertainty
-
-if TYPE_CHECKING:
-    from rankmend.estimates.low_rank import LowRank
-
-
-class Part(Protocol):
-    """A local part of another kind than a log's."""
-
-    def added_to(self, low_rank: "LowRank") -> "Estimate": ...
 
 
 class Estimate(Protocol):
@@ -23,6 +14,27 @@ class Estimate(Protocol):
     Cells are named by `rows` and `cols`, both of shape (count,). One past the last line stands for an unknown label,
     which gets a fallback, as a line that is not `filled` does.
     """
+
+    # Whether all cells share one scale, as pixels do.
+    is_uniform: ClassVar[bool] = False
+
+    @property
+    def is_nonnegative(self) -> bool:
+        return False
+
+    @property
+    def is_complex(self) -> bool:
+        return False
+
+    @property
+    def time_axis(self) -> int | None:
+        """The axis along which neighbouring cells filled the gaps."""
+        return None
+
+    @property
+    def on_time_grid(self) -> "Estimate | None":
+        """The estimate with a line for every step of time, if the table skips some or is out of order."""
+        return None
 
     @property
     def rank(self) -> int:
@@ -55,6 +67,14 @@ class Estimate(Protocol):
 
     def fold_in(self, rows: Array) -> Array:
         """Fitted values for new rows of shape (count, n), NaN for gaps. NaN where there is nothing to go on."""
+
+    def fill_rows(self, rows: Array) -> tuple[Array, Array | None]:
+        """`fold_in` of each row on its own, with fallbacks for NaN; and their outliers, if it knows them."""
+        return self.fold_in(rows), None
+
+    def category_scores(self, text: int, rows: Array, draw: int | None = None) -> Array | None:
+        """Shape (count, categories): how likely each category of the `text`-th text column is, if that was fitted."""
+        return None
 
     def as_factors(self) -> tuple[Factors, Uncertainty]:
         """The whole estimate as one factorization with a row for every line. The first `rank` columns are low-rank."""

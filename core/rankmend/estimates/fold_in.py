@@ -20,10 +20,12 @@ def fold_in(factors: Factors, uncertainty: Uncertainty, loss: Loss, known_rows: 
     unit = max(uncertainty.noise_scale, 1e-300)
     root = np.sqrt(unit)
     old = np.column_stack([factors.left / root, factors.row_offsets / unit])[known_rows]
-    doubts = np.column_stack([uncertainty.deviations.left / root, uncertainty.deviations.row_offsets / unit])
+    standard_errors = np.column_stack([uncertainty.deviations.left / root, uncertainty.deviations.row_offsets / unit])
     features = np.column_stack([factors.right / root, np.ones(len(factors.right))])
     mean = old.mean(axis=0)
-    spread = np.vstack([(old - mean) / np.sqrt(len(old)), np.diag(np.sqrt(np.mean(doubts[known_rows] ** 2, axis=0)))])
+    spread = np.vstack(
+        [(old - mean) / np.sqrt(len(old)), np.diag(np.sqrt(np.mean(standard_errors[known_rows] ** 2, axis=0)))]
+    )
     # With few rows the prior's covariance would rule out directions that merely have not come up yet.
     spread = np.vstack([spread, np.diag(np.sqrt(np.mean(old**2, axis=0)) / len(old))])
     design = features @ triangular_root(spread).T
@@ -34,6 +36,9 @@ def fold_in(factors: Factors, uncertainty: Uncertainty, loss: Loss, known_rows: 
         scales = uncertainty.col_noise[seen]
         with np.errstate(over="ignore"):
             targets = np.clip((row[seen] / unit - average[seen]) / scales, -1e50, 1e50)
+        # Huber's loss would follow a value that dwarfs the rest of its row, wherever the factors let it.
+        reach = 1e6 * max(np.median(np.abs(targets)), 1) if len(targets) and loss.robust else np.inf
+        targets = np.clip(targets, -reach, reach)
         fitted[index] = (average + design @ _regress(design[seen] / scales[:, None], targets, loss)) * unit
     return fitted
 

@@ -11,6 +11,7 @@ from rankmend.common.interpolation import linear
 from rankmend.common.random_streams import Draw, normals
 from rankmend.data.problems import Completion, Problem
 from rankmend.estimates.algebra import principal_axes, triangular_root
+from rankmend.estimates.estimate import Estimate
 from rankmend.estimates.factors import Factors
 from rankmend.estimates.fold_in import fold_in
 from rankmend.estimates.uncertainty import Between, Uncertainty, drawn_scores, multipliers
@@ -21,13 +22,13 @@ from rankmend.losses import Loss
 _DRAWN_NUMBERS = 1_000_000
 # A component is strong from this share of the largest.
 _STRONG = 0.1
-# The random stream of the doubt between groups, apart from those of the factors and the noise.
+# The random stream of the uncertainty between groups, apart from those of the factors and the noise.
 _BETWEEN_STREAM = 11
 
 
 @dataclass(frozen=True)
-class LowRank:
-    """An `Estimate`. On each side the factors have a row for every line, or only for the `known` ones."""
+class LowRank(Estimate):
+    """On each side the factors have a row for every line, or only for the `known` ones."""
 
     factors: Factors
     uncertainty: Uncertainty
@@ -87,23 +88,23 @@ class LowRank:
             means.append(ratio(sums, np.bincount(blocks, minlength=len(starts))[:, None]))
         return np.asarray(means[0] @ means[1].T)
 
-    def spreads(self, rows: Array, cols: Array) -> Array:
+    def predictive_scales(self, rows: Array, cols: Array) -> Array:
         factors, uncertainty = self._with_average
-        return uncertainty.spreads(factors, self._places(0, rows), self._places(1, cols))
+        return uncertainty.predictive_scales(factors, self._places(0, rows), self._places(1, cols))
 
-    def doubts_between(self, rows: Array, cols: Array) -> Array:
-        """What weak links between groups add. It is apart from the spreads, since no held-out value calibrates it."""
+    def scales_between(self, rows: Array, cols: Array) -> Array:
+        """What weak links between groups add. It is apart from the scales, since no held-out value calibrates it."""
         between = self._with_average[1].between
         return between.at(self._places(0, rows), self._places(1, cols)) if between else np.zeros(len(rows))
 
     def interval(self, rows: Array, cols: Array, coverage: float) -> tuple[Array, Array]:
-        values, spreads = self.at(rows, cols), self.spreads(rows, cols)
+        values, scales = self.at(rows, cols), self.predictive_scales(rows, cols)
         low, high = multipliers(self.uncertainty.scores, self.uncertainty.degrees, coverage)
         # No held-out value lay in an empty line, so none vouches for narrowing a fallback's interval.
         reach = np.where(self.knows(rows, cols), -np.inf, scipy.special.ndtri((1 + coverage) / 2))
-        below, above = np.minimum(low, -reach) * spreads, np.maximum(high, reach) * spreads
+        below, above = np.minimum(low, -reach) * scales, np.maximum(high, reach) * scales
         if self.uncertainty.between:
-            more = scipy.special.ndtri((1 + coverage) / 2) * self.doubts_between(rows, cols)
+            more = scipy.special.ndtri((1 + coverage) / 2) * self.scales_between(rows, cols)
             below, above = below + np.abs(below) - np.hypot(below, more), above - np.abs(above) + np.hypot(above, more)
         return values + below, values + above
 
@@ -114,12 +115,12 @@ class LowRank:
             values = np.empty(len(rows))
             for piece in threads.ranges(len(rows), _DRAWN_NUMBERS // (self.rank + 1)):
                 cells = rows[slice(*piece)], cols[slice(*piece)]
-                places, spreads = (self._places(0, cells[0]), self._places(1, cells[1])), self.spreads(*cells)
-                errors = uncertainty.drawn_errors(factors, places, cells, number) / spreads
+                places, scales = (self._places(0, cells[0]), self._places(1, cells[1])), self.predictive_scales(*cells)
+                errors = uncertainty.drawn_errors(factors, places, cells, number) / scales
                 scores = drawn_scores(uncertainty.scores, uncertainty.degrees, errors)
-                values[slice(*piece)] = self.at(*cells) + spreads * scores
+                values[slice(*piece)] = self.at(*cells) + scales * scores
                 if uncertainty.between:
-                    values[slice(*piece)] += self.doubts_between(*cells) * normals(number, _BETWEEN_STREAM, *cells)
+                    values[slice(*piece)] += self.scales_between(*cells) * normals(number, _BETWEEN_STREAM, *cells)
             return values
 
         return at
@@ -136,6 +137,9 @@ class LowRank:
         fitted = self.fold_in_rows(rows)
         fitted[np.isnan(rows[:, self.known[1]]).all(axis=1, keepdims=True) | ~self.known[1]] = np.nan
         return fitted
+
+    def fill_rows(self, rows: Array) -> tuple[Array, Array | None]:
+        return self.fold_in_rows(rows), None
 
     def fold_in_rows(self, rows: Array) -> Array:
         """`fold_in` of each row on its own, with fallbacks in place of NaN."""
@@ -161,10 +165,10 @@ class LowRank:
         return replace(self, factors=self.factors.truncated(rank), uncertainty=uncertainty)
 
     def calibrated(self, scores: Array) -> "LowRank":
-        """With intervals from these held-out residuals over their spreads."""
+        """With intervals from these held-out residuals over their scales."""
         return replace(self, uncertainty=replace(self.uncertainty, scores=np.sort(scores)))
 
-    def with_doubt(self, between: Between | None) -> "LowRank":
+    def with_between(self, between: Between | None) -> "LowRank":
         return replace(self, uncertainty=replace(self.uncertainty, between=between))
 
     def line_noise(self, side: int) -> Array:
@@ -211,12 +215,14 @@ class LowRank:
     @cached_property
     def _with_average(self) -> tuple[Factors, Uncertainty]:
         """One more row and column, for empty lines and unknown labels: the average line, as unsure as lines differ."""
-        old, parts, doubts = self.uncertainty, [], []
-        for part, doubt, lines in zip(self.factors.parts, old.deviations.parts, self._stored_known * 2, strict=True):
+        old, parts, standard_errors = self.uncertainty, [], []
+        for part, error, lines in zip(self.factors.parts, old.deviations.parts, self._stored_known * 2, strict=True):
             unit = np.abs(part).max(initial=0) or 1.0
             parts.append(np.concatenate([part, (part[lines] / unit).mean(axis=0, keepdims=True) * unit]))
-            doubts.append(np.concatenate([doubt, (part[lines] / unit).std(axis=0, keepdims=True) * unit]))
+            standard_errors.append(np.concatenate([error, (part[lines] / unit).std(axis=0, keepdims=True) * unit]))
         row_noise, col_noise = (np.append(each, np.median(each)) for each in (old.row_noise, old.col_noise))
         between = old.between and old.between.with_blank()
-        more = replace(old, row_noise=row_noise, col_noise=col_noise, deviations=Factors(*doubts), between=between)
+        more = replace(
+            old, row_noise=row_noise, col_noise=col_noise, deviations=Factors(*standard_errors), between=between
+        )
         return Factors(*parts), more

@@ -1,4 +1,4 @@
-"""An estimate whose values and spreads are held for every cell: what all the local parts have in common."""
+"""An estimate whose values and scales are held for every cell: what all the local parts have in common."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,8 +8,8 @@ import numpy as np
 from rankmend.common.arrays import Array, median, ratio, root_mean_square
 from rankmend.common.random_streams import Draw
 from rankmend.data.problems.blocks import ROWS
+from rankmend.estimates.estimate import Estimate
 from rankmend.estimates.factors import Factors
-from rankmend.estimates.local import Tables
 from rankmend.estimates.low_rank import LowRank
 from rankmend.estimates.uncertainty import Uncertainty, multipliers
 
@@ -18,8 +18,24 @@ DEGREES = 4.0
 
 
 @dataclass(frozen=True)
-class Tabulated:
-    """Most of an `Estimate`. Outside the cells that the local part covers, it is the low-rank part's fallback."""
+class Tables:
+    """They have the shape (series with values, steps), and are in `units`, shape (series with values, 1)."""
+
+    # The matrix's axis along which time runs.
+    axis: int
+    # Whether the steps with no values at all are filled.
+    fills_steps: bool
+    units: Array
+    # The whole estimate: the low-rank part and the local one together.
+    values: Array
+    scales: Array
+    # Sorted held-out errors over their scales. With none, errors are taken for Student's t.
+    scores: Array
+
+
+@dataclass(frozen=True)
+class Tabulated(Estimate):
+    """Outside the cells that the local part covers, it is the low-rank part's fallback."""
 
     low_rank: LowRank
     local: Tables
@@ -63,10 +79,16 @@ class Tabulated:
     def interval(self, rows: Array, cols: Array, coverage: float) -> tuple[Array, Array]:
         (covered, cells), (lower, upper) = self._cells(rows, cols), np.empty((2, len(rows)))
         lower[~covered], upper[~covered] = self.low_rank.interval(rows[~covered], cols[~covered], coverage)
-        values, spreads, units = self.local.values[cells], self.local.spreads[cells], self.local.units[cells[0], 0]
+        values, scales, units = self.local.values[cells], self.local.scales[cells], self.local.units[cells[0], 0]
         low, high = multipliers(self.local.scores, DEGREES, coverage)
-        lower[covered], upper[covered] = (values + low * spreads) * units, (values + high * spreads) * units
+        lower[covered], upper[covered] = (values + low * scales) * units, (values + high * scales) * units
         return lower, upper
+
+    def draw(self, number: int) -> Draw:
+        raise NotImplementedError
+
+    def fold_in(self, rows: Array) -> Array:
+        raise NotImplementedError
 
     def _drawn(self, number: int, inside: Draw) -> Draw:
         """A draw that takes the covered cells from `inside`, which is given their series and steps."""
@@ -81,7 +103,7 @@ class Tabulated:
         return at
 
     def as_factors(self) -> tuple[Factors, Uncertainty]:
-        """The local part is one more component for each series, and so are the spreads among the deviations."""
+        """The local part is one more component for each series, and so are the scales among the deviations."""
         local, (plain, uncertainty) = self.local, self.low_rank.as_factors()
         steps, series = self._turned(*self.filled)
         rest = self.window(slice(None), slice(None)) - self.low_rank.window(slice(None), slice(None))
@@ -94,15 +116,17 @@ class Tabulated:
             left, right = self._turned(by_step, by_series)
             return replace(factors, left=np.hstack([factors.left, left]), right=np.hstack([factors.right, right]))
 
-        floors = 0.9 * local.spreads.min(axis=1).astype(float)
-        doubts = np.sqrt(local.spreads.T.astype(float) ** 2 - floors**2) * root
+        floors = 0.9 * local.scales.min(axis=1).astype(float)
+        standard_errors = np.sqrt(local.scales.T.astype(float) ** 2 - floors**2) * root
         noise, unit = np.zeros(len(series)), max(median(floors * root**2), 1e-300)
         noise[series] = floors * root**2 / unit
         # A line that is not filled is as unsure as the values differ.
         unsure = root_mean_square((local.values - local.values.mean(axis=1, keepdims=True)) * local.units)
         blank = Factors(0 * plain.left, 0 * plain.right, *(unsure * ~lines for lines in self.filled))
         row_noise, col_noise = self._turned(np.ones(len(steps)), np.where(series, noise, 1))
-        uncertainty = Uncertainty(unit, row_noise, col_noise, widened(blank, doubts, 0 * picks), local.scores, DEGREES)
+        uncertainty = Uncertainty(
+            unit, row_noise, col_noise, widened(blank, standard_errors, 0 * picks), local.scores, DEGREES
+        )
         return widened(plain, rest / root, picks), uncertainty
 
     def _turned(self, first: Array, second: Array) -> tuple[Array, Array]:

@@ -25,20 +25,20 @@ class Between:
     row_sizes: Array
     col_sizes: Array
     # Shape (groups, groups): the standard deviation, in sizes, of the cells in one's rows and another's columns.
-    doubts: Array
+    standard_errors: Array
 
     def at(self, rows: Array, cols: Array) -> Array:
-        doubts = np.pad(self.doubts, (0, 1))[self.row_groups[rows], self.col_groups[cols]]
-        return np.asarray(doubts * self.row_sizes[rows] * self.col_sizes[cols])
+        standard_errors = np.pad(self.standard_errors, (0, 1))[self.row_groups[rows], self.col_groups[cols]]
+        return np.asarray(standard_errors * self.row_sizes[rows] * self.col_sizes[cols])
 
     def select(self, rows: Array | slice, cols: Array | slice) -> "Between":
         groups = self.row_groups[rows], self.col_groups[cols]
-        return Between(*groups, self.row_sizes[rows], self.col_sizes[cols], self.doubts)
+        return Between(*groups, self.row_sizes[rows], self.col_sizes[cols], self.standard_errors)
 
     def with_blank(self) -> "Between":
         """With one more row and column, in no group."""
         groups = np.append(self.row_groups, -1), np.append(self.col_groups, -1)
-        return Between(*groups, np.append(self.row_sizes, 0), np.append(self.col_sizes, 0), self.doubts)
+        return Between(*groups, np.append(self.row_sizes, 0), np.append(self.col_sizes, 0), self.standard_errors)
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Uncertainty:
     row_noise: Array
     col_noise: Array
     deviations: Factors
-    # Sorted held-out residuals over their spreads. Without them, intervals use Student's t with `degrees`.
+    # Sorted held-out residuals over their scales. Without them, intervals use Student's t with `degrees`.
     scores: Array
     degrees: float
     between: Between | None = None
@@ -59,15 +59,17 @@ class Uncertainty:
         between = self.between and self.between.select(rows, cols)
         return replace(noise, deviations=self.deviations.select(rows, cols), between=between)
 
-    def spreads(self, factors: Factors, rows: Array, cols: Array) -> Array:
+    def predictive_scales(self, factors: Factors, rows: Array, cols: Array) -> Array:
         """The noise and the fit's own error together, so a line with little data gets a wide spread."""
         unit = max(self.noise_scale, min(root_mean_square(self.deviations.left), 1e150) ** 2, 1e-300)
-        left, right, left_doubt, right_doubt = (
+        left, right, left_variances, right_variances = (
             np.square(part[lines] / np.sqrt(unit))
             for each in (factors, self.deviations)
             for part, lines in ((each.left, rows), (each.right, cols))
         )
-        variances = np.einsum("ij,ij->i", left_doubt, right + right_doubt) + np.einsum("ij,ij->i", left, right_doubt)
+        variances = np.einsum("ij,ij->i", left_variances, right + right_variances) + np.einsum(
+            "ij,ij->i", left, right_variances
+        )
         variances += (self.deviations.row_offsets[rows] / unit) ** 2 + (self.deviations.col_offsets[cols] / unit) ** 2
         variances += (self.noise_scale / unit * self.row_noise[rows] * self.col_noise[cols]) ** 2
         return unit * np.sqrt(np.maximum(variances, 1e-30))
@@ -83,8 +85,8 @@ class Uncertainty:
         for side, (stream, lines) in enumerate(zip((_LEFT, _RIGHT), cells, strict=True)):
             distinct, which = np.unique(lines, return_inverse=True)
             normals = random_streams.normals(number, stream, distinct[:, None], np.arange(factors.rank + 1))[which]
-            doubts, offsets = (each[places[side]] for each in self.deviations.parts[side::2])
-            moves.append((doubts * normals[:, 1:], offsets * normals[:, 0]))
+            standard_errors, offsets = (each[places[side]] for each in self.deviations.parts[side::2])
+            moves.append((standard_errors * normals[:, 1:], offsets * normals[:, 0]))
         (left_move, row_move), (right_move, col_move) = moves
         products = left_move * (factors.right[places[1]] + right_move) + factors.left[places[0]] * right_move
         noise = self.noise_scale * self.row_noise[places[0]] * self.col_noise[places[1]]
@@ -94,7 +96,7 @@ class Uncertainty:
 
 
 def drawn_scores(scores: Array, degrees: float, normals: Array) -> Array:
-    """The errors, in spreads, at the quantiles of these standard normal numbers. Gross errors are not drawn."""
+    """The errors, in scales, at the quantiles of these standard normal numbers. Gross errors are not drawn."""
     shares = scipy.special.ndtr(np.clip(normals, -6, 6))
     if not len(scores):
         return np.asarray(scipy.special.stdtrit(max(degrees, _LIGHT_ENOUGH), shares))
@@ -103,7 +105,7 @@ def drawn_scores(scores: Array, degrees: float, normals: Array) -> Array:
 
 
 def multipliers(scores: Array, degrees: float, coverage: float) -> tuple[float, float]:
-    """The interval's ends in spreads: split conformal quantiles, with equal shares left out on each side."""
+    """The interval's ends in scales: split conformal quantiles, with equal shares left out on each side."""
     tail, count = (1 - coverage) / 2, len(scores)
     if not count:
         reach = -float(scipy.special.stdtrit(degrees, tail))

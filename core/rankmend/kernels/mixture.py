@@ -1,4 +1,4 @@
-"""A mixture of multivariate Student's t laws, on rows with NaN for gaps.
+"""A mixture of multivariate Student's t distributions, on rows with NaN for gaps.
 
 Component k has the mean μ and the precision Λ. With r = x − μ on a row's values O and its gaps M,
 
@@ -159,14 +159,14 @@ def _median(shares: Array, centres: Array, variances: Array, mean: float, deviat
 
 
 @kernel
-def tell(
+def predict(
     rows: Array, means: Array, precisions: Array, levels: Array, degrees: float,
     asked: Array, by_mean: Array, centres: Array, deviations: Array,
 ) -> None:  # fmt: skip
     """Each `asked` cell's median (or mean, in the columns `by_mean`) and deviation, given its row's other values."""
     size, width = means.shape
     gaps, residual, pull, root = np.empty(width, np.int64), np.empty(width), np.empty(width), np.empty((width, width))
-    shares, guesses, variances = np.empty((width, size)), np.empty((width, size)), np.empty((width, size))
+    shares, predictions, variances = np.empty((width, size)), np.empty((width, size)), np.empty((width, size))
     reach, explained = np.empty(width), np.empty(width)
     for index in range(len(rows)):
         row = rows[index]
@@ -190,7 +190,10 @@ def tell(
                 if asked[index, col] and not math.isnan(row[col]):
                     own = max(precision[col, col] - explained[col], 1e-12)
                     rest = degrees + max(distance - pull[col] * pull[col] / own, 0.0)
-                    guesses[col, part], variances[col, part] = row[col] - pull[col] / own, rest / (freedom - 1) / own
+                    predictions[col, part], variances[col, part] = (
+                        row[col] - pull[col] / own,
+                        rest / (freedom - 1) / own,
+                    )
                     fit = math.log(own) + (freedom - 1) * math.log(rest) if size > 1 else 0.0
                     shares[col, part] = levels[part] - log_root - fit / 2
             share = levels[part] - log_root - freedom / 2 * math.log(degrees + distance)
@@ -198,7 +201,7 @@ def tell(
                 col, total = gaps[gap], 0.0
                 for inner in range(gap, count):
                     total += root[inner, gap] * root[inner, gap]
-                guesses[col, part], shares[col, part] = means[part, col] + residual[col], share
+                predictions[col, part], shares[col, part] = means[part, col] + residual[col], share
                 variances[col, part] = total * (degrees + distance) / freedom
         for col in range(width):
             if not asked[index, col]:
@@ -206,10 +209,10 @@ def tell(
             _normalise(shares[col])
             mean = variance = 0.0
             for part in range(size):
-                mean += shares[col, part] * guesses[col, part]
+                mean += shares[col, part] * predictions[col, part]
             for part in range(size):
-                variance += shares[col, part] * (variances[col, part] + (guesses[col, part] - mean) ** 2)
+                variance += shares[col, part] * (variances[col, part] + (predictions[col, part] - mean) ** 2)
             deviations[index, col] = math.sqrt(variance)
             if not by_mean[col]:
-                mean = _median(shares[col], guesses[col], variances[col], mean, deviations[index, col])
+                mean = _median(shares[col], predictions[col], variances[col], mean, deviations[index, col])
             centres[index, col] = mean

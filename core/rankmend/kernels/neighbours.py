@@ -1,4 +1,4 @@
-"""Rows that resemble a given row, in all its values but the one that is to be told."""
+"""Nearest neighbours: rows that resemble a given row, in all its values but the one that is to be predicted."""
 
 import math
 

@@ -25,15 +25,15 @@ def likelihoods(
     wary: bool,
     out: Array,
 ) -> None:
-    """For the rows first..last, the density of each value under a mixture of t laws centred on its neighbours.
+    """For the rows first..last, the density of each value under a mixture of t distribution centred on its neighbours.
 
     `steps`, shape (count, 2), lead to the neighbours, nearest first. They are taken until their `trust`, which is 0
-    in a gap, adds up to `enough`. The laws have 4 degrees of freedom, and a width of `least_width` plus `bandwidth`
+    in a gap, adds up to `enough`. They have 4 degrees of freedom, and a width of `least_width` plus `bandwidth`
     times the neighbours' mean deviation, which counts up to `widest` for a value within that of a quarter of them.
 
     A value of `black` or `white` may have been clipped, so it gets the chance of
     all that lies past it, and in full from a neighbour that was clipped too. If `wary`, the neighbours near the value
-    count only as far as they make a quorum, so that a few specks side by side cannot vouch for each other. A pixel
+    count only as far as they make a quorum, so that a few impulses side by side cannot vouch for each other. A pixel
     with too few neighbours to judge it gets infinity.
     """
     height, width = plane.shape
@@ -61,7 +61,8 @@ def likelihoods(
             for each in range(count):
                 deviation += weights[each] * abs(values[each] - mean / total)
                 tame += weights[each] if abs(values[each] - own) < widest else 0.0
-            # A wild neighbour must not spread the law so thin that every value beside it looks like a speck.
+            # A wild neighbour must not spread the distribution so thin that every value beside it looks like an
+            # impulse.
             deviation = min(deviation, widest * total) if tame > total / 4 else deviation
             scale, clipped = least_width + bandwidth * deviation / total, own in (black, white)
             near, far, support = 0.0, 0.0, 0.0

@@ -28,7 +28,7 @@ class Options(Strict):
     local: bool = True
     """Add a local part, or who rated what, where the holdout shows that it helps. False leaves both out."""
     period: Annotated[Number, Field(ge=2, lt=2**31)] | None = None
-    """Logs: the steps in a cycle, if you know it. By default cycles are found in the data."""
+    """Time series: the steps in a seasonal period, if you know it. By default periods are found in the data."""
 
 
 def solve(problem: Problem, plan: FitPlan) -> Fit:

@@ -40,6 +40,14 @@ class Fit:
     value_noise: Array | None = None
     # Completion only: the groups of lines that few values link, if the solver looked for them and found any.
     groups: Groups | None = None
+    # For the rows and for the columns: whether they have offsets, and whether neighbouring ones are alike.
+    offsets: tuple[bool, bool] = (False, False)
+    ordered: tuple[bool, bool] = (False, False)
+    # The side whose lines may each have a unit of their own.
+    units_side: int = 1
+    # Whether the choice of a line's cells informed its prior, and whether the second-order solver took over.
+    uses_pattern: bool = False
+    is_second_order: bool = False
 
     def estimate(self, problem: Problem, held_scale: float | None = None) -> LowRank:
         """For sensing, `held_scale` is the scale of held-out residuals, and cells have no noise of their own."""
@@ -82,10 +90,14 @@ class FitPlan:
     # Sorted positions of the values to hold out at first.
     held: Array
     start: Factors | None = None
-    # Whether they lie in runs, as a log's do.
+    # The bounds to which the answer will be clipped.
+    limits: tuple[float, float] = (-np.inf, np.inf)
+    # Whether the held-out values lie in runs, as a time series' do.
     held_in_runs: bool = False
     # The most components to choose, where `rank` is None.
     most_rank: int | None = None
+    # The tolerance of a fit that need only be rough, for any further fits like it.
+    rough_tolerance: float | None = None
     # Whether to look for weakly linked groups of lines, and join them.
     joins_groups: bool = True
     # The most products with its Hessian that the second-order solver may take.

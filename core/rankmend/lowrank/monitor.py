@@ -63,6 +63,8 @@ class Monitor:
         self.stop_reason: StopReason = "tolerance"
         # A solver that works on rescaled data sets this to the data's unit.
         self.unit = 1.0
+        # The fit so far, for work that has none of its own.
+        self.latest: Callable[[], Factors] | None = None
 
     @property
     def seconds(self) -> float:
@@ -115,24 +117,28 @@ class Monitor:
             self._rough_tolerance(), max_iterations or min(self.max_iterations, 2000), seconds, keep_in_touch
         )
 
-    def attend(self, fit: Callable[[], Factors]) -> bool:
+    def attend(self, fit: Callable[[], Factors] | None = None) -> bool:
         """Within a long iteration: let the callback cancel, and say whether there is time left."""
-        if self.callback:
+        if self.callback and (fit := fit or self.latest):
             self.callback(Trace(), fit)
         if self.seconds >= self.time_limit:
             self.stop_reason = "time_limit"
         return self.seconds < self.time_limit
 
     @contextlib.contextmanager
-    def leaving(self, iterations: int, share: float) -> Iterator[None]:
-        """A stage that must leave so many iterations, and that share of the time, to those after it."""
-        saved = self.max_iterations, self.time_limit
+    def leaving(self, iterations: int, share: float, tolerance: float | None = None) -> Iterator[None]:
+        """A stage that must leave so many iterations, and that share of the time, to those after it.
+
+        It stops at the `tolerance` unless the user gave one.
+        """
+        saved = self.max_iterations, self.time_limit, self.tolerance
+        self.tolerance = tolerance if self.tolerance is None else self.tolerance
         self.max_iterations -= iterations
         self.time_limit = self.seconds + (1 - share) * (self.time_limit - self.seconds)
         try:
             yield
         finally:
-            self.max_iterations, self.time_limit = saved
+            self.max_iterations, self.time_limit, self.tolerance = saved
 
     def _rough_tolerance(self) -> float | None:
         return self.tolerance if self.tolerance and self.tolerance > 1e-4 else None

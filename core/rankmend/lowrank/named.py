@@ -25,8 +25,8 @@ def solver(algorithm: Algorithm) -> Callable[[Problem, FitPlan], Fit]:
             plan, pilots = _choose(problem, plan)
         blind = None
         if len(held):
-            rehearsal = replace(plan, monitor=plan.monitor.aside(0.4), held=none, start=None)
-            blind = _run(algorithm, problem.select(kept), rehearsal, pilots[0])
+            blind_plan = replace(plan, monitor=plan.monitor.aside(0.4), held=none, start=None)
+            blind = _run(algorithm, problem.select(kept), blind_plan, pilots[0])
         return replace(_run(algorithm, problem, replace(plan, held=none), pilots[1]), blind=blind)
 
     return solve
@@ -62,4 +62,4 @@ def _run(algorithm: Algorithm, problem: Problem, plan: FitPlan, pilot: Factors |
     if offsets:
         factors = replace(factors, row_offsets=offsets.row_offsets, col_offsets=offsets.col_offsets)
     choices = {"ridge": plan.ridge, "offsets": ["rows", "columns"] if offsets else []}
-    return replace(fit, factors=factors, choices=choices | fit.choices)
+    return replace(fit, factors=factors, choices=choices | fit.choices, offsets=(bool(offsets),) * 2)

@@ -69,7 +69,7 @@ class StandardCells:
 def prepare(problem: Completion, held: Array, centred: bool, robust: bool, line_units: bool) -> StandardCells:
     """Index the cells both ways and standardise them. `held` lists the positions to hide at first."""
     if isinstance(problem, StoredCompletion):
-        # It is never a log, so each of its lines keeps a value that is not held out.
+        # It is never a time series, so each of its lines keeps a value that is not held out.
         shown: BlockSet = problem.hiding(held)
         totals = problem.counts
     else:

@@ -22,6 +22,8 @@ _ODD_CENTRE = 50.0
 # this share of its values lies within this many usual spreads of the usual centre, which a truly odd one's cannot.
 _ORDINARY_SHARE, _ORDINARY_REACH = 0.25, 2.5
 _FEWEST_VALUES = 6
+# The share of the lines that counts as a few.
+_FEW = 0.02
 _SAMPLE_CELLS = 1 << 17
 
 
@@ -86,7 +88,7 @@ def find_units(
     `shown` are the problem's cells, with NaN for those that are held out.
     """
     common = common_units(problem.values, problem.extremes, centred, robust)
-    best, chosen = 1.0, common
+    best, chosen = 0.0, common
     for side in (COLS, ROWS) if problem.shape[ROWS] < problem.shape[COLS] else (COLS,):
         width = int(min(max(_SAMPLE_CELLS // problem.shape[side], 9), 255, counts_by_side[side].max()))
         (sample,), _ = shown.run(side, functools.partial(_line_samples, width), [], None, True)
@@ -95,20 +97,25 @@ def find_units(
         if trusted.sum() < 2:
             continue
         usual = median(spreads[trusted])
-        doubt = 3 / np.sqrt(counts[trusted])
-        oddness = (np.abs(np.log(spreads[trusted]) - np.log(usual)) - doubt) / np.log(_ODD_SPREAD)
+        margin = 3 / np.sqrt(counts[trusted])
+        oddness = (np.abs(np.log(spreads[trusted]) - np.log(usual)) - margin) / np.log(_ODD_SPREAD)
         distances = np.abs(centres[trusted] - median(centres[trusted])) / np.maximum(spreads[trusted], usual)
-        oddness = np.maximum(oddness, (np.log1p(distances) - doubt) / np.log(_ODD_CENTRE))
+        oddness = np.maximum(oddness, (np.log1p(distances) - margin) / np.log(_ODD_CENTRE))
         near = _count_near(sample[trusted], median(centres[trusted]), _ORDINARY_REACH * usual)
         oddness[(near >= _ORDINARY_SHARE * counts[trusted]) & (spreads[trusted] > usual)] = 0
-        # Among many lines a few are odd by chance, and the fit's own line scales serve those.
-        score = float(np.sort(oddness)[-1 - len(oddness) // 50])
-        if score > best:
+        # A wide line would take a component for itself well before that, and it costs little to set a few apart.
+        is_few = np.mean(oddness > 1) <= _FEW
+        oddness *= np.where(is_few & (spreads[trusted] > usual), 2, 1)
+        if (score := float(np.maximum(oddness - 1, 0).mean())) > best:
             guesses = np.where(counts > 0, np.maximum(np.abs(centres - common.centre), usual), usual)
             units = np.where((counts >= 3) & (spreads > 0), spreads, guesses)
             if not robust:
                 units = np.maximum(units, 1e-6 * shown.run(side, _line_extremes, [centres], None, True)[0][0])
-            centres = np.where(counts > 0, centres, common.centre)
+            # Where only a few lines are odd, the rest are better off with one unit than with a noisy one each.
+            is_plain = counts == 0
+            if is_few:
+                is_plain = ~np.isin(np.arange(len(counts)), np.flatnonzero(trusted)[oddness > 1])
+            centres, units = np.where(is_plain, common.centre, centres), np.where(is_plain, usual, units)
             best, chosen = score, Units(common.centre, usual, side, centres, units / usual)
     return chosen
 

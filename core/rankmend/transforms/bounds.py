@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rankmend.assessment.holdout import Holdout
 from rankmend.common.arrays import Array, thin
 from rankmend.data.problems import Completion
 from rankmend.data.problems.blocks import COLS
@@ -14,9 +13,8 @@ from rankmend.data.problems.lines import Lines
 from rankmend.data.types import codes_in
 from rankmend.data.wishes import wishes_for
 from rankmend.findings import Findings
-from rankmend.modalities.images.estimate import PicturePart
-from rankmend.modalities.operators.estimate import Solution
 from rankmend.spec import ColumnSpec
+from rankmend.validation.scoring import Holdout
 
 # With this many values and no negative one, a column has none. The same for a whole matrix.
 _MANY, _MANY_IN_ALL = 30, 100
@@ -64,7 +62,7 @@ class Bounds:
 def find_bounds(findings: Findings) -> Bounds | None:
     """A named method gets no guessed bounds, and neither does a spec with bounds of its own."""
     problem, spec = findings.problem, findings.spec
-    if isinstance(findings.part, Solution) and findings.part.is_positive:
+    if findings.estimate.is_nonnegative:
         return Bounds(np.zeros(1), np.full(1, np.inf), np.zeros(1))
     if not isinstance(problem, Completion):
         return None
@@ -104,7 +102,7 @@ def _guess(problem: Completion, findings: Findings) -> Array:
     by_rows = description.timeline is not None and description.timeline.axis == 1
     if (
         description.uniform
-        or isinstance(findings.part, PicturePart)
+        or findings.estimate.is_uniform
         or by_rows
         or n > _MOST_COLUMNS
         or problem.count < _SPARSE * m * n * (not description.columns)

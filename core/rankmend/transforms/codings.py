@@ -50,12 +50,12 @@ class Angle:
         return np.asarray((np.degrees(np.arctan2(read(self.sine), read(self.cosine))) - self.start) % 360 + self.start)
 
     def interval(self, inner: Estimate, rows: Array, centres: Array, coverage: float) -> tuple[Array, Array]:
-        """From the doubt across the direction. The ends are not wrapped, so they may lie outside the turn."""
+        """From the uncertainty across the direction. The ends are not wrapped, so they may lie outside the turn."""
         cols = [np.full(len(rows), column) for column in (self.sine, self.cosine)]
         sine, cosine = (np.ptp(inner.interval(rows, each, coverage), axis=0) / 2 for each in cols)
         across = np.hypot(sine * np.cos(np.radians(centres)), cosine * np.sin(np.radians(centres)))
         share = across / np.maximum(np.hypot(*(inner.at(rows, each) for each in cols)), 1e-9)
-        # Once the doubt reaches past the centre of the circle, the direction is anyone's guess.
+        # Once the uncertainty reaches past the centre of the circle, the direction is anyone's guess.
         reach = np.where(share < 1, np.degrees(np.arcsin(np.minimum(share, 1))), 180 * coverage)
         return centres - reach, centres + reach
 

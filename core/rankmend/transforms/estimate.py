@@ -6,23 +6,24 @@ from functools import cached_property
 
 import numpy as np
 
-from rankmend.common.arrays import Array, ratio
+from rankmend.common.arrays import ONE_DEVIATION, Array, ratio
+from rankmend.estimates.estimate import Estimate
 from rankmend.estimates.factors import Factors
-from rankmend.estimates.local import Tables
 from rankmend.estimates.low_rank import LowRank
-from rankmend.estimates.tabulated import Tabulated
+from rankmend.estimates.part import Part
+from rankmend.estimates.tabulated import Tables, Tabulated
 from rankmend.estimates.uncertainty import Uncertainty
 from rankmend.findings import Findings
 from rankmend.transforms.codings import Coding, Read
 from rankmend.transforms.placement import Placement
 
 Cells = Callable[[Array, Array], Array]
-_ONE_DEVIATION, _BLOCK_CELLS = 0.683, 1 << 20
+_BLOCK_CELLS = 1 << 20
 
 
 @dataclass(frozen=True)
-class Arrangement:
-    """A `Part`."""
+class Arrangement(Part):
+    kind = "arrangement"
 
     placement: Placement
     inner: Findings
@@ -41,9 +42,7 @@ class Arrangement:
 
 
 @dataclass(frozen=True)
-class Arranged:
-    """An `Estimate`."""
-
+class Arranged(Estimate):
     part: Arrangement
     low_rank: LowRank
 
@@ -125,20 +124,27 @@ class Arranged:
         part = self.part
         if not part.codings and not part.plain:
             factors, uncertainty = part.inner.estimate.as_factors()
-            return part.placement.outwards(factors), part.placement.doubts_outwards(uncertainty)
+            return part.placement.outwards(factors), part.placement.uncertainty_outwards(uncertainty)
         series, steps = np.nonzero(np.ones((len(self.filled[1]), len(self.filled[0])), bool))
-        tables = self.at(steps, series), np.ptp(self.interval(steps, series, _ONE_DEVIATION), axis=0) / 2
-        values, spreads = (np.nan_to_num(each).reshape(len(self.filled[1]), -1)[self.filled[1]] for each in tables)
+        tables = self.at(steps, series), np.ptp(self.interval(steps, series, ONE_DEVIATION), axis=0) / 2
+        values, scales = (np.nan_to_num(each).reshape(len(self.filled[1]), -1)[self.filled[1]] for each in tables)
         units = np.maximum(np.abs(values).max(axis=1, keepdims=True), 1e-300)
-        local = Tables(0, False, units, values / units, np.maximum(spreads / units, 1e-12), np.zeros(0))
+        local = Tables(0, False, units, values / units, np.maximum(scales / units, 1e-12), np.zeros(0))
         low_rank = LowRank(*self.low_rank.as_factors(), self.filled, self.low_rank.loss)
         return Tabulated(low_rank, local).as_factors()
 
-    def word_scores(self, text: int, rows: Array, draw: int | None = None) -> Array | None:
-        """Shape (count, words): how likely each word of the `text`-th text column is, if that was fitted."""
+    @property
+    def time_axis(self) -> int | None:
+        return self.part.inner.estimate.time_axis
+
+    @property
+    def on_time_grid(self) -> Estimate | None:
+        return self.part.inner.estimate if self.part.in_time else None
+
+    def category_scores(self, text: int, rows: Array, draw: int | None = None) -> Array | None:
         inner, rows = self.part.inner.estimate, self.part.placement.rows[rows]
         if not self.part.words:
-            return inner.word_scores(text, rows, draw) if isinstance(inner, Arranged) and not self.part.plain else None
+            return None if self.part.plain else inner.category_scores(text, rows, draw)
         first, count = self.part.words[text]
         cells = np.repeat(rows, count), np.tile(first + np.arange(count), len(rows))
         return (inner.at if draw is None else inner.draw(draw))(*cells).reshape(len(rows), count)

@@ -1,49 +1,14 @@
-"""Fit an inner matrix in place of an outer one, and say what was found in the outer one's terms."""
+"""Say what a fit of an inner matrix found in the outer one's terms."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
-from rankmend.assessment.outliers import Outliers
-from rankmend.common.arrays import Array
-from rankmend.data.problems import Completion, Problem
-from rankmend.estimates.factors import Factors
+from rankmend.data.problems import Completion
+from rankmend.faults.outliers import Outliers
 from rankmend.findings import Findings
-from rankmend.lowrank.monitor import Callback, Trace
-from rankmend.lowrank.standard_cells import StandardCells
-from rankmend.pipeline import fit_and_assess
-from rankmend.spec import Spec
 from rankmend.transforms.estimate import Arrangement
 from rankmend.transforms.placement import Placement
-
-Place = Callable[[StandardCells], StandardCells]
-
-
-@dataclass(frozen=True)
-class FitRequest:
-    """The arguments of `fit_and_assess`, which each stage hands on."""
-
-    spec: Spec
-    report: dict[str, Any] | None
-    start: Factors | None
-    callback: Callback | None
-    history: Trace | None
-    place: Place | None
-
-    def run(self, problem: Problem) -> Findings:
-        return fit_and_assess(problem, self.spec, self.report, self.start, self.callback, self.history, self.place)
-
-    def through(self, placement: Placement) -> "FitRequest":
-        """Starts and checkpoints keep the outer shape."""
-        outer = self.callback
-
-        def callback(trace: Trace, factors: Callable[[], Factors]) -> None:
-            assert outer
-            outer(trace, lambda: placement.outwards(factors()))
-
-        return replace(self, start=self.start and placement.inwards(self.start), callback=callback if outer else None)
 
 
 def outwards(problem: Completion, part: Arrangement) -> Findings:
@@ -54,7 +19,7 @@ def outwards(problem: Completion, part: Arrangement) -> Findings:
     return replace(
         inner,
         factors=placement.outwards(factors),
-        uncertainty=placement.doubts_outwards(uncertainty),
+        uncertainty=placement.uncertainty_outwards(uncertainty),
         known_rows=inner.known_rows[placement.rows],
         known_cols=problem.known[1],
         row_labels=problem.row_labels,
@@ -64,6 +29,7 @@ def outwards(problem: Completion, part: Arrangement) -> Findings:
         problem=problem,
         local=None,
         part=replace(part, inner=replace(inner, problem=None)),
+        fold_errors=None,
     )
 
 
@@ -80,19 +46,4 @@ def outliers_outwards(problem: Completion, placement: Placement, inner: Outliers
         shares = np.abs((observed - fitted) / (inner.observed[found] - fitted))
     scores = inner.scores[found] * np.where(observed == inner.observed[found], 1, np.nan_to_num(shares, posinf=1))
     outer = replace(inner, rows=rows[flagged], cols=cols[flagged], observed=observed, fitted=fitted, scores=scores)
-    return worst_first(outer, scores >= inner.threshold)
-
-
-_ARRAYS = "rows", "cols", "observed", "fitted", "scores"
-
-
-def worst_first(outliers: Outliers, kept: Array) -> Outliers:
-    """Those that are `kept`, worst first."""
-    order = np.flatnonzero(kept)[np.argsort(-outliers.scores[kept], kind="stable")]
-    return replace(outliers, **{name: getattr(outliers, name)[order] for name in _ARRAYS})
-
-
-def joined(first: Outliers, second: Outliers) -> Outliers:
-    arrays: dict[str, Any] = {name: np.concatenate([getattr(first, name), getattr(second, name)]) for name in _ARRAYS}
-    both = replace(first, **arrays)
-    return worst_first(both, np.ones(len(both), bool))
+    return outer.where(scores >= inner.threshold)

@@ -1,4 +1,4 @@
-"""A panel holds several units, each with a log of its own. None may borrow from the end of the one before it."""
+"""Panel data: several units, each with a time series of its own. None may borrow from the end of the one before it."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,16 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from rankmend.common import limits
-from rankmend.common.arrays import Array
+from rankmend.common.arrays import Array, cell_keys, groups_of
+from rankmend.common.notices import Notice
 from rankmend.data.description import Timeline
-from rankmend.data.problems import Completion
+from rankmend.data.problems import Completion, Problem
 from rankmend.data.problems.completion import Traits
 from rankmend.estimates.factors import Factors
 from rankmend.findings import Findings
+from rankmend.lowrank import methods
 from rankmend.lowrank.monitor import Trace
 from rankmend.transforms.estimate import Arrangement
-from rankmend.transforms.nesting import FitRequest, joined, outliers_outwards, worst_first
+from rankmend.transforms.nesting import outliers_outwards
 from rankmend.transforms.placement import Placement
+from rankmend.transforms.request import FitRequest
 
 # Units that overlap less than this are each counted from their own first step.
 _OVERLAP = 0.3
@@ -23,56 +26,71 @@ _OVERLAP = 0.3
 _SHORT, _UNITS_PER_CELL = 12, 3
 
 
-def fit_panel(problem: Completion, timeline: Timeline, request: FitRequest, free: bool) -> Findings:
-    """Two fits: of the rows as unordered records, and of the units side by side. Each column takes the better one."""
-    spec = request.spec
-    options = {name: value for name, value in spec.options.items() if name != "period"} | {"ordered": False}
-    unordered = replace(request, spec=spec.model_copy(update={"options": options}))
-    plain = replace(
-        unordered.run(replace(problem, traits=replace(problem.traits, time_axis=None, absent=None))), spec=spec
-    )
-    placement, by_steps = _side_by_side(timeline, problem.shape[1])
-    seconds = spec.time_limit and spec.time_limit - plain.solve_seconds
-    if not free or np.prod(placement.shape) > limits.LOG_CELLS or (seconds is not None and seconds <= 0):
-        return plain
+def fit(
+    problem: Problem, request: FitRequest, fit_dataset: Callable[[Problem, FitRequest], Findings]
+) -> Findings | None:
+    """Two fits: of the units side by side, and of the rows as unordered records. None if the table is no panel.
 
-    def callback(trace: Trace, factors: Callable[[], Factors]) -> None:
-        """So that the job can still be stopped."""
-        assert request.callback
-        request.callback(Trace(), lambda: plain.factors)
+    They are validated on the same cells, and each column takes the better one.
+    """
+    if not isinstance(problem, Completion) or not (timeline := problem.description.timeline) or not timeline.is_panel:
+        return None
+    n, spec, records = problem.shape[1], request.spec, replace(problem.traits, time_axis=None, absent=None)
+    placement, by_steps = _side_by_side(timeline, n)
+    if not request.may_rearrange or np.prod(placement.shape) > limits.DENSE_CELLS:
+        plain = fit_dataset(replace(problem, traits=records), request.unordered())
+        too_large = f"Side by side, its units would have more than {limits.DENSE_CELLS:,} cells."
+        reason = too_large if request.may_rearrange else "The spec gives a `rank`."
+        notice = Notice("low_rank_only", f"The table is a panel, but its gaps were not filled along time. {reason}")
+        return replace(plain, warnings=plain.warnings + [notice] * methods.options_of(spec).local)
 
-    n = problem.shape[1]
+    def attend(*_: object) -> None:
+        """So that the job can be stopped."""
+        if request.callback:
+            request.callback(Trace(), lambda: Factors.plain(np.zeros((problem.shape[0], 0)), np.zeros((n, 0))))
+
     groups = tuple(
         tuple(shift + column for column in group)
         for shift in range(0, placement.shape[1], n)
         for group in problem.traits.indicators
     )
     inner = replace(placement.moved(problem, merged=False), traits=Traits(0 if by_steps else None, groups))
-    inner_spec = spec.model_copy(
-        update={"time_limit": seconds, "holdout": True} | ({} if by_steps else {"options": options})
+    first = FitRequest(spec, callback=attend).with_spec(
+        holdout=True, time_limit=spec.time_limit and spec.time_limit / 2
     )
-    wide = FitRequest(inner_spec, None, None, callback if request.callback else None, None, None).run(inner)
-    errors = _pooled_errors(wide, inner, n)
-    theirs = np.full((n, 2), np.nan) if plain.column_errors is None else plain.column_errors
-    plain_columns = (theirs[:, 0] < errors[:, 0]) | (np.isnan(errors[:, 0]) & (wide.local is None))
-    part = Arrangement(
-        placement, replace(wide, problem=None), plain=replace(plain, problem=None), plain_columns=plain_columns
+    wide = fit_dataset(inner, first if by_steps else first.unordered())
+    # For each of the inner values, its position among the table's own.
+    own = np.argsort(cell_keys(*placement.cells(problem.by_row.owners(), problem.by_row.crossings)), kind="stable")
+    theirs = wide.fold_errors and replace(wide.fold_errors, positions=own[wide.fold_errors.positions])
+    second = request.unordered().with_spec(
+        time_limit=spec.time_limit and max(spec.time_limit - wide.solve_seconds, 1e-9)
     )
-    flagged = outliers_outwards(problem, placement, wide.outliers)
-    best = plain if plain_columns.mean() > 0.5 else wide
-    stale = () if best is plain else ("no_structure", "underdetermined")
+    plain = fit_dataset(
+        replace(problem, traits=records), replace(second, fold=np.sort(theirs.positions) if theirs else None)
+    )
+    plain_columns = np.full(n, not wide.part and not wide.local)
+    if theirs and plain.fold_errors:
+        for column, cells in groups_of(problem.cells(theirs.positions)[1]):
+            gain, error = plain.fold_errors.gain_over(theirs.at(cells))
+            plain_columns[column] = gain > 0 if np.isfinite(error) else plain_columns[column]
+    flagged, best = outliers_outwards(problem, placement, wide.outliers), plain if plain_columns.mean() > 0.5 else wide
+    errors = [
+        np.full((n, 2), np.nan) if each is None else each for each in (plain.column_errors, _pooled(wide, inner, n))
+    ]
     return replace(
         plain,
         local=None,
-        part=part,
-        outliers=joined(
-            worst_first(flagged, ~plain_columns[flagged.cols]),
-            worst_first(plain.outliers, plain_columns[plain.outliers.cols]),
+        part=Arrangement(
+            placement, replace(wide, problem=None), plain=replace(plain, problem=None), plain_columns=plain_columns
+        ),
+        outliers=flagged.where(~plain_columns[flagged.cols]).joined(
+            plain.outliers.where(plain_columns[plain.outliers.cols])
         ),
         holdout=best.holdout if plain.holdout else None,
-        column_errors=np.where(plain_columns[:, None], theirs, errors) if plain.holdout else None,
-        warnings=[notice for notice in plain.warnings if notice.code not in stale]
-        + [notice for notice in wide.warnings if notice.code == "long_gaps"],
+        column_errors=np.where(plain_columns[:, None], *errors) if plain.holdout else None,
+        # The other warnings of the units side by side name columns that the user has never seen.
+        warnings=[each for each in plain.warnings if best is plain or each.code == "not_converged"]
+        + [each for each in wide.warnings if each.code == "long_gaps"],
         choices=plain.choices
         | {name: wide.choices[name] for name in ("local",) if name in wide.choices and best is wide}
         | {"panel": {"units": len(timeline.delays), "columns_along_time": int((~plain_columns).sum())}},
@@ -93,10 +111,10 @@ def _side_by_side(timeline: Timeline, n: int) -> tuple[Placement, bool]:
     return Placement(rows, np.arange(n), blocks * n, (int(rows.max()) + 1, (int(blocks.max()) + 1) * n)), by_steps
 
 
-def _pooled_errors(wide: Findings, inner: Completion, n: int) -> Array:
+def _pooled(wide: Findings, inner: Completion, n: int) -> Array | None:
     """Shape (n, 2): each column's errors, over the units that have them."""
     if wide.column_errors is None:
-        return np.full((n, 2), np.nan)
+        return None
     errors = wide.column_errors.reshape(-1, n, 2)
     weights = inner.counts[1].reshape(-1, n, 1) * ~np.isnan(errors)
     with np.errstate(invalid="ignore"):

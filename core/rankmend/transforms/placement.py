@@ -35,7 +35,7 @@ class Placement:
         return np.append(self.rows, self.shape[0])[rows], np.where(inner < 0, self.shape[1], shifted)
 
     def moved(self, problem: Completion, merged: bool) -> Completion:
-        """With `merged`, values that share a place become their mean."""
+        """With `merged`, values that share a place become their weighted mean, of their mean weight."""
         cells = self.cells(problem.by_row.owners(), problem.by_row.crossings)
         inner = Completion.from_cells(self.shape, *cells, problem.values, problem.root_weights)
         lines = inner.by_row
@@ -44,14 +44,18 @@ class Placement:
         if not merged or last.all():
             return inner
         groups = np.cumsum(last) - last
-        return inner.select(last).with_values(np.bincount(groups, lines.values / np.bincount(groups)[groups]))
+        weights = lines.weigh(lines.weigh(np.ones(inner.count)))
+        totals, kept = np.bincount(groups, weights), inner.select(last)
+        if kept.root_weights is not None:
+            kept.root_weights[:] = np.sqrt(totals / np.bincount(groups))
+        return kept.with_values(np.bincount(groups, lines.values * (weights / totals[groups])))
 
     def outwards(self, factors: Factors) -> Factors:
         """Only where no row is shifted. A column with no place gets zeros."""
         placed, chosen = self.cols >= 0, factors.select(self.rows, self.cols)
         return replace(chosen, right=chosen.right * placed[:, None], col_offsets=chosen.col_offsets * placed)
 
-    def doubts_outwards(self, old: Uncertainty) -> Uncertainty:
+    def uncertainty_outwards(self, old: Uncertainty) -> Uncertainty:
         return replace(old.select(self.rows, self.cols), deviations=self.outwards(old.deviations))
 
     def inwards(self, factors: Factors) -> Factors:

@@ -1,4 +1,4 @@
-"""Records that have been sorted by a column look like a log, and the gaps that were sorted last like its future."""
+"""Records sorted by a column look like a time series, and the gaps that were sorted last like its future."""
 
 import numpy as np
 

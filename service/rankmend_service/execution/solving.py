@@ -7,13 +7,15 @@ import threading
 import time
 import traceback
 from collections.abc import Callable
+from dataclasses import replace
 
 from rankmend import InputError, Result, SolverError, Spec, save_result
 from rankmend.data.problems.crew import Crew
 from rankmend.estimates.factors import Factors
 from rankmend.io.saving import load_factors, save_factors
 from rankmend.lowrank.monitor import Trace
-from rankmend.transforms import fit_table
+from rankmend.pipeline import fit
+from rankmend.transforms import FitRequest
 from rankmend_service.execution.orders import (
     STOPPED,
     Crashed,
@@ -140,4 +142,5 @@ def _solve(order: Order, report: Report, stopped: Callable[[], bool], crew: Crew
     spec = Spec.model_validate(order.spec)
     watcher = _Watcher(order, storage, report, stopped)
     with contextlib.closing(watcher), cells_of(order, crew, watcher.check) as (problem, place):
-        return Result.of(fit_table(problem, spec, order.input, start, watcher, history, place))
+        request = FitRequest(spec, order.input, start, history, watcher)
+        return Result.of(fit(problem, replace(request, place=place) if place else request))

@@ -5,7 +5,6 @@ import numpy as np
 from rankmend.common.arrays import Array, thin
 from rankmend.errors import InputError
 from rankmend.io.formats.pictures import encode_png
-from rankmend.modalities.images.estimate import PicturePart
 from rankmend_service.views.cells import MendedTable
 
 _LONGEST_SIDE = 2000
@@ -19,7 +18,7 @@ def picture(table: MendedTable, before: bool, cleaned: bool, frame: int) -> byte
             raise InputError(f"A film has only the recovered frames 0 to {result.shape[0] - 1}.")
         sample = result.matrix(slice(None, None, -(-result.shape[0] // 8)))
         return _encoded(result.matrix(slice(frame, frame + 1)).reshape(*film.fourier, 1), _ends(sample))
-    if not table.problem or not (image or isinstance(result.part, PicturePart)):
+    if not table.problem or not (image or result.estimate.is_uniform):
         raise InputError("This job is neither a picture nor a film.")
     planes = image["channels"] if image else 1
     (height, width), ends = (result.shape[0], result.shape[1] // planes), _ends(table.problem.values)

@@ -21,16 +21,15 @@ _PATTERNS, _NAMED, _PATTERN_POINTS, _LEAST_SHARE = 3, 3, 1500, 0.02
 def time_side(table: MendedTable) -> int:
     """The axis along which a series runs."""
     timeline = table.problem.description.timeline if table.problem else None
-    local = table.result.choices.get("local", {})
-    return timeline.axis if timeline else int(local.get("time") == "columns" and bool(local.get("used")))
+    return timeline.axis if timeline else table.result.estimate.time_axis or 0
 
 
 def _axis(table: MendedTable) -> tuple[Array, Array, str]:
     """The lines in time order, where each lies on the axis, and what that counts."""
     timeline = table.problem.description.timeline if table.problem else None
     if timeline is None:
-        lines, local = np.arange(table.result.shape[time_side(table)]), table.result.choices.get("local", {})
-        ordered = not table.problem or (local.get("used") and local.get("kind") in ("log", "picture"))
+        lines, estimate = np.arange(table.result.shape[time_side(table)]), table.result.estimate
+        ordered = not table.problem or estimate.time_axis is not None or estimate.is_uniform
         return lines, lines, "steps" if ordered else "lines"
     order = np.argsort(timeline.steps, kind="stable")
     if timeline.seconds is None:

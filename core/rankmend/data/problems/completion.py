@@ -121,6 +121,17 @@ class Completion(Problem):
         """The rows and columns of the values at `positions`."""
         return self.by_row.owners(positions), self.by_row.crossings[positions].astype(np.intp)
 
+    def dense_rows(self, rows: Array) -> Array:
+        """Shape (len(rows), n), with NaN for gaps."""
+        starts, counts, table = (
+            self.by_row.starts[rows],
+            self.counts[0][rows],
+            np.full((len(rows), self.shape[1]), np.nan),
+        )
+        positions = np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        table[np.repeat(np.arange(len(rows)), counts), self.by_row.crossings[positions]] = self.values[positions]
+        return table
+
     def unknowns(self, rank: int) -> int:
         return rank * (sum(int(np.count_nonzero(lines)) for lines in self.known) - rank)
 

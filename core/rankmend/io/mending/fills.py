@@ -12,12 +12,10 @@ from rankmend.data.types import Rounding, guess_type
 from rankmend.data.wishes import column_types, wishes_for
 from rankmend.estimates.estimate import Estimate
 from rankmend.io.mending.choices import Choices
-from rankmend.modalities.images.estimate import PicturePart
 from rankmend.result import Result
 from rankmend.spec import ColumnType
 from rankmend.transforms.bounds import outruns_codes
 from rankmend.transforms.codings import Meter
-from rankmend.transforms.estimate import Arranged, Arrangement
 
 _BLOCK, _SAMPLE, _SAMPLE_OF_SERIES = 1 << 18, 2_000_000, 500
 
@@ -34,16 +32,13 @@ class Fills:
     @property
     def has_grid(self) -> bool:
         """Whether the fit ran on the table's grid of time, and so has a value at every step."""
-        part, timeline = self.result.part, self.problem.description.timeline
-        if isinstance(part, Arrangement) and part.in_time:
+        timeline = self.problem.description.timeline
+        if self.result.estimate.on_time_grid:
             return True
         return timeline is not None and np.array_equal(timeline.steps, np.arange(timeline.length))
 
     def _estimate(self, on_grid: bool) -> Estimate:
-        part = self.result.part
-        return (
-            part.inner.estimate if on_grid and isinstance(part, Arrangement) and part.in_time else self.result.estimate
-        )
+        return (self.result.estimate.on_time_grid if on_grid else None) or self.result.estimate
 
     def _value_columns(self, cols: Array) -> Array | None:
         """With time across the columns, a step is no column of the matrix, and all have the same bounds."""
@@ -100,7 +95,7 @@ class Fills:
     def words(self, text: int, rows: Array) -> Array:
         """The place among its words of each of these cells of the `text`-th text column, or -1."""
         estimate = self.result.estimate
-        scores = estimate.word_scores(text, rows, self.choices.draw) if isinstance(estimate, Arranged) else None
+        scores = estimate.category_scores(text, rows, self.choices.draw)
         return (
             np.full(len(rows), -1) if scores is None else np.where(estimate.filled[0][rows], scores.argmax(axis=1), -1)
         )
@@ -109,7 +104,7 @@ class Fills:
     def _series_axis(self) -> int | None:
         """The axis that counts the series, each of which is written in its own way. None if all are alike."""
         description = self.problem.description
-        if description.uniform or isinstance(self.result.part, PicturePart):
+        if description.uniform or self.result.estimate.is_uniform:
             return None
         return 1 - description.timeline.axis if description.timeline else 1
 

@@ -2,19 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, cast
+from typing import cast
 
-from rankmend.common.arrays import Array
+from rankmend.common.keys import Arrays, Header, Keys, restored, stored
 from rankmend.findings import Findings
 from rankmend.io.saving import keys
-from rankmend.io.saving.keys import restored, stored
 from rankmend.transforms.codings import Angle, Coding, Meter, Verbatim
 from rankmend.transforms.estimate import Arrangement
 from rankmend.transforms.placement import Placement
 
-Header = dict[str, Any]
-Arrays = dict[str, Array]
-_CODINGS: dict[str, tuple[type, keys.Keys, keys.Keys]] = {
+_CODINGS: dict[str, tuple[type, Keys, Keys]] = {
     "verbatim": (Verbatim, {}, keys.VERBATIM_ARRAYS),
     "angle": (Angle, keys.ANGLE, {}),
     "meter": (Meter, keys.METER, keys.METER_ARRAYS),

@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from rankmend.common.arrays import Array
+from rankmend.common.keys import restored, stored
 from rankmend.data.description import Column, Description, Origin, Timeline
 from rankmend.io.saving import keys
-from rankmend.io.saving.keys import restored, stored
 
 
 def store_description(description: Description) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from rankmend.common.arrays import Array
+from rankmend.common.keys import restored, stored
 from rankmend.data.description import Description
 from rankmend.data.problems import Completion, Problem, Sensing, Separable
 from rankmend.data.problems.blocks import CellBlock
@@ -21,7 +22,7 @@ from rankmend.errors import InputError
 from rankmend.io.formats.archive import ALIGNMENT, write_archive
 from rankmend.io.saving import keys
 from rankmend.io.saving.descriptions import restore_description, store_description
-from rankmend.io.saving.keys import read, restored, stored
+from rankmend.io.saving.keys import read
 
 _SIDES = ("row_operator", "col_operator")
 

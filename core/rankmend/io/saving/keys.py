@@ -1,6 +1,5 @@
 """Every stored key, with the attribute that it holds. An attribute may be renamed; a key never is."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -8,10 +7,9 @@ from rankmend.common.arrays import Array
 from rankmend.errors import InputError
 from rankmend.io.formats.archive import read_archive
 
-# Format 2 is a result whose estimate is not one plain factorization, and format 3 one with more than a log's local
-# part, or with figures for each column. All else is still written as format 1.
+# Format 2 is a result whose estimate is not one plain factorization, and format 3 one with more than a time series'
+# local part, or with figures for each column. All else is still written as format 1.
 VERSION = 3
-Keys = Mapping[str, str]
 
 # The readers of formats 1 and 2 refuse a spec with any other field.
 OLDER_SPEC = {
@@ -51,8 +49,6 @@ TRACE = {
 }
 OUTLIERS = {"threshold": "threshold", "scale": "scale"}
 UNCERTAINTY = {"noise_scale": "noise_scale", "degrees": "degrees"}
-LOCAL = {"axis": "axis", "fills_steps": "fills_steps"}
-SPECTRUM = {"length": "length"}
 COLUMN = {
     "name": "name", "position": "position", "role": "role", "type": "type", "index": "index", "gaps": "gaps",
     "words": "words", "suggested": "suggested", "heading": "heading",
@@ -86,7 +82,7 @@ BETWEEN_ARRAYS = {
     "between.col_groups": "col_groups",
     "between.row_sizes": "row_sizes",
     "between.col_sizes": "col_sizes",
-    "between.doubts": "doubts",
+    "between.doubts": "standard_errors",
 }
 OUTLIER_ARRAYS = {
     "outliers.rows": "rows",
@@ -95,16 +91,6 @@ OUTLIER_ARRAYS = {
     "outliers.fitted": "fitted",
     "outliers.scores": "scores",
 }
-LOCAL_ARRAYS = {
-    "local.units": "units",
-    "local.values": "values",
-    "local.spreads": "spreads",
-    "local.scores": "scores",
-    "local.missing": "missing",
-    "local.low_rank_weights": "low_rank_weights",
-}
-SCALE_ARRAYS = {"scale.rooted": "rooted", "scale.centres": "centres", "scale.slopes": "slopes", "scale.units": "units"}
-SPECTRUM_ARRAYS = {"spectrum.amplitudes": "amplitudes", "spectrum.bands": "bands", "spectrum.whiteners": "whiteners"}
 BOUND_ARRAYS = {"bounds.low": "low", "bounds.high": "high", "bounds.dry": "dry"}
 # Written only in format 3, but read in any: one release put it in the older ones too.
 COLUMN_ERRORS = "result.column_errors"
@@ -122,16 +108,6 @@ LINE_ARRAYS = {
     "lines.values": "values",
     "lines.root_weights": "root_weights",
 }
-
-
-def stored(keys: Keys, owner: Any) -> dict[str, Any]:
-    """The owner's attributes under their keys."""
-    return {key: getattr(owner, attribute) for key, attribute in keys.items()}
-
-
-def restored(keys: Keys, content: Mapping[str, Any]) -> dict[str, Any]:
-    """The inverse of `stored`, as keyword arguments."""
-    return {attribute: content[key] for key, attribute in keys.items()}
 
 
 def read(

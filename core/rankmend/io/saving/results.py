@@ -2,33 +2,32 @@
 
 import contextlib
 from os import PathLike
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import numpy as np
 
-from rankmend.assessment.holdout import Holdout
-from rankmend.assessment.outliers import Outliers
 from rankmend.common.arrays import Array
+from rankmend.common.keys import restored, stored
 from rankmend.common.notices import Notice
 from rankmend.errors import InputError
 from rankmend.estimates.factors import Factors
-from rankmend.estimates.local import LocalPart
 from rankmend.estimates.uncertainty import Between, Uncertainty
+from rankmend.faults.outliers import Outliers
 from rankmend.findings import Findings
 from rankmend.io.formats.archive import write_archive
 from rankmend.io.saving import keys
 from rankmend.io.saving.arrangements import restore_arrangement, store_arrangement
-from rankmend.io.saving.keys import read, restored, stored
-from rankmend.io.saving.parts import restore_part, store_part
+from rankmend.io.saving.keys import read
 from rankmend.losses import LOSSES
 from rankmend.lowrank.monitor import Trace
-from rankmend.modalities.timeseries.stationary.scale import Scale
-from rankmend.modalities.timeseries.stationary.spectrum import Spectrum
+from rankmend.modalities import MODALITIES
 from rankmend.result import Result
 from rankmend.spec import Spec
 from rankmend.transforms.bounds import Bounds
 from rankmend.transforms.estimate import Arrangement
+from rankmend.validation.scoring import Holdout
 
+_PARTS = {each.part.kind: each.part for each in MODALITIES}
 Target = str | PathLike[str] | IO[bytes]
 
 
@@ -123,14 +122,14 @@ def _store(result: Findings, version: int = keys.VERSION) -> tuple[dict[str, Any
         arrays |= dict(zip(keys.RESULT_ARRAYS, result.estimate.filled, strict=True))
     header |= stored(keys.HOLDOUT_EXTRAS, result.holdout) if result.holdout else {}
     if (local := result.local) and version > 1:
-        header["local"] = stored(keys.LOCAL, local) | stored(keys.SPECTRUM, local.spectrum)
-        arrays |= stored(keys.LOCAL_ARRAYS, local) | stored(keys.SCALE_ARRAYS, local.scale)
-        arrays |= stored(keys.SPECTRUM_ARRAYS, local.spectrum)
+        header["local"], more = local.store()
+        arrays |= more
     if result.part and version > 2:
-        if isinstance(result.part, Arrangement):
-            header["arrangement"], more = store_arrangement(result.part, _store)
+        if result.part.kind == Arrangement.kind:
+            header["arrangement"], more = store_arrangement(cast(Arrangement, result.part), _store)
         else:
-            header["part"], more = store_part(result.part)
+            own, more = result.part.store()
+            header["part"] = own | {"kind": result.part.kind}
         arrays |= more
     if result.column_errors is not None and version > 2:
         arrays[keys.COLUMN_ERRORS] = result.column_errors
@@ -143,9 +142,11 @@ def load_result(target: Target) -> Result:
 
 
 def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Result:
-    part = restore_part(header["part"], arrays) if "part" in header else None
+    part = _PARTS[header["part"]["kind"]].restore(header["part"], arrays) if "part" in header else None
     if "arrangement" in header:
         part = restore_arrangement(header["arrangement"], arrays, _restore)
+    # Earlier releases kept a time series' periods only among the choices.
+    local = _PARTS["log"].restore(header["choices"]["local"] | header["local"], arrays) if "local" in header else None
     loss = header["loss"]
     extras: dict[str, Any] = {name: header.get(key) for key, name in keys.HOLDOUT_EXTRAS.items()}
     return Result(
@@ -164,17 +165,8 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Result:
         holdout=header["holdout"] and Holdout(**restored(keys.HOLDOUT, header["holdout"]), **extras),
         warnings=[Notice(**restored(keys.NOTICE, notice)) for notice in header["warnings"]],
         trace=Trace(**restored(keys.TRACE, header["trace"])),
-        local=_local_part(header["local"], arrays) if "local" in header else None,
+        local=local,
         part=part,
         column_errors=arrays.get(keys.COLUMN_ERRORS),
         column_bounds=Bounds(**restored(keys.BOUND_ARRAYS, arrays)) if "bounds.low" in arrays else None,
-    )
-
-
-def _local_part(header: dict[str, Any], arrays: dict[str, Array]) -> LocalPart:
-    return LocalPart(
-        **restored(keys.LOCAL, header),
-        **restored(keys.LOCAL_ARRAYS, arrays),
-        scale=Scale(**restored(keys.SCALE_ARRAYS, arrays)),
-        spectrum=Spectrum(**restored(keys.SPECTRUM, header), **restored(keys.SPECTRUM_ARRAYS, arrays)),
     )

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rankmend.common.arrays import Array, clearly_smaller, root_mean_square
+from rankmend.common.arrays import Array, root_mean_square
 from rankmend.data.problems.blocks import COLS, ROWS
 from rankmend.estimates.factors import Factors
 from rankmend.lowrank.bayes.schedule import Schedule
@@ -17,8 +17,9 @@ from rankmend.lowrank.bayes.spreading import spread
 from rankmend.lowrank.bayes.tuning import TUNING
 from rankmend.lowrank.bayes.turning import group_ranks, misfit, one_group, turned
 from rankmend.lowrank.groups.finding import Groups
-from rankmend.lowrank.groups.uncertainty import Sizes, doubt_between
+from rankmend.lowrank.groups.uncertainty import Sizes, uncertainty_between
 from rankmend.lowrank.standard_cells import Sample
+from rankmend.validation.comparison import clearly_smaller
 
 _TUNING = TUNING.joining
 PHASE = "joining"
@@ -63,12 +64,16 @@ class _Joining:
             old = self.best
             if self._try(turned(old, groups, shown, untried[0])):
                 moved = root_mean_square((self._fills(self.best) - self._fills(old)) * self.sizes.at(*self.between))
-                if moved < _TUNING.settled * self.best.posterior.noise.deviation or self._doubt() > _TUNING.hopeless:
+                if (
+                    moved < _TUNING.settled * self.best.posterior.noise.deviation
+                    or self._standard_error() > _TUNING.hopeless
+                ):
                     break
                 tried = set()
-        # The joined fit errs by its doubt. If its guesses are as good as the truth's, the first errs by their distance.
+        # The joined fit errs by its standard error. If its guesses are as good as the truth's, the first errs by their
+        # distance.
         distance = root_mean_square(self._fills(self.best) - self._fills(self.first))
-        return self.best if self.best is self.first or self._doubt() < distance else self.first
+        return self.best if self.best is self.first or self._standard_error() < distance else self.first
 
     def _try(self, start: Factors) -> bool:
         plan = replace(self.model.plan, start=self.model.cells.units.restore(start))
@@ -81,7 +86,7 @@ class _Joining:
     def _is_better(self, trial: Schedule, old: Schedule) -> bool:
         """Spare components can fit the links better than the truth does, so a simpler fit need only fit them well."""
         noise = min(each.posterior.noise.scale for each in (old, trial))
-        if self.model.judged:
+        if self.model.can_validate:
             worse = clearly_smaller(_TUNING.handicap * old.held_errors(), trial.held_errors())
         else:
             worse = trial.posterior.noise.scale > _TUNING.noise_handicap * noise
@@ -95,9 +100,9 @@ class _Joining:
     def _fills(self, schedule: Schedule) -> Array:
         return self.sizes.standardise(schedule.posterior.factors(), *self.between)
 
-    def _doubt(self) -> float:
+    def _standard_error(self) -> float:
         """Of the best fit between groups, in sizes."""
         posterior, groups = self.best.posterior, self.groups
         fit, noise = posterior.factors(), posterior.noise.scale * posterior.line_scales(groups.rows, groups.cols)
-        between = doubt_between(fit, groups, self.side, groups.values, noise)
+        between = uncertainty_between(fit, groups, self.side, groups.values, noise)
         return root_mean_square(between.at(*self.between) / self.sizes.at(*self.between))

@@ -3,8 +3,8 @@
     y_ij = u_i · v_j + a_i + b_j + s_ij e_ij        s_ij = σ exp(ρ_i + γ_j) / √(the cell's weight)
     (u_i, a_i) ~ Normal(m_i, (λ_i Λ)⁻¹)             and likewise (v_j, b_j), with a prior of their own
 
-e follows the noise law (`noise_law`), ρ and γ are the lines' noise scales (`line_noise`), and the centres m, the
-precision Λ and the strengths λ are the prior (`prior`). All are learned along with the posterior.
+e follows the noise distribution (`noise_distribution`), ρ and γ are the lines' noise scales (`line_noise`), and the
+centres m, the precision Λ and the strengths λ are the prior (`prior`). All are learned along with the posterior.
 """
 
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Model:
     # The user's loss in standard units, or None if it is to be fitted.
     loss: Loss | None
     # The held-out cells that the solver's own decisions may rest on.
-    judges: Sample
+    validation: Sample
     # 1 or -1 to take gross errors for all too high or all too low. 0 for either.
     lean: int = 0
 
@@ -67,6 +67,6 @@ class Model:
         return Pattern(self.cells.block_set, (self.cells.counts(ROWS), self.cells.counts(COLS)), self.cells.hide)
 
     @property
-    def judged(self) -> bool:
+    def can_validate(self) -> bool:
         """Whether there are cells, still hidden, that can tell a better fit from a worse one."""
-        return self.cells.hide and len(self.judges.values) > 0
+        return self.cells.hide and len(self.validation.values) > 0

@@ -1,7 +1,7 @@
 """Lines whose values were all held out, as those values come in.
 
-Such a line stands at its prior, so its residuals are all signal, and the fitted noise law would set them aside as
-errors. Nor would the stopping rule wait for it, since its cells are not among the sampled ones. So it is first
+Such a line stands at its prior, so its residuals are all signal, and the fitted noise distribution would set them aside
+as errors. Nor would the stopping rule wait for it, since its cells are not among the sampled ones. So it is first
 regressed on the other side, at a noise scale that starts at the size of its residuals and falls with them.
 """
 

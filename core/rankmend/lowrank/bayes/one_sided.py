@@ -2,17 +2,18 @@
 
 Errors on both sides cancel in a rough fit. Errors on one side drag it along, until all of them pass for wide noise,
 or until components form that fit the errors of a few lines. Where the residuals show a sign of either, the fit is
-made again under a law that distrusts that side alone, and then carried on under the usual one.
+made again under a loss that distrusts that side alone, and then carried on under the usual one.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from rankmend.common.arrays import Array, clearly_smaller, median
+from rankmend.common.arrays import Array, median
 from rankmend.lowrank.bayes.schedule import Schedule
 from rankmend.lowrank.bayes.tuning import TUNING
 from rankmend.lowrank.monitor import FINE_NOISE
+from rankmend.validation.comparison import clearly_smaller
 
 _TUNING = TUNING.lean
 
@@ -31,7 +32,7 @@ def refit(schedule: Schedule, side: int, most_rank: int | None) -> Schedule:
     model = schedule.model
     trial = Schedule.begin(replace(model, lean=side, plan=replace(model.plan, start=None)), most_rank)
     trial.run("trial", _TUNING.sweeps)
-    # Leaning is biased by a fraction of the noise, which the usual law takes out.
+    # Leaning is biased by a fraction of the noise, which the usual loss takes out.
     trial = replace(trial.branch(), model=model)
     trial.run("trial", _TUNING.sweeps)
     return trial if _is_better(trial, schedule) else schedule
@@ -75,17 +76,17 @@ def _captured_by(schedule: Schedule) -> int:
     chance = np.sqrt(share * (1 - share) / counts[counts > 0].mean())
     if share + _TUNING.significance * chance > _TUNING.large_share:
         return side
-    if not model.judged:
+    if not model.can_validate:
         return 0
-    judges = model.judges
-    residuals = judges.residuals(posterior.factors()) / posterior.line_scales(judges.rows, judges.cols)
+    validation = model.validation
+    residuals = validation.residuals(posterior.factors()) / posterior.line_scales(validation.rows, validation.cols)
     expected = opposite * len(residuals)
     misses = np.count_nonzero(residuals * side < -far)
     return side if misses > expected + _TUNING.significance * np.sqrt(expected + 1) else 0
 
 
 def _is_better(trial: Schedule, schedule: Schedule) -> bool:
-    if schedule.model.judged:
+    if schedule.model.can_validate:
         new_errors, old_errors = trial.held_errors(), schedule.held_errors()
         cap = TUNING.stopping.held_error_cap * min(median(new_errors), median(old_errors))
         # A captured line may have no held-out cell, so a tie goes to the new fit.

@@ -21,7 +21,7 @@ from enum import Enum, auto
 class Event(Enum):
     WARMED = auto()
     RANK_FOUND = auto()
-    # New directions or a new noise law are to be learned from scratch.
+    # New directions or a new noise distribution are to be learned from scratch.
     RESTARTED = auto()
     SETTLED = auto()
     # There is more to learn: the held-out cells have come in, or a trial has begun.
@@ -36,7 +36,7 @@ class Phase(Enum):
     # While components are being added, what looks like a noisy line or an outlier may be signal yet to be fitted.
     GROWING = auto()
     REFINING = auto()
-    # The noise law and the lines' scales stay, so that sweeps converge on one objective.
+    # The noise distribution and the lines' scales stay, so that sweeps converge on one objective.
     FROZEN = auto()
 
     @property

@@ -95,11 +95,13 @@ def as_fit(model: Model, posterior: Posterior) -> Fit:
         np.exp(side.log_noise) * units.relative(index, len(side.means)) for index, side in enumerate(sides)
     )
     names = np.array(["rows", "columns"])
+    offsets = sides[ROWS].has_offsets, sides[COLS].has_offsets
+    ordered = prior_of(model, posterior, ROWS).ordered, prior_of(model, posterior, COLS).ordered
     choices = {
-        "offsets": names[[side.has_offsets for side in sides]].tolist(),
+        "offsets": names[list(offsets)].tolist(),
         "own_units": [] if units.side is None else [str(names[units.side])],
         "own_noise": names[[side.log_noise.std() > TUNING.line_noise.reported_spread for side in sides]].tolist(),
-        "ordered": names[[prior_of(model, posterior, index).ordered for index in (ROWS, COLS)]].tolist(),
+        "ordered": names[list(ordered)].tolist(),
         "caution": posterior.caution,
     }
     if sides[ROWS].directions:
@@ -111,6 +113,10 @@ def as_fit(model: Model, posterior: Posterior) -> Fit:
         (row_noise, col_noise),
         units.restore(_split(*deviations), centred=False),
         choices=choices,
+        offsets=offsets,
+        ordered=ordered,
+        units_side=ROWS if units.side == ROWS else COLS,
+        uses_pattern=bool(sides[ROWS].directions),
     )
 
 

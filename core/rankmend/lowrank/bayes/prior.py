@@ -1,6 +1,6 @@
 """The prior of one side's lines, learned from all of them. It plays the part of a ridge that needs no tuning.
 
-Line i's unknowns x_i are Normal(m_i, (λ_i Λ)⁻¹), and λ_i is Gamma(ν/2, ν/2), which makes a multivariate t law.
+Line i's unknowns x_i are Normal(m_i, (λ_i Λ)⁻¹), and λ_i is Gamma(ν/2, ν/2), which makes a multivariate t distribution.
 With d_i = E x_i − m_i, the posterior covariances S_i, and means over the lines that have values:
 
     m_i = the λ-weighted mean of E x, plus a slope times log(the line's count) where that is significant,

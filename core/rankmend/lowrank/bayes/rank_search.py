@@ -42,6 +42,9 @@ class RankSearch:
     # Searches that dropped spikes may still ask for, and whether one is due.
     searches_left: int = _TUNING.searches_after_spikes
     search_due: bool = False
+    # The highest rank that it has grown from, and how often it has grown since without passing that.
+    highest: int = -1
+    futile: int = 0
 
     @classmethod
     def of(cls, model: Model, most_rank: int | None) -> "RankSearch":
@@ -62,12 +65,16 @@ class RankSearch:
         added = min(wanted, self.ceiling - posterior.rank)
         if added > 0:
             self.age, self.earlier_noise = 0, posterior.noise.scale
+            self.futile, self.highest = (
+                (self.futile + 1) * (posterior.rank <= self.highest),
+                max(self.highest, posterior.rank),
+            )
             self.full_rank = posterior.rank + int(np.ceil(_TUNING.full_share * added))
             structure.grow(model, posterior, added, self.generator, self.effort)
 
     def review(self, model: Model, posterior: Posterior, slow: bool) -> Verdict:
         """Prune, then grow. `slow` is whether sweeps at the present rank have little left to gain."""
-        if self.age < _TUNING.judged_age:
+        if self.age < _TUNING.testable_age:
             return Verdict.OPEN
         mature, at_rest = self.age >= _TUNING.mature_age, not posterior.has_weak_components
         if mature and at_rest and posterior.rank == self.ceiling and self.age % _TUNING.review_interval:
@@ -76,7 +83,7 @@ class RankSearch:
         has_room = posterior.rank < self.ceiling and posterior.noise.deviation > _TUNING.exact * posterior.signal
         if has_room and (verdict := self._search(model, posterior, int(worthy.sum()), slow)):
             return verdict
-        if self.age == _TUNING.judged_age:
+        if self.age == _TUNING.testable_age:
             self.earlier_noise = min(self.earlier_noise, posterior.noise.scale)
         return Verdict.PRUNED if not mature and (self.search_due or not kept.all()) else Verdict.FOUND
 
@@ -91,7 +98,7 @@ class RankSearch:
         strict = model.plan.rank is None and posterior.caution == 1
         worthy = evidence > max(self.least_evidence, _TUNING.worthy * strict)
         # Where some components are weak anyway, borderline ones still help. Beside strong ones they are noise.
-        lenient = (model.judged or posterior.has_weak_components) and (evidence[worthy] < _TUNING.strong).any()
+        lenient = (model.can_validate or posterior.has_weak_components) and (evidence[worthy] < _TUNING.strong).any()
         kept = evidence > self.least_evidence if lenient else worthy
         posterior.least_evidence = float(evidence[kept].min(initial=np.inf))
         if not kept.all():
@@ -100,8 +107,11 @@ class RankSearch:
 
     def _search(self, model: Model, posterior: Posterior, worthy: int, slow: bool) -> Verdict | None:
         """Add components if there is a reason to."""
+        if self.futile >= _TUNING.futile_searches and posterior.rank <= self.highest:
+            self.search_due = False
+            return None
         given, rank = model.plan.rank, posterior.rank
-        if self.age == _TUNING.judged_age and worthy >= self.full_rank:
+        if self.age == _TUNING.testable_age and worthy >= self.full_rank:
             self.grow(model, posterior, rank // 2 if model.is_dear(rank) and not given else max(_TUNING.first, rank))
             return Verdict.OPEN
         if self.effort == 1 and rank < (given or 1) and not posterior.has_weak_components:
@@ -109,7 +119,7 @@ class RankSearch:
             self.grow(model, posterior, given or _TUNING.first)
             return Verdict.RESTARTED
         quieter = posterior.noise.scale < _TUNING.quieter * self.earlier_noise
-        if self.age > _TUNING.judged_age and slow and (self.search_due or quieter):
+        if self.age > _TUNING.testable_age and slow and (self.search_due or quieter):
             self.search_due = False
             self.grow(model, posterior, self.ceiling if given else max(_TUNING.first, int(rank * _TUNING.later_share)))
             return Verdict.OPEN

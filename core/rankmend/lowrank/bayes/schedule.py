@@ -8,7 +8,7 @@ from rankmend.common.arrays import Array
 from rankmend.estimates.factors import Factors
 from rankmend.lowrank.bayes import newcomers, structure
 from rankmend.lowrank.bayes.model import Model
-from rankmend.lowrank.bayes.noise_law import first_noise, refresh_noise
+from rankmend.lowrank.bayes.noise_distribution import first_noise, refresh_noise
 from rankmend.lowrank.bayes.phase import Event, Phase
 from rankmend.lowrank.bayes.posterior import Posterior, as_fit
 from rankmend.lowrank.bayes.rank_search import RankSearch, Verdict
@@ -32,7 +32,7 @@ class Schedule:
     settled: float = _TUNING.settled
     # Its share of the movement before. A run's first sweep answers to a change, and keeps the earlier figure.
     contraction: float = 1.0
-    # The judges' mean error after each sweep.
+    # The validation cells' mean error after each sweep.
     held_history: list[float] = field(default_factory=list)
 
     @classmethod
@@ -115,8 +115,8 @@ class Schedule:
             structure.keep(self.posterior, ~dead)
 
     def held_errors(self) -> Array:
-        """Each judge's error, shape (judges,): absolute, or under the loss itself where that aims at a quantile."""
-        residuals = self.model.judges.residuals(self.posterior.factors())
+        """Each validation cell's error: absolute, or under the loss itself where that aims at a quantile."""
+        residuals = self.model.validation.residuals(self.posterior.factors())
         tau = getattr(self.model.loss, "tau", 0.5)
         return np.abs(residuals) * np.where(residuals > 0, tau, 1 - tau)
 
@@ -190,8 +190,8 @@ class Schedule:
         return _TUNING.blind_leeway if self.model.plan.start is None and self.model.bayesian else 1
 
     def _held_error_stalled(self) -> bool:
-        """Whether the last sweeps gained the judges next to nothing, while the fit itself has calmed."""
-        if not self.model.judged:
+        """Whether the last sweeps gained the validation cells next to nothing, while the fit itself has calmed."""
+        if not self.model.can_validate:
             return False
         errors, history = self.held_errors(), self.held_history
         history.append(float(np.minimum(errors, _TUNING.held_error_cap * np.median(errors)).mean()))

@@ -1,4 +1,4 @@
-"""Losses that stand in for the noise law while a fit is too rough for it. Only their weights differ from Huber's."""
+"""Losses that stand in for the noise distribution while a fit is too rough for it: Huber's, with other weights."""
 
 from dataclasses import dataclass
 

@@ -7,7 +7,8 @@ For row i, with z_j = (E v_j, 1), the residuals r_ij, the loss's weight w, and p
     mean_i += S_i (Σ_j p_ij r_ij z_j − C_i (E u_i, 1) − λ_i Λ (mean_i − m_i))
     h_i     = (size − λ_i trace(S_i Λ)) / Σ_j w_ij    its leverage: the unknowns that its cells settled, a cell
 
-`line_update` computes these. Then come λ (`prior`), ρ (`line_noise`) and σ (`noise_law`), and the same for columns.
+`line_update` computes these. Then come λ (`prior`), ρ (`line_noise`) and σ (`noise_distribution`), and the same for
+columns.
 """
 
 import functools
@@ -22,7 +23,7 @@ from rankmend.losses import Loss
 from rankmend.lowrank import line_update
 from rankmend.lowrank.bayes.line_noise import learn_log_noise
 from rankmend.lowrank.bayes.model import Model
-from rankmend.lowrank.bayes.noise_law import refresh_noise
+from rankmend.lowrank.bayes.noise_distribution import refresh_noise
 from rankmend.lowrank.bayes.phase import Phase
 from rankmend.lowrank.bayes.posterior import Posterior, prior_of
 from rankmend.lowrank.bayes.prior import Prior, learn_strengths

@@ -1,10 +1,10 @@
 """Other fits to try once the first has converged. The held-out cells say whether one is kept."""
 
-from rankmend.common.arrays import clearly_smaller
 from rankmend.lowrank.bayes import structure
-from rankmend.lowrank.bayes.noise_law import forget_noise
+from rankmend.lowrank.bayes.noise_distribution import forget_noise
 from rankmend.lowrank.bayes.schedule import Schedule
 from rankmend.lowrank.bayes.tuning import TUNING
+from rankmend.validation.comparison import clearly_smaller
 
 _TUNING = TUNING.trial
 
@@ -22,7 +22,7 @@ def simplify(schedule: Schedule) -> Schedule | None:
     strong = evidence > _TUNING.simpler_evidence
     if strong.all() or not strong.any() or evidence[strong].min() < _TUNING.simpler_gap * evidence[~strong].max():
         return None
-    if not model.judged and evidence[~strong].max() > _TUNING.unjudged_evidence:
+    if not model.can_validate and evidence[~strong].max() > _TUNING.unvalidated_evidence:
         return None
     trial = schedule.branch()
     structure.keep(trial.posterior, strong)
@@ -30,7 +30,9 @@ def simplify(schedule: Schedule) -> Schedule | None:
     trial.restart()
     forget_noise(model, trial.posterior)
     trial.run("trial", _TUNING.simpler_sweeps)
-    missed = model.judged and clearly_smaller(_TUNING.simpler_handicap * schedule.held_errors(), trial.held_errors())
+    missed = model.can_validate and clearly_smaller(
+        _TUNING.simpler_handicap * schedule.held_errors(), trial.held_errors()
+    )
     return None if missed else trial
 
 
@@ -38,7 +40,7 @@ def embolden(schedule: Schedule) -> Schedule:
     """Shrink less and keep weaker components, for as long as that predicts the held-out cells clearly better."""
     model = schedule.model
     for caution, least_evidence in _TUNING.bolder:
-        if not model.judged or not _is_worth_a_trial(schedule):
+        if not model.can_validate or not _is_worth_a_trial(schedule):
             break
         trial = schedule.branch()
         posterior, search = trial.posterior, trial.search
@@ -63,7 +65,7 @@ def use_pattern(schedule: Schedule) -> Schedule | None:
     allowed = plan.options.local and plan.rank is None and model.bayesian and not plan.held_in_runs
     sparse = model.cells.totals[0].sum() <= tuning.densest * shape[0] * shape[1] and min(shape) >= tuning.fewest_lines
     unsure = schedule.posterior.has_weak_components or not schedule.posterior.rank
-    if not (allowed and sparse and unsure and model.judged) or plan.monitor.exhausted():
+    if not (allowed and sparse and unsure and model.can_validate) or plan.monitor.exhausted():
         return None
     if not model.pattern.has_groups(plan.generator()):
         return None

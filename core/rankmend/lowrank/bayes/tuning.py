@@ -21,7 +21,7 @@ class PriorTuning:
     unshared_error: float = 0.6
     # At a correlation of 1 a line could never leave its neighbours.
     most_correlation: float = 0.995
-    # The degrees of freedom of the law of lines: one far larger than the rest is not shrunk towards them.
+    # The degrees of freedom of the distribution of lines: one far larger than the rest is not shrunk towards them.
     tail: float = 8.0
     # Fewer lines cannot show which of them is unusual.
     fewest_lines_for_tail: int = 8
@@ -140,7 +140,7 @@ class RankTuning:
     # Beyond doubt: shrinkage and the lines' own covariances no longer matter to such a component.
     strong: float = 10.0
     # Sweeps after a growth until evidence means something, and until what was dropped has been made up for.
-    judged_age: int = 2
+    testable_age: int = 2
     mature_age: int = 4
     # At the ceiling, with every component strong, a look every so many sweeps is enough.
     review_interval: int = 4
@@ -154,6 +154,8 @@ class RankTuning:
     exact: float = 1e-7
     # A true component may be tangled up with a spike and go with it. A spike may also come back every time.
     searches_after_spikes: int = 2
+    # Components that pass a review and fail the next would be added and dropped for ever. So many tries are enough.
+    futile_searches: int = 4
     # In very sparse data the first directions can be too poor to survive. One more search takes this many times longer.
     greater_effort: int = 4
 
@@ -211,7 +213,7 @@ class TrialTuning:
     # It learns the noise afresh, which takes longer.
     simpler_sweeps: int = 18
     # Components that stand in for noise stay near an evidence of 1. Past this, only held-out cells may drop them.
-    unjudged_evidence: float = 1.5
+    unvalidated_evidence: float = 1.5
     # The simpler fit wins unless it is clearly worse by more than this factor.
     simpler_handicap: float = 1.02
 
@@ -220,7 +222,7 @@ class TrialTuning:
 class PatternTuning:
     # Where a larger share of the cells has values, the values themselves say enough of each line.
     densest: float = 0.25
-    # A line's choices are a sample of its tastes, and with fewer lines on a side no direction stands out.
+    # A line's choices are a sample of its preferences, and with fewer lines on a side no direction stands out.
     fewest_lines: int = 30
     # Subspace iteration never overstates a singular value, so a few vectors and rounds give no false alarm.
     probes: int = 8
@@ -251,7 +253,7 @@ class JoiningTuning:
     attempts: int = 5
     # They end once the cells between groups move by less than this many noise deviations.
     settled: float = 0.5
-    # Or once the links leave this much doubt, in the cells' sizes: another attempt would only guess again.
+    # Or once the links leave this standard error, in the cells' sizes: another attempt would only guess again.
     hopeless: float = 0.9
     # An attempt gets as many sweeps as the first fit took, and at least these.
     fewest_sweeps: int = 15
@@ -318,7 +320,7 @@ class LeanTuning:
     reach: float = 1.5
     # The power by which that weight falls: gently, so that a line left on the good side of its values can come back.
     falloff: float = 2
-    # The most sweeps under each law. Only exact data needs more, and it has long shed its errors by then.
+    # The most sweeps under each distribution. Only exact data needs more, and it has long shed its errors by then.
     sweeps: int = 25
     # With no held-out cells, the new fit wins on leaving this share of the old one's noise: about as much if its rank
     # is lower, and otherwise far less, since more components always leave somewhat less.

@@ -1,6 +1,6 @@
 """How far the cells between groups of lines may be off, when few values link the groups.
 
-Held-out values lie within the groups, and spreads treat lines as independent, so neither shows that a whole group can
+Held-out values lie within the groups, and scales treat lines as independent, so neither shows that a whole group can
 turn. Small turns Θ move a cell in a row of group g and a column of group k by (u_i, 1) (Θ_g − Θ_k) (v_j, 1)ᵀ. The links
 are a linear regression for the Θ, whose posterior gives those cells a variance. What the links are missed by adds.
 
@@ -71,7 +71,7 @@ class Sizes:
         return _over(fit.at(rows, cols) - self.levels[(rows, cols)[self.side]], self.at(rows, cols))
 
 
-def doubt_between(fit: Factors, groups: Groups, side: int, values: Array, noise: Array) -> Between:
+def uncertainty_between(fit: Factors, groups: Groups, side: int, values: Array, noise: Array) -> Between:
     """`values` are those of the links, and `noise` their scales of noise. `side` is as in `Sizes.of`."""
     cells, count, sizes = (groups.rows, groups.cols), len(groups), Sizes.of(fit, groups, side)
     left, right, strengths = _features(fit, sizes, int(np.sqrt(_MOST_UNKNOWNS / count)) - 1)
@@ -95,8 +95,8 @@ def doubt_between(fit: Factors, groups: Groups, side: int, values: Array, noise:
         variances[one, other] = turning + max(missed[one], missed[other])
     # The truth varies by 1 about the levels, so a fit that knows nothing of it is off by this much.
     most = np.expand_dims(1 + _reaches(fit, groups, sizes) ** 2, 1 - sizes.side)
-    doubts = np.sqrt(np.minimum(variances * np.maximum(most / 2, 1), most))
-    return Between(*groups.unbridged, sizes.rows, sizes.cols, doubts)
+    standard_errors = np.sqrt(np.minimum(variances * np.maximum(most / 2, 1), most))
+    return Between(*groups.unbridged, sizes.rows, sizes.cols, standard_errors)
 
 
 def _reaches(fit: Factors, groups: Groups, sizes: Sizes) -> Array:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rankmend.common.arrays import Array, clearly_smaller, median, root_mean_square, typical_size
+from rankmend.common.arrays import Array, median, root_mean_square, typical_size
 from rankmend.data.problems import Completion
 from rankmend.losses import Squared, StudentT
 from rankmend.lowrank.bayes import joining
@@ -16,6 +16,7 @@ from rankmend.lowrank.descent import execute
 from rankmend.lowrank.fit import Fit, FitPlan, supported_rank
 from rankmend.lowrank.monitor import Monitor
 from rankmend.lowrank.second_order.solver import Options, second_order
+from rankmend.validation.comparison import clearly_smaller
 
 # The most values times the rank squared, which is about what one step costs.
 MOST_WORK = 1e6
@@ -72,7 +73,8 @@ def _attempt(problem: Completion, plan: FitPlan, fit: Fit, held: Array, monitor:
     if not wins:
         return None
     final = execute(second_order, problem, replace(plan, start=trial.factors, options=Options(restarts=0)))
-    return replace(final, blind=trial if fit.blind else None, choices={"offsets": [], "second_order": True})
+    choices = {"offsets": [], "second_order": True}
+    return replace(final, blind=trial if fit.blind else None, choices=choices, is_second_order=True)
 
 
 def _residuals(problem: Completion, fit: Fit) -> Array:

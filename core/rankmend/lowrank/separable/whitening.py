@@ -102,12 +102,12 @@ def with_deviations(problem: Separable, fit: Fit, filtered: bool = False) -> Fit
     else:
         white = _whitened(sides, factors)
     parts = [side.restore(part) if side else part for side, part in zip(sides, white, strict=True)]
-    doubts = []
+    standard_errors = []
     for index, side in enumerate(sides):
         if side is None:
             exposures = [np.ones(len(part)) for part in white]
             exposures[index] = problem.exposures[index]
-            doubts.append(approximate_deviations(Factors.plain(*white), exposures, scale).parts[index])
+            standard_errors.append(approximate_deviations(Factors.plain(*white), exposures, scale).parts[index])
             continue
         noise = scale / np.sqrt(problem.gain) / np.maximum(np.linalg.norm(white[1 - index], axis=0), 1e-150)
         noise = np.maximum(noise, 1e-15 * np.abs(white[index]).max(axis=0) + 1e-300)
@@ -117,9 +117,13 @@ def with_deviations(problem: Separable, fit: Fit, filtered: bool = False) -> Fit
         # A direction that nothing measures is as large as those that are, for all that is known.
         usual = np.sum(kept**3 * values**2, axis=0) / np.maximum(kept.sum(axis=0), 1e-150)
         unmeasured = np.maximum(1 - np.sum(side.vectors**2, axis=1, keepdims=True) - 1e-12, 0)
-        doubts.append(noise * np.sqrt(side.vectors**2 @ (variances * (kept if filtered else 1)) + unmeasured * usual))
+        standard_errors.append(
+            noise * np.sqrt(side.vectors**2 @ (variances * (kept if filtered else 1)) + unmeasured * usual)
+        )
         parts[index] = side.restore(white[index] * kept)
-    return replace(fit, factors=Factors.plain(*parts) if filtered else factors, deviations=Factors.plain(*doubts))
+    return replace(
+        fit, factors=Factors.plain(*parts) if filtered else factors, deviations=Factors.plain(*standard_errors)
+    )
 
 
 def _wiener(coefficients: Array, strengths: Array) -> Array:

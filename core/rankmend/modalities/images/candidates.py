@@ -1,51 +1,36 @@
-"""The ways to fill one tile of a picture, the kind of each gap, and the signs of how far a fill may miss."""
+"""The inpainting candidates for one tile of a picture, with each gap's stratum and variance features."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 import scipy.ndimage
 
 from rankmend.common.arrays import Array
-from rankmend.estimates.low_rank import LowRank
+from rankmend.estimates.estimate import Estimate
 from rankmend.modalities.images import patches, surface
 from rankmend.modalities.images.frame import Frame
 from rankmend.modalities.images.tiles import Attend, Tile, blurred
+from rankmend.validation.table import Context, Design
 
 NAMES = ("surface", "patches", "near_mean", "wide_mean", "low_rank")
 LOW_RANK = NAMES.index("low_rank")
-# A gap's kind is the class of its depth, in one of three groups: plain, with another plane known, in an empty line.
+# A gap's stratum is the class of its depth, in one of three groups: plain, with another plane known, in an empty line.
 _DEPTH_CLASSES = np.array([0, 0, 1, 2, 2, 3, 3, 3, 3, 4], np.int8)
-DEPTHS = 5
-KINDS = 3 * DEPTHS
+_DEPTHS = 5
+_GROUPS, _CLASSES = np.divmod(np.arange(3 * _DEPTHS), _DEPTHS)
+# The stack's loss is the square, but for impulses that were not found.
+DESIGN = Design(NAMES, 1, np.abs(_CLASSES[:, None] - _CLASSES) + 3 * (_GROUPS[:, None] != _GROUPS), widths=8.0)
+# The low-rank fit of a tile with its margin, in standard units, for a picture of that shape.
+LowRankTile = Callable[[Tile, tuple[int, ...]], Array]
 # The reaches of the local means, in pixels.
 _NEAR, _MIDDLE, _WIDE = 1.2, 3.0, 10.0
 # In those means a filled pixel has this weight beside a known one, so that it counts only where those are few.
 _FILL_WEIGHT = 0.05
-# A sign that is below these shares of the detail around it is small by chance.
+# A feature that is below these shares of the detail around it is small by chance.
 _MIDDLE_FLOOR, _WIDE_FLOOR = 0.1, 0.02
 _MOST_PATCH_ROUNDS = 4
-# In standard units: detail this fine is rounding, and its logarithm would lead the regression on the signs.
+# In standard units: detail this fine is rounding, and its logarithm would lead the regression on the features.
 _FINEST = 1e-6
-
-
-@dataclass(frozen=True)
-class View:
-    """Of a tile's own cells. Each array ends in the shape of those, or in (count,) for a choice of them."""
-
-    # One for each of NAMES.
-    fills: Array
-    signs: Array
-    kinds: Array
-    depths: Array
-
-    def at(self, chosen: Array) -> "View":
-        return View(self.fills[:, chosen], self.signs[:, chosen], self.kinds[chosen], self.depths[chosen])
-
-    @staticmethod
-    def joined(views: list["View"]) -> "View":
-        return View(
-            *(np.concatenate(parts, axis=-1) for parts in zip(*(vars(each).values() for each in views), strict=True))
-        )
 
 
 def gap_depths(missing: Array) -> Array:
@@ -60,9 +45,9 @@ def gap_depths(missing: Array) -> Array:
 
 
 class Candidates:
-    def __init__(self, picture: Array, frame: Frame, wanted: Array, attend: Attend) -> None:
-        """Only the tiles with `wanted` cells will be viewed."""
-        self.frame, self.wanted, self.missing = frame, wanted, np.isnan(picture)
+    def __init__(self, picture: Array, wanted: Array, attend: Attend) -> None:
+        """Only the tiles with `wanted` cells will be predicted."""
+        self.missing = np.isnan(picture)
         self.surface, self.depths = surface.fill(picture, wanted, attend), gap_depths(self.missing)
         self.empty_rows = np.asarray(self.missing.all(axis=(0, 2)))[None, :, None]
         self.empty_cols = np.asarray(self.missing.all(axis=1))[:, None]
@@ -70,7 +55,8 @@ class Candidates:
         ends = (np.nanmin(picture), -np.inf), (np.nanmax(picture), np.inf)
         self.low, self.high = (float(end if np.count_nonzero(picture == end) > 2 else far) for end, far in ends)
 
-    def view(self, tile: Tile, low_rank: LowRank) -> View:
+    def predict(self, tile: Tile, low_rank: LowRankTile) -> tuple[Array, Context]:
+        """For the tile's own cells: each candidate's fill, and their context."""
         planes, missing, depths = (each[tile.padded] for each in (self.surface, self.missing, self.depths))
         rounds = min(1 + int(depths.max()) // 2, _MOST_PATCH_ROUNDS)
         patched = patches.refill(planes, missing, rounds) if missing.any() else planes
@@ -80,30 +66,35 @@ class Candidates:
         near, wide = blurred(planes * weights, _NEAR) / density, blurred(planes, _MIDDLE)
         empty = self.empty_rows[:, tile.padded[1]] | self.empty_cols[:, :, tile.padded[2]]
         # A low-rank fit knows nothing of an empty line.
-        fitted = np.where(empty, planes, self._window(low_rank, tile))
+        fitted = np.where(empty, planes, low_rank(tile, self.missing.shape))
         fills = np.stack([planes, patched, near, wide, fitted], dtype=np.float32)
         fills[:LOW_RANK] = fills[:LOW_RANK].clip(self.low, self.high)
         partial = missing & ~missing.all(axis=0)
         groups = np.where(empty, np.int8(2), partial.astype(np.int8))
-        kinds = DEPTHS * groups + _DEPTH_CLASSES[np.minimum(depths, len(_DEPTH_CLASSES) - 1)]
+        strata = _DEPTHS * groups + _DEPTH_CLASSES[np.minimum(depths, len(_DEPTH_CLASSES) - 1)]
         detail = np.abs(planes - near) * weights
         sizes = [
             blurred(detail, _NEAR) / density,
             blurred(detail, _MIDDLE) / around,
             blurred(detail, _WIDE) / blurred(weights, _WIDE),
-            np.hypot(*np.gradient(planes, axis=(1, 2))),
+            np.hypot(*(scipy.ndimage.correlate1d(planes, [-0.5, 0, 0.5], axis, mode="nearest") for axis in (1, 2))),
             blurred(np.abs(planes - wide), _MIDDLE),
             blurred(np.abs(planes - fitted), _NEAR),
         ]
         floor = _MIDDLE_FLOOR * sizes[1] + _WIDE_FLOOR * sizes[2] + _FINEST
-        signs = np.stack(
-            [*(np.log(np.abs(size) + np.abs(floor)) for size in sizes), density, around, partial], dtype=np.float32
-        )
-        inner = (slice(None), *tile.inner)
-        return View(fills[inner], signs[inner], kinds[tile.inner], np.maximum(depths[tile.inner], 1))
+        features = np.array([*(np.log(np.abs(size) + np.abs(floor)) for size in sizes), density, around, partial], "f")
+        inner, depths = (slice(None), *tile.inner), np.maximum(depths[tile.inner], 1)
+        # Deep in a gap, the detail around a pixel is only that of the fill, so each feature has a slope for the depth.
+        deep = np.log(depths, dtype=np.float32)[None]
+        features = np.concatenate([features[inner], deep, features[inner] * deep])
+        scales = np.ones(depths.shape, np.float32)
+        return fills[inner], Context(strata[tile.inner], np.zeros(depths.shape, np.int8), scales, depths, features)
 
-    def _window(self, low_rank: LowRank, tile: Tile) -> Array:
-        planes, _, width = self.missing.shape
-        first, last, _ = tile.padded[2].indices(width)
-        spans = [slice(plane * width + first, plane * width + last) for plane in range(planes)]
-        return np.stack([self.frame.standard(low_rank.window(tile.padded[1], span)) for span in spans])
+
+def low_rank_tiles(estimate: Estimate, frame: Frame) -> LowRankTile:
+    def of_tile(tile: Tile, shape: tuple[int, ...]) -> Array:
+        first, last, _ = tile.padded[2].indices(shape[2])
+        spans = [slice(plane * shape[2] + first, plane * shape[2] + last) for plane in range(shape[0])]
+        return np.stack([frame.standard(estimate.window(tile.padded[1], span)) for span in spans])
+
+    return of_tile

@@ -15,7 +15,7 @@ _MOST_SHIFTS, _TRIES = 40, 4
 _CHANCE, _SHORTEST_RUN = 1e-5, 3
 # Shapes are copied in blocks of this many times their depth, and no fewer pixels than this.
 _BLOCK_DEPTHS, _LEAST_BLOCK = 8, 32
-# A large picture is rehearsed in this many of its tiles, unless its gaps are too deep for them.
+# A large picture is validated in this many of its tiles, unless its gaps are too deep for them.
 _MOST_TILES, _DEEPEST_IN_TILES = 16, 32
 
 
@@ -37,7 +37,7 @@ def imitate_gaps(missing: Array, usable: Array, generator: np.random.Generator) 
     pixels = np.count_nonzero(free) / len(free)
     wanted = min(max(_SINGLE_SHARE * pixels, min(_SMALL_SHARE * pixels, _ENOUGH_SINGLES)), _MOST_SINGLES)
     singles = generator.random(missing.shape[1:], np.float32) < wanted / max(pixels, 1)
-    # Where real gaps, specks included, take single planes of a pixel, so do as many of these.
+    # Where real gaps, impulses included, take single planes of a pixel, so do as many of these.
     lost = ~usable & ~solid & ~lines
     whole, some = (np.count_nonzero(each) for each in (lost.all(axis=0), lost.any(axis=0)))
     places = np.nonzero(singles)

@@ -1,7 +1,6 @@
 """Whether a matrix is a picture, and the picture that it is."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from rankmend.common import limits
 from rankmend.common.arrays import Array, median, thin, thin_positions, typical_size
 from rankmend.data.problems import Completion
 from rankmend.kernels import threads
-from rankmend.kernels.indexing import find_repeat
 from rankmend.modalities.images.frame import Frame
 
 _FEWEST_LINES, _FEWEST_VALUES = 16, 300
@@ -21,7 +19,7 @@ _MOST_ROUGHNESS, _MOST_ROUGHNESS_IN_VALUE = 0.7, 0.35
 # Past this ratio of the two axes' steps, one is time and the other a list of sensors that happen to be alike,
 # unless both are below this share.
 _MOST_ANISOTROPY, _SMOOTH = 2.5, 0.05
-# A narrow table this many times as long as it is wide is a log, however smooth it is across.
+# A narrow table this many times as long as it is wide is a time series, however smooth it is across.
 _LONG, _NARROW = 4, 100
 # Thirds of a matrix are colour planes if their steps are correlated this much.
 _LEAST_PLANE_LIKENESS = 0.2
@@ -30,50 +28,53 @@ _ROWS_AT_ONCE = 256
 
 @dataclass(frozen=True)
 class Layout:
+    problem: Completion
     frame: Frame
     # Shape (planes, height, width), in standard units, with NaN for gaps.
     picture: Array
-    # Whether it has names for its columns, as a log has and a picture seldom does.
-    doubtful: bool
 
     @classmethod
-    def of(cls, problem: Completion, report: dict[str, Any]) -> "Layout | None":
-        (height, width), lines, image = problem.shape, problem.by_row, report.get("image")
-        if not may_be_picture(problem):
-            return None
-        uploaded = image and (image["height"], image["width"] * image["channels"]) == problem.shape
-        planes = image["channels"] if image and uploaded else planes_shown(problem)
-        if not planes or find_repeat(lines.starts, lines.crossings, width) >= 0:
-            return None
-        sample = thin(problem.values)
-        if not (size := typical_size(sample - median(sample))):
-            return None
-        frame = Frame(planes, median(sample), float(2 ** np.floor(np.log2(size))))
+    def of(cls, problem: Completion, planes: int) -> "Layout":
+        (height, width), sample = problem.shape, thin(problem.values)
+        frame = Frame(planes, median(sample), float(2 ** np.floor(np.log2(typical_size(sample - median(sample))))))
         picture = np.empty((planes, height, width // planes), np.float32)
         for first, last in threads.ranges(height, _ROWS_AT_ONCE):
-            picture[:, first:last] = frame.split(frame.standard(dense_rows(problem, first, last)))
-        return cls(frame, picture, not uploaded and problem.col_labels is not None)
+            picture[:, first:last] = frame.split(frame.standard(problem.dense_rows(np.arange(first, last))))
+        return cls(problem, frame, picture)
+
+    def mask(self, positions: Array) -> Array:
+        chosen = np.zeros(self.problem.shape, bool)
+        chosen[self.problem.cells(positions)] = True
+        return self.frame.split(chosen)
 
     def positions(self, chosen: Array) -> Array:
-        """The problem's sorted positions of the `chosen` cells, which must have values."""
+        """The inverse of `mask`, sorted."""
         return np.flatnonzero(self.frame.joined(chosen)[self.frame.joined(~np.isnan(self.picture))])
 
+    def positions_at(self, planes: Array, rows: Array, cols: Array) -> Array:
+        chosen, positions = np.zeros(self.picture.shape, bool), np.empty(len(rows), np.intp)
+        chosen[planes, rows, cols] = True
+        positions[np.lexsort((cols, planes, rows))] = self.positions(chosen)
+        return positions
 
-def may_be_picture(problem: Completion) -> bool:
+
+def count_planes(problem: Completion, uploaded: int | None) -> int:
+    """The colour planes of a picture, which an upload states and a bare array shows. 0 for any other matrix."""
+    sample = thin(problem.values)
+    if not _may_be_picture(problem) or not typical_size(sample - median(sample)):
+        return 0
+    return uploaded or _planes_shown(problem)
+
+
+def _may_be_picture(problem: Completion) -> bool:
     """By its size and its traits alone."""
     height, width = problem.shape
-    dense = height * width <= min(limits.LOG_SPARSENESS * problem.count, _COLOURS * limits.PIXELS)
+    dense = height * width <= min(limits.DENSE_SPARSENESS * problem.count, _COLOURS * limits.PIXELS)
     tabular = problem.traits.time_axis is not None or problem.traits.indicators
     return dense and not tabular and min(height, width) >= _FEWEST_LINES and problem.count >= _FEWEST_VALUES
 
 
-def dense_rows(problem: Completion, first: int, last: int) -> Array:
-    block, rows = problem.by_row.block(first, last), np.full((last - first, problem.shape[1]), np.nan)
-    rows[block.owners(), block.crossings] = block.values
-    return rows
-
-
-def planes_shown(problem: Completion) -> int:
+def _planes_shown(problem: Completion) -> int:
     """The colour planes of a bare array that is ordered alike on both axes. 0 for any other."""
     height, width = problem.shape
     if min(height, width) < _NARROW and max(height, width / _COLOURS) > _LONG * min(height, width):
@@ -83,9 +84,10 @@ def planes_shown(problem: Completion) -> int:
     firsts = thin_positions(len(known) - 1, max(min(_BANDS, _BAND_CELLS // width), 4))
     if not len(firsts):
         return 0
-    bands = np.array([[dense_rows(problem, row, row + 1)[0] for row in known[at : at + 2]] for at in firsts])
+    bands = np.array([problem.dense_rows(known[at : at + 2]) for at in firsts])
     ordered, known = np.sort(thin(problem.values, _SAMPLE)), problem.known[1]
-    # Ranks, so that neither specks nor skew decide. But in a drawing they follow the noise, and only values show order.
+    # Ranks, so that neither impulses nor skew decide. But in a drawing they follow the noise, and only values show
+    # order.
     ranks = np.where(np.isnan(bands), np.nan, np.searchsorted(ordered, bands))
     values = bands.clip(*np.quantile(ordered, [0.02, 0.98], method="nearest")) / (np.abs(ordered).max() or 1)
     if not (_is_ordered(ranks, known, 0.5, _MOST_ROUGHNESS) or _is_ordered(values, known, 2, _MOST_ROUGHNESS_IN_VALUE)):

@@ -51,7 +51,7 @@ Moments = tuple[Array, Array, Array]
 def moments(values: Array, seen: Array, operator: Explicit, usual: Moments | None = None) -> Moments:
     """Each series' level, its variance, and the variance of that level's error; each of shape (n,).
 
-    What these values leave open keeps the proportions of the `usual` moments, which are those of a longer log.
+    What these values leave open keeps the proportions of the `usual` moments, which are those of a longer time series.
     """
     counts, squared = seen.sum(axis=0), Explicit(operator.matrix**2)
     means = np.sum(values * seen, axis=0) / np.maximum(counts, 1)
@@ -59,12 +59,12 @@ def moments(values: Array, seen: Array, operator: Explicit, usual: Moments | Non
     levels, start = np.zeros(operator.shape[1]), np.ones(operator.shape[1])
     if operator.matrix.min() >= 0 and means.min() >= 0 and means.any():
         levels = _shares(operator, means, counts > 0, usual[0] + 1e-9 * means.mean() if usual else start, _SWEEPS)
-        start, doubts = levels**_TAYLOR + 1e-6 * levels.mean() ** _TAYLOR, (levels / 2) ** 2
+        start, standard_errors = levels**_TAYLOR + 1e-6 * levels.mean() ** _TAYLOR, (levels / 2) ** 2
     else:
-        doubts = _shares(squared, means**2, counts > 0, start, 3)
+        standard_errors = _shares(squared, means**2, counts > 0, start, 3)
     own = _shares(squared, variances, counts > 1, usual[1] if usual else start, _VARIANCE_SWEEPS)
     own += _LEAST_SHARE * (own.mean() + np.mean(values[seen] ** 2) or 1)
-    return levels, own, own + doubts
+    return levels, own, own + standard_errors
 
 
 def _shares(operator: Explicit, totals: Array, known: Array, start: Array, sweeps: int) -> Array:

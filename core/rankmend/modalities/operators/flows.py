@@ -7,7 +7,7 @@ diagonal. Each term of each series has its own variance, and each column of obse
 observations' covariance and K that of X, the estimate is K Cᵀ S⁻¹ y.
 
 At the likelihood's maximum, a term's share of (Cᵀ S⁻¹ y)² is what data drawn from the model would give. So each round
-also solves for such draws, and multiplies each variance by the ratio of the two. The draws' errors give the spreads.
+also solves for such draws, and multiplies each variance by the ratio of the two. The draws' errors give the scales.
 """
 
 from collections.abc import Callable
@@ -55,9 +55,11 @@ class Flows:
         self.patterns = np.linalg.qr(np.column_stack([np.ones(steps), patterns]))[0][:, 1:]
         self.excess: Array = np.zeros(values.shape) if excess is None else excess
         self.threshold = np.inf if excess is None else SPIKE
-        self.levels, variances, doubts = flow_start.moments(values, (weights > 0) & (self.excess == 0), operator, usual)
+        self.levels, variances, standard_errors = flow_start.moments(
+            values, (weights > 0) & (self.excess == 0), operator, usual
+        )
         self.wander = np.tile(variances / len(_MEMORIES), (len(_MEMORIES), 1))
-        self.loadings = np.vstack([doubts, *[variances / len(_MEMORIES)] * self.patterns.shape[1]])
+        self.loadings = np.vstack([standard_errors, *[variances / len(_MEMORIES)] * self.patterns.shape[1]])
         self.noise = _FIRST_NOISE * self._signal(variances)
         self.matrix = np.tile(self.levels, (steps, 1))
         # For the data and for each draw: the coefficients of the modes in time, and S⁻¹ y.
@@ -147,7 +149,7 @@ class Flows:
 
 
 class Stretches:
-    """A long log in stretches, each with variances of its own, so that the memory does not grow with its length."""
+    """A long time series in stretches, each with variances of its own, which bounds the memory."""
 
     def __init__(
         self, values: Array, weights: Array, operator: Explicit, patterns: Array, seed: int, robust: bool

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 
-from rankmend.common.arrays import Array, thin
-from rankmend.modalities.records.scales import Bend, Scales
+from rankmend.common.arrays import Array, groups_of, thin
+from rankmend.modalities.records.transforms import Transform, Views
 
 # A column is one of codes if it has at most this many distinct values, each so many times on average.
 MOST_CODES, _CODE_REPEATS = 12, 3
@@ -14,7 +14,7 @@ MOST_CODES, _CODE_REPEATS = 12, 3
 STRAY = 4.0
 # In another column, a value with this share of the cells is an atom, as zero is for rain.
 _ATOM_SHARE = 0.15
-# Normality is judged on these quantiles, which leave out the gross errors.
+# Normality is scored on these quantiles, which leave out the gross errors.
 _LEVELS = np.linspace(0.04, 0.96, 24)
 # Laws of nature are straight in logarithms, so those are taken unless they are this much further from normal. A
 # logarithm from another origin must be this much closer.
@@ -46,12 +46,21 @@ class Columns:
     def binary(self) -> Array:
         return np.asarray(self.coded & [len(each) <= 2 for each in self.atoms])
 
-    def snapped(self, values: Array, col: int) -> Array:
-        codes = self.atoms[col]
-        return codes[np.searchsorted((codes[1:] + codes[:-1]) / 2, values)] if self.coded[col] else values
+    @property
+    def snapping(self) -> Array:
+        """Whether a fill is an atom where that is likelier than not. Codes are snapped only in the mended table."""
+        return np.asarray(self.piled & ~self.coded)
+
+    def snapped(self, values: Array, cols: Array) -> Array:
+        values = values.copy()
+        for col, cells in groups_of(cols):
+            if self.coded[col]:
+                codes = self.atoms[col]
+                values[cells] = codes[np.searchsorted((codes[1:] + codes[:-1]) / 2, values[cells])]
+        return values
 
 
-def choose_scales(table: Array, columns: Columns) -> Scales:
+def choose_views(table: Array, columns: Columns) -> Views:
     present, count = [_values(each) for each in table.T], min(_KNOTS, len(table))
     shapes = [
         (0.0, 0.0) if coded else _logarithm(values, atoms)
@@ -60,7 +69,7 @@ def choose_scales(table: Array, columns: Columns) -> Scales:
     working, plain = _standardising(present, *np.array(shapes).T), _standardising(present, *np.zeros((2, len(shapes))))
     levels = (np.arange(count) + 0.5) / count
     knots = [np.quantile(working.standardise(each, col), levels, method="hazen") for col, each in enumerate(present)]
-    return Scales(working, plain, np.array(knots), columns.binary)
+    return Views(working, plain, np.array(knots), columns.binary)
 
 
 def _values(column: Array) -> Array:
@@ -75,18 +84,18 @@ def _without_strays(values: Array) -> Array:
     return near if high > low and apart + len(near) == len(values) else values
 
 
-def _standardising(present: list[Array], origins: Array, widths: Array) -> Bend:
-    raw, moments = Bend(origins, widths, np.zeros(len(widths)), np.ones(len(widths))), []
+def _standardising(present: list[Array], origins: Array, widths: Array) -> Transform:
+    raw, moments = Transform(origins, widths, np.zeros(len(widths)), np.ones(len(widths))), []
     for col, values in enumerate(present):
-        bent = raw.standardise(values, col) if widths[col] else values
-        low, high = np.quantile(bent, _LEVELS[[0, -1]])
-        tame = np.clip(bent, 2 * low - high, 2 * high - low) if high > low else bent
+        transformed = raw.standardise(values, col) if widths[col] else values
+        low, high = np.quantile(transformed, _LEVELS[[0, -1]])
+        tame = np.clip(transformed, 2 * low - high, 2 * high - low) if high > low else transformed
         moments.append((tame.mean(), tame.std() if np.ptp(tame) else 1.0))
-    return Bend(origins, widths, *np.array(moments).T)
+    return Transform(origins, widths, *np.array(moments).T)
 
 
 def _logarithm(values: Array, atoms: Array) -> tuple[float, float]:
-    """The origin and the width of the bend that suits the values; zeros for none."""
+    """The origin and the width of the transform that suits the values; zeros for none."""
     free = values[~np.isin(values, atoms)]
     if len(free) < 2 * _CODE_REPEATS or not np.ptp(quantiles := np.quantile(free, _LEVELS)):
         return 0.0, 0.0
@@ -103,7 +112,7 @@ def _logarithm(values: Array, atoms: Array) -> tuple[float, float]:
 
     def misfit(option: tuple[float, float, float]) -> float:
         origin, width, cost = option
-        bent = np.arcsinh((quantiles - origin) / width) if width else quantiles
-        return float(cost - np.corrcoef(bent - bent[0], normal)[0, 1]) if np.ptp(bent) else np.inf
+        transformed = np.arcsinh((quantiles - origin) / width) if width else quantiles
+        return float(cost - np.corrcoef(transformed - transformed[0], normal)[0, 1]) if np.ptp(transformed) else np.inf
 
     return min(options, key=misfit)[:2]

@@ -1,4 +1,4 @@
-"""A mixture of multivariate Student's t laws over a table's rows. `kernels.mixture` gives the equations."""
+"""A mixture of multivariate Student's t distributions over a table's rows. `kernels.mixture` gives the equations."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,14 +31,14 @@ class Mixture:
         """
         return self._expect(rows, near, len(self.weights))[1:]
 
-    def tell(self, rows: Array, by_mean: Array, asked: Array | None = None) -> tuple[Array, Array]:
+    def predict(self, rows: Array, by_mean: Array, asked: Array | None = None) -> tuple[Array, Array]:
         """Each cell's median, or mean in the columns `by_mean`, and its deviation, given the row's other values.
 
         Both are 0 for a cell that is not `asked`.
         """
         centres, deviations = np.zeros((2, *rows.shape))
         asked = np.ones(rows.shape, bool) if asked is None else np.ascontiguousarray(asked)
-        mixture.tell(np.ascontiguousarray(rows), *self._parameters, asked, by_mean, centres, deviations)
+        mixture.predict(np.ascontiguousarray(rows), *self._parameters, asked, by_mean, centres, deviations)
         return centres, deviations
 
     def _expect(self, rows: Array, near: Array, size: int) -> tuple[Array, Array, Array, Array]:

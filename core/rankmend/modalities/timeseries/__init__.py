@@ -1,1 +1,1 @@
-"""The local part of the estimate for logs: what lies next to a gap in time, in the cycle and among the series."""
+"""Multivariate time series: what lies next to a gap in time, in the season and among the other series."""

@@ -1,7 +1,7 @@
 """Fill a day from the days that are like it, which no stationary model can: a holiday resembles a Sunday.
 
-The log is folded so that each cycle is a variable, and each series at each phase a sample of all the cycles. The
-cycles' covariance is learned by stochastic EM, and the gaps take their conditional mean.
+The time series is folded so that each cycle is a variable, and each series at each phase a sample of all the cycles.
+The cycles' covariance is learned by stochastic EM, and the gaps take their conditional mean.
 """
 
 import numpy as np

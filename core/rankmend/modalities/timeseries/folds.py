@@ -1,4 +1,4 @@
-"""Hold out values in the shapes of a log's real gaps. Masks have the shape (series, steps).
+"""Hold out values in the shapes of a time series' real gaps. Masks have the shape (series, steps).
 
 The real gaps are cut into events, and some of them are copied to other times. An event is a run of gaps in one series,
 or a slab: a stretch of steps at which far more series are missing than usual, copied with its whole pattern.
@@ -12,11 +12,11 @@ import numpy as np
 from rankmend.common.arrays import Array
 from rankmend.modalities.timeseries import gaps
 
-# The share of the values to hold out, in a small log and in a large one, and the most.
+# The share of the values to hold out, in a small time series and in a large one, and the most.
 _SMALL_SHARE, _LARGE_SHARE, _SMALL, _MOST_HELD = 0.14, 0.09, 2000, 60_000
-# An event is cut to this share of the log, and no series gives up more than the second share of its values.
+# An event is cut to this share of the time series, and no series gives up more than the second share of its values.
 _LONGEST, _MOST_OF_A_SERIES = 0.2, 0.5
-# Single cells get at least this share of the holdout: they calibrate the outliers, and logs with no gaps.
+# Single cells get at least this share of the holdout: they calibrate the outliers, and series with no gaps.
 _SINGLES = 0.1
 # A rare class of events is copied this many times, if that takes no more than this share of the holdout.
 _ENOUGH_EVENTS, _RARE_SHARE = 10, 0.08
@@ -34,9 +34,9 @@ class _Events(NamedTuple):
     lengths: Array
 
 
-def imitate_gaps(missing: Array, generator: np.random.Generator, cycles: Sequence[float] = ()) -> Array:
+def imitate_gaps(missing: Array, generator: np.random.Generator, periods: Sequence[float] = ()) -> Array:
     """The observed cells to hold out. Copies move by whole cycles, so that a lost night stands for a lost night."""
-    period = cycles[0] if cycles and missing.shape[1] >= _FEWEST_CYCLES * cycles[0] else 1.0
+    period = periods[0] if periods and missing.shape[1] >= _FEWEST_CYCLES * periods[0] else 1.0
     observed = ~missing
     count, longest = int(observed.sum()), max(int(_LONGEST * _span(observed)), 1)
     budget = min(max(_LARGE_SHARE * count, _SMALL_SHARE * min(count, _SMALL)), _MOST_HELD)
@@ -44,7 +44,7 @@ def imitate_gaps(missing: Array, generator: np.random.Generator, cycles: Sequenc
     series, starts, lengths = gaps.runs(missing)
     # A run that lies mostly in slabs is copied with them.
     inside = np.append(0, np.cumsum(joint))
-    own = 2 * (inside[starts + lengths] - inside[starts]) < lengths
+    own = (2 * (inside[starts + lengths] - inside[starts]) < lengths) & (starts > 0) & (starts + lengths < len(joint))
     series, starts, lengths = series[own], starts[own], np.minimum(lengths[own], longest)
     _, slab_starts, slab_lengths = gaps.runs(joint[None])
     slab_lengths = np.minimum(slab_lengths, longest)
@@ -71,7 +71,7 @@ def imitate_gaps(missing: Array, generator: np.random.Generator, cycles: Sequenc
 
 
 def _span(observed: Array) -> int:
-    """The steps from the log's first value to its last."""
+    """The steps from the time series' first value to its last."""
     return int(np.ptp(np.flatnonzero(observed.any(axis=0)))) + 1
 
 

@@ -1,4 +1,4 @@
-"""A log's cycles: finding their periods, and what a series usually does at each point of one."""
+"""Seasonal periods from the periodogram, and the seasonal means of a series."""
 
 import itertools
 
@@ -8,27 +8,27 @@ import scipy.fft
 
 from rankmend.common import interpolation
 from rankmend.common.arrays import Array, ratio, thin_positions
+from rankmend.modalities.timeseries.gaps import phases
 
 _MOST_SERIES = 24
-# The periodogram is taken at this many frequencies for each that the log resolves. Below, a frequency is counted in
-# repeats over the log.
+# The periodogram is taken at this many frequencies for each that the time series resolves. Below, a frequency is
+# counted in repeats over the time series.
 _OVERSAMPLING = 4
 _FEWEST_REPEATS = 2.7
 _MOST_CYCLES = 3
+# Two frequencies are distinct if they are this many repeats apart.
+_RESOLVED = 2.5
 # The leading peak may be any of the first six harmonics: a seventh would make the week the main cycle.
 _WEEK = 7
 _HARMONICS = range(1, _WEEK)
 # Shares of the greatest power that make a peak strong, or notable; and the ratios of frequency and of power by which
 # a notable one belongs to a cycle of its own.
 _STRONG, _NOTABLE, _FAR_FASTER, _TOWERING = 0.3, 0.03, 6.5, 6.0
-# A phase is unseen if it has at most this share of the values that well-seen ones have, and they have so many
-# that this is no chance.
-_UNSEEN, _WELL_SEEN = 0.1, 10
 # A period is taken for a whole number of steps if that is within this many repeats, and nearly as strong.
 _NEARLY_WHOLE, _NEARLY_AS_STRONG = 0.3, 0.9
 
 
-def find_cycles(values: Array, real_peaks: Array, given: float | None = None) -> list[float]:
+def find_periods(values: Array, real_peaks: Array, given: float | None = None) -> list[float]:
     """Periods in steps, the main one first, from a table of shape (series, steps) with NaN for gaps.
 
     Extreme values are clipped, except the `real_peaks`.
@@ -38,24 +38,28 @@ def find_cycles(values: Array, real_peaks: Array, given: float | None = None) ->
     low, high = np.nanquantile(values, [0.01, 0.99], axis=1, keepdims=True)
     values = np.where(real_peaks[chosen], values, np.clip(values, low, high))
     values -= np.nanmean(values, axis=1, keepdims=True)
-    cycles = [float(given)] if given else []
-    while len(cycles) < _MOST_CYCLES:
+    periods = [float(given)] if given else []
+    while len(periods) < _MOST_CYCLES:
         # What is known is taken out first, since beside gaps a strong cycle casts false peaks.
-        rest = values - usual_course(values, cycles, steps)
+        rest = values - seasonal_means(values, periods, steps)
         power, heights = _periodogram(rest)
-        if len(cycles) == 1 and _has_weeks(heights, steps / cycles[0]):
-            cycles.append(round(_WEEK * cycles[0], 3))
+        if len(periods) == 1 and _has_weeks(heights, steps / periods[0]):
+            periods.append(round(_WEEK * periods[0], 3))
             continue
-        # One series' heights are exponential, so noise passes this about once in a hundred logs.
-        least = (np.log(steps) + 5) * (1 + len(cycles))
+        # One series' heights are exponential, so noise passes this about once in a hundred tables.
+        least = (np.log(steps) + 5) * (1 + len(periods))
         places = scipy.signal.find_peaks(heights, least, distance=2 * _OVERSAMPLING)[0]
         new = places >= _FEWEST_REPEATS * _OVERSAMPLING
-        for period in cycles:
-            new &= off_harmonic(places / _OVERSAMPLING, steps / period) > 2.5
+        for period in periods:
+            new &= off_harmonic(places / _OVERSAMPLING, steps / period) > _RESOLVED
         if not len(places := places[new]):
             break
-        cycles.append(_period(rest, power, _leading_peak(power, places)))
-    return cycles if given else sorted(cycles)
+        period = _period(rest, power, _leading_peak(power, places))
+        # The peak may be a harmonic of a period that the series is too short to tell from a known one.
+        if any(abs(steps / period - steps / known) < _RESOLVED for known in periods):
+            break
+        periods.append(period)
+    return periods if given else sorted(periods)
 
 
 def _leading_peak(power: Array, places: Array) -> int:
@@ -117,7 +121,8 @@ def _period(values: Array, power: Array, place: int) -> float:
             change = np.nansum(changes) / count if (count := np.count_nonzero(~np.isnan(changes))) else np.inf
             whole = strong and abs(steps / lag - steps / period) < _NEARLY_WHOLE
             options.append((float(lag) if whole else round(period, 3), change))
-    return next(period for period, change in options if change <= 1.1 * min(each for _, each in options))
+    leeway = 1.1 + 2 / np.sqrt(np.count_nonzero(~np.isnan(values)))
+    return next(period for period, change in options if change <= leeway * min(each for _, each in options))
 
 
 def _has_weeks(heights: Array, daily: float) -> bool:
@@ -128,15 +133,10 @@ def _has_weeks(heights: Array, daily: float) -> bool:
     return bool(np.minimum(harmonics[np.arange(1, len(harmonics) + 1) % _WEEK > 0], 8).mean() > 2.2)
 
 
-def phases(steps: int, period: float) -> Array:
-    """Each step's place in the cycle, as a whole number."""
-    return np.asarray(np.floor(np.arange(steps) % period + 1e-6).astype(np.intp) % int(np.ceil(period)))
-
-
-def usual_course(values: Array, cycles: list[float], steps: int) -> Array:
+def seasonal_means(values: Array, periods: list[float], steps: int) -> Array:
     """The part of centred series that repeats, over `steps`: means by phase, shrunk as far as chance explains them."""
     course = np.zeros((len(values), steps))
-    for period, (series, out) in itertools.product(cycles, zip(values, course, strict=True)):
+    for period, (series, out) in itertools.product(periods, zip(values, course, strict=True)):
         places, seen = phases(steps, period), np.flatnonzero(~np.isnan(series))
         rest, counts = series[seen] - out[seen], np.bincount(places[seen], minlength=places.max() + 1)
         if (spare := len(seen) - np.count_nonzero(counts)) > 0:
@@ -151,23 +151,15 @@ def usual_course(values: Array, cycles: list[float], steps: int) -> Array:
     return course
 
 
-def unseen_phases(missing: Array, period: float) -> Array:
-    """The gaps, shape (series, steps), at phases for which their series has next to no values, as in lost nights."""
-    places = phases(missing.shape[1], period)
-    counts = np.array([np.bincount(places, ~series) for series in missing])
-    usual = np.quantile(counts, 0.9, axis=1, keepdims=True)
-    return np.asarray(((counts <= _UNSEEN * usual) & (usual >= _WELL_SEEN))[:, places] & missing)
-
-
-def circle_length(steps: int, cycles: list[float]) -> int:
-    """A length past the log's own that holds whole cycles, so that their peaks are sharp, and suits the FFT."""
+def circle_length(steps: int, periods: list[float]) -> int:
+    """A length past the time series' own that holds whole cycles, so that their peaks are sharp, and suits the FFT."""
     least = steps + max(steps // 12, 16)
-    lengths = np.arange(least, least + int(min(max([*cycles, steps / 16 + 8]), steps)) + 1)
+    lengths = np.arange(least, least + int(min(max([*periods, steps / 16 + 8]), steps)) + 1)
     rough = lengths.copy()
     for prime in (2, 3, 5, 7, 11):
         while (divisible := rough % prime == 0).any():
             rough[divisible] //= prime
     costs = 0.004 * np.log2(rough) + 0.02 * (lengths - least) / steps
-    for period in cycles:
+    for period in periods:
         costs += np.abs(lengths / period - np.round(lengths / period))
     return int(lengths[np.argmin(costs)])

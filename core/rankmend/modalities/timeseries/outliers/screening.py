@@ -1,6 +1,6 @@
-"""A first, crude look for a log's cycles and spikes, before there is a model.
+"""Screening by running medians (Hampel's filter): the suspects of a time series, before there is a model.
 
-Tables have the shape (series, steps), and each series has a robust spread of 1.
+Tables have the shape (series, steps), and each series has a robust standard deviation of 1.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from rankmend.modalities.timeseries.outliers.stretches import (
     WILD,
     typical_steps,
 )
-from rankmend.modalities.timeseries.seasons import find_cycles, phases
+from rankmend.modalities.timeseries.seasons import find_periods, phases
 
 # Peaks recur if there are this many at one phase of a period of at least so many steps, in this share of the cycles,
 # and if random ones would do that no more often than the last figure.
@@ -29,36 +29,38 @@ _FEWEST_RECURRING, _SHORTEST_PERIOD, _RECURRING, _BY_CHANCE = 5, 5, 0.2, 1e-5
 _SHARED = 0.6
 # A phase has a usual value if it was seen in this many cycles.
 _FEWEST_TURNS = 4
-# A departure of this many spreads is left out of the search for cycles.
+# A departure of this many robust standard deviations is left out of the search for cycles.
 _GROSS = 8.0
 
 
 @dataclass(frozen=True)
-class FirstLook:
-    # Periods in steps, the main one first.
-    cycles: list[float]
+class Screening:
     suspects: Array
-    # Values that look like spikes and are known to be real.
+    # Values that look like spikes and are known to be real, and suspects that need not look like spikes.
     excused: Array
-    # Values that no habit excuses.
-    broken: Array
+    obvious: Array
+    # Where more suspects may be looked for.
+    open: Array | bool = True
 
     @classmethod
-    def of(cls, values: Array, period: float | None) -> "FirstLook":
-        """`period` is that of the main cycle, if the user gave one."""
-        sizes = _departures(values)
-        broken, timed = stretches.broken_and_timed(values)
-        excused = (_recurring(values, sizes) | timed) & ~broken
-        # Many gross values would drown every cycle.
-        gross = ((sizes > _GROSS) | (np.abs(values - np.nanmedian(values, axis=1, keepdims=True)) > WILD)) & ~excused
-        cycles = find_cycles(np.where(gross, np.nan, values), excused, period)
-        return cls(cycles, _lone_departures(values, sizes, cycles), excused, broken)
+    def of(cls, values: Array, periods: list[float]) -> "Screening":
+        sizes, (broken, timed) = _departures(values), stretches.broken_and_timed(values)
+        return cls._of(values, periods, sizes, broken, (_recurring(values, sizes) | timed) & ~broken)
 
-    def with_flags(self, values: Array, flagged: Array) -> "FirstLook":
-        """After a look at the values that the low-rank fit has `flagged` too."""
-        suspects = (self.suspects | stretches.faults(values, flagged)) & ~self.broken
-        excused = (self.excused | stretches.habits(values, suspects)) & ~self.broken
-        return FirstLook(self.cycles, suspects & ~excused | self.broken, excused, self.broken)
+    @classmethod
+    def _of(cls, values: Array, periods: list[float], sizes: Array, broken: Array, excused: Array) -> "Screening":
+        suspects = (_lone_departures(values, sizes, periods) | stretches.faults(values)) & ~broken
+        excused = (excused | stretches.habits(values, suspects)) & ~broken
+        return cls(suspects := suspects & ~excused | broken, excused, suspects)
+
+
+def find_periods_and_screen(values: Array, given: float | None) -> tuple[list[float], Screening]:
+    """Each needs the other: gross values would drown every season, and a daily peak is no spike."""
+    sizes, (broken, timed) = _departures(values), stretches.broken_and_timed(values)
+    excused = (_recurring(values, sizes) | timed) & ~broken
+    gross = ((sizes > _GROSS) | (np.abs(values - np.nanmedian(values, axis=1, keepdims=True)) > WILD)) & ~excused
+    periods = find_periods(np.where(gross, np.nan, values), excused, given)
+    return periods, Screening._of(values, periods, sizes, broken, excused)
 
 
 def _departures(values: Array, reach: float = SUSPECT_STEPS) -> Array:
@@ -90,10 +92,10 @@ def _recurring(values: Array, sizes: Array) -> Array:
     return found
 
 
-def _lone_departures(values: Array, sizes: Array, cycles: list[float]) -> Array:
+def _lone_departures(values: Array, sizes: Array, periods: list[float]) -> Array:
     """The values that have departures, unless the cycle explains half of it, or the other series have one too."""
     suspects = sizes > 0
-    for period in cycles:
+    for period in periods:
         if suspects.any() and values.shape[1] >= 1.5 * _FEWEST_TURNS * period:
             suspects &= _departures(values - _median_course(values, period), 0) > sizes / 2
     seen, flagged = np.sum(~np.isnan(values), axis=0), suspects.sum(axis=0)

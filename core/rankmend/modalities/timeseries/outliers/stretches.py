@@ -1,6 +1,6 @@
 """Stretches of a series that lie between two jumps: which are faults, and which are the series' own states.
 
-Tables have the shape (series, steps), and each series has a robust spread of 1.
+Tables have the shape (series, steps), and each series has a robust standard deviation of 1.
 """
 
 import numpy as np
@@ -14,7 +14,8 @@ from rankmend.modalities.timeseries import gaps
 MEDIAN_WINDOW, _SCALE_WINDOW = 7, 21
 # A jump is this many typical steps.
 SUSPECT_STEPS = 6.0
-# A level is modest within this many spreads of the series' median, and absurd past the second figure.
+# A level is modest within this many robust standard deviations of the series' median, and absurd past the second
+# figure.
 MODEST, WILD = 4.0, 30.0
 # What recurs or is a habit excuses values up to this many times its own usual size.
 EXCUSED = 2.0
@@ -50,33 +51,30 @@ def grain(steps: Array, fewest: int = _FEWEST_MOVES) -> float:
     return median(moves) if fewest <= len(moves) < _RESTING * len(steps) else 0.0
 
 
-def faults(values: Array, flagged: Array) -> Array:
+def faults(values: Array) -> Array:
     """Stretches that begin with a jump and end with one back, as faults do. A real event builds up and dies down.
 
-    They may be too long for a running median to see. The two jumps must be alike, or else the low-rank fit must have
-    `flagged` what lies between.
+    They may be too long for a running median to see.
     """
-    found = np.zeros(flagged.shape, bool)
-    for series, flags, out in zip(values, flagged, found, strict=True):
+    found = np.zeros(values.shape, bool)
+    for series, out in zip(values, found, strict=True):
         if len(seen := np.flatnonzero(~np.isnan(series))) < MEDIAN_WINDOW:
             continue
         steps = np.diff(series[seen])
         sizes = (
             np.abs(steps) / np.diff(seen) / np.maximum(typical_steps(series[seen])[1:], grain(np.abs(steps), 1) + 1e-9)
         )
-        level, flags = median(series[seen]), np.cumsum(flags[seen])
+        level = median(series[seen])
         # In a staircase, two steps may cancel by chance.
         if _moves_by_jumps(series[seen], seen):
             continue
-        for least in (SUSPECT_STEPS, SUSPECT_STEPS / 2):
-            jumps = np.flatnonzero(sizes > least)
-            there, back = jumps[:-1], jumps[1:]
-            alike = (np.abs(steps[there] + steps[back]) < _UNLIKE * np.abs(steps[there])) & (least == SUSPECT_STEPS)
-            chosen = (alike | (flags[back] - flags[there] == back - there)) & (back - there > 1)
-            # The stretch between two faults also lies between two jumps, but at the series' own level.
-            chosen &= np.abs(series[seen[there + 1]] - level) > np.abs(series[seen[there]] - level)
-            chosen &= back - there <= _LONGEST_FAULT * len(seen)
-            out[seen] |= gaps.painted((1, len(seen)), 0 * there[chosen], there[chosen] + 1, (back - there)[chosen])[0]
+        jumps = np.flatnonzero(sizes > SUSPECT_STEPS)
+        there, back = jumps[:-1], jumps[1:]
+        chosen = (np.abs(steps[there] + steps[back]) < _UNLIKE * np.abs(steps[there])) & (back - there > 1)
+        # The stretch between two faults also lies between two jumps, but at the series' own level.
+        chosen &= np.abs(series[seen[there + 1]] - level) > np.abs(series[seen[there]] - level)
+        chosen &= back - there <= _LONGEST_FAULT * len(seen)
+        out[seen] = gaps.painted((1, len(seen)), 0 * there[chosen], there[chosen] + 1, (back - there)[chosen])[0]
     return found
 
 

@@ -1,4 +1,4 @@
-"""Draws of the errors in a log's gaps, which move together along time and across the series."""
+"""Draws of the errors in the gaps of a time series, which move together along time and across the series."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +13,7 @@ from rankmend.modalities.timeseries.stationary.autoregression import GapPrecisio
 from rankmend.modalities.timeseries.stationary.spectrum import Spectrum
 
 _TOLERANCE, _MOST_STEPS = 0.03, 60
-# The autoregressions' deviations are approximate. They are corrected for each kind of gap by draws of about this many
+# The autoregressions' deviations are approximate. They are corrected for each stratum by draws of about this many
 # cells in all, within these limits on their number.
 _TRIAL_CELLS, _FEWEST_TRIALS, _MOST_TRIALS = 300_000, 2, 16
 # The cells' worth of belief that they need no correction.
@@ -48,11 +48,12 @@ class GapErrors:
     def _deviations(self) -> Array:
         precisions = self._precision, self.spectrum.gap_precision(self._precision.missing, alone=True)
         with_peers, alone = (each.deviations()[:, : self.missing.shape[1]] + 1e-30 for each in precisions)
-        rough, kinds = (
-            with_peers * (alone / with_peers) ** gaps.absent_peers(self.missing) ** 2,
-            gaps.kinds(self.missing),
+        absent = gaps.absent_share(self.missing, self.missing.sum(axis=0, dtype=np.float32), len(self.missing))
+        rough, strata = (
+            with_peers * (alone / with_peers) ** absent**2,
+            gaps.strata(gaps.depths(self.missing), absent),
         )
         trials = int(np.clip(_TRIAL_CELLS // self.missing.size, _FEWEST_TRIALS, _MOST_TRIALS))
         squares = sum((self._errors(trial, _TRIALS)[0] / rough)[self.missing] ** 2 for trial in range(trials))
-        sums, counts = (np.bincount(kinds[self.missing], each, gaps.KINDS) for each in (squares, None))
-        return np.asarray(rough * np.sqrt((sums + _PRIOR) / (trials * counts + _PRIOR))[kinds])
+        sums, counts = (np.bincount(strata[self.missing], each, gaps.STRATA) for each in (squares, None))
+        return np.asarray(rough * np.sqrt((sums + _PRIOR) / (trials * counts + _PRIOR))[strata])

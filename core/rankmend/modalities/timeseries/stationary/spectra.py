@@ -30,7 +30,7 @@ _GROUP = 256
 
 
 def estimate_spectrum(table: Array, steps: int, cycles: list[float], rough: bool) -> Spectrum:
-    """From standard series of shape (series, length), of which the first `steps` are the log.
+    """From standard series of shape (series, length), of which the first `steps` are the time series.
 
     A `rough` table has only been interpolated, so its seam is tapered away and no lags are learned from it.
     """

@@ -49,6 +49,17 @@ class Spectrum:
     # consecutive ones, whose square blocks stand one below another.
     whiteners: Array
 
+    def resized(self, length: int) -> "Spectrum":
+        """The same model on a circle of another length. Each bin has the mean power of those that it spans."""
+        count, width = len(self.bands), self.length / length
+        edges = np.clip((np.arange(length // 2 + 2) - 0.5) * width + 0.5, 0, count - 1e-9)
+        # Summed from the top, where the power can be too small to tell in a sum with the rest.
+        above = np.cumsum(np.pad(self.own_spectra(), ((0, 0), (0, 1)))[:, ::-1], axis=1)[:, ::-1]
+        totals = np.array([np.interp(edges, np.arange(count + 1), each) for each in above])
+        power = np.maximum(-np.diff(totals) / np.maximum(np.diff(edges), 1e-9), self.own_spectra().min(axis=1)[:, None])
+        nearest = np.minimum(np.rint(np.arange(length // 2 + 1) * width).astype(np.intp), count - 1)
+        return Spectrum(length, np.sqrt(power).astype(np.float32), self.bands[nearest], self.whiteners)
+
     def times_precision(self, table: Array) -> Array:
         return self._filtered(table, self._precisions, both_sides=True)
 
@@ -102,6 +113,11 @@ class Spectrum:
     def _residual_backgrounds(self) -> Array:
         return _without_peaks(self.residual_spectra())
 
+    @cached_property
+    def least_deviations(self) -> Array:
+        """Each series' standard deviation at a step when all else is known, shape (series, 1)."""
+        return np.asarray(np.mean(1 / self.residual_spectra(), axis=1, keepdims=True) ** -0.5, np.float32)
+
     def white_noise(self) -> Array:
         """The variance in each series that nothing explains, shape (series, 1): the floor of its spectrum."""
         return np.asarray(np.quantile(self.residual_spectra()[:, ::4], _FLOOR_QUANTILE, axis=1, keepdims=True))
@@ -118,7 +134,7 @@ class Spectrum:
     @cached_property
     def _pieces(self) -> list[tuple[slice, slice]]:
         """The series and the bins, in the order `_by_band`, of each of `_blocks`."""
-        ends = np.append(0, np.cumsum(np.bincount(self.bands))).tolist()
+        ends = np.append(0, np.cumsum(np.bincount(self.bands, minlength=len(self.whiteners)))).tolist()
         groups = group_slices(*self.whiteners.shape[1:])
         return [(group, slice(ends[band], ends[band + 1])) for group in groups for band in range(len(ends) - 1)]
 

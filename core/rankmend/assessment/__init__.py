@@ -1,1 +1,0 @@
-"""How far to trust a fit: held-out error, intervals, outliers and warnings."""

@@ -1,0 +1,1 @@
+"""Any matrix: the low-rank fit alone."""

@@ -1,0 +1,54 @@
+"""What a table of out-of-fold predictions yields: the stack, its errors, and their calibrated scales."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from rankmend.common.arrays import Array
+from rankmend.validation.calibration import ScaleModel
+from rankmend.validation.stacking import Stack
+from rankmend.validation.table import OutOfFold
+
+# With this many cells for each variable, the errors of the stack in its own table are not noticeably too small.
+_AMPLE = 1000
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """Arrays follow the table's cells, on its working scale. The scales are learned when they are first asked for."""
+
+    table: OutOfFold
+    stack: Stack
+    # From weights that have not seen the cell's cluster, where a stack has few enough cells to overfit them.
+    predictions: Array
+
+    @classmethod
+    def fit(cls, table: OutOfFold) -> "Ensemble":
+        stack = Stack.fit(table)
+        predictions, is_small = stack.predict(table), len(table) < _AMPLE * table.design.variable_count
+        for theirs in table.folds() if is_small and len(table.design.candidates) > 1 else ():
+            if theirs.any() and not theirs.all():
+                predictions[theirs] = Stack.fit(table.at(~theirs)).predict(table.at(theirs))
+        return cls(table, stack, predictions)
+
+    @cached_property
+    def errors(self) -> Array:
+        return self.table.truth - self.predictions
+
+    @property
+    def scale_model(self) -> ScaleModel:
+        return self._calibration[0]
+
+    @property
+    def scales(self) -> Array:
+        return self._calibration[1]
+
+    def shares(self, strata: Array | None = None, variables: Array | None = None) -> dict[str, float]:
+        """Each candidate's mean weight in such cells; in the table's own, if there are none."""
+        if strata is None or not len(strata):
+            strata, variables = self.table.context.strata, self.table.context.variables
+        means = self.stack.weights[strata, variables].mean(axis=0).round(3).tolist()
+        return dict(zip(self.table.design.candidates, means, strict=True))
+
+    @cached_property
+    def _calibration(self) -> tuple[ScaleModel, Array]:
+        return ScaleModel.fit(self.table, self.errors)

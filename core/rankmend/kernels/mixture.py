@@ -53,11 +53,10 @@ def _condition(
             root[down, across] = total * root[across, across] if across < down else max(total, 1e-12) ** -0.5
         log_determinant -= math.log(root[down, down])
     for down in range(count):
-        for across in range(down):
-            total = 0.0
-            for inner in range(across, down):
-                total += root[down, inner] * root[inner, across]
-            root[down, across] = -total * root[down, down]
+        for inner in range(down):
+            factor, root[down, inner] = -root[down, inner] * root[down, down], 0.0
+            for across in range(inner + 1):
+                root[down, across] += factor * root[inner, across]
     for down in range(count):
         total = 0.0
         for across in range(down + 1):
@@ -130,11 +129,16 @@ def expect(
                 for other in range(width):
                     scatters[part, col, other] += weighted * residuals[part, other]
             for down in range(count):
-                for across in range(count):
-                    total = 0.0
-                    for inner in range(max(down, across), count):
-                        total += roots[part, inner, down] * roots[part, inner, across]
-                    scatters[part, gaps[down], gaps[across]] += shares[part] * total
+                for across in range(down + 1):
+                    pull[across] = 0.0
+                for inner in range(down, count):
+                    factor = shares[part] * roots[part, inner, down]
+                    for across in range(down + 1):
+                        pull[across] += factor * roots[part, inner, across]
+                for across in range(down):
+                    scatters[part, gaps[down], gaps[across]] += pull[across]
+                    scatters[part, gaps[across], gaps[down]] += pull[across]
+                scatters[part, gaps[down], gaps[down]] += pull[down]
 
 
 @helper

@@ -10,34 +10,31 @@ from rankmend.kernels.compiler import kernel
 
 @kernel
 def nearest(
-    rows: Array, own: Array, wanted: Array, others: Array, barred: Array, relevance: Array,
+    rows: Array, own: Array, wanted: Array, others: Array, barred: Array, relevance: Array, mismatch: Array,
     places: Array, distances: Array,
 ) -> None:  # fmt: skip
     """For each `wanted` cell, the nearest of the `others`, which have the shape (columns, count) and no gaps.
 
-    The squared distance for column j is Σ_k relevance[j, k] (row[k] − other[k])² over the row's values, plus
-    barred[j, other]. A row's `own` place is passed over. `places` and `distances` have the shape (rows, columns, k).
+    With d = row − other, the distance for column j is Σ_k relevance[j, k] d[k]² + mismatch[j, k] (d[k] ≠ 0) over the
+    row's values, plus barred[j, other]. A row's `own` place is passed over. `places` and `distances` have the shape
+    (wanted cells, k).
     """
     width, count = others.shape
-    squares, totals, last = np.empty((width, count), np.float32), np.empty(count, np.float32), places.shape[2] - 1
+    totals, last, cell = np.empty(count, np.float32), places.shape[1] - 1, 0
     for index in range(len(rows)):
-        row = rows[index]
-        for col in range(width):
-            if not math.isnan(row[col]):
-                for other in range(count):
-                    squares[col, other] = (row[col] - others[col, other]) ** 2
         for target in range(width):
             if not wanted[index, target]:
                 continue
             for other in range(count):
                 totals[other] = barred[target, other]
             for col in range(width):
-                weight = relevance[target, col]
-                if weight > 0 and not math.isnan(row[col]):
+                weight, penalty, value = relevance[target, col], mismatch[target, col], rows[index, col]
+                if weight > 0 and not math.isnan(value):
                     for other in range(count):
-                        totals[other] += weight * squares[col, other]
-            found, sizes = places[index, target], distances[index, target]
-            worst = sizes[last]
+                        apart = value - others[col, other]
+                        totals[other] += weight * apart * apart + (penalty if apart != 0 else np.float32(0))
+            found, sizes = places[cell], distances[cell]
+            worst, cell = sizes[last], cell + 1
             for other in range(count):
                 if totals[other] < worst and other != own[index]:
                     place = last

@@ -23,7 +23,7 @@ def grow(
 ) -> int:  # fmt: skip
     """One tree on the rows `members` of `inputs`, shape (features, rows), with `least` rows a leaf. Returns its size.
 
-    Each split is the best of `tries` random ones. The node arrays need room for twice the members.
+    Each split is the best of `tries` random ones. The node arrays need room for twice the leaves.
     """
     starts, stops = np.empty(len(features), np.int64), np.empty(len(features), np.int64)
     own = np.empty(len(members), np.float32)
@@ -65,16 +65,30 @@ def grow(
     return size
 
 
+def grown(inputs: Array, targets: Array, members: Array, least: int, tries: int, state: int) -> list[Array]:
+    """The three node arrays of the tree that `grow` makes. It may have up to 32,767 leaves."""
+    nodes = [np.empty(2 * len(members) // least + 1, each) for each in (np.uint8, np.float32, np.uint16)]
+    size = grow(inputs, targets, members, least, tries, state, *nodes)
+    return [each[:size] for each in nodes]
+
+
 @kernel
 def descend(
     inputs: Array, roots: Array, features: Array, numbers: Array, children: Array, asked: Array, out: Array
 ) -> None:
     """out[tree, row] = the tree's value for that row of `inputs`, shape (rows, features), where it is `asked`."""
+    rows, nodes = np.empty(len(inputs), np.uint32), np.empty(len(inputs), np.uint32)
     for tree in range(len(roots)):
-        root = roots[tree]
+        root, count = np.uint64(roots[tree]), np.uint64(0)
         for row in range(len(inputs)):
-            if asked[tree, row]:
-                node = root
-                while children[node]:
-                    node = root + children[node] + (inputs[row, features[node]] > numbers[node])
-                out[tree, row] = numbers[node]
+            rows[count], nodes[count] = row, 0
+            count += np.uint64(asked[tree, row])
+        # All rows go down one level at a time, with no branch: the processor then works on several at once.
+        while count:
+            kept = np.uint64(0)
+            for place in range(count):
+                own, node = rows[place], root + nodes[place]
+                out[tree, own] = numbers[node]
+                rows[kept], nodes[kept] = own, children[node] + (inputs[own, features[node]] > numbers[node])
+                kept += np.uint64(children[node] > 0)
+            count = kept

@@ -7,7 +7,7 @@ import numpy as np
 from rankmend.common.arrays import Array
 from rankmend.kernels import threads
 from rankmend.modalities.records.forest import Forest
-from rankmend.modalities.records.mixture_stack import NEW, Conditional, MixtureStack, with_indicators
+from rankmend.modalities.records.mixture_stack import NEW, Conditional, MixtureStack, variables
 from rankmend.modalities.records.neighbours import Neighbours
 from rankmend.validation.table import Context
 
@@ -52,11 +52,11 @@ def pieces(rows: Array) -> list[tuple[int, int]]:
     return threads.ranges(len(rows), max(_PIECE_CELLS // rows.shape[1], 1))
 
 
-def tree_inputs(mixtures: MixtureStack, viewed: Array, places: Array, col: int, centres: Array) -> Array:
-    """Rows on the guide's view, completed without the column, and with the mixtures' `centres` in its place."""
-    inputs = mixtures.guide.context(viewed, places, with_indicators(col, mixtures.groups))
+def tree_inputs(context: Array, col: int, centres: Array) -> Array:
+    """The guide's `context`, which is completed without the column, with the mixtures' `centres` in its place."""
+    inputs = np.array(context, np.float32, order="C")
     inputs[:, col] = centres
-    return np.ascontiguousarray(inputs, np.float32)
+    return inputs
 
 
 @dataclass(frozen=True)
@@ -74,14 +74,17 @@ class Candidates:
         mixtures = self.mixtures
         found = Predictions.of(conditional := mixtures.conditional(rows, places, unseen))
         viewed = mixtures.views.to_view(mixtures.guide.view, rows)
-        for col, forest in self.forests.items():
-            asked = np.flatnonzero(wanted[:, col])
-            centres, seen_at = conditional.centres[asked, col], np.where(unseen[asked, col], NEW, places[asked])
-            inputs = tree_inputs(mixtures, viewed[asked], places[asked], col, centres)
-            found.values[TREES, asked, col], found.disagreement[asked, col] = forest.predict(inputs, seen_at, centres)
+        for group in variables(rows.shape[1], mixtures.groups):
+            cols = [col for col in group if col in self.forests]
+            if len(asked := np.flatnonzero(wanted[:, cols].any(axis=1))):
+                context = mixtures.guide.context(viewed[asked], places[asked], group)
+                for col in cols:
+                    centres, seen_at = conditional.centres[asked, col], np.where(unseen[asked, col], NEW, places[asked])
+                    predicted = self.forests[col].predict(tree_inputs(context, col, centres), seen_at, centres)
+                    found.values[TREES, asked, col], found.disagreement[asked, col] = predicted
         if self.neighbours:
-            near = self.neighbours.predict(mixtures.views.to_view("ranks", rows), places, wanted, conditional.centres)
-            np.copyto(found.values[NEIGHBOURS], near, where=~np.isnan(near))
+            ranked = mixtures.views.to_view("ranks", rows)
+            found.values[NEIGHBOURS] = self.neighbours.predict(ranked, places, wanted, conditional.centres)
         return found
 
     def out_of_fold(self, rows: Array, places: Array, wanted: Array) -> Predictions:

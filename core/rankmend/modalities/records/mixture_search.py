@@ -9,7 +9,7 @@ from rankmend.common.arrays import Array, thin
 from rankmend.kernels import threads
 from rankmend.modalities.records import em
 from rankmend.modalities.records.mixture import Mixture
-from rankmend.modalities.records.mixture_stack import Conditional, CrossFitted, Groups, MixtureStack
+from rankmend.modalities.records.mixture_stack import Conditional, CrossFitted, Groups, MixtureStack, variables
 from rankmend.modalities.records.transforms import Views
 from rankmend.validation.stacking import Stack
 from rankmend.validation.table import Context, Design, OutOfFold
@@ -17,12 +17,18 @@ from rankmend.validation.table import Context, Design, OutOfFold
 # The next size is tried for as long as the last one cut the error by this share, alone or averaged with the one before.
 _GAIN = 0.004
 _SIZES = (3, 8, 20, 48)
-# A mixture has no more components than leave each this many rows, and a round no more multiplications than this.
-_ROWS_EACH, _MOST_WORK = 12, 1.5e8
+# A mixture has no more components than leave each this many rows.
+_ROWS_EACH = 12
+# The multiplications that the search on one scale may take: so many for each value, and at least the second figure.
+_WORK_EACH, _LEAST_WORK = 8_000, 1.4e9
+# A component is learned in about so many passes over its rows from nothing, from a start, and by a split.
+_FIRST_PASSES, _FURTHER_PASSES, _SPLIT_PASSES = 10, 5, 7
 # Few rows are worth more folds, each of which then sees more of them.
 _FOLDS = ((400, 8), (1500, 5), (4000, 3), (np.inf, 2))
 # Ridges, in imagined rows for each column. The next is tried for as long as it helps.
 _RIDGES = (0.002, 0.05, 0.3, 1.5)
+# With fewer values in a column than this for each column, the first two are not worth trying.
+_AMPLE = 1.5
 # A member stays if it has this weight in some column.
 _LEAST_WEIGHT = 0.1
 _STACKED_CELLS = 40_000
@@ -48,6 +54,13 @@ class TrainingSet:
     @property
     def places(self) -> Array:
         return np.arange(len(self.rows))
+
+    @property
+    def value_count(self) -> int:
+        """A text counts once, however many indicators stand for it. Budgets of work are in proportion to this."""
+        return int(
+            np.count_nonzero(~np.isnan(self.rows[:, [own[0] for own in variables(self.rows.shape[1], self.groups)]]))
+        )
 
     def design(self, candidates: tuple[str, ...]) -> Design:
         return Design(candidates, self.rows.shape[1], widths=np.where(self.views.binary, _BINARY_WIDTH, _WIDTH))
@@ -92,21 +105,30 @@ def learn_mixtures(training: TrainingSet) -> tuple[MixtureStack, Conditional]:
 class _Ladder:
     def __init__(self, training: TrainingSet, view: str) -> None:
         self.training, self.view, self.rows = training, view, training.views.to_view(view, training.rows)
-        folds = next(folds for most, folds in _FOLDS if len(self.rows) <= most)
+        (count, width), gaps = self.rows.shape, np.isnan(self.rows).sum(axis=1)
+        # The budget, in passes of one component over all the rows.
+        self.passes = max(_WORK_EACH * training.value_count, _LEAST_WORK) / np.sum(2 * width**2 + gaps**3 / 2)
+        folds = next(folds for most, folds in _FOLDS if count <= most)
+        folds = int(np.clip(1 + self.passes // (_FIRST_PASSES + _FURTHER_PASSES), 2, folds))
         self.shown = [self.rows[training.places % folds != fold] for fold in range(folds)]
 
     def climb(self) -> list[_Tried]:
-        training, (count, width) = self.training, self.shown[0].shape
+        training, count = self.training, len(self.shown[0])
         first, ridge = self._single()
         tried = [first]
         for size in _SIZES:
-            if size * _ROWS_EACH > count or size * count * width**2 > _MOST_WORK or not training.attend():
+            if size * _ROWS_EACH > count or not self._affords(size, _SPLIT_PASSES):
                 break
             tried.append(self._split(tried[-1].member, size, ridge))
             before, after = tried[-2].centres, tried[-1].centres
             if max(training.gain(before, after), training.gain(before, (before + after) / 2)) < _GAIN:
                 break
         return tried
+
+    def _affords(self, size: int, passes: int) -> bool:
+        """Takes a mixture's work from the budget. Its predictions cost two passes, and more for each text column."""
+        self.passes -= size * ((len(self.shown) - 1) * passes + 2 * (1 + len(self.training.groups)))
+        return self.training.attend() and self.passes >= 0
 
     def _single(self) -> tuple[_Tried, float]:
         def learn(ridge: float, start: CrossFitted | None) -> _Tried:
@@ -115,7 +137,10 @@ class _Ladder:
                 lambda fold: em.single(self.shown[fold], ridge, piled, start.folds[fold] if start else None)
             )
 
-        chosen, *others = (each * self.rows.shape[1] for each in _RIDGES)
+        width = self.rows.shape[1]
+        is_scant = np.count_nonzero(~np.isnan(self.shown[0])) < _AMPLE * width**2
+        chosen, *others = (each * width for each in _RIDGES[2 if is_scant else 0 :])
+        self._affords(1, _FIRST_PASSES)
         best = learn(chosen, None)
         for ridge in others:
             other = learn(ridge, best.member)

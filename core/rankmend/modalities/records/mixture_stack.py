@@ -21,6 +21,11 @@ def with_indicators(col: int, groups: Groups) -> list[int]:
     return next((list(group) for group in groups if col in group), [col])
 
 
+def variables(width: int, groups: Groups) -> list[list[int]]:
+    """The columns of each variable: one for a number, and the indicators for a text."""
+    return [own for col in range(width) if (own := with_indicators(col, groups))[0] == col]
+
+
 def without(rows: Array, cols: list[int]) -> Array:
     hidden = rows.copy()
     hidden[:, cols] = np.nan

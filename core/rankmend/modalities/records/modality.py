@@ -159,8 +159,9 @@ class Records(Modality):
         forests = {
             col: each for col, each in candidates.forests.items() if weights[col, TREES].sum() >= _LEAST_TREE_WEIGHT
         }
-        bare, lonely = ~np.isin(np.arange(len(weights)), list(forests)), not candidates.neighbours
-        for family, dropped in ((TREES, bare), (NEIGHBOURS, np.full(len(bare), lonely))):
+        bare = ~np.isin(np.arange(len(weights)), list(forests))
+        lonely = ~candidates.neighbours.targets if candidates.neighbours else np.ones(len(bare), bool)
+        for family, dropped in ((TREES, bare), (NEIGHBOURS, lonely)):
             weights[dropped, 0] += weights[dropped, family].sum(axis=1)
             weights[dropped, family] = 0
         for found, cells in ((self.found, bare[cols]), (self.own, np.broadcast_to(bare, self.own.deviations.shape))):

@@ -1,15 +1,16 @@
 """Nearest-neighbour regression of a cell on the rest of its row."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from rankmend.common.arrays import Array
 from rankmend.kernels import neighbours
 
-# So many neighbours count, each by the inverse fourth power of its distance. The squared distances are padded with
-# this share of the third nearest's, so that none counts without bound.
-_NEAREST, _PADDING = 12, 0.1
+_NEAREST = 12
+# With no learned metric, the distances are padded with this share of the third nearest's.
+_PADDING = 0.1
 # A distance that no row with the wanted value reaches.
 _BARRED = 1e30
 
@@ -23,24 +24,49 @@ class Neighbours:
     # On the working scale, with NaN for gaps; and what the mixtures missed them by.
     values: Array
     residuals: Array
-    # Shape (columns, columns): how much each column counts in the distance when the one in this row is to be predicted.
+    # Shape (targets, columns): the weight of a column's squared difference, and of its differing at all. A target with
+    # no weights is not predicted.
     relevance: Array
+    mismatch: Array
+    # Under a learned metric a neighbour counts by exp(−distance). In results of earlier releases, by 1 / distance².
+    is_learned: bool = True
+
+    def among(self, count: int) -> "Neighbours":
+        """The first so many rows."""
+        tables = (np.ascontiguousarray(each[:, :count]) for each in (self.positions, self.values, self.residuals))
+        return replace(self, **dict(zip(("positions", "values", "residuals"), tables, strict=True)))  # type: ignore[arg-type]
+
+    @cached_property
+    def targets(self) -> Array:
+        return np.asarray(self.relevance.any(axis=1))
+
+    @cached_property
+    def _barred(self) -> Array:
+        return np.where(np.isnan(self.values), np.float32(_BARRED), np.float32(0))
+
+    def nearest(self, ranked: Array, places: Array, wanted: Array, count: int) -> tuple[Array, Array]:
+        """The places and the distances of each `wanted` cell's neighbours, in the shape (cells, count)."""
+        shape = np.count_nonzero(wanted), count
+        found, distances = np.zeros(shape, np.int32), np.full(shape, _BARRED / 2, np.float32)
+        rows, metric = np.ascontiguousarray(ranked, np.float32), (self.relevance, self.mismatch)
+        neighbours.nearest(rows, places, wanted, self.positions, self._barred, *metric, found, distances)
+        return found, distances
 
     def predict(self, ranked: Array, places: Array, wanted: Array, centres: Array) -> Array:
-        """Shape (2, rows, columns): the `centres` corrected by the neighbours' residuals, and their median."""
-        shape = (*ranked.shape, _NEAREST)
-        found, distances = np.zeros(shape, np.int32), np.full(shape, _BARRED / 2, np.float32)
-        barred = np.where(np.isnan(self.values), np.float32(_BARRED), np.float32(0))
-        rows = np.ascontiguousarray(ranked, np.float32)
-        neighbours.nearest(rows, places, wanted, self.positions, barred, self.relevance, found, distances)
-        distances += _PADDING * distances[..., 2:3] + 1e-9
-        weights, cols = (distances[..., :1] / distances) ** 2, np.arange(shape[1])[:, None]
-        weights /= weights.sum(axis=2, keepdims=True)
-        values, corrections = (
-            self.values[cols, found],
-            (weights * np.nan_to_num(self.residuals)[cols, found]).sum(axis=2),
-        )
-        order = np.argsort(values, axis=2)
-        middle = np.argmax(np.take_along_axis(weights, order, 2).cumsum(axis=2) >= 0.5, axis=2, keepdims=True)
-        medians = np.take_along_axis(values, np.take_along_axis(order, middle, 2), 2)[..., 0]
-        return np.where(wanted, [centres + corrections, medians], np.nan)
+        """Shape (2, rows, columns): the `centres` corrected by the neighbours' residuals, and their median.
+
+        A cell that is not `wanted`, or not in a target, keeps its centre.
+        """
+        wanted, predictions = np.ascontiguousarray(wanted & self.targets), np.array([centres, centres])
+        (found, distances), cols = self.nearest(ranked, places, wanted, _NEAREST), np.nonzero(wanted)[1][:, None]
+        if self.is_learned:
+            weights = np.exp(distances[:, :1] - distances)
+        else:
+            distances += _PADDING * distances[:, 2:3] + 1e-9
+            weights = (distances[:, :1] / distances) ** 2
+        weights /= weights.sum(axis=1, keepdims=True)
+        predictions[0, wanted] += (weights * np.nan_to_num(self.residuals[cols, found])).sum(axis=1)
+        order = np.argsort(values := self.values[cols, found], axis=1)
+        middle = np.argmax(np.take_along_axis(weights, order, 1).cumsum(axis=1) >= 0.5, axis=1, keepdims=True)
+        predictions[1, wanted] = np.take_along_axis(values, np.take_along_axis(order, middle, 1), 1)[:, 0]
+        return np.where(np.isnan(predictions), centres, predictions)

@@ -10,8 +10,8 @@ from rankmend.data.problems import Completion
 from rankmend.data.problems.blocks import COLS
 from rankmend.estimates.factors import Factors
 from rankmend.faults.outliers import Outliers
-from rankmend.kernels import neighbours
 from rankmend.modalities.records.duplicates import find_copies
+from rankmend.modalities.records.neighbours import Neighbours
 
 # A fit is exact in a column if most of its residuals are under this share of the column's narrower side.
 _EXACT = 0.02
@@ -100,11 +100,10 @@ def _neighbours_miss_alike(standard: Array, residuals: Array) -> bool:
     cols = np.unique(thin_positions(standard.shape[1], _COLUMNS))
     asked = np.unique(thin_positions(len(standard), _ROWS))
     standard, residuals = standard[:, cols].astype(np.float32), residuals[:, cols]
-    seen, shape = ~np.isnan(standard), (len(asked), len(cols), _NEAREST)
-    others, barred = (np.ascontiguousarray(each.T, np.float32) for each in (np.nan_to_num(standard), ~seen * 1e30))
-    found, distances = np.zeros(shape, np.int32), np.full(shape, 1e29, np.float32)
-    rows, wanted = np.ascontiguousarray(standard[asked]), np.ascontiguousarray(seen[asked])
-    neighbours.nearest(rows, asked, wanted, others, barred, 1 - np.eye(len(cols), dtype=np.float32), found, distances)
+    seen, relevance = ~np.isnan(standard), 1 - np.eye(len(cols), dtype=np.float32)
+    tables = (np.ascontiguousarray(each.T) for each in (np.nan_to_num(standard), standard, standard))
+    wanted, found = np.ascontiguousarray(seen[asked]), np.zeros((len(asked), len(cols), _NEAREST), np.intp)
+    found[wanted] = Neighbours(*tables, relevance, 0 * relevance).nearest(standard[asked], asked, wanted, _NEAREST)[0]
     residuals = np.nan_to_num(residuals - np.nansum(residuals, axis=0) / np.maximum(seen.sum(axis=0), 1))
     theirs = residuals[found, np.arange(len(cols))[:, None]].mean(axis=2) * wanted
     products = (residuals[asked] - _LEAST_LIKENESS * theirs) * theirs

@@ -28,6 +28,8 @@ _KEYS: dict[type, Keys] = {
     Views: keyed("", "knots", "binary"),
     Transform: keyed("", "origins", "widths", "centres", "units"),
 }
+# Earlier releases learn no metric.
+_MISMATCH = "records.neighbours.mismatch"
 # The release 91ed2bb takes a scale for a sum of five features, shape (5, columns), with these slopes and usual values.
 # The second feature is the mixtures' deviation.
 _WEIGHTS, _SLOPES, _USUAL = (f"records.committee.{key}" for key in ("weights", "slopes", "usual_signs"))
@@ -47,6 +49,8 @@ def store_model(model: RecordsModel, distribution: ErrorDistribution) -> tuple[H
         for place, owner in owners.items()
         for key, attribute in _KEYS[type(owner)].items()
     }
+    if candidates.neighbours and candidates.neighbours.is_learned:
+        arrays[_MISMATCH] = candidates.neighbours.mismatch
     slopes = np.outer(np.eye(5)[1], model.scale_model.usual_factors)
     header = {
         "threshold": model.scorer.threshold,
@@ -69,10 +73,11 @@ def restore_model(header: Header, arrays: Arrays) -> tuple[RecordsModel, ErrorDi
         CrossFitted(each["view"], tuple(build(Mixture, f"member.{index}.{fold}") for fold in range(each["folds"])))
         for index, each in enumerate(header["members"])
     )
+    metric = {"mismatch": arrays.get(_MISMATCH, np.zeros((len(views.binary),) * 2, np.float32))}
     candidates = Candidates(
         build(MixtureStack, "panel", views=views, groups=tuple(map(tuple, header["groups"])), members=members),
         {col: build(Forest, f"forest.{col}") for col in header["forests"]},
-        build(Neighbours, "neighbours") if header["neighbours"] else None,
+        build(Neighbours, "neighbours", **metric, is_learned=_MISMATCH in arrays) if header["neighbours"] else None,
     )
     factors = np.sum(arrays[_SLOPES] * arrays[_USUAL], axis=0) / arrays[_USUAL][1]
     scale_model = ScaleModel.restore(arrays) or ScaleModel.proportional(factors)

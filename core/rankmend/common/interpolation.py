@@ -1,7 +1,7 @@
 """Linear and cubic interpolation along the rows of a table of shape (series, steps), with NaN for gaps."""
 
 import numpy as np
-import scipy.interpolate
+import scipy.linalg
 
 from rankmend.common.arrays import Array
 
@@ -20,15 +20,25 @@ def linear(table: Array) -> Array:
 
 def spline(table: Array) -> Array:
     """The natural cubic spline between the first value and the last, and a random walk's drift beyond them."""
-    steps, filled = np.arange(table.shape[1]), linear(table)
+    filled = linear(table)
     for series, out in zip(table, filled, strict=True):
         if 3 < len(seen := np.flatnonzero(~np.isnan(series))) < len(series):
-            gaps = np.isnan(series)
-            curve = scipy.interpolate.CubicSpline(seen, series[seen], bc_type="natural")
-            out[gaps] = curve(np.clip(steps[gaps], seen[0], seen[-1]))
+            gaps = seen[0] + np.flatnonzero(np.isnan(series[seen[0] : seen[-1]]))
+            out[gaps] += _bends(seen, series[seen], gaps)
         _extrapolate(series, out)
         _extrapolate(series[::-1], out[::-1])
     return filled
+
+
+def _bends(knots: Array, values: Array, steps: Array) -> Array:
+    """What the spline adds to the straight lines at some steps. SciPy's own takes several times as long to set up."""
+    widths, curvatures = np.diff(knots).astype(float), np.zeros(len(knots))
+    turns = 6 * np.diff(np.diff(values) / widths)
+    curvatures[1:-1] = scipy.linalg.lapack.dptsv(2 * (widths[:-1] + widths[1:]), widths[1:-1], turns)[2]
+    left = np.searchsorted(knots, steps) - 1
+    before, after, width = steps - knots[left], knots[left + 1] - steps, widths[left]
+    weighted = curvatures[left] * (width + after) + curvatures[left + 1] * (width + before)
+    return np.asarray(-weighted * before * after / (6 * width))
 
 
 def _extrapolate(series: Array, out: Array) -> None:

@@ -39,6 +39,13 @@ class Factors:
     def select(self, rows: Array | slice, cols: Array | slice) -> "Factors":
         return Factors(self.left[rows], self.right[cols], self.row_offsets[rows], self.col_offsets[cols])
 
+    def in_single_precision(self) -> "Factors":
+        """With `left` and `right` in float32, unless their products would leave its range."""
+        sizes = [np.abs(each).max(axis=1, initial=0) for each in (self.left, self.right)]
+        if not all(((each < 1e15) & ((each > 1e-15) | (each == 0))).all() for each in sizes):
+            return self
+        return Factors(self.left.astype(np.float32), self.right.astype(np.float32), self.row_offsets, self.col_offsets)
+
     def scattered(self, kept: tuple[Array, Array]) -> "Factors":
         """The inverse of `select` by boolean masks, with zeros in the other lines."""
         parts = [np.zeros((len(lines), *part.shape[1:])) for part, lines in zip(self.parts, kept * 2, strict=True)]

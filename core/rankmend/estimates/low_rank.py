@@ -18,8 +18,8 @@ from rankmend.estimates.uncertainty import Between, Uncertainty, drawn_scores, m
 from rankmend.kernels import threads
 from rankmend.losses import Loss
 
-# A draw is made in pieces of about this many random numbers.
-_DRAWN_NUMBERS = 1_000_000
+# Scales and draws are made in pieces of about this many numbers.
+_PIECE_NUMBERS = 100_000
 # A component is strong from this share of the largest.
 _STRONG = 0.1
 # The random stream of the uncertainty between groups, apart from those of the factors and the noise.
@@ -62,7 +62,8 @@ class LowRank(Estimate):
         return int(np.count_nonzero(sizes > _STRONG * sizes.max(initial=0)))
 
     def at(self, rows: Array, cols: Array) -> Array:
-        return self._with_average[0].at(self._places(0, rows), self._places(1, cols))
+        rows, cols = self._places(0, rows), self._places(1, cols)
+        return self._covering(rows, cols)[0].at(rows, cols)
 
     def measured(self, problem: Problem, positions: Array | None = None) -> Array:
         """What the estimate gives for the values of the problem that it was fitted to, or for those at `positions`."""
@@ -72,8 +73,12 @@ class LowRank(Estimate):
         return fitted if positions is None else fitted[positions]
 
     def window(self, rows: slice, cols: slice) -> Array:
-        factors = self._with_average[0].select(self._span(0, rows), self._span(1, cols))
-        window = factors.left @ factors.right.T
+        factors = (
+            self._lines(self._span(0, rows), self._span(1, cols))[0]
+            if self.is_compact
+            else self.factors.select(rows, cols)
+        )
+        window = (factors.left @ factors.right.T).astype(factors.row_offsets.dtype, copy=False)
         window += factors.row_offsets[:, None]
         window += factors.col_offsets
         return np.asarray(window)
@@ -89,12 +94,15 @@ class LowRank(Estimate):
         return np.asarray(means[0] @ means[1].T)
 
     def predictive_scales(self, rows: Array, cols: Array) -> Array:
-        factors, uncertainty = self._with_average
-        return uncertainty.predictive_scales(factors, self._places(0, rows), self._places(1, cols))
+        rows, cols, scales = self._places(0, rows), self._places(1, cols), np.empty(len(rows))
+        factors, uncertainty = self._covering(rows, cols)
+        for first, last in threads.ranges(len(rows), _PIECE_NUMBERS // (self.rank + 1)):
+            scales[first:last] = uncertainty.predictive_scales(factors, rows[first:last], cols[first:last])
+        return scales
 
     def scales_between(self, rows: Array, cols: Array) -> Array:
         """What weak links between groups add. It is apart from the scales, since no held-out value calibrates it."""
-        between = self._with_average[1].between
+        between = self.uncertainty.between and self._with_average[1].between
         return between.at(self._places(0, rows), self._places(1, cols)) if between else np.zeros(len(rows))
 
     def interval(self, rows: Array, cols: Array, coverage: float) -> tuple[Array, Array]:
@@ -113,7 +121,7 @@ class LowRank(Estimate):
 
         def at(rows: Array, cols: Array) -> Array:
             values = np.empty(len(rows))
-            for piece in threads.ranges(len(rows), _DRAWN_NUMBERS // (self.rank + 1)):
+            for piece in threads.ranges(len(rows), _PIECE_NUMBERS // (self.rank + 1)):
                 cells = rows[slice(*piece)], cols[slice(*piece)]
                 places, scales = (self._places(0, cells[0]), self._places(1, cells[1])), self.predictive_scales(*cells)
                 errors = uncertainty.drawn_errors(factors, places, cells, number) / scales
@@ -204,6 +212,12 @@ class LowRank(Estimate):
             return lines
         places = np.searchsorted(stored, lines)
         return np.where(stored[np.minimum(places, len(stored) - 1)] == lines, places, len(stored))
+
+    def _covering(self, rows: Array, cols: Array) -> tuple[Factors, Uncertainty]:
+        """Parts that have these `_places`. `_with_average` is a copy, so it is made only if a place asks for it."""
+        sides = zip((rows, cols), self.factors.shape, strict=True)
+        is_plain = all(each.min(initial=0) >= 0 and each.max(initial=0) < count for each, count in sides)
+        return (self.factors, self.uncertainty) if is_plain else self._with_average
 
     def _span(self, side: int, lines: slice) -> Array:
         return self._places(side, np.arange(*lines.indices(len(self.known[side]))))

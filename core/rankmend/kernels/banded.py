@@ -62,17 +62,31 @@ def left_out_variances(
     """
     for series in range(first, last):
         start, count = ends[series], ends[series + 1] - ends[series]
-        band = np.zeros((count, 2 * ORDER + 1))
+        band, sums = np.empty((count, 4 * ORDER + 1)), np.empty(2 * ORDER)
         for gap in range(count - 1, -1, -1):
-            for apart in range(min(2 * ORDER, count - 1 - gap), -1, -1):
-                entry = 0.0 if apart else factor[start + gap, 0]
-                for below in range(1, min(ORDER, count - 1 - gap) + 1):
-                    entry -= factor[start + gap + below, below] * band[gap + min(below, apart), abs(apart - below)]
-                band[gap, apart] = entry * factor[start + gap, 0]
+            # Only gaps within 2 ORDER steps are ever paired, and only those within ORDER steps are coupled.
+            paired = coupled = 0
+            while gap + paired + 1 < count and steps[start + gap + paired + 1] - steps[start + gap] <= 2 * ORDER:
+                paired += 1
+                coupled += steps[start + gap + paired] - steps[start + gap] <= ORDER
+            diagonal = factor[start + gap, 0]
+            sums[:] = 0.0
+            for below in range(1, coupled + 1):
+                coupling, theirs = (
+                    factor[start + gap + below, below] * diagonal,
+                    band[gap + below, 2 * ORDER + 1 - below :],
+                )
+                for apart in range(paired):
+                    sums[apart] -= coupling * theirs[apart]
+            variance = diagonal
+            for apart in range(1, paired + 1):
+                band[gap, 2 * ORDER + apart] = band[gap + apart, 2 * ORDER - apart] = sums[apart - 1]
+                variance -= factor[start + gap + apart, apart] * sums[apart - 1] if apart <= coupled else 0.0
+            band[gap, 2 * ORDER] = variance * diagonal
         low = high = at = 0
         for step in range(out.shape[1]):
             if at < count and steps[start + at] == step:
-                out[series, step] = max(band[at, 0], 1 / taps[series, 0])
+                out[series, step] = max(band[at, 2 * ORDER], 1 / taps[series, 0])
                 at += 1
                 continue
             while low < count and steps[start + low] < step - ORDER:
@@ -82,8 +96,23 @@ def left_out_variances(
             precision = taps[series, 0]
             for one in range(low, high):
                 coupling = taps[series, abs(steps[start + one] - step)]
-                total = coupling * band[one, 0]
+                total = coupling * band[one, 2 * ORDER]
                 for other in range(one + 1, high):
-                    total += 2 * taps[series, abs(steps[start + other] - step)] * band[one, other - one]
+                    total += 2 * taps[series, abs(steps[start + other] - step)] * band[one, 2 * ORDER + other - one]
                 precision -= coupling * total
             out[series, step] = 1 / max(precision, 1e-12 * taps[series, 0])
+
+
+@kernel
+def fading_sums(values: Array, memory: float, out: Array) -> None:
+    """out[s, t] = Σ memory^|t − u| values[s, u] over the other steps u: a first-order filter, run both ways."""
+    steps = values.shape[1]
+    for series in range(len(values)):
+        total = 0.0
+        for step in range(steps):
+            out[series, step] = total
+            total = memory * (total + values[series, step])
+        total = 0.0
+        for step in range(steps - 1, -1, -1):
+            out[series, step] += total
+            total = memory * (total + values[series, step])

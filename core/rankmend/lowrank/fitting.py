@@ -30,8 +30,8 @@ from rankmend.validation.folds import NO_FOLD, any_fold
 
 # Up to this many empty lines get rows of factors, as in the first stored format. More stay implicit, to cost nothing.
 _MOST_SPELLED_OUT = 1_000_000
-# The share of the time that is left which a fit on the side may take.
-_SIDE_TIME = 0.3
+# The share of the time that is left which a fit on the side may take, and the iterations of a rough one.
+_SIDE_TIME, _ROUGH_ITERATIONS = 0.3, 16
 
 
 def plan_fit(
@@ -68,6 +68,13 @@ def plan_fit(
     )
 
 
+def _in_single_precision(fit: Fit) -> Fit:
+    """Enough for a rough fit, whose factors would else take more room than a long table's values."""
+    deviations, blind = fit.deviations and fit.deviations.in_single_precision(), fit.blind
+    factors = fit.factors.in_single_precision()
+    return replace(fit, factors=factors, deviations=deviations, blind=blind and _in_single_precision(blind))
+
+
 @dataclass(frozen=True)
 class LowRankFit:
     data: Dataset
@@ -83,6 +90,7 @@ class LowRankFit:
             raise SolverError("The fit overflowed. Divide the values by a constant and try again.")
         if isinstance(data.problem, Separable) and fit.deviations is None:
             fit = with_deviations(data.problem, fit)
+        fit = _in_single_precision(fit) if plan.rough_tolerance else fit
         plan.monitor.latest = lambda: fit.factors
         return cls(data, spec, plan, fit)
 
@@ -136,7 +144,8 @@ class LowRankFit:
     def _fit_without(self, fold: Array) -> Fit:
         # The second-order solver is slow, and worth another try only if it won the first time.
         options = self.plan.options.model_copy(update={"second_order": self.fit.is_second_order})
-        monitor, joins = self.plan.monitor.aside(_SIDE_TIME), self.fit.groups is not None
+        iterations = _ROUGH_ITERATIONS if self.plan.rough_tolerance else None
+        monitor, joins = self.plan.monitor.aside(_SIDE_TIME, iterations), self.fit.groups is not None
         monitor.tolerance = monitor.tolerance or self.plan.rough_tolerance
         plan = replace(self.plan, held=fold, monitor=monitor, start=None, place=FitPlan.place, options=options)
         fit = LowRankFit.run(self.data, self.spec, replace(plan, joins_groups=joins)).fit

@@ -14,21 +14,24 @@ _AMPLE = 1000
 
 @dataclass(frozen=True)
 class Ensemble:
-    """Arrays follow the table's cells, on its working scale. The scales are learned when they are first asked for."""
+    """Arrays follow the table's cells, on its working scale. Each is made when it is first asked for."""
 
     table: OutOfFold
     stack: Stack
-    # From weights that have not seen the cell's cluster, where a stack has few enough cells to overfit them.
-    predictions: Array
 
     @classmethod
     def fit(cls, table: OutOfFold) -> "Ensemble":
-        stack = Stack.fit(table)
-        predictions, is_small = stack.predict(table), len(table) < _AMPLE * table.design.variable_count
+        return cls(table, Stack.fit(table))
+
+    @cached_property
+    def predictions(self) -> Array:
+        """From weights that have not seen the cell's cluster, where a stack has few enough cells to overfit them."""
+        table = self.table
+        predictions, is_small = self.stack.predict(table), len(table) < _AMPLE * table.design.variable_count
         for theirs in table.folds() if is_small and len(table.design.candidates) > 1 else ():
             if theirs.any() and not theirs.all():
                 predictions[theirs] = Stack.fit(table.at(~theirs)).predict(table.at(theirs))
-        return cls(table, stack, predictions)
+        return predictions
 
     @cached_property
     def errors(self) -> Array:

@@ -7,23 +7,27 @@ A rough version of it, learned on a sample, shows that correlation too.
 import numpy as np
 
 from rankmend.common.arrays import Array
+from rankmend.validation.comparison import evidence, paired_difference
 
 # Errors are winsorised at this many times their mean size, since the stack minimises nearly their absolute value.
 _WORST = 2.0
+_SIGMAS = 2.0
 
 
-def encompassing(errors: Array, departures: Array) -> float:
+def encompassing(errors: Array, departures: Array, clusters: Array | None = None) -> float:
     """The largest correlation of the `errors`, shape (cells,), with any `departures`, shape (candidates, cells).
 
-    Blending with such a candidate cuts the error by about half the square of this.
+    Blending with such a candidate cuts the error by about half the square of this. Cells that come in `clusters` show
+    much correlation by chance, so then it is a lower confidence bound.
     """
     if not len(errors):
         return 0.0
-    errors, departures = (
-        np.clip(each, -(reach := _WORST * np.abs(each).mean(axis=-1, keepdims=True)), reach)
-        for each in (errors, np.atleast_2d(departures))
-    )
-    return float(np.max(departures @ errors / (np.linalg.norm(departures, axis=1) * np.linalg.norm(errors) + 1e-300)))
+    sizes = np.vstack([errors, departures])
+    reach = _WORST * np.abs(sizes).mean(axis=1, keepdims=True)
+    sizes = np.clip(sizes, -reach, reach) * (1 if clusters is None else np.sqrt(evidence(clusters)))
+    sizes /= np.sqrt(np.mean(sizes**2, axis=1, keepdims=True)) + 1e-300
+    found = [paired_difference(np.zeros(len(errors)), each * sizes[0], clusters) for each in sizes[1:]]
+    return max(correlation - (0 if clusters is None else _SIGMAS * error) for correlation, error in found)
 
 
 def within_budget(merits: Array, costs: Array, budget: float) -> Array:

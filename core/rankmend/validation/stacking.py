@@ -5,17 +5,18 @@ it. James and Stein's rule shrinks each level towards the one before, so a serie
 as its own gaps show that it needs them.
 """
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from rankmend.common.arrays import Array, groups_of
+from rankmend.common.arrays import Array, thin_positions
 from rankmend.validation.table import Context, OutOfFold
 
 # A stratum lends this share of its evidence over each unit of distance.
 FADING = 0.3
-_REWEIGHTINGS = 5
+_REWEIGHTINGS, _MOST_CELLS = 5, 80_000
 # The cells' worth of prior belief in the default candidate.
 _RIDGE = 3.0
 # No error counts for more than this many mean ones.
@@ -33,6 +34,7 @@ class Stack:
 
     @classmethod
     def fit(cls, table: OutOfFold) -> "Stack":
+        table = table.at(thin_positions(len(table), _MOST_CELLS)) if len(table) > _MOST_CELLS else table
         design, context = table.design, table.context
         shape = len(design.distances), design.variable_count, len(design.candidates)
         offered, whole = ~np.isnan(table.predictions).any(axis=1), np.zeros(shape)
@@ -80,26 +82,31 @@ class _Groups:
 
     @classmethod
     def fit(cls, errors: Array, groups: Array, count: int, widths: Array, table: OutOfFold) -> "_Groups":
-        errors = errors / _least_means(errors, groups, count)[groups]
-        members = list(groups_of(groups))
-        size = len(errors)
-        weights = np.eye(size)[np.argmin([np.bincount(groups, np.abs(each), count) for each in errors], axis=0)]
+        order = np.argsort(groups, kind="stable")
+        groups, widths, evidence, errors = groups[order], widths[order], table.evidence[order], errors.T[order]
+        sums = np.array([np.bincount(groups, np.abs(each), count) for each in errors.T])
+        errors /= _least_means(sums, groups)[groups, None]
+        members = list(itertools.pairwise(np.searchsorted(groups, np.arange(count + 1)).tolist()))
+        size = errors.shape[1]
+        weights = np.eye(size)[np.argmin(sums, axis=0)]
 
         def misses(weights: Array) -> Array:
-            return np.asarray(np.abs(np.einsum("kc,ck->k", weights[groups], errors)))
+            return np.asarray(np.abs(np.einsum("kc,kc->k", weights.take(groups, axis=0), errors)))
 
         def losses(weights: Array) -> Array:
             sizes = np.minimum(misses(weights), _WORST)
-            return np.asarray(table.evidence * np.where(sizes < widths, sizes**2 / widths / 2, sizes - widths / 2))
+            return np.asarray(evidence * np.where(sizes < widths, sizes**2 / widths / 2, sizes - widths / 2))
 
         moments = np.zeros((count, size, size))
         for _ in range(_REWEIGHTINGS):
             sizes = misses(weights)
-            pulled = errors * (table.evidence / np.maximum(sizes, widths) * _WORST / np.maximum(sizes, _WORST))
-            for group, cells in members:
-                moments[group] = pulled[:, cells] @ errors[:, cells].T
-            weights = least_on_simplex(moments)
-        return cls(weights, moments, losses, groups, table.clusters)
+            pulled = (
+                errors * np.sqrt(evidence / np.maximum(sizes, widths) * _WORST / np.maximum(sizes, _WORST))[:, None]
+            )
+            for group, (first, last) in enumerate(members):
+                np.dot(pulled[first:last].T, pulled[first:last], out=moments[group])
+            weights = least_on_simplex(moments, weights > 0)
+        return cls(weights, moments, losses, groups, table.clusters[order])
 
     def shrunk_towards(self, prior: Array) -> Array:
         """The gain over the `prior` weights is kept as far as it exceeds what fitting to noise would have gained."""
@@ -114,22 +121,24 @@ class _Groups:
         return np.asarray(prior + trust[:, None] * (self.weights - prior))
 
 
-def _least_means(errors: Array, groups: Array, count: int) -> Array:
+def _least_means(sums: Array, groups: Array) -> Array:
     """In each group, the mean absolute error of its best candidate. A few lucky cells must not make it zero."""
-    sums = np.min([np.bincount(groups, np.abs(each), count) for each in errors], axis=0)
+    sums, count = sums.min(axis=0), sums.shape[1]
     return np.asarray((sums + sums.sum() / len(groups)) / (np.bincount(groups, minlength=count) + 1) + 1e-12)
 
 
-def least_on_simplex(moments: Array) -> Array:
+def least_on_simplex(moments: Array, guess: Array | None = None) -> Array:
     """For each M of shape (count, size, size), the w ≥ 0 with Σ w = 1 that minimises wᵀ M w.
 
-    It is proportional to the v ≥ 0 that minimises vᵀ M v / 2 − Σ v, which Murty's principal pivoting finds.
+    It is proportional to the v ≥ 0 that minimises vᵀ M v / 2 − Σ v, which Murty's principal pivoting finds,
+    the sooner for a `guess` at which weights are positive.
     """
     size, scales = moments.shape[1], np.sqrt(np.einsum("kii->ki", moments)) + 1e-20
     # The small ridge settles a tie between equal candidates.
     systems = moments / scales[:, :, None] / scales[:, None] + 1e-8 * np.eye(size)
     targets = scales.min(axis=1, keepdims=True) / scales
-    free, solution, unsolved = targets == 1, np.zeros(targets.shape), np.arange(len(moments))
+    free = targets == 1 if guess is None else guess.copy()
+    solution, unsolved = np.zeros(targets.shape), np.arange(len(moments))
     for _ in range(8 * size):
         chosen, system, target = free[unsolved], systems[unsolved], targets[unsolved]
         reduced = np.where(chosen[:, :, None] & chosen[:, None], system, np.eye(size))

@@ -48,7 +48,8 @@ def fill(table: Array, missing: Array, period: int, generator: np.random.Generat
 def _complete(values: Array, gaps: Array, generator: np.random.Generator) -> Array:
     """Shapes are (cycles, samples). Every sample has conjugate gradients of its own, all run at once."""
     for rounds_left in reversed(range(_ROUNDS + 1)):
-        root = whitener(values.astype(np.float64), gaps.shape[1] * (1 - gaps.mean())).astype(np.float32)
+        exact = values.astype(np.float64)
+        root = whitener(exact @ exact.T / gaps.shape[1], gaps.shape[1] * (1 - gaps.mean())).astype(np.float32)
         precision = root.T @ root
         residual, scaling = -precision @ values, gaps / np.diag(precision)[:, None]
         if rounds_left:

@@ -1,31 +1,36 @@
 """The candidate predictors of a time series, and its variance features. Tables have the shape (series, steps)."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import scipy.ndimage
 
 from rankmend.common import interpolation
 from rankmend.common.arrays import Array
-from rankmend.modalities.timeseries import analogues, gaps
+from rankmend.kernels import threads
+from rankmend.modalities.timeseries import analogues, forest, gaps
 from rankmend.modalities.timeseries.outliers import spikes
-from rankmend.modalities.timeseries.stationary.autoregression import series_pieces
+from rankmend.modalities.timeseries.pieces import for_pieces
 from rankmend.modalities.timeseries.stationary.smoother import Posterior, Smoother, fill_residuals
 from rankmend.modalities.timeseries.stationary.transform import Transform
 from rankmend.validation.table import Context
 
 # As `choices.local.weights` calls them.
-NAMES = ("low_rank", "stationary", "like_cycles", "low_rank_and_neighbours", "linear", "spline")
-LOW_RANK, STATIONARY, ANALOGUES, LOW_RANK_AND_LINEAR, LINEAR, SPLINE = range(len(NAMES))
+NAMES = ("low_rank", "stationary", "like_cycles", "low_rank_and_neighbours", "linear", "spline", "trees")
+LOW_RANK, STATIONARY, ANALOGUES, LOW_RANK_AND_LINEAR, LINEAR, SPLINE, TREES = range(len(NAMES))
 # In so few steps, a stationary model cannot tell a drift from a swing.
 _SHORT = 80
+_FEATURES = 13
+FEWEST_FOR_TREES = 200
 # A series' usual volatility counts as this many neighbouring values: few, since calm can be a hundred times calmer.
 _USUAL_WORTH = 0.1
 _NEAR_IN_TIME = 0.6 ** np.abs(np.arange(-12, 13))
 # The low-rank fit of some series.
 LowRankTable = Callable[[slice], Array]
+Outcome = TypeVar("Outcome")
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,8 @@ class Candidates:
     transform: Transform
     smoother: Smoother
     seed: int
+    # The series that have a forest, sorted.
+    with_trees: Array
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -51,12 +58,17 @@ class Candidates:
     def offered(self) -> list[int]:
         periods = self.smoother.periods
         withdrawn = [] if periods and analogues.suits(self.values.shape, periods[0]) else [ANALOGUES]
-        withdrawn += [LOW_RANK_AND_LINEAR] * (len(self.values) == 1)
+        withdrawn += [LOW_RANK_AND_LINEAR] * (len(self.values) == 1) + [TREES] * (not len(self.with_trees))
         return [candidate for candidate in range(len(NAMES)) if candidate not in withdrawn]
 
-    def blocks(self) -> Iterator["Block"]:
-        """A few series at a time, which bounds the memory."""
-        return (Block(self, slice(*piece)) for piece in series_pieces(self.values.shape))
+    def prepare(self, wanted: Iterable[int]) -> None:
+        """Make what all blocks need for the `wanted` candidates, before they run on several threads."""
+        shared = {ANALOGUES: "from_analogues", TREES: "from_trees"}
+        for name in ("surprises", "absent", *(shared[each] for each in set(wanted) & set(self.offered) & set(shared))):
+            getattr(self, name)
+
+    def for_blocks(self, function: Callable[["Block"], Outcome]) -> list[Outcome]:
+        return for_pieces(lambda series: function(Block(self, series)), self.values.shape)
 
     @cached_property
     def absent(self) -> Array:
@@ -64,13 +76,13 @@ class Candidates:
         return np.asarray(self.missing.sum(axis=0, dtype=np.float32))
 
     @cached_property
-    def surprises(self) -> tuple[Array, Array, Array, Array]:
-        """Each series' usual score and each value's over that; then the sum and the count of those around each step."""
+    def surprises(self) -> tuple[Array, Array, Array]:
+        """Each series' usual score; then the sum and the count of the scores over those, around each step."""
         scores, seen = self.posterior.scores, ~self.missing
         usual = spikes.usual_sizes(scores, seen)
-        sizes = np.minimum(np.abs(scores) / usual.astype(np.float32), 100) * seen
-        sums, counts = (scipy.ndimage.convolve1d(each.sum(axis=0, dtype="f"), _NEAR_IN_TIME) for each in (sizes, seen))
-        return usual / np.median(usual), sizes, sums, counts
+        sizes = sum(_surprises(*each) for each in zip(scores, usual, seen, strict=True))
+        sums, counts = (scipy.ndimage.convolve1d(each, _NEAR_IN_TIME) for each in (sizes, seen.sum(axis=0, dtype="f")))
+        return usual, sums, counts
 
     @cached_property
     def from_analogues(self) -> Array:
@@ -81,34 +93,39 @@ class Candidates:
         generator = np.random.default_rng([self.seed, 3])
         usual = analogues.fill(means + origins, self.missing, int(period), generator) - origins
         usual = np.where(gaps.unseen_phases(self.missing, period), means, usual)
-        return np.asarray(usual + fill_residuals(np.where(self.missing, np.nan, means - usual), self.smoother.attend))
+        return self._corrected(usual, slice(None))
+
+    @cached_property
+    def from_trees(self) -> Array:
+        """The same, for the series `with_trees`."""
+        return self._corrected(np.array(threads.run_all(self._forest, self.with_trees.tolist())), self.with_trees)
+
+    def _forest(self, series: int) -> Array:
+        smoother, seen = self.smoother, ~self.missing[series]
+        if seen.sum() < FEWEST_FOR_TREES:
+            return np.asarray(self.posterior.means[series], float)
+        return forest.predict(self.posterior.means, series, seen, smoother.periods, self.seed)
+
+    def _corrected(self, fit: Array, series: Array | slice) -> Array:
+        residuals = np.where(self.missing[series], np.nan, self.posterior.means[series] - fit).astype(np.float32)
+        return np.asarray(fit + fill_residuals(residuals, self.smoother.attend), np.float32)
 
 
-@dataclass(frozen=True)
+def _surprises(scores: Array, usual: Array, seen: Array) -> Array:
+    return np.asarray(np.minimum(np.abs(scores) / usual, 100) * seen)
+
+
 class Block:
-    """Some of the series."""
+    """Some of the series. Blocks are made on several threads at once."""
 
-    whole: Candidates
-    series: slice
+    def __init__(self, whole: Candidates, series: slice) -> None:
+        self.whole, self.series, self.missing = whole, series, whole.missing[series]
+        self.values = np.where(self.missing, np.nan, whole.values[series])
+        self.transform = whole.transform.of_series(series)
+        self.stationary = self.transform.restore(whole.posterior.means[series])
+        self.low_rank, self.distances = self._low_rank(), gaps.distances(self.missing)
 
-    @cached_property
-    def missing(self) -> Array:
-        return self.whole.missing[self.series]
-
-    @cached_property
-    def values(self) -> Array:
-        return np.where(self.missing, np.nan, self.whole.values[self.series])
-
-    @cached_property
-    def transform(self) -> Transform:
-        return self.whole.transform.of_series(self.series)
-
-    @cached_property
-    def stationary(self) -> Array:
-        return self.transform.restore(self.whole.posterior.means[self.series])
-
-    @cached_property
-    def low_rank(self) -> Array:
+    def _low_rank(self) -> Array:
         """It knows nothing of a step with no values. It may have followed a suspect, or a run that is mostly such."""
         fit, empty = self.whole.low_rank(self.series), self.whole.absent == len(self.whole.missing)
         fit = interpolation.linear(np.where(empty, np.nan, fit)) if empty.any() else fit
@@ -118,14 +135,10 @@ class Block:
             fit = np.where(suspects | mostly[runs] & self.missing, self.stationary, fit)
         return fit
 
-    @cached_property
-    def spline(self) -> Array:
-        return interpolation.spline(self.values)
-
     def predict(self, candidate: int) -> Array:
         """No fold holds out the ends of a series, so there the choice is by length: its drift, or else the models."""
         if self.missing.shape[1] <= _SHORT:
-            return np.where(gaps.at_ends(self.missing), self.spline, self._predict(candidate))
+            return np.where(gaps.at_ends(self.missing), interpolation.spline(self.values), self._predict(candidate))
         if candidate in (LINEAR, SPLINE):
             return np.where(gaps.at_ends(self.missing), self.stationary, self._predict(candidate))
         return self._predict(candidate)
@@ -136,50 +149,58 @@ class Block:
             return self.stationary
         if candidate == ANALOGUES:
             return self.transform.restore(self.whole.from_analogues[self.series])
+        if candidate == TREES:
+            standard, places = self.whole.posterior.means[self.series].copy(), self.whole.with_trees - self.series.start
+            ours = (places >= 0) & (places < len(standard))
+            standard[places[ours]] = self.whole.from_trees[ours]
+            return self.transform.restore(standard)
         if candidate == LOW_RANK_AND_LINEAR:
             return self.low_rank + interpolation.linear(self.values - self.low_rank)
         if candidate == LOW_RANK:
             return self.low_rank
-        return interpolation.linear(self.values) if candidate == LINEAR else self.spline
+        return interpolation.linear(self.values) if candidate == LINEAR else interpolation.spline(self.values)
 
-    @cached_property
-    def context(self) -> Context:
-        """Nothing in it comes from the cell's own value."""
-        posterior, seen, (before, after) = self.whole.posterior, ~self.missing, gaps.distances(self.missing)
-        with_peers, alone = posterior.with_peers[self.series], posterior.alone[self.series]
-        absent, depths = (
-            gaps.absent_share(self.missing, self.whole.absent, len(self.whole.missing)),
-            np.minimum(before, after),
+    def context(self, cells: Array | slice) -> Context:
+        """Of the `cells`, a mask or all. Nothing in it comes from a cell's own value."""
+        whole, series, seen = self.whole, self.series, ~self.missing
+
+        def at(table: Array) -> Array:
+            return np.broadcast_to(table, seen.shape)[cells]
+
+        posterior, (usual, sums, counts), (before, after) = whole.posterior, whole.surprises, self.distances
+        with_peers, steps = posterior.with_peers[series], np.arange(seen.shape[1], dtype=np.int32)
+        absent = gaps.absent_share(self.missing, whole.absent, len(whole.missing))
+        peers_worth = np.log(posterior.alone[series] / with_peers)
+        scales = at(self.transform.stretch(self.stationary, with_peers * np.exp(peers_worth * absent**2)))
+        scales, sizes = (
+            scales.astype(np.float32) + np.float32(1e-20),
+            _surprises(posterior.scores[series], usual[series], seen),
         )
-        peers_worth, least = np.log(alone / with_peers), self.whole.smoother.spectrum.least_deviations[self.series]
-        scales = self.transform.stretch(self.stationary, with_peers * np.exp(peers_worth * absent**2))
-        scales = scales.astype(np.float32) + np.float32(1e-20)
-        usual, sizes, sums, counts = self.whole.surprises
-        left_out = posterior.means[self.series] - seen * posterior.scores[self.series] * with_peers
-        steps = np.arange(seen.shape[1], dtype=np.int32)
+        left_out = posterior.means[series] - seen * posterior.scores[series] * with_peers
+        starts = np.arange(len(seen))[:, None] * len(steps)
         earlier, later = (
-            np.take_along_axis(self.stationary, np.clip(ends, 0, steps[-1]), axis=1)
+            self.stationary.take(at(starts) + np.clip(at(ends), 0, steps[-1]))
             for ends in (steps - before, steps + after)
         )
-        line = earlier + (later - earlier) * (before / (before + after))
-        features = (
+        before, after, absent, peers_worth = at(before), at(after), at(absent), at(peers_worth)
+        line, depths = earlier + (later - earlier) * (before / (before + after)), np.minimum(before, after)
+
+        def features() -> Iterator[Array]:
             # The stack's error may grow into a gap faster than the model's, or slower.
-            np.log(depths, dtype=np.float32),
-            np.log(before + after, dtype=np.float32),
-            np.log(with_peers / least),
-            absent,
-            absent == 1,
-            peers_worth,
-            peers_worth * (absent == 1),
+            yield from (np.log(each, dtype=np.float32) for each in (depths, before + after))
+            yield np.log(at(with_peers) / at(whole.smoother.spectrum.least_deviations[series]))
+            yield from (absent, absent == 1, peers_worth, peers_worth * (absent == 1))
             # How large the left-out residuals are: in the series, near the cell, and in all series at about that time.
-            np.log(np.maximum(usual[self.series], 0.01)),
-            np.log(spikes.volatility(sizes[self.series], seen, worth=_USUAL_WORTH)),
-            np.log((np.maximum(sums - sizes[self.series], 0) + _USUAL_WORTH) / (counts - seen + _USUAL_WORTH)),
+            yield at(np.log(np.maximum(usual[series] / np.median(usual), 0.01)))
+            yield np.log(at(spikes.volatility(sizes, seen, _USUAL_WORTH)))
+            yield np.log((np.maximum(at(sums) - at(sizes), 0) + _USUAL_WORTH) / (at(counts) - at(seen) + _USUAL_WORTH))
             # The level, how far the series moves across the gap, and how far the model is from a straight line.
-            np.clip(left_out, -3, 3),
-            np.log1p(np.abs(later - earlier) / scales),
-            np.log1p(np.abs(line - self.transform.restore(left_out)) / scales),
-        )
-        variables = np.broadcast_to(np.arange(len(self.whole.missing))[self.series, None], seen.shape)
-        stacked = np.array(np.broadcast_arrays(*features), np.float32)
+            yield np.clip(at(left_out), -3, 3)
+            for move in (later - earlier, line - at(self.transform.restore(left_out))):
+                yield np.log1p(np.minimum(np.abs(move) / scales, 1e30), dtype=np.float32)
+
+        stacked = np.empty((_FEATURES, *scales.shape), np.float32)
+        for out, feature in zip(stacked, features(), strict=True):
+            out[...] = feature
+        variables = at(np.arange(len(whole.missing), dtype=np.int32)[series, None])
         return Context(gaps.strata(depths, absent), variables, scales, depths, stacked)

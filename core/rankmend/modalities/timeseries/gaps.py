@@ -30,6 +30,13 @@ def depths(missing: Array) -> Array:
     return np.asarray(np.minimum(*distances(missing)))
 
 
+def greatest_depth(missing: Array) -> int:
+    """That of the deepest gap."""
+    _, starts, lengths = runs(missing)
+    at_end = (starts == 0) | (starts + lengths == missing.shape[1])
+    return int(np.where(at_end, lengths, (lengths + 1) // 2).max(initial=0))
+
+
 def regularly_sampled(missing: Array) -> Array:
     """The series that have two values in a row far more rarely than chance would give: every sixth step, say."""
     seen = ~missing

@@ -12,17 +12,21 @@ from rankmend.common.arrays import ONE_DEVIATION, Array, cell_keys, median, thin
 from rankmend.data.table import Table
 from rankmend.estimates.low_rank import LowRank
 from rankmend.faults.outliers import Outliers, outlier_threshold
+from rankmend.kernels import threads
 from rankmend.lowrank import warnings
 from rankmend.lowrank.fitting import LowRankFit
 from rankmend.lowrank.rank_probe import promising_rank
 from rankmend.modalities.base import Imputation, Modality
-from rankmend.modalities.timeseries import gaps
+from rankmend.modalities.timeseries import forest, gaps
 from rankmend.modalities.timeseries.candidates import (
+    FEWEST_FOR_TREES,
     LINEAR,
     LOW_RANK,
     LOW_RANK_AND_LINEAR,
     NAMES,
     STATIONARY,
+    TREES,
+    Block,
     Candidates,
 )
 from rankmend.modalities.timeseries.estimate import SeriesPart, low_rank_table
@@ -36,18 +40,27 @@ from rankmend.validation.calibration import conformal_scores
 from rankmend.validation.ensemble import Ensemble
 from rankmend.validation.folds import FEWEST_HELD
 from rankmend.validation.scoring import Difficulty
+from rankmend.validation.screening import encompassing, within_budget
+from rankmend.validation.stacking import Stack
 from rankmend.validation.table import Context, Design, OutOfFold
 
 # Rounds of EM between reviews of the suspects. None follows the validation, whose errors vouch for this model alone.
-_ROUNDS = (2, 4)
+_FIRST_ROUNDS, _MOST_ROUNDS = 2, 8
+# The later rounds leave this share of the way to go. A small table gets more, as far as they fit in so many cells.
+_CONVERGED, _FREE_CELLS = 0.1, 400_000
 # Further folds are tried until so many gaps have been held out, within these limits on the cells fitted and the folds.
 _ENOUGH_GAPS, _VALIDATED_CELLS, _MOST_FOLDS = 300, 700_000, 5
 # Where blackouts are this share of the gaps, so many are held out.
 _BLACKOUT_SHARE, _ENOUGH_BLACKOUTS = 0.3, 80
 # A candidate with less weight than this in the first fold is left out of the others, and so of the stack.
 _LEAST_SHARE = 0.01
+# Forests are screened for so many series, and grown for this share of the cells, or for so many. They must promise to
+# cut the error by the last share.
+_SCREENED_SERIES, _TREE_SHARE, _LEAST_TREE_CELLS, _LEAST_GAIN = 8, 0.15, 80_000, 0.004
 # With this many steps for each series, the stationary model can stand in for components past the second figure.
 _LONG, _FIRST_RANK = 4, 20
+# A higher rank is probed for in so many steps.
+_PROBED_STEPS = 10_000
 # An empty step is filled if the other steps leave at most this share of a series' standard deviation.
 _ORDERLY = 0.93
 # A stack with this weight on the low-rank fit may be no better than that fit alone.
@@ -61,7 +74,7 @@ _SPARSENESS, _SMALL = 200, 1_000_000
 
 
 class TimeSeries(Modality):
-    kind, noun, part, iterations = "log", "a time series", SeriesPart, sum(_ROUNDS)
+    kind, noun, part, iterations = "log", "a time series", SeriesPart, _FIRST_ROUNDS + _MOST_ROUNDS
 
     def applies(self) -> bool:
         return self.data.time_axis is not None
@@ -114,13 +127,17 @@ class TimeSeries(Modality):
             return None
         if not hasattr(self, "smoother"):
             self.smoother = self._learn(low_rank.fold, low_rank, traced=True)
+            self.with_trees = self._screen_trees(low_rank)
         return self._predict(self.smoother, low_rank.fold, low_rank.blind, range(len(NAMES)))
 
     def _learn(self, fold: Array, low_rank: LowRankFit, traced: bool = False) -> Smoother:
         (periods, screening), held, monitor = self._first_look, self.table.mask(fold), self.plan.monitor
         shown = self.transform.standardise(np.where(held, np.nan, self.values))
         smoother = Smoother(shown, screening.suspects & ~held, periods, low_rank.attend)
-        for rounds in _ROUNDS:
+        # EM converges at about the rate of the share that is missing.
+        needed = np.log(_CONVERGED) / np.log(np.clip(1 - smoother.seen.mean(), 0.01, 0.99))
+        affordable = min(_FREE_CELLS // self.values.size, _MOST_ROUNDS // 2)
+        for rounds in (_FIRST_ROUNDS, int(np.clip(max(np.ceil(needed), affordable), _FIRST_ROUNDS, _MOST_ROUNDS))):
             for _ in range(rounds):
                 if monitor.exhausted() if traced else not low_rank.attend():
                     return smoother
@@ -130,7 +147,36 @@ class TimeSeries(Modality):
                     noise = min(median(sizes[:, 0]) / monitor.unit, 1e150)
                     monitor.record("local", noise**2 / 2, change, noise, lambda: low_rank.fit.factors)
             spikes.review(smoother, screening)
+        smoother.stop_learning()
         return smoother
+
+    def _screen_trees(self, low_rank: LowRankFit) -> Array:
+        """The series whose held-out errors a rough forest can foresee, within a budget. Those with most gaps go first."""
+        smoother, held = self.smoother, self.table.mask(low_rank.fold) & ~self._first_look[1].suspects
+        counts, steps = self.table.missing.sum(axis=1), self.values.shape[1]
+        tried = np.argsort(-counts, kind="stable")[:_SCREENED_SERIES]
+        tried, means, seen = tried[counts[tried] > 0], smoother.mean[:, :steps], smoother.seen
+
+        def gain(series: int) -> float:
+            cells = np.flatnonzero(held[series] & ~np.isnan(self.values[series]))
+            if seen[series].sum() < FEWEST_FOR_TREES:
+                return 0.0
+            known, fit = (
+                np.flatnonzero(seen[series]),
+                forest.predict(means, series, seen[series], smoother.periods, self.plan.seed, rough=True),
+            )
+            corrected = fit[cells] + np.interp(cells, known, (means[series] - fit)[known])
+            truth = self.transform.of_series(slice(series, series + 1)).standardise(self.values[series, None])[0, cells]
+            departures = np.array([fit[cells], corrected]) - means[series, cells]
+            correlation = encompassing(truth - means[series, cells], departures, np.searchsorted(known, cells))
+            return max(correlation, 0) ** 2 / 2
+
+        gains = np.array(threads.run_all(gain, tried.tolist() if low_rank.attend() else [])).reshape(-1)
+        tried = tried[: len(gains)]
+        budget = max(_TREE_SHARE * self.values.size, _LEAST_TREE_CELLS, steps)
+        merits = gains * counts[tried] * (gains > _LEAST_GAIN)
+        chosen = within_budget(merits, np.full(len(tried), steps), budget)
+        return np.sort(tried[chosen]) if merits[chosen].sum() > _LEAST_GAIN * counts.sum() else tried[:0]
 
     def _predict(self, smoother: Smoother, fold: Array, blind: LowRank, wanted: Iterable[int]) -> OutOfFold:
         """Of the `wanted` candidates. Suspects are left out, since a gap is to be filled with the signal."""
@@ -138,26 +184,26 @@ class TimeSeries(Modality):
         held = table.mask(fold) & ~np.isnan(self.values)
         held = held & ~suspects if (held & ~suspects).any() else held
         fitted = low_rank_table(blind, self.axis, table.units)
-        candidates, contexts, clusters = (
-            Candidates(self.values, fitted, self.transform, smoother, self.plan.seed),
-            [],
-            [],
-        )
-        predictions, done = np.full((len(NAMES), np.count_nonzero(held)), np.nan), 0
-        for block in candidates.blocks():
+        candidates = Candidates(self.values, fitted, self.transform, smoother, self.plan.seed, self.with_trees)
+        candidates.prepare(wanted := set(wanted) & set(candidates.offered))
+
+        def predict(block: Block) -> tuple[Array, Array, Context]:
             cells = held[block.series]
-            contexts.append(block.context.at(cells))
+            predictions = np.full((len(NAMES), np.count_nonzero(cells)), np.nan)
+            for candidate in wanted:
+                predictions[candidate] = block.predict(candidate)[cells]
             # The gaps that begin at one step share their luck.
-            clusters.append(np.nonzero(cells)[1] - gaps.distances(block.missing)[0][cells])
-            for candidate in set(candidates.offered) & set(wanted):
-                predictions[candidate, done : done + len(clusters[-1])] = block.predict(candidate)[cells]
-            done += len(clusters[-1])
+            return predictions, np.nonzero(cells)[1] - block.distances[0][cells], block.context(cells)
+
+        predictions, clusters, contexts = zip(*candidates.for_blocks(predict), strict=True)
         series, steps = np.nonzero(held)
         positions = np.empty(len(series), np.intp)
         positions[np.argsort(series if self.axis else steps, kind="stable")] = table.positions(held)
         design = Design(NAMES, len(held), gaps.stratum_distances(), default=STATIONARY)
-        context, ones = Context.joined(contexts), np.ones(len(positions))
-        return OutOfFold(design, positions, self.values[held], predictions, context, np.concatenate(clusters), ones)
+        context, ones = Context.joined(contexts), np.broadcast_to(1.0, len(positions))
+        return OutOfFold(
+            design, positions, self.values[held], np.hstack(predictions), context, np.concatenate(clusters), ones
+        )
 
     def errors(self, ensemble: Ensemble) -> Array:
         return np.asarray(np.abs(ensemble.errors) * self.units(ensemble.table.positions))
@@ -167,7 +213,7 @@ class TimeSeries(Modality):
 
     @cached_property
     def fills_steps(self) -> bool:
-        return self.data.is_timed or self.smoother.unexplained_share(self.transform) < _ORDERLY
+        return self.data.is_timed or self.smoother.unexplained_share(self.values, self.transform) < _ORDERLY
 
     def supersedes_low_rank(self, ensemble: Ensemble) -> bool:
         """It alone can fill an empty step. And a stack that leans on other candidates has shown that they help."""
@@ -179,12 +225,13 @@ class TimeSeries(Modality):
         return self.fills_steps and bool(self.smoother.suspects.mean() > _SPIKY)
 
     def promised_rank(self, ensemble: Ensemble) -> int:
-        cells, transform = self.table.cells(ensemble.table.positions), self.transform
-        fill = transform.restore(self.smoother.mean[:, : self.smoother.steps])
-        fill[cells] = ensemble.predictions
-        means = fill.mean(axis=1, keepdims=True)
-        truth = ensemble.table.truth - means[cells[0], 0]
-        return promising_rank(fill - means, ~self.smoother.seen, cells, truth, ensemble.errors)
+        table, steps = ensemble.table, min(self.smoother.steps, _PROBED_STEPS)
+        table = table.at(self.table.cells(table.positions)[1] < steps)
+        cells, fill = self.table.cells(table.positions), self.transform.restore(self.smoother.mean[:, :steps])
+        fill[cells] = ensemble.stack.predict(table)
+        means, errors = fill.mean(axis=1, keepdims=True), table.truth - fill[cells]
+        truth = table.truth - means[cells[0], 0]
+        return promising_rank(fill - means, ~self.smoother.seen[:, :steps], cells, truth, errors) if len(table) else 0
 
     def refine(self, ensemble: Ensemble, low_rank: LowRankFit) -> Ensemble:
         """Try further folds. Then take the held-out values in, and leave those that prove spikes out of the table."""
@@ -205,7 +252,7 @@ class TimeSeries(Modality):
         )
         spikes.settle(smoother, screening)
         tables += self._more_blackouts(tables, low_rank, wanted)
-        table = OutOfFold.joined(tables)
+        table = OutOfFold.joined(tables) if len(tables) > 1 else tables[0]
         kept = ~smoother.suspects[self.table.cells(table.positions)] | (not self.robust)
         return ensemble if len(tables) == 1 and kept.all() else Ensemble.fit(table.at(kept) if kept.any() else table)
 
@@ -228,9 +275,11 @@ class TimeSeries(Modality):
 
     def impute(self, ensemble: Ensemble, low_rank: LowRankFit) -> Imputation:
         table, smoother, periods = self.table, self.smoother, self._first_look[0]
-        model = SeriesModel(
-            self.transform, smoother.spectrum, periods, ensemble.stack, ensemble.scale_model, self.plan.seed
-        )
+        # In a series with no forest, the stationary model stood in for one.
+        weights, bare = ensemble.stack.weights.copy(), ~np.isin(np.arange(len(self.values)), self.with_trees)
+        weights[:, bare, STATIONARY] += weights[:, bare, TREES]
+        weights[:, bare, TREES], stack = 0, Stack(weights)
+        model = SeriesModel(self.transform, smoother.spectrum, periods, stack, ensemble.scale_model, self.plan.seed)
         imputed = model.condition(
             self.values, low_rank_table(low_rank.estimate, self.axis, table.units), smoother, self.robust
         )
@@ -249,15 +298,15 @@ class TimeSeries(Modality):
 
         real, own = table.missing & (self.fills_steps | ~table.missing.all(axis=0)), ensemble.table
         units, sample = self.units(own.positions), np.divmod(thin(np.flatnonzero(real)), real.shape[1])
-        notices = ensemble.scale_model.warn_of_depth(int(gaps.depths(real).max(initial=0, where=real)), "steps")
+        notices = ensemble.scale_model.warn_of_depth(gaps.greatest_depth(real), "steps")
         notices += warnings.linkage(low_rank.problem, low_rank.fit.estimate(low_rank.problem), low_rank.between)
-        weights = ensemble.shares(imputed.strata[sample], sample[0])
+        shares = replace(ensemble, stack=stack).shares(imputed.strata[sample], sample[0])
         return Imputation(
             low_rank.estimate,
             part,
             self._outliers(imputed),
             notices,
-            {"cycles": periods, "square_root": bool(self.transform.rooted.any()), "weights": weights},
+            {"cycles": periods, "square_root": bool(self.transform.rooted.any()), "weights": shares},
             Difficulty(own.context.strata, own.context.variables, ensemble.scales * units),
             difficulty,
             simple_errors=np.abs(own.truth - own.predictions[LINEAR]) * units,

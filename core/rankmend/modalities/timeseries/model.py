@@ -1,19 +1,20 @@
 """The fitted model of a time series: the stationary model, the stack of candidates, and the predictive scale."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rankmend.common import interpolation
 from rankmend.common.arrays import Array
 from rankmend.modalities.timeseries import gaps
-from rankmend.modalities.timeseries.candidates import LOW_RANK, Block, Candidates, LowRankTable
+from rankmend.modalities.timeseries.candidates import LOW_RANK, TREES, Block, Candidates, LowRankTable
 from rankmend.modalities.timeseries.seasons import seasonal_means
 from rankmend.modalities.timeseries.stationary.smoother import Smoother
 from rankmend.modalities.timeseries.stationary.spectrum import Spectrum
 from rankmend.modalities.timeseries.stationary.transform import Transform
 from rankmend.validation.calibration import ScaleModel
 from rankmend.validation.stacking import Stack
+from rankmend.validation.table import Context
 
 # On exact data the errors are rounding, so no score is taken over a smaller scale than this, in the table's units.
 _LEAST_SCALE = 1e-6
@@ -56,29 +57,38 @@ class SeriesModel:
         Its suspects are treated as gaps, and each is scored against an estimate that has not seen it. Unless `robust`,
         they are then put back.
         """
-        candidates, suspects = Candidates(values, low_rank, self.transform, smoother, self.seed), smoother.suspects
+        with_trees, suspects = np.flatnonzero(self.stack.weights[..., TREES].any(axis=0)), smoother.suspects
+        candidates = Candidates(values, low_rank, self.transform, smoother, self.seed, with_trees)
         tables = self._tables(candidates)
         fills = tables[0][suspects]
         scores = np.abs(values[suspects] - fills) / np.maximum(tables[1][suspects], _LEAST_SCALE)
         if not robust and suspects.any():
             smoother.suspects = np.zeros_like(suspects)
-            tables = self._tables(Candidates(values, low_rank, self.transform, smoother, self.seed))
+            tables = self._tables(replace(candidates))
         return Imputed(*tables, suspects, fills, scores, candidates.posterior.scores)
 
     def _tables(self, candidates: Candidates) -> tuple[Array, Array, Array]:
+        candidates.prepare(np.flatnonzero(self.stack.weights.any(axis=(0, 1))).tolist())
         values, scales, strata = (np.empty(candidates.values.shape, each) for each in (float, np.float32, np.uint8))
-        for block in candidates.blocks():
-            context = block.context
-            values[block.series], strata[block.series] = self._combine(block), context.strata
-            scales[block.series] = _allow_for_timetables(
-                block, self.scale_model.scales(context) if self.scale_model else context.scales
+
+        def fill(block: Block) -> None:
+            context = block.context(slice(None))
+            own = self.scale_model.scales(context) if self.scale_model else context.scales
+            scales[block.series], strata[block.series] = (
+                _allow_for_timetables(block, own, context.depths),
+                context.strata,
             )
+            # The features have served, and take most of a block's memory.
+            context = replace(context, features=context.features[:0].copy())
+            values[block.series] = self._combine(block, context)
+
+        candidates.for_blocks(fill)
         return values, scales, strata
 
-    def _combine(self, block: Block) -> Array:
+    def _combine(self, block: Block, context: Context) -> Array:
         """At a value, the weight of all but the low-rank fit goes to the stationary model's view of it."""
-        context = block.context
-        total = block.transform.restore(block.whole.posterior.denoised[block.series])
+        noise = block.whole.smoother.spectrum.white_noise(block.series)
+        total = block.transform.restore(block.whole.posterior.denoised(block.series, ~block.missing, noise))
         if (shares := self.stack.weights[context.strata, context.variables, LOW_RANK]).any():
             total += shares * (block.low_rank - total)
         total[block.missing] = self.stack.combine(
@@ -89,7 +99,7 @@ class SeriesModel:
         return np.asarray(np.maximum(total, np.where(positive, 0, -np.inf), out=total))
 
 
-def _allow_for_timetables(block: Block, scales: Array) -> Array:
+def _allow_for_timetables(block: Block, scales: Array, depths: Array) -> Array:
     """Gaps that keep to a timetable cannot be held out, since no value lies where they do. Their scales get floors."""
     missing, smoother, posterior = block.missing, block.whole.smoother, block.whole.posterior
     alone = block.whole.absent == len(block.whole.missing)
@@ -103,6 +113,6 @@ def _allow_for_timetables(block: Block, scales: Array) -> Array:
         # The season may do anything there: more, the further a phase is from any that is seen.
         centred = block.values - block.stationary.mean(axis=1, keepdims=True)
         swing = seasonal_means(centred, [period], centred.shape[1]).std(axis=1, keepdims=True)
-        reach = np.minimum(block.context.depths / (period / 4), 1)
+        reach = np.minimum(depths / (period / 4), 1)
         return np.hypot(scales, unseen * swing * reach * np.where(alone, 1, _WITH_PEERS))
     return scales

@@ -7,10 +7,13 @@ import scipy  # It loads `signal`, which is slow to import, on first use.
 import scipy.fft
 
 from rankmend.common import interpolation
-from rankmend.common.arrays import Array, ratio, thin_positions
+from rankmend.common.arrays import Array, ratio, thin, thin_positions
 from rankmend.modalities.timeseries.gaps import phases
+from rankmend.modalities.timeseries.pieces import for_pieces
 
 _MOST_SERIES = 24
+# The least and the most steps that lead from a series' end back to its start.
+_BRIDGE = 16, 1000
 # The periodogram is taken at this many frequencies for each that the time series resolves. Below, a frequency is
 # counted in repeats over the time series.
 _OVERSAMPLING = 4
@@ -35,9 +38,9 @@ def find_periods(values: Array, real_peaks: Array, given: float | None = None) -
     """
     chosen, steps = np.unique(thin_positions(len(values), _MOST_SERIES)), values.shape[1]
     values = values[chosen]
-    low, high = np.nanquantile(values, [0.01, 0.99], axis=1, keepdims=True)
-    values = np.where(real_peaks[chosen], values, np.clip(values, low, high))
-    values -= np.nanmean(values, axis=1, keepdims=True)
+    for series, real in zip(values, real_peaks[chosen], strict=True):
+        np.clip(series, *np.nanquantile(thin(series[~np.isnan(series)]), [0.01, 0.99]), out=series, where=~real)
+        series -= np.nanmean(series)
     periods = [float(given)] if given else []
     while len(periods) < _MOST_CYCLES:
         # What is known is taken out first, since beside gaps a strong cycle casts false peaks.
@@ -77,19 +80,27 @@ def _leading_peak(power: Array, places: Array) -> int:
 
 def _periodogram(values: Array) -> tuple[Array, Array]:
     """The series' mean power, and their mean height over their own smooth backgrounds."""
-    table, steps = scipy.signal.detrend(interpolation.linear(values)), values.shape[1]
-    table *= scipy.signal.windows.tukey(steps, 0.3) / np.maximum(table.std(axis=1, keepdims=True), 1e-6)
-    power = np.abs(scipy.fft.rfft(table.astype(np.float32), steps * _OVERSAMPLING)) ** 2
-    power += 1e-7 * steps
+    steps = values.shape[1]
+    taper, ramp = scipy.signal.windows.tukey(steps, 0.3), np.linspace(-1, 1, steps)
     centres = np.unique(np.geomspace(3, steps // 2, 40).astype(int))
     # A median over a window that is even on both sides follows any falling background.
-    windows = zip(centres, np.minimum(np.maximum(centres // 4, 16), centres - 1), strict=True)
-    plain = power[:, ::_OVERSAMPLING]
-    levels = np.log([np.median(plain[:, at - reach : at + reach + 1], axis=1) for at, reach in windows]).T
-    frequencies, heights = np.arange(power.shape[1]) / _OVERSAMPLING, np.zeros(power.shape[1])
-    for own, level in zip(power, levels, strict=True):
-        heights += np.minimum(own * np.exp(-np.interp(frequencies, centres, level)) * np.log(2), 1e4)
-    return power.mean(axis=0), heights / len(power)
+    windows = list(zip(centres, np.minimum(np.maximum(centres // 4, 16), centres - 1), strict=True))
+
+    def sums(series: slice) -> Array:
+        table = interpolation.linear(values[series])
+        table -= table.mean(axis=1, keepdims=True) + np.outer(table @ ramp / (ramp @ ramp), ramp)
+        table *= taper / np.maximum(table.std(axis=1, keepdims=True), 1e-6)
+        power = np.abs(scipy.fft.rfft(table.astype(np.float32), steps * _OVERSAMPLING)) ** 2
+        power += 1e-7 * steps
+        plain = power[:, ::_OVERSAMPLING]
+        levels = np.log([np.median(plain[:, at - reach : at + reach + 1], axis=1) for at, reach in windows]).T
+        frequencies, heights = np.arange(power.shape[1]) / _OVERSAMPLING, np.zeros(power.shape[1])
+        for own, level in zip(power, levels, strict=True):
+            heights += np.minimum(own * np.exp(-np.interp(frequencies, centres, level)) * np.log(2), 1e4)
+        return np.array([power.sum(axis=0), heights], np.float32)
+
+    power, heights = np.sum(for_pieces(sums, (len(values), steps // 2)), axis=0, dtype=float) / len(values)
+    return power, heights
 
 
 def off_harmonic(frequencies: Array, fundamental: float) -> Array:
@@ -136,8 +147,9 @@ def _has_weeks(heights: Array, daily: float) -> bool:
 def seasonal_means(values: Array, periods: list[float], steps: int) -> Array:
     """The part of centred series that repeats, over `steps`: means by phase, shrunk as far as chance explains them."""
     course = np.zeros((len(values), steps))
-    for period, (series, out) in itertools.product(periods, zip(values, course, strict=True)):
-        places, seen = phases(steps, period), np.flatnonzero(~np.isnan(series))
+    cycles = [phases(steps, period) for period in periods]
+    for places, (series, out) in itertools.product(cycles, zip(values, course, strict=True)):
+        seen = np.flatnonzero(~np.isnan(series))
         rest, counts = series[seen] - out[seen], np.bincount(places[seen], minlength=places.max() + 1)
         if (spare := len(seen) - np.count_nonzero(counts)) > 0:
             sums = np.bincount(places[seen], rest, len(counts))
@@ -153,7 +165,7 @@ def seasonal_means(values: Array, periods: list[float], steps: int) -> Array:
 
 def circle_length(steps: int, periods: list[float]) -> int:
     """A length past the time series' own that holds whole cycles, so that their peaks are sharp, and suits the FFT."""
-    least = steps + max(steps // 12, 16)
+    least = steps + int(np.clip(steps // 12, *_BRIDGE))
     lengths = np.arange(least, least + int(min(max([*periods, steps / 16 + 8]), steps)) + 1)
     rough = lengths.copy()
     for prime in (2, 3, 5, 7, 11):
@@ -161,5 +173,6 @@ def circle_length(steps: int, periods: list[float]) -> int:
             rough[divisible] //= prime
     costs = 0.004 * np.log2(rough) + 0.02 * (lengths - least) / steps
     for period in periods:
-        costs += np.abs(lengths / period - np.round(lengths / period))
+        # A period that is no whole number is known only roughly, and so is worth no slow FFT.
+        costs += np.abs(lengths / period - np.round(lengths / period)) * (1 if period == int(period) else 0.05)
     return int(lengths[np.argmin(costs)])

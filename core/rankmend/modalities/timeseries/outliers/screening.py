@@ -20,6 +20,7 @@ from rankmend.modalities.timeseries.outliers.stretches import (
     WILD,
     typical_steps,
 )
+from rankmend.modalities.timeseries.pieces import for_pieces
 from rankmend.modalities.timeseries.seasons import find_periods, phases
 
 # Peaks recur if there are this many at one phase of a period of at least so many steps, in this share of the cycles,
@@ -44,32 +45,65 @@ class Screening:
 
     @classmethod
     def of(cls, values: Array, periods: list[float]) -> "Screening":
-        sizes, (broken, timed) = _departures(values), stretches.broken_and_timed(values)
-        return cls._of(values, periods, sizes, broken, (_recurring(values, sizes) | timed) & ~broken)
+        return cls._of(values, periods, _FirstLook.of(values))
 
     @classmethod
-    def _of(cls, values: Array, periods: list[float], sizes: Array, broken: Array, excused: Array) -> "Screening":
-        suspects = (_lone_departures(values, sizes, periods) | stretches.faults(values)) & ~broken
-        excused = (excused | stretches.habits(values, suspects)) & ~broken
-        return cls(suspects := suspects & ~excused | broken, excused, suspects)
+    def _of(cls, values: Array, periods: list[float], look: "_FirstLook") -> "Screening":
+        suspects, excused = _lone_departures(values, look.sizes, periods), look.excused.copy()
+
+        def judge(series: slice) -> None:
+            suspects[series] = (suspects[series] | look.faults[series]) & ~look.broken[series]
+            excused[series] |= stretches.habits(values[series], suspects[series], look.jumpy[series])
+
+        for_pieces(judge, values.shape)
+        excused &= ~look.broken
+        return cls(suspects := suspects & ~excused | look.broken, excused, suspects)
+
+
+@dataclass(frozen=True)
+class _FirstLook:
+    """What each series shows alone, before its periods are known."""
+
+    sizes: Array
+    broken: Array
+    excused: Array
+    faults: Array
+    gross: Array
+    # Shape (series,): whether it moves by jumps.
+    jumpy: Array
+
+    @classmethod
+    def of(cls, values: Array) -> "_FirstLook":
+        def look(series: slice) -> tuple[Array, ...]:
+            own = values[series]
+            steps = [typical_steps(each[~np.isnan(each)]) for each in own]
+            sizes, (broken, timed) = _departures(own, steps), stretches.broken_and_timed(own)
+            excused, (faults, jumpy) = (_recurring(own, sizes) | timed) & ~broken, stretches.faults(own, steps)
+            gross = ((sizes > _GROSS) | (np.abs(own - _medians(own)) > WILD)) & ~excused
+            return sizes, broken, excused, faults, gross, jumpy
+
+        return cls(*map(np.concatenate, zip(*for_pieces(look, values.shape), strict=True)))
 
 
 def find_periods_and_screen(values: Array, given: float | None) -> tuple[list[float], Screening]:
     """Each needs the other: gross values would drown every season, and a daily peak is no spike."""
-    sizes, (broken, timed) = _departures(values), stretches.broken_and_timed(values)
-    excused = (_recurring(values, sizes) | timed) & ~broken
-    gross = ((sizes > _GROSS) | (np.abs(values - np.nanmedian(values, axis=1, keepdims=True)) > WILD)) & ~excused
-    periods = find_periods(np.where(gross, np.nan, values), excused, given)
-    return periods, Screening._of(values, periods, sizes, broken, excused)
+    look = _FirstLook.of(values)
+    periods = find_periods(np.where(look.gross, np.nan, values), look.excused, given)
+    return periods, Screening._of(values, periods, look)
 
 
-def _departures(values: Array, reach: float = SUSPECT_STEPS) -> Array:
-    """Each value's distance from its neighbours' median, if that is more than `reach` typical steps; else 0."""
+def _medians(values: Array) -> Array:
+    """Shape (series, 1)."""
+    return np.array([[np.median(seen) if len(seen := each[~np.isnan(each)]) else 0.0] for each in values])
+
+
+def _departures(values: Array, steps: list[Array] | None = None) -> Array:
+    """Each value's distance from its neighbours' median; 0 if that is within a few of its typical `steps`."""
     far = np.zeros(values.shape, np.float32)
-    for series, out in zip(values, far, strict=True):
+    for index, series in enumerate(values):
         if len(seen := np.flatnonzero(~np.isnan(series))) >= MEDIAN_WINDOW:
             sizes = np.abs(series[seen] - scipy.ndimage.median_filter(series[seen], MEDIAN_WINDOW, mode="mirror"))
-            out[seen] = sizes * (sizes > reach * typical_steps(series[seen]))
+            far[index, seen] = sizes if steps is None else sizes * (sizes > SUSPECT_STEPS * steps[index])
     return far
 
 
@@ -95,13 +129,20 @@ def _recurring(values: Array, sizes: Array) -> Array:
 def _lone_departures(values: Array, sizes: Array, periods: list[float]) -> Array:
     """The values that have departures, unless the cycle explains half of it, or the other series have one too."""
     suspects = sizes > 0
-    for period in periods:
-        if suspects.any() and values.shape[1] >= 1.5 * _FEWEST_TURNS * period:
-            suspects &= _departures(values - _median_course(values, period), 0) > sizes / 2
+
+    def excuse(series: slice) -> None:
+        for period in periods:
+            if (
+                len(own := series.start + np.flatnonzero(suspects[series].any(axis=1)))
+                and values.shape[1] >= 1.5 * _FEWEST_TURNS * period
+            ):
+                suspects[own] &= _departures(values[own] - _median_course(values[own], period)) > sizes[own] / 2
+
+    for_pieces(excuse, values.shape)
     seen, flagged = np.sum(~np.isnan(values), axis=0), suspects.sum(axis=0)
     shared = np.flatnonzero((flagged >= 3) & (flagged > _SHARED * seen))
     # A logger's own glitch hits all its series too, but it is far out of their range.
-    modest = np.abs(values[:, shared] - np.nanmedian(values, axis=1, keepdims=True)) < MODEST
+    modest = np.abs(values[:, shared] - (_medians(values) if len(shared) else 0)) < MODEST
     suspects[:, shared[(modest & suspects[:, shared]).sum(axis=0) > _SHARED * flagged[shared]]] = False
     return suspects
 

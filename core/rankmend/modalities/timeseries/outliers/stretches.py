@@ -36,6 +36,9 @@ _FEWEST_TIMED, _TIMED = 4, 0.6
 
 
 def typical_steps(series: Array) -> Array:
+    """Around each of a series' values."""
+    if len(series) < MEDIAN_WINDOW:
+        return np.ones(len(series))
     steps = np.abs(np.diff(series, prepend=series[1]))
     return np.asarray(
         np.maximum(scipy.ndimage.median_filter(steps, _SCALE_WINDOW, mode="mirror"), max(median(steps), grain(steps)))
@@ -51,23 +54,23 @@ def grain(steps: Array, fewest: int = _FEWEST_MOVES) -> float:
     return median(moves) if fewest <= len(moves) < _RESTING * len(steps) else 0.0
 
 
-def faults(values: Array) -> Array:
+def faults(values: Array, typical: list[Array]) -> tuple[Array, Array]:
     """Stretches that begin with a jump and end with one back, as faults do. A real event builds up and dies down.
 
-    They may be too long for a running median to see.
+    They may be too long for a running median to see. `typical` holds each series' `typical_steps`. Also says which
+    series move by jumps.
     """
-    found = np.zeros(values.shape, bool)
-    for series, out in zip(values, found, strict=True):
+    found, jumpy = np.zeros(values.shape, bool), np.zeros(len(values), bool)
+    for index, (series, out) in enumerate(zip(values, found, strict=True)):
         if len(seen := np.flatnonzero(~np.isnan(series))) < MEDIAN_WINDOW:
             continue
         steps = np.diff(series[seen])
-        sizes = (
-            np.abs(steps) / np.diff(seen) / np.maximum(typical_steps(series[seen])[1:], grain(np.abs(steps), 1) + 1e-9)
-        )
-        level = median(series[seen])
+        rates = np.abs(steps) / np.diff(seen)
+        jumpy[index] = _moves_by_jumps(series[seen], np.flatnonzero(rates > SUSPECT_STEPS * typical[index][1:]))
         # In a staircase, two steps may cancel by chance.
-        if _moves_by_jumps(series[seen], seen):
+        if jumpy[index]:
             continue
+        sizes, level = rates / np.maximum(typical[index][1:], grain(np.abs(steps), 1) + 1e-9), median(series[seen])
         jumps = np.flatnonzero(sizes > SUSPECT_STEPS)
         there, back = jumps[:-1], jumps[1:]
         chosen = (np.abs(steps[there] + steps[back]) < _UNLIKE * np.abs(steps[there])) & (back - there > 1)
@@ -75,21 +78,20 @@ def faults(values: Array) -> Array:
         chosen &= np.abs(series[seen[there + 1]] - level) > np.abs(series[seen[there]] - level)
         chosen &= back - there <= _LONGEST_FAULT * len(seen)
         out[seen] = gaps.painted((1, len(seen)), 0 * there[chosen], there[chosen] + 1, (back - there)[chosen])[0]
-    return found
+    return found, jumpy
 
 
-def _moves_by_jumps(series: Array, seen: Array) -> bool:
-    """Whether a series, given by its values at the `seen` steps, often jumps to a level that then lasts."""
-    steps = np.diff(series)
-    lasting = np.abs(steps) / np.diff(seen) > SUSPECT_STEPS * typical_steps(series)[1:]
-    jumps = np.count_nonzero(lasting)
+def _moves_by_jumps(series: Array, jumps: Array) -> bool:
+    """Whether a series' `jumps`, each after one of its values, often lead to a level that then lasts."""
+    if len(jumps) <= _MOST_LASTING:
+        return False
+    steps, lasting = series[jumps + 1] - series[jumps], np.ones(len(jumps), bool)
     for window in (MEDIAN_WINDOW, _SCALE_WINDOW):
-        before, after = (
-            scipy.ndimage.median_filter(series, window, mode="nearest", origin=side * (window // 2)) for side in (1, -1)
-        )
-        lasting &= np.abs(after[1:] - before[:-1] - steps) < _UNLIKE * np.abs(steps)
+        sides = jumps[:, None] - np.arange(window), jumps[:, None] + 1 + np.arange(window)
+        before, after = np.sort(series.take(sides, mode="clip"))[..., window // 2]
+        lasting &= np.abs(after - before - steps) < _UNLIKE * np.abs(steps)
     # Among many spikes, a few seem to last by chance.
-    return bool(np.count_nonzero(lasting) > max(_MOST_LASTING, jumps / 10))
+    return bool(np.count_nonzero(lasting) > max(_MOST_LASTING, len(jumps) / 10))
 
 
 def broken_and_timed(values: Array) -> tuple[Array, Array]:
@@ -134,16 +136,16 @@ def _keeps_time(odd: Array, seen: Array) -> bool:
     return bool((products[lags] > _TIMED * np.maximum(pairs[lags], len(seen) / 4)).any())
 
 
-def habits(values: Array, suspects: Array) -> Array:
+def habits(values: Array, suspects: Array, jumpy: Array) -> Array:
     """The values of ordinary size in series whose suspects mostly come in bursts, as a machine's that is often off.
 
-    In a series that moves by jumps, one of its levels is real even if it lasts only two values.
+    In a `jumpy` series, one of its levels is real even if it lasts only two values.
     """
     found = np.zeros(suspects.shape, bool)
     for index in np.flatnonzero(suspects.any(axis=1)):
         seen = np.flatnonzero(~np.isnan(values[index]))
         series, starts, lengths = gaps.runs(suspects[index, seen][None])
-        if (brief := lengths > 1).any() and len(seen) >= _SCALE_WINDOW and _moves_by_jumps(values[index, seen], seen):
+        if (brief := lengths > 1).any() and len(seen) >= _SCALE_WINDOW and jumpy[index]:
             found[index, seen] = gaps.painted((1, len(seen)), series[brief], starts[brief], lengths[brief])[0]
             levels = scipy.ndimage.median_filter(values[index, seen], MEDIAN_WINDOW, mode="mirror")
             found[index] &= (values[index] > levels.min() - MODEST) & (values[index] < levels.max() + MODEST)

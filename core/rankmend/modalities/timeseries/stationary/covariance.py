@@ -9,14 +9,13 @@ _LEAST_VARIANCE = 1e-5
 _STILL = 1e-12
 
 
-def whitener(samples: Array, worth: float) -> Array:
-    """W with Wᴴ W the inverse covariance of `samples`, shape (size, count), that are `worth` so many independent ones.
+def whitener(moments: Array, worth: float) -> Array:
+    """W with Wᴴ W the inverse covariance, from the second `moments` of samples `worth` so many independent ones.
 
     A sample covariance's eigenvalues are too spread out. They are corrected by Ledoit and Wolf's quadratic-inverse
     shrinkage (Bernoulli, 2022), which smooths the inverse eigenvalues with a kernel and its Hilbert transform.
     """
-    size, count = len(samples), max(int(min(worth, samples.shape[1])), 1)
-    moments = samples @ samples.conj().T / samples.shape[1]
+    size, count = len(moments), max(int(worth), 1)
     # A row that never moves says nothing of the others.
     values, vectors = np.linalg.eigh(moments + np.diag(np.diag(moments).real < _STILL))
     values = np.maximum(values.astype(np.float64), 1e-9 * values[-1] + 1e-30)

@@ -36,7 +36,7 @@ class GapErrors:
         shape, steps = self._precision.missing.shape, self.missing.shape[1]
         white = random_streams.normals(number, stream, *np.ogrid[: shape[0], : shape[1]]).astype(np.float32)
         with single_threaded_blas():
-            errors = self.spectrum.conditional(np.zeros(shape), self._precision, _TOLERANCE, _MOST_STEPS, white)
+            errors = self.spectrum.conditional(np.zeros(shape), self._precision, _TOLERANCE, _MOST_STEPS, white.copy())
         return errors[:, :steps], white[:, :steps]
 
     @cached_property

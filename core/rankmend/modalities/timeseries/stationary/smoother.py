@@ -13,6 +13,7 @@ import scipy.interpolate
 import scipy.ndimage
 
 from rankmend.common.arrays import Array, median
+from rankmend.modalities.timeseries.pieces import for_pieces
 from rankmend.modalities.timeseries.seasons import circle_length, seasonal_means
 from rankmend.modalities.timeseries.stationary.autoregression import GapPrecision
 from rankmend.modalities.timeseries.stationary.spectra import estimate_spectrum
@@ -41,13 +42,17 @@ class Posterior:
 
     # The conditional mean in the gaps, and the values elsewhere.
     means: Array
-    # At a value, the mean without that value's white noise.
-    denoised: Array
     # Each cell's standard deviation with its own value left out, when all other series are known and when none is.
     with_peers: Array
     alone: Array
     # Left-out residuals over the first of these, at the values and the suspects.
     scores: Array
+
+    def denoised(self, series: slice, seen: Array, white_noise: Array) -> Array:
+        """The means of some series, without the white noise of their `seen` values."""
+        deviations = self.with_peers[series]
+        pulls = np.where(seen, self.scores[series], 0) / deviations
+        return np.asarray(self.means[series] - np.minimum(white_noise, deviations**2) * pulls)
 
 
 class Smoother:
@@ -57,12 +62,18 @@ class Smoother:
     ) -> None:  # fmt: skip
         """`values`, shape (series, steps), are standard and NaN for gaps. `attend` says whether there is time to go on.
 
-        With no `spectrum`, a rough one is estimated.
+        With no `spectrum`, a rough one is estimated. Tables are kept in float32, whose rounding is below any spectrum.
         """
-        self.values, self.suspects, self.periods, self.attend = values, suspects, periods, attend
+        self.values, self.suspects, self.periods, self.attend = (
+            np.asarray(values, np.float32),
+            suspects,
+            periods,
+            attend,
+        )
         self.steps, self.rounds = values.shape[1], 0
         length = spectrum.length if spectrum else circle_length(self.steps, periods)
-        self.draw = self.mean = _first_guess(self._on_circle(length), periods)
+        self.draw = self.mean = table = self._on_circle(length)
+        for_pieces(lambda series: np.copyto(table[series], _first_guess(table[series], periods)), table.shape)
         self.spectrum: Spectrum = spectrum or estimate_spectrum(self.draw, self.steps, periods, rough=True)
 
     @property
@@ -71,60 +82,64 @@ class Smoother:
 
     def learn(self, generator: np.random.Generator) -> float:
         """One round. Returns by what share the amplitudes changed."""
-        table, gaps = self._start(self.draw)
-        noise = generator.standard_normal(table.shape, np.float32)
-        self.draw = self.spectrum.conditional(table, gaps, _DRAW_TOLERANCE, _DRAW_STEPS, noise, self.attend)
+        self.draw, gaps = self._start(self.draw)
+        noise = generator.standard_normal(self.draw.shape, np.float32)
+        self.spectrum.conditional(self.draw, gaps, _DRAW_TOLERANCE, _DRAW_STEPS, noise, self.attend)
+        del gaps, noise
         before, self.rounds = self.spectrum.amplitudes, self.rounds + 1
         self.spectrum = estimate_spectrum(self.draw, self.steps, self.periods, self.rounds <= _ROUGH_ROUNDS)
         return float(np.abs(np.log(self.spectrum.amplitudes / before)).mean())
 
-    def unexplained_share(self, transform: Transform) -> float:
+    def stop_learning(self) -> None:
+        """Frees the last draw."""
+        del self.draw
+
+    def unexplained_share(self, values: Array, transform: Transform) -> float:
         """What its other steps leave of a series' standard deviation, for one of the more orderly series.
 
         Records that are numbered or sorted show an order too, and one with no values must not be invented from it. So
         beside a series that only rises or only falls, the others count, and only by what is faster than a trend.
         """
-        spectra = self.spectrum.own_spectra()
-        left = np.mean(1 / spectra, axis=1) ** -0.5
-        steps = (np.diff(series[~np.isnan(series)]) for series in transform.restore(self.values))
+        left = np.mean(self.spectrum.own_spectra() ** -1, axis=1) ** -0.5
+        steps = (np.diff(series[~np.isnan(series)]) for series in values)
         keys = np.array([min((each > 1e-9).sum(), (each < -1e-9).sum()) == 0 for each in steps])
         whole = np.hypot(1, transform.slopes * self.steps / np.sqrt(12) / transform.units)[:, 0]
         if keys.any() and not keys.all():
-            power = np.abs(scipy.fft.dct(self.draw[~keys, : self.steps], norm="ortho")[:, _TREND_TERMS:]) ** 2
+            power = np.abs(scipy.fft.dct(self.mean[~keys, : self.steps], norm="ortho")[:, _TREND_TERMS:]) ** 2
             left, whole = left[~keys], np.sqrt(power.mean(axis=1)) + 1e-12
         return float(np.quantile(left / whole, 0.25))
 
     def settle(self, roughly: bool) -> tuple[Array, GapPrecision]:
         """The table with its gaps and suspects at their conditional mean, under the model as it stands."""
-        table, gaps = self._start(self.mean)
+        self.mean, gaps = self._start(self.mean)
         limits = (_DRAW_TOLERANCE / 2, _DRAW_STEPS) if roughly else (_MEAN_TOLERANCE, _MEAN_STEPS)
-        self.mean = self.spectrum.conditional(table, gaps, *limits, attend=self.attend)
+        self.spectrum.conditional(self.mean, gaps, *limits, attend=self.attend)
         return self.mean[:, : self.steps], gaps
 
     def posterior(self, roughly: bool = False) -> Posterior:
         (means, gaps), own = self.settle(roughly), np.s_[:, : self.steps]
-        hidden = gaps.missing[own]
-        # At a value, this is its left-out residual over that residual's variance.
-        pulls = np.where(hidden, 0, self.spectrum.times_precision(self.mean)[own])
-        with_peers = gaps.deviations()[own]
+        missing, with_peers = gaps.missing, gaps.deviations()[own]
+        del gaps
         alone = with_peers
         if len(means) > 1 and not roughly:
-            alone = self.spectrum.gap_precision(gaps.missing, alone=True).deviations()[own]
-        scores = np.where(
-            hidden, np.nan_to_num(self.values - means).clip(-_FARTHEST, _FARTHEST) / with_peers, pulls * with_peers
-        )
-        denoised = means - np.minimum(self.spectrum.white_noise(), with_peers**2) * pulls
-        return Posterior(means, denoised, with_peers, alone, scores.astype(np.float32))
+            alone = self.spectrum.gap_precision(missing, alone=True).deviations()[own]
+        # At a value, this is its left-out residual over that residual's variance.
+        scores = self.spectrum.times_precision(self.mean).astype(np.float32, copy=False)[own]
+        scores *= with_peers
+        scores[missing[own]] = 0
+        cells = self.suspects & ~np.isnan(self.values)
+        scores[cells] = (self.values[cells] - means[cells]).clip(-_FARTHEST, _FARTHEST) / with_peers[cells]
+        return Posterior(means, with_peers, alone, scores)
 
     def _on_circle(self, length: int) -> Array:
-        table = np.full((len(self.values), length), np.nan)
-        table[:, : self.steps] = np.where(self.suspects, np.nan, np.clip(self.values, -_FARTHEST, _FARTHEST))
+        table = np.full((len(self.values), length), np.nan, np.float32)
+        np.clip(self.values, -_FARTHEST, _FARTHEST, out=table[:, : self.steps])
+        table[:, : self.steps][self.suspects] = np.nan
         return table
 
     def _start(self, guesses: Array) -> tuple[Array, GapPrecision]:
         table = self._on_circle(self.spectrum.length)
-        missing = np.isnan(table)
-        np.copyto(table, guesses, where=missing)
+        np.copyto(table, guesses, where=(missing := np.isnan(table)))
         return table, self.spectrum.gap_precision(missing)
 
 
@@ -158,15 +173,12 @@ def _is_smooth(steps: Array, values: Array) -> bool:
     """Whether a cubic through its four neighbours tells a value far better than a line through two does."""
     if len(steps) < 8:
         return False
-    misses = []
-    for offsets in ((-1, 1), (-2, -1, 1, 2)):
-        places, guess = np.arange(2, len(steps) - 2), np.zeros(len(steps) - 4)
-        for own in offsets:
-            ratios = [
-                (steps[places] - steps[places + k]) / (steps[places + own] - steps[places + k])
-                for k in offsets
-                if k != own
-            ]
-            guess += values[places + own] * np.prod(ratios, axis=0)
-        misses.append(median(np.abs(guess - values[places])))
+    # A polynomial through its neighbours misses a value by their divided difference, times their distances from it.
+    differences, misses, places = values.astype(float), [], steps.astype(float)
+    for order in range(1, 5):
+        differences = np.diff(differences) / (places[order:] - places[:-order])
+        if not order % 2:
+            windows = np.lib.stride_tricks.sliding_window_view(places, order + 1).T
+            distances = np.delete(windows - windows[order // 2], order // 2, axis=0)
+            misses.append(median(np.abs(differences * distances.prod(axis=0))))
     return misses[1] < _SMOOTH * misses[0]

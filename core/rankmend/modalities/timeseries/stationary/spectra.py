@@ -7,8 +7,9 @@ import scipy.fft
 
 from rankmend.common.arrays import Array
 from rankmend.kernels import threads
+from rankmend.modalities.timeseries.pieces import for_pieces
 from rankmend.modalities.timeseries.seasons import off_harmonic
-from rankmend.modalities.timeseries.stationary.autoregression import fit_filters
+from rankmend.modalities.timeseries.stationary.autoregression import Lags
 from rankmend.modalities.timeseries.stationary.covariance import whitener
 from rankmend.modalities.timeseries.stationary.spectrum import Spectrum, group_slices
 
@@ -27,6 +28,7 @@ _CROWDED, _TOWERING = 10, 1.5
 _BAND_BINS, _LEAST_BAND = 1.5, 24
 # Coherence costs the square of the number of series, so more than this many are cut into groups.
 _GROUP = 256
+_BINS_AT_ONCE = 1024
 
 
 def estimate_spectrum(table: Array, steps: int, cycles: list[float], rough: bool) -> Spectrum:
@@ -34,23 +36,29 @@ def estimate_spectrum(table: Array, steps: int, cycles: list[float], rough: bool
 
     A `rough` table has only been interpolated, so its seam is tapered away and no lags are learned from it.
     """
-    length = table.shape[1]
-    coefficients = scipy.fft.rfft(table, norm="ortho")
-    power = coefficients.real**2 + coefficients.imag**2
-    guide = np.abs(scipy.fft.rfft(table[:, :steps] * np.hanning(steps), length, norm="ortho")) ** 2 if rough else power
-    floor = _FLOOR * np.maximum(power.mean(axis=1, keepdims=True), 1e-3)
-    # What is smoothed is the spectrum of an autoregression's residuals: it is nearly flat, so means do it no harm.
-    flattening = np.abs(scipy.fft.rfft(fit_filters(guide + floor, length)[0], length)) ** 2 + 1e-30
-    power += floor
-    power *= flattening
+    length, shape = table.shape[1], (len(table), table.shape[1] // 2 + 1)
+    lags, places, floors = Lags(length), _places(length, cycles), np.empty((len(table), 1), np.float32)
+    coefficients, power, flattening = np.empty(shape, np.complex64), np.empty(shape, "f"), np.empty(shape, "f")
+
+    def transform(series: slice) -> None:
+        coefficients[series] = own = scipy.fft.rfft(table[series].astype(float), norm="ortho")
+        guide = own = own.real**2 + own.imag**2
+        if rough:
+            guide = np.abs(scipy.fft.rfft(table[series, :steps] * np.hanning(steps), length, norm="ortho")) ** 2
+        floors[series] = _FLOOR * np.maximum(own.mean(axis=1, keepdims=True), 1e-3)
+        # What is smoothed is the spectrum of an autoregression's residuals: it is nearly flat, so means do it no harm.
+        flattening[series] = lags.gains(lags.fit_filters(guide + floors[series])[0]) + 1e-20
+        power[series] = (own + floors[series]) * flattening[series]
+
+    for_pieces(transform, table.shape)
     power[:, 0] = power[:, 1]
-    places = _places(length, cycles)
     if cycles and length / cycles[0] < _CROWDED:
         places[~_towers(power, places == _HARMONIC)] = _BACKGROUND
-    amplitudes = np.sqrt(_smoothed(power, places, length / cycles[0] if cycles else 0) / flattening + floor)
-    whitened = coefficients / amplitudes
-    bands, whiteners = _coherence(whitened, places <= _LONGER, steps / length, rough)
-    return Spectrum(length, amplitudes.astype(np.float32), bands, whiteners)
+    amplitudes = _smoothed(power, places, length / cycles[0] if cycles else 0)
+    amplitudes /= flattening
+    amplitudes += floors
+    coefficients /= np.sqrt(amplitudes, out=amplitudes)
+    return Spectrum(length, amplitudes, *_coherence(coefficients, places <= _LONGER, steps / length, rough))
 
 
 def _places(length: int, cycles: list[float]) -> Array:
@@ -69,36 +77,55 @@ def _places(length: int, cycles: list[float]) -> Array:
     return places
 
 
-def _window_means(values: Array, bins: Array, reaches: Array, weights: Array | float = 1.0) -> tuple[Array, Array]:
-    """Weighted means of `values`, shape (series, count), over the `bins` within reach of each, and their weights."""
-    first, last = np.searchsorted(bins, bins - reaches), np.searchsorted(bins, bins + reaches, side="right")
-    sums = np.zeros((len(values) + 1, len(bins) + 1))
-    sums[0, 1:], sums[1:, 1:] = weights, values * weights
-    np.cumsum(sums, axis=1, out=sums)
-    totals = sums.take(last, axis=1) - sums.take(first, axis=1)
-    return np.maximum(totals[1:] / totals[0], 1e-300), totals[0]
+class _Windows:
+    """Weighted means over the `bins` within reach of each."""
+
+    def __init__(self, bins: Array, reaches: Array, weights: Array | float = 1.0) -> None:
+        self.first, self.last = np.searchsorted(bins, bins - reaches), np.searchsorted(bins, bins + reaches, "right")
+        self.weights, self.totals = weights, 1
+        self.totals = self.means(np.ones((1, len(bins))))[0]
+
+    def means(self, values: Array) -> Array:
+        """Of `values` of shape (series, bins)."""
+        sums = np.zeros((len(values), len(self.first) + 1))
+        np.cumsum(values * np.asarray(self.weights, float), axis=1, dtype=float, out=sums[:, 1:])
+        return np.asarray(
+            np.maximum((sums.take(self.last, axis=1) - sums.take(self.first, axis=1)) / self.totals, 1e-35)
+        )
 
 
 def _towers(power: Array, harmonics: Array) -> Array:
     """For each bin, whether the harmonics around it stand above the other bins."""
     bins = np.arange(power.shape[1])
     reaches = np.maximum(bins // _SMOOTHING, _LEAST_REACH)
-    on, off = (_window_means(power, bins, reaches, each + 1e-9)[0] for each in (harmonics, ~harmonics))
+    on, off = (_Windows(bins, reaches, each + 1e-9).means(power) for each in (harmonics, ~harmonics))
     return np.asarray(np.log(on / off).mean(axis=0) > np.log(_TOWERING))
 
 
 def _smoothed(power: Array, places: Array, spacing: float) -> Array:
     """A smooth background, times the height of the peaks: first pooled over the series, then each one's own."""
     bins = np.arange(power.shape[1])
-    reaches = np.maximum(bins // _SMOOTHING, _LEAST_REACH)
-    smooth = _window_means(power, bins, reaches, np.where(places == _BACKGROUND, 1, 1e-6))[0]
+    smooth, shape = np.empty_like(power), (len(power), 2 * len(bins))
+    windows = _Windows(bins, np.maximum(bins // _SMOOTHING, _LEAST_REACH), np.where(places == _BACKGROUND, 1, 1e-6))
+
+    def background(series: slice) -> Array:
+        smooth[series] = windows.means(power[series])
+        return np.asarray((power[series] / smooth[series]).sum(axis=0, dtype=float))
+
+    heights, peaks = np.sum(for_pieces(background, shape), axis=0) / len(power), []
     for place in range(_BACKGROUND):
         if len(chosen := np.flatnonzero(places == place)):
-            heights = power[:, chosen] / smooth[:, chosen]
             near = np.maximum(chosen / 6, spacing * (0.55 if place == _LONGER else 1.1))
-            pooled = np.maximum(_window_means(heights.mean(axis=0, keepdims=True), chosen, near)[0], 0.5)
-            own, counts = _window_means(heights / pooled, chosen, np.maximum(chosen / 2, 4 * spacing))
-            smooth[:, chosen] *= pooled * (own * counts + 2) / (counts + 2)
+            pooled = np.maximum(_Windows(chosen, near).means(heights[None, chosen]), 0.5)
+            peaks.append((chosen, pooled, _Windows(chosen, np.maximum(chosen / 2, 4 * spacing))))
+
+    def raise_peaks(series: slice) -> None:
+        for chosen, pooled, wide in peaks:
+            level = smooth[series].take(chosen, axis=1) * pooled
+            own = wide.means(power[series].take(chosen, axis=1) / level)
+            smooth[series, chosen] = level * (own * wide.totals + 2) / (wide.totals + 2)
+
+    for_pieces(raise_peaks, shape)
     return smooth
 
 
@@ -122,20 +149,25 @@ def _coherence(whitened: Array, peaks: Array, share: float, rough: bool) -> tupl
 
     def learn(piece: tuple[int, slice]) -> None:
         band, group = piece
-        around = whitened[group].take(surroundings[band][surroundings[band] < len(peaks)], axis=1)
-        first = whitener(_as_real(around), 2 * share * around.shape[1])
-        own = first @ whitened[group].take(members[band], axis=1)
-        own = _as_real(own) if rough else own
-        whiteners[band, group, : len(first)] = whitener(own, share * own.shape[1]) @ first
+        around = surroundings[band][surroundings[band] < len(peaks)]
+        first = whitener(_moments(whitened[group], around).real, 2 * share * len(around))
+        moments = first @ _moments(whitened[group], members[band]) @ first.T
+        moments = moments.real if rough else moments
+        worth = share * len(members[band]) * (1 + rough)
+        whiteners[band, group, : len(first)] = whitener(moments, worth) @ first
         bands[members[band]] = band
 
     threads.run_all(learn, list(itertools.product(range(len(members)), group_slices(series, size))))
     return bands, whiteners
 
 
-def _as_real(coefficients: Array) -> Array:
-    """Real and imaginary parts as samples of their own, with the same variance."""
-    return np.asarray(coefficients.view(coefficients.real.dtype) * 2**0.5)
+def _moments(coefficients: Array, bins: Array) -> Array:
+    """The series' second moments in these bins. Their real part counts real and imaginary parts as samples alike."""
+    total = np.zeros((len(coefficients),) * 2, complex)
+    for first, last in threads.ranges(len(bins), _BINS_AT_ONCE):
+        own = coefficients.take(bins[first:last], axis=1)
+        total += own @ own.conj().T
+    return total / len(bins)
 
 
 def _band_edges(bins: int, series: int) -> list[int]:

@@ -15,7 +15,8 @@ import scipy.ndimage
 
 from rankmend.common.arrays import Array
 from rankmend.kernels import threads
-from rankmend.modalities.timeseries.stationary.autoregression import GapPrecision, series_pieces
+from rankmend.modalities.timeseries.pieces import for_pieces, series_pieces
+from rankmend.modalities.timeseries.stationary.autoregression import GapPrecision, Lags
 
 # Amplitudes that span less than this ratio leave float32 digits to spare.
 _SINGLE_RANGE = 2000.0
@@ -24,6 +25,7 @@ _FEWEST_STEPS = 3
 _FLOOR_QUANTILE = 0.3
 # A peak is narrower than this many bins each way.
 _PEAK_REACH = 5
+_ALL = slice(None)
 
 
 def group_slices(series: int, size: int) -> list[slice]:
@@ -61,71 +63,90 @@ class Spectrum:
         return Spectrum(length, np.sqrt(power).astype(np.float32), self.bands[nearest], self.whiteners)
 
     def times_precision(self, table: Array) -> Array:
-        return self._filtered(table, self._precisions, both_sides=True)
+        out = table.astype(self._dtype)
+        return self._filter(out, self._precisions, both_sides=True)
 
     def conditional(
         self, table: Array, gaps: GapPrecision, tolerance: float, most_steps: int,
         noise: Array | None = None, attend: Callable[[], bool] = lambda: True,
     ) -> Array:  # fmt: skip
-        """The table with its gaps at their conditional mean, by preconditioned conjugate gradients from what they hold.
+        """Move the table's gaps to their conditional mean, in place, by preconditioned conjugate gradients.
 
-        With standard normal `noise` in the table's shape it is a conditional draw: the right side becomes Q^½ noise.
+        With standard normal `noise` in the table's shape, which is used up, it is a conditional draw: the right side
+        becomes Q^½ noise.
         A step that moves the gaps by less than `tolerance` standard deviations is the last, as is one after which
         `attend` says no.
         """
-        places, table = gaps.places, table.copy()
-        residual = -self.times_precision(table).take(places).astype(np.float64)
+        places, residual, moved = gaps.places, *np.zeros((2, len(gaps.places)))
+        scratch = np.empty(table.shape, self._dtype) if noise is None else noise.astype(self._dtype, copy=False)
         if noise is not None:
-            adjoints = [block.conj().T for block in self._blocks]
-            residual += self._filtered(noise, adjoints, both_sides=False).take(places)
-        scratch, moved = np.zeros(table.shape, self._gains.dtype), np.zeros(len(places))
+            residual += self._filter(scratch, [block.conj().T for block in self._blocks], both_sides=False).take(places)
+        scratch[:] = table
+        residual -= self._filter(scratch, self._precisions, both_sides=True).take(places)
         direction = gaps.solve(residual)
         energy = float(residual @ direction)
         for step in range(1, most_steps + 1):
+            scratch.fill(0)
             scratch.reshape(-1)[places] = direction
-            image = self.times_precision(scratch).take(places).astype(np.float64)
+            image = self._filter(scratch, self._precisions, both_sides=True).take(places)
             if not (curvature := float(direction @ image)) > 0:
                 break
             moved += energy / curvature * direction
             if (step >= _FEWEST_STEPS and energy**2 / curvature < tolerance**2 * len(places)) or not attend():
                 break
-            residual -= energy / curvature * image
-            scaled, before = gaps.solve(residual), energy
-            energy = float(residual @ scaled)
-            direction = scaled + energy / before * direction
+            residual -= np.float64(energy / curvature) * image
+            image, before = gaps.solve(residual), energy
+            energy = float(residual @ image)
+            direction *= energy / before
+            direction += image
         table.put(places, table.take(places) + moved)
         return table
 
-    def own_spectra(self) -> Array:
+    def own_spectra(self, series: slice = _ALL) -> Array:
         """Each series' spectrum when nothing is known of the others. Shape (series, bins)."""
-        return np.square(self.amplitudes, dtype=np.float64)
+        return np.square(self.amplitudes[series], dtype=np.float64)
 
-    def residual_spectra(self) -> Array:
+    def residual_spectra(self, series: slice = _ALL) -> Array:
         """The spectrum of what is left of each series when all the others are known: one over Q's diagonal."""
-        diagonals = np.concatenate([np.sum(np.abs(group) ** 2, axis=1) for group in self._groups], axis=1)
-        return np.asarray(self.own_spectra() / diagonals[self.bands].T)
+        return np.asarray(self.own_spectra(series) / self._diagonals[series].take(self.bands, axis=1))
 
     def gap_precision(self, missing: Array, alone: bool = False) -> GapPrecision:
         """Of each series' autoregression when the other series are known, or `alone`."""
-        return GapPrecision.of(_without_peaks(self.own_spectra()) if alone else self._residual_backgrounds, missing)
-
-    @cached_property
-    def _residual_backgrounds(self) -> Array:
-        return _without_peaks(self.residual_spectra())
+        return GapPrecision.of(self._own_taps if alone else self._residual_taps, missing)
 
     @cached_property
     def least_deviations(self) -> Array:
         """Each series' standard deviation at a step when all else is known, shape (series, 1)."""
-        return np.asarray(np.mean(1 / self.residual_spectra(), axis=1, keepdims=True) ** -0.5, np.float32)
+        precisions = self._by_series(lambda own: np.mean(1 / self.residual_spectra(own), axis=1, keepdims=True))
+        return np.asarray(precisions**-0.5, np.float32)
 
-    def white_noise(self) -> Array:
+    def white_noise(self, series: slice) -> Array:
         """The variance in each series that nothing explains, shape (series, 1): the floor of its spectrum."""
-        return np.asarray(np.quantile(self.residual_spectra()[:, ::4], _FLOOR_QUANTILE, axis=1, keepdims=True))
+        return np.asarray(np.quantile(self.residual_spectra(series)[:, ::4], _FLOOR_QUANTILE, axis=1, keepdims=True))
+
+    def _by_series(self, function: Callable[[slice], Array]) -> Array:
+        return np.concatenate(for_pieces(function, (len(self.amplitudes), self.length)))
 
     @cached_property
-    def _gains(self) -> Array:
+    def _diagonals(self) -> Array:
+        """Shape (series, bands): those of the inverse of C."""
+        return np.concatenate([np.sum(np.abs(group) ** 2, axis=1) for group in self._groups], axis=1).T.copy()
+
+    @cached_property
+    def _own_taps(self) -> Array:
+        lags = Lags(self.length)
+        return self._by_series(lambda own: lags.taps(_without_peaks(self.own_spectra(own))))
+
+    @cached_property
+    def _residual_taps(self) -> Array:
+        lags = Lags(self.length)
+        return self._by_series(lambda own: lags.taps(_without_peaks(self.residual_spectra(own))))
+
+    @cached_property
+    def _dtype(self) -> type:
+        """That which the FFT needs."""
         single = (self.amplitudes.max(axis=1) < _SINGLE_RANGE * self.amplitudes.min(axis=1)).all()
-        return np.asarray(np.reciprocal(self.amplitudes, dtype=np.float32 if single else np.float64))
+        return np.float32 if single else np.float64
 
     @cached_property
     def _groups(self) -> list[Array]:
@@ -140,11 +161,11 @@ class Spectrum:
 
     @cached_property
     def _blocks(self) -> list[Array]:
-        return [block.astype(np.result_type(self._gains, np.complex64)) for group in self._groups for block in group]
+        return [block for group in self._groups for block in group]
 
     @cached_property
     def _precisions(self) -> list[Array]:
-        return [block.conj().T @ block for block in self._blocks]
+        return [(block.conj().T @ block.astype(complex)).astype(block.dtype) for block in self._blocks]
 
     @cached_property
     def _by_band(self) -> tuple[Array, Array]:
@@ -152,30 +173,28 @@ class Spectrum:
         order = np.argsort(self.bands, kind="stable")
         return order, np.argsort(order)
 
-    def _filtered(self, table: Array, blocks: list[Array], both_sides: bool) -> Array:
-        """D⁻¹ B table, or on `both_sides` D⁻¹ B D⁻¹ table, where B has these blocks in the frequency domain."""
-        (order, inverse), gains, pieces = self._by_band, self._gains, series_pieces(table.shape)
-        grouped, mixed = np.empty((2, *gains.shape), blocks[0].dtype)
-        out = np.empty(table.shape, gains.dtype)
+    def _filter(self, table: Array, blocks: list[Array], both_sides: bool) -> Array:
+        """In place: D⁻¹ B table, or on `both_sides` D⁻¹ B D⁻¹ table, where B has these blocks among the frequencies."""
+        (order, inverse), amplitudes = self._by_band, self.amplitudes
+        grouped = np.empty(amplitudes.shape, blocks[0].dtype)
 
-        def there(piece: tuple[int, int]) -> None:
-            series = slice(*piece)
-            coefficients = scipy.fft.rfft(table[series].astype(gains.dtype, copy=False))
-            coefficients *= gains[series] if both_sides else 1
-            coefficients.take(order, axis=1, out=grouped[series], mode="clip")
+        def there(series: slice) -> None:
+            coefficients = scipy.fft.rfft(table[series])
+            if both_sides:
+                coefficients *= np.reciprocal(amplitudes[series])
+            coefficients.astype(grouped.dtype, copy=False).take(order, axis=1, out=grouped[series], mode="clip")
 
         def mix(index: int) -> None:
-            np.matmul(blocks[index], grouped[self._pieces[index]], out=mixed[self._pieces[index]])
+            grouped[self._pieces[index]] = blocks[index] @ grouped[self._pieces[index]]
 
-        def back(piece: tuple[int, int]) -> None:
-            coefficients = mixed[slice(*piece)].take(inverse, axis=1)
-            coefficients *= gains[slice(*piece)]
-            out[slice(*piece)] = scipy.fft.irfft(coefficients, self.length, overwrite_x=True)
+        def back(series: slice) -> None:
+            coefficients = grouped[series].take(inverse, axis=1) * np.reciprocal(amplitudes[series], dtype=self._dtype)
+            table[series] = scipy.fft.irfft(coefficients, self.length, overwrite_x=True)
 
-        threads.run_all(there, pieces)
-        if len(pieces) > 1:
+        for_pieces(there, table.shape)
+        if len(series_pieces(table.shape)) > 1:
             threads.run_all(mix, range(len(blocks)))
         else:
             list(map(mix, range(len(blocks))))
-        threads.run_all(back, pieces)
-        return out
+        for_pieces(back, table.shape)
+        return table

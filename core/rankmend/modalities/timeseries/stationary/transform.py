@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rankmend.common.arrays import Array, thin
+from rankmend.modalities.timeseries.pieces import for_pieces
 
 # Square roots suit series whose steps grow with their level, by at least this rank correlation.
 _GROWING_STEPS = 0.15
@@ -59,8 +60,16 @@ class Transform:
         return replace(self, centres=self.centres + self.slopes * step)
 
     def standardise(self, values: Array) -> Array:
-        bent = np.where(self.rooted, signed_root(values), values) if self.rooted.any() else values
-        return np.asarray((bent - self._trend(values.shape[1])) / self.units)
+        """In float32."""
+        out = np.empty(values.shape, np.float32)
+
+        def fill(series: slice) -> None:
+            own, bent = self.of_series(series), values[series]
+            bent = np.where(own.rooted, signed_root(bent), bent) if own.rooted.any() else bent
+            out[series] = np.clip((bent - own._trend(values.shape[1])) / own.units, -1e30, 1e30)
+
+        for_pieces(fill, values.shape)
+        return out
 
     def restore(self, standard: Array) -> Array:
         bent = standard * self.units + self._trend(standard.shape[1])
@@ -76,7 +85,7 @@ class Transform:
         return self.stretch(self.restore(0 * deviations), deviations)
 
     def _trend(self, steps: int) -> Array:
-        return np.asarray(self.centres + self.slopes * np.arange(steps))
+        return np.asarray(self.centres + self.slopes * np.arange(steps) if self.slopes.any() else self.centres)
 
 
 def _growth(series: Array) -> float:

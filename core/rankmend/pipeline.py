@@ -48,5 +48,6 @@ def fit_dataset(problem: Problem, request: FitRequest) -> Findings:
     plan = replace(plan_fit(data, spec, request.start, request.callback, request.history), place=request.place)
     selection = Selection(data, spec, plan)
     # The low-rank fit comes first, with a fold held out. Every other modality is then validated on that fold.
-    winner = selection.choose(selection.fit_low_rank(request.fold))
+    low_rank, plan.monitor.stage = selection.fit_low_rank(request.fold), "validation"
+    winner, plan.monitor.stage = selection.choose(low_rank), "imputation"
     return build_findings(selection, winner, winner.modality.impute(winner.ensemble, winner.low_rank))

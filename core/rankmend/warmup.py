@@ -2,7 +2,9 @@
 
 import contextlib
 import importlib
+import subprocess
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,10 +13,13 @@ from rankmend.common.arrays import Array
 from rankmend.data.problems import Sensing
 from rankmend.kernels.compiler import FINGERPRINT, KERNELS
 from rankmend.kernels.posterior import update_lines
+from rankmend.kernels.threads import core_count
 from rankmend.recover import recover
 
 # An empty file beside the kernels, which says that all of them have been compiled.
 _COMPLETE = f"complete.{FINGERPRINT}.py{sys.version_info.major}{sys.version_info.minor}.nbi"
+# The library imports only `scipy`, which loads each of these on first use. A small fit needs few of them.
+_LAZY = "fft", "interpolate", "ndimage", "optimize", "signal", "sparse.csgraph", "sparse.linalg", "spatial"
 
 
 def is_compiled() -> bool:
@@ -36,8 +41,8 @@ def _remove_outdated() -> None:
 
 def warm_up() -> None:
     _remove_outdated()
-    # A log needs it, and it takes half a second.
-    importlib.import_module("scipy.signal")
+    for name in _LAZY:
+        importlib.import_module(f"scipy.{name}")
     if _cached(_COMPLETE) and _load_all():
         # For what NumPy, SciPy and Arrow set up on first use.
         recover([[1, 2, 3], [2, None, 6], [3, 6, 9]])
@@ -65,6 +70,27 @@ def _call_every_kernel() -> None:
     truth = np.outer(generator.standard_normal(24), generator.standard_normal(16))
     cells = np.column_stack([*np.nonzero(truth), truth.ravel()])
     recover(cells, input={"layout": "triplets"}).predict([0], [0], 0.9)
+    with _picture_elsewhere():
+        _fit_others(truth, generator)
+    _fit_picture()
+
+
+@contextlib.contextmanager
+def _picture_elsewhere() -> Iterator[None]:
+    """Its kernels take a third of the time, and a process compiles on one core. So another leaves them on disk."""
+    with contextlib.ExitStack() as stack:
+        if core_count() > 1 and is_compiled() and not _cached(_COMPLETE):
+            command = [sys.executable, "-c", f"import {__name__}; {__name__}._fit_picture()"]
+            with contextlib.suppress(OSError):
+                stack.enter_context(subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
+        yield
+
+
+def _fit_picture() -> None:
+    recover(np.where(np.eye(32), np.nan, np.sin(np.hypot(*np.mgrid[:32, :32]) / 2)))
+
+
+def _fit_others(truth: Array, generator: np.random.Generator) -> None:
     # Data this nearly exact is searched for more components in float64.
     faint = 1e-5 * np.outer(generator.standard_normal(24), generator.standard_normal(16))
     recover(truth + faint + 1e-9 * generator.standard_normal(truth.shape), max_iterations=30)
@@ -73,9 +99,6 @@ def _call_every_kernel() -> None:
     # Skewed records, with gaps.
     records = np.exp(generator.standard_normal((80, 1)) * 2 + generator.standard_normal((80, 3)))
     recover(np.where(generator.random(records.shape) < 0.1, np.nan, records))
-    # A picture, with a gap.
-    shades = np.sin(np.hypot(*np.mgrid[:32, :32]) / 2)
-    recover(np.where(np.eye(32), np.nan, shades))
     for precision in (np.float32, np.float64):
         sensing: Array = generator.standard_normal((30, 3, 3)).astype(precision)
         recover(np.einsum("kij,ij->k", sensing, truth[:3, :3]), sensing=sensing, rank=1)

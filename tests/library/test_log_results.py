@@ -42,7 +42,7 @@ def test_choices_say_why_there_is_no_local_part(spec, reason):
 
 
 def test_a_log_past_the_size_limit_says_so(monkeypatch):
-    monkeypatch.setattr(limits, "DENSE_CELLS", 5000)
+    monkeypatch.setattr(limits, "SERIES_CELLS", 5000)
     assert "more than 5,000 cells" in recover(SHORT).choices["local"]["reason"]
 
 

@@ -8,7 +8,7 @@ import scipy.signal
 from rankmend.modalities.timeseries import gaps
 from rankmend.modalities.timeseries.folds import imitate_gaps
 from rankmend.modalities.timeseries.seasons import circle_length, find_periods
-from rankmend.modalities.timeseries.stationary.autoregression import GapPrecision, fit_filters
+from rankmend.modalities.timeseries.stationary.autoregression import GapPrecision, Lags
 from rankmend.modalities.timeseries.stationary.covariance import whitener
 from rankmend.modalities.timeseries.stationary.spectra import estimate_spectrum
 from rankmend.modalities.timeseries.stationary.spectrum import Spectrum
@@ -44,7 +44,7 @@ def test_the_conditional_mean_and_draws_are_the_normal_laws(small):
     spectrum, covariance, table, missing = small
     gap, seen, precision = missing.ravel(), ~missing.ravel(), spectrum.gap_precision(missing)
     gain = np.linalg.solve(covariance[np.ix_(seen, seen)], covariance[np.ix_(seen, gap)]).T
-    mean = spectrum.conditional(table, precision, 1e-7, 200)
+    mean = spectrum.conditional(table.copy(), precision, 1e-7, 200)
     np.testing.assert_allclose(mean[missing], gain @ table[~missing], atol=2e-4)
     assert np.array_equal(mean[~missing], table[~missing])
     # A draw is linear in its noise, so unit noises give a root of its covariance.
@@ -56,7 +56,7 @@ def test_the_conditional_mean_and_draws_are_the_normal_laws(small):
 
 
 def test_an_autoregression_is_recovered_from_its_spectrum():
-    filters, variances = fit_filters(ar_spectrum(512)[None], 512)
+    filters, variances = Lags(512).fit_filters(ar_spectrum(512)[None])
     np.testing.assert_allclose([*filters[0], *variances], [*FILTER, 0, 0, 0, 0, 0.3], atol=1e-9)
 
 
@@ -64,7 +64,7 @@ def test_the_banded_solve_and_the_left_out_deviations_match_dense_inverses():
     generator = np.random.default_rng(1)
     taps = scipy.signal.convolve(FILTER, [1, 0.3, -0.2, 0.1, 0.2])
     missing = generator.random((3, 200)) < [[0.5], [0], [0.8]]
-    banded = GapPrecision.of(np.tile(1 / np.abs(np.fft.rfft(taps, 200)) ** 2, (3, 1)), missing)
+    banded = GapPrecision.of(Lags(200).taps(np.tile(1 / np.abs(np.fft.rfft(taps, 200)) ** 2, (3, 1))), missing)
     precision = scipy.linalg.toeplitz(np.pad(np.correlate(taps, taps, "full")[6:], (0, 193)))
     pulls = generator.standard_normal(missing.sum())
     whole = scipy.linalg.block_diag(*(precision[np.ix_(each, each)] for each in missing))
@@ -91,7 +91,7 @@ def test_a_spectrum_is_learned_with_its_lag():
 def test_shrunk_eigenvalues_are_near_the_variances_along_the_samples_axes(count):
     variances = np.repeat([10.0, 3, 1, 1], 10)
     samples = np.sqrt(variances)[:, None] * np.random.default_rng(3).standard_normal((40, count))
-    root = whitener(samples, count)
+    root = whitener(samples @ samples.T / count, count)
     along = np.einsum("ij,j,ij->i", root, variances, root)
     plain, axes = np.linalg.eigh(samples @ samples.T / count)
     assert (

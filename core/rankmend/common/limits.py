@@ -1,5 +1,7 @@
 """Size limits, set above real use. Each is checked before the memory for it is taken."""
 
+from rankmend.common import host
+
 # Rows or columns: the factors hold a row for each, observed or not.
 LINES = 50_000_000
 # Values stored in one file, gaps in a dense table included.
@@ -19,6 +21,8 @@ PIXELS = 50_000_000
 OUTPUT_SHEET_ROWS, OUTPUT_SHEET_COLUMNS, OUTPUT_SHEET_CELLS = 1_048_575, 16_383, 2_000_000
 # A table is held densely for its local part: up to this many cells, and without a time column this many for each value.
 DENSE_CELLS, DENSE_SPARSENESS = 10_000_000, 20
+# A time series may be larger. It takes up to this many bytes a cell, and may have half of the memory.
+SERIES_CELLS, _SERIES_BYTES = DENSE_CELLS, 130
 JSON_DEPTH = 16
 # Larger values would overflow when they are subtracted from each other.
 MAGNITUDE = 1e307
@@ -28,3 +32,12 @@ OPERATOR_MAGNITUDE = 1e60
 
 def largest_rank(shape: tuple[int, int]) -> int:
     return max(min(RANK, FACTOR_ENTRIES // sum(shape)), 1)
+
+
+def allow_memory(size: int) -> None:
+    """Set the limits that follow the memory, for a process that may use `size` bytes."""
+    global SERIES_CELLS
+    SERIES_CELLS = max(DENSE_CELLS, size // 2 // _SERIES_BYTES // 1_000_000 * 1_000_000)
+
+
+allow_memory(host.memory_bytes())

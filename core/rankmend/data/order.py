@@ -1,7 +1,7 @@
 """Tests for serial order: whether a table is a time series, and which way its time runs."""
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from rankmend.common.arrays import Array, thin
 from rankmend.data.problems import Completion

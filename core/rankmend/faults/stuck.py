@@ -44,7 +44,7 @@ def find_stuck(problem: Completion, exempt: set[int]) -> Stuck | None:
     if axis is None and max(m, n) < _LONG * min(m, n):
         return None
     axis, known = (int(n > m), False) if axis is None else (axis, True)
-    if problem.shape[axis] < _FEWEST_STEPS or m * n > min(limits.DENSE_CELLS, limits.DENSE_SPARSENESS * problem.count):
+    if problem.shape[axis] < _FEWEST_STEPS or m * n > min(limits.SERIES_CELLS, limits.DENSE_SPARSENESS * problem.count):
         return None
     sample = thin(values, 100_000)
     if len(values) <= 100_000 and len(np.unique(sample)) > len(sample) - _SHORTEST + 1:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import threading
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields
@@ -37,11 +38,23 @@ class Trace:
         return len(self.iteration)
 
     def columns(self, start: int = 0) -> dict[str, list[Any]]:
-        return {column.name: getattr(self, column.name)[start:] for column in fields(self)}
+        return {column.name: getattr(self, column.name)[start:] for column in fields(Trace)}
+
+
+@dataclass
+class Pulse(Trace):
+    """An empty trace, for work that adds no iterations. It says how far the fit is."""
+
+    stage: str = ""
+    elapsed: float = 0.0
+
+    def progress(self, latest: dict[str, Any]) -> dict[str, Any]:
+        """The `latest` entry of the real trace, brought up to now."""
+        return latest | {"seconds": self.elapsed, "phase": self.stage or latest["phase"]}
 
 
 # Called after every iteration with the trace and a function that returns the fit so far. It may raise to cancel.
-# During a fit on the side, which is no part of the result's trace, the trace is empty.
+# During other work, such as a fit on the side, it gets a `Pulse` in place of the trace.
 Callback = Callable[[Trace, Callable[[], Factors]], None]
 
 
@@ -65,6 +78,9 @@ class Monitor:
         self.unit = 1.0
         # The fit so far, for work that has none of its own.
         self.latest: Callable[[], Factors] | None = None
+        # The step of the procedure, once the first solver has ended.
+        self.stage = ""
+        self._thread = threading.get_ident()
 
     @property
     def seconds(self) -> float:
@@ -109,8 +125,7 @@ class Monitor:
         """For a fit on the side, with a trace of its own and a share of the time that is left."""
 
         def keep_in_touch(_: Trace, fit: Callable[[], Factors]) -> None:
-            if self.callback:
-                self.callback(Trace(), fit)
+            self._pulse(fit)
 
         seconds = max(share * (self.time_limit - self.seconds), 1e-9)
         return Monitor(
@@ -119,11 +134,16 @@ class Monitor:
 
     def attend(self, fit: Callable[[], Factors] | None = None) -> bool:
         """Within a long iteration: let the callback cancel, and say whether there is time left."""
-        if self.callback and (fit := fit or self.latest):
-            self.callback(Trace(), fit)
+        if fit := fit or self.latest:
+            self._pulse(fit)
         if self.seconds >= self.time_limit:
             self.stop_reason = "time_limit"
         return self.seconds < self.time_limit
+
+    def _pulse(self, fit: Callable[[], Factors]) -> None:
+        """Work on any thread may attend, but a callback is called only on the fit's own."""
+        if self.callback and threading.get_ident() == self._thread:
+            self.callback(Pulse(stage=self.stage, elapsed=self.seconds), fit)
 
     @contextlib.contextmanager
     def leaving(self, iterations: int, share: float, tolerance: float | None = None) -> Iterator[None]:

@@ -37,9 +37,9 @@ def fit(
         return None
     n, spec, records = problem.shape[1], request.spec, replace(problem.traits, time_axis=None, absent=None)
     placement, by_steps = _side_by_side(timeline, n)
-    if not request.may_rearrange or np.prod(placement.shape) > limits.DENSE_CELLS:
+    if not request.may_rearrange or np.prod(placement.shape) > limits.SERIES_CELLS:
         plain = fit_dataset(replace(problem, traits=records), request.unordered())
-        too_large = f"Side by side, its units would have more than {limits.DENSE_CELLS:,} cells."
+        too_large = f"Side by side, its units would have more than {limits.SERIES_CELLS:,} cells."
         reason = too_large if request.may_rearrange else "The spec gives a `rank`."
         notice = Notice("low_rank_only", f"The table is a panel, but its gaps were not filled along time. {reason}")
         return replace(plain, warnings=plain.warnings + [notice] * methods.options_of(spec).local)

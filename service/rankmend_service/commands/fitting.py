@@ -11,7 +11,7 @@ from typing import IO, Any
 from rankmend import InputError, Result, recover, save_result
 from rankmend.io.formats.writers import WRITERS, Window
 from rankmend.io.saving import save_factors_npz
-from rankmend.lowrank.monitor import Callback
+from rankmend.lowrank.monitor import Callback, Pulse, Trace
 from rankmend.spec import parse_spec
 from rankmend.warmup import is_compiled
 from rankmend_service.client import Client
@@ -70,10 +70,13 @@ def build_spec(text: str | None, missing: list[str] | None, **given: Any) -> dic
 
 def show_progress(bar: Bar) -> Callback:
     bar.show("Reading" if is_compiled() else "Compiling the solver for this machine, once")
+    latest: dict[str, Any] = {}
 
-    def show(trace: Any, _: Any) -> None:
+    def show(trace: Trace, _: Any) -> None:
         if len(trace):
-            bar.solving({name: values[0] for name, values in trace.columns(len(trace) - 1).items()})
+            latest.update({name: values[0] for name, values in trace.columns(len(trace) - 1).items()})
+        if latest:
+            bar.solving(trace.progress(latest) if isinstance(trace, Pulse) else latest)
 
     return show
 

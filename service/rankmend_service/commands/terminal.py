@@ -41,7 +41,8 @@ class Bar:
     def solving(self, progress: dict[str, Any]) -> None:
         """No one knows how many iterations are left, so the bar follows the change down to a usual tolerance."""
         share = min(-math.log10(min(max(progress["change"], 1e-9), 1)) / 4, 0.95)
-        self.show(f"Iteration {progress['iteration']} ({progress['phase']}), change {progress['change']:.1e}", share)
+        text = "Iteration {iteration} ({phase}), change {change:.1e}, {seconds:.0f} s".format(**progress)
+        self.show(text, share)
 
     def job(self, job: dict[str, Any]) -> None:
         if job["progress"]:

@@ -76,5 +76,9 @@ class Runner(Protocol):
     def close(self) -> None: ...
 
 
+# Beside the trace's new entries, a report may hold under this key the progress of work that adds none.
+PULSE = "pulse"
+
+
 def progress_of(trace: dict[str, list[Any]]) -> dict[str, Any]:
     return {name: values[-1] for name, values in trace.items()}

@@ -10,13 +10,15 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from rankmend import InputError, Result, SolverError, Spec, save_result
+from rankmend.common import limits
 from rankmend.data.problems.crew import Crew
 from rankmend.estimates.factors import Factors
 from rankmend.io.saving import load_factors, save_factors
-from rankmend.lowrank.monitor import Trace
+from rankmend.lowrank.monitor import Pulse, Trace
 from rankmend.pipeline import fit
 from rankmend.transforms import FitRequest
 from rankmend_service.execution.orders import (
+    PULSE,
     STOPPED,
     Crashed,
     Failed,
@@ -52,7 +54,7 @@ class _Watcher:
     def __init__(self, order: Order, storage: Storage, report: Report, stopped: Callable[[], bool]) -> None:
         self.order, self.storage, self.report, self.stopped = order, storage, report, stopped
         self.reported = self.saved = time.monotonic()
-        self.sent = 0
+        self.trace, self.sent = Trace(), 0
         self._writer: threading.Thread | None = None
 
     def check(self) -> None:
@@ -61,12 +63,16 @@ class _Watcher:
 
     def __call__(self, trace: Trace, factors: Callable[[], Factors]) -> None:
         self.check()
+        now, self.trace = time.monotonic(), trace if len(trace) else self.trace
+        if now - self.reported > _REPORT_SECONDS and len(self.trace):
+            news = self.trace.columns(self.sent) if len(self.trace) > self.sent else {}
+            if isinstance(trace, Pulse):
+                news[PULSE] = [trace.progress(progress_of(self.trace.columns(len(self.trace) - 1)))]
+            if news:
+                self.report(news)
+            self.reported, self.sent = now, len(self.trace)
         if not len(trace):
             return
-        now = time.monotonic()
-        if now - self.reported > _REPORT_SECONDS and len(trace) > self.sent:
-            self.report(trace.columns(self.sent))
-            self.reported, self.sent = now, len(trace)
         if now - self.saved > self.order.checkpoint_seconds and not (self._writer and self._writer.is_alive()):
             # A checkpoint only saves time, so one that fails must not cost the job, nor one that hangs hold it up.
             with contextlib.suppress(Exception):
@@ -140,6 +146,8 @@ def _solve(order: Order, report: Report, stopped: Callable[[], bool], crew: Crew
     with contextlib.suppress(FileNotFoundError, ValueError), storage.reading(checkpoint_path(order.job_id)) as file:
         start, history = load_factors(file)
     spec = Spec.model_validate(order.spec)
+    if order.memory_bytes:
+        limits.allow_memory(order.memory_bytes)
     watcher = _Watcher(order, storage, report, stopped)
     with contextlib.closing(watcher), cells_of(order, crew, watcher.check) as (problem, place):
         request = FitRequest(spec, order.input, start, history, watcher)

@@ -10,6 +10,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from rankmend_service.execution.orders import (
+    PULSE,
     Crashed,
     Failed,
     Order,
@@ -139,9 +140,10 @@ class Supervisor:
                 del self._running[job.id, job.claim]
             self.hints.changed(job.id)
 
-    def _report(self, job: Row, trace: dict[str, list[Any]]) -> None:
+    def _report(self, job: Row, news: dict[str, list[Any]]) -> None:
+        trace = {name: values for name, values in news.items() if name != PULSE}
         try:
-            self.leases.report(job, progress_of(trace), trace)
+            self.leases.report(job, news[PULSE][0] if PULSE in news else progress_of(trace), trace)
         except sa.exc.SQLAlchemyError as error:
             warn("Progress was not recorded", error, job_id=job.id)
 

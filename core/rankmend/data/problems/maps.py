@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
-import scipy.fft
+import scipy
 import scipy.sparse
 
 from rankmend.common.arrays import Array

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from rankmend.common.arrays import Array
 from rankmend.data.problems.lines import Lines
@@ -57,4 +56,4 @@ def survey_block(lines: Lines, own: Sequence[Array], shared: None) -> BlockSurve
 def _groups(these: Array, those: Array, count: int) -> Array:
     """A number for each of `count` nodes, the same for all that are linked."""
     links = scipy.sparse.coo_array((np.ones(len(these), bool), (these, those)), shape=(count, count))
-    return np.asarray(connected_components(links, directed=False)[1])
+    return np.asarray(scipy.sparse.csgraph.connected_components(links, directed=False)[1])

@@ -13,8 +13,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import scipy.linalg
-import scipy.optimize
 import scipy.sparse
 
 from rankmend.common.arrays import Array, robust_scale, thin_positions

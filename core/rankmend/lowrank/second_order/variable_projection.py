@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse.linalg
+import scipy.sparse
 
 from rankmend.common.arrays import Array
 from rankmend.data.problems import Completion

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from rankmend.common.arrays import Array
 from rankmend.estimates.estimate import Estimate

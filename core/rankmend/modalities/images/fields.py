@@ -1,7 +1,7 @@
 """Random fields that vary as the errors of a fill do: quickly beside a known pixel, and slowly deep in a gap."""
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from rankmend.common.arrays import Array
 

@@ -1,7 +1,7 @@
 """Choose pixels to hold out in the shapes of a picture's real gaps. Masks have the shape (planes, height, width)."""
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from rankmend.common.arrays import Array
 from rankmend.modalities.images.candidates import gap_depths

@@ -1,7 +1,7 @@
 """Fill the gaps from similar patches nearby, which carries texture and repeated shapes into them."""
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from rankmend.common.arrays import Array
 from rankmend.kernels.patches import regress_patches

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from rankmend.common.arrays import Array
 from rankmend.kernels import threads

@@ -84,7 +84,7 @@ class Matrix(Modality):
 
     def _simple_errors(self, low_rank: LowRankFit) -> Array | None:
         axis = self.data.time_axis
-        if axis is None or not low_rank.fit.blind or self.data.dense_cells(axis) > limits.DENSE_CELLS:
+        if axis is None or not low_rank.fit.blind or self.data.dense_cells(axis) > limits.SERIES_CELLS:
             return None
         return interpolation_errors(self.data.table(axis), low_rank.fold)
 

@@ -13,8 +13,7 @@ moves, the second part dies, and a sample then tells of its mirror image in k-sp
 from collections.abc import Callable
 
 import numpy as np
-import scipy.fft
-import scipy.ndimage
+import scipy
 
 from rankmend.common.arrays import Array
 from rankmend.data.problems.maps import as_complex, as_pairs

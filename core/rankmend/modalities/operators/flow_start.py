@@ -1,7 +1,7 @@
 """First guesses for series seen through an operator, from each column of observations on its own."""
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from rankmend.common.arrays import Array, typical_size
 from rankmend.data.problems.maps import Explicit

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from rankmend.common.arrays import Array
 from rankmend.data.problems.maps import Explicit

@@ -4,10 +4,8 @@ Each column has a metric of its own, with two weights for each other column: one
 any difference at all. The second finds the rows of the same batch, site or design point, which share a value exactly.
 """
 
-from dataclasses import replace
-
 import numpy as np
-import scipy.optimize
+import scipy
 
 from rankmend.common.arrays import Array
 from rankmend.kernels import threads
@@ -37,26 +35,26 @@ def learn_neighbours(training: TrainingSet, conditional: Conditional) -> Neighbo
     """For the columns in which they promise to add to the mixtures; None if there are no such columns."""
     rows, seen = training.rows, ~np.isnan(training.rows)
     positions = training.views.to_view("ranks", np.where(seen, rows, conditional.centres))
-    tables = (np.ascontiguousarray(each.T, np.float32) for each in (positions, rows, rows - conditional.centres))
     ranked, groups = np.where(seen, positions, np.nan).astype(np.float32), variables(seen.shape[1], training.groups)
     weights = _first_metric(ranked[:_POOL], positions[:_POOL], groups)
-    whole = Neighbours(*tables, *weights)
-    pool = whole.among(_POOL)
+    residuals = rows - conditional.centres
+    pool = Neighbours.of(positions[:_POOL], rows[:_POOL], residuals[:_POOL], weights)
     wanted = seen[:_POOL] & (seen[:_POOL].cumsum(axis=0) <= _ASKED) & (seen[:_POOL].sum(axis=0) >= _FEWEST_VALUES)
 
     def learn(group: list[int]) -> None:
-        if len(asked := np.flatnonzero(wanted[:, group[0]])):
+        training.attend()
+        if len(asked := np.flatnonzero(wanted[:, group[0]])) and weights[:, group].any():
             generator = np.random.default_rng([training.seed, 7, group[0]])
             weights[:, group] = _learn_metric(pool, ranked[asked], asked, group, generator)[:, None]
 
     threads.run_all(learn, groups)
     asked = np.flatnonzero(wanted.any(axis=1))
     wanted, centres = wanted[asked], conditional.centres[asked]
-    departures, errors = pool.predict(ranked[asked], asked, wanted, centres) - centres, rows[asked] - centres
+    departures, errors = pool.predict(ranked[asked], asked, wanted, centres) - centres, residuals[asked]
     merits = np.array([encompassing(errors[own, col], departures[:, own, col]) for col, own in enumerate(wanted.T)])
     costs = seen.sum(axis=0) * len(rows) * np.count_nonzero(weights, axis=(0, 2))
     weights[:, ~within_budget(merits - _LEAST_CORRELATION, costs, _WORK_EACH * training.value_count)] = 0
-    return replace(whole, relevance=weights[0], mismatch=weights[1]) if weights.any() else None
+    return Neighbours.of(positions, rows, residuals, weights) if weights.any() else None
 
 
 def _first_metric(ranked: Array, positions: Array, groups: list[list[int]]) -> Array:

@@ -224,7 +224,9 @@ class Records(Modality):
     def _condition(self, predictor: Predictor) -> tuple[RecordsModel, Imputed]:
         """The training values have been predicted already, and their residuals say how far a good one may lie."""
         hidden, chosen = np.isnan(self.rows) | self.suspects, self.chosen
-        centres, scales = predictor.predict(np.where(hidden, np.nan, self.rows), self.places, hidden, hidden)
+        centres, scales = predictor.predict(
+            np.where(hidden, np.nan, self.rows), self.places, hidden, hidden, self.training.attend
+        )
         for table, own in zip((centres, scales), predictor.combine(self.own), strict=True):
             table[chosen] = np.where(hidden[chosen], table[chosen], own)
         scorer = learn_scorer(
@@ -238,7 +240,7 @@ class Records(Modality):
         )
         model = RecordsModel(predictor.candidates, predictor.stack, predictor.scale_model, scorer, *self.screen)
         first = Imputed(centres.astype(np.float32), scales.astype(np.float32), self.suspects)
-        return model, model.condition(self.rows, self.places, first)
+        return model, model.condition(self.rows, self.places, first, self.training.attend)
 
     def _outliers(self, model: RecordsModel, imputed: Imputed, fills: Array, scale: float) -> Outliers:
         rows = np.flatnonzero(imputed.bad.any(axis=1))

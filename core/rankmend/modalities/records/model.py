@@ -1,5 +1,6 @@
 """The fitted model of records: a stacked conditional-mean ensemble, with a review of gross errors."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from rankmend.validation.calibration import ScaleModel
 from rankmend.validation.stacking import Stack
 
 _REVIEWS = 3
+Attend = Callable[[], bool]
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,14 @@ class Predictor:
         context = found.context(np.arange(found.deviations.shape[1]))
         return self.stack.combine(found.values.__getitem__, context), self.scale_model.scales(context)
 
-    def predict(self, rows: Array, places: Array, wanted: Array, unseen: Array) -> tuple[Array, Array]:
-        """As `Candidates.predict`, stacked."""
+    def predict(
+        self, rows: Array, places: Array, wanted: Array, unseen: Array, attend: Attend = bool
+    ) -> tuple[Array, Array]:
+        """As `Candidates.predict`, stacked. `attend` is called between pieces."""
         centres, scales = np.empty((2, *rows.shape))
 
         def predict_piece(piece: tuple[int, int]) -> None:
+            attend()
             span = slice(*piece)
             found = self.candidates.predict(rows[span], places[span], wanted[span], unseen[span])
             centres[span], scales[span] = self.combine(found)
@@ -56,7 +61,7 @@ class RecordsModel(Predictor):
     screen: Mixture
     screen_scorer: OutlierScorer
 
-    def condition(self, rows: Array, places: Array, first: Imputed | None = None) -> Imputed:
+    def condition(self, rows: Array, places: Array, first: Imputed | None = None, attend: Attend = bool) -> Imputed:
         """Predict every cell of the rows, with their bad values set aside. `places` are theirs among the training rows.
 
         `first` is the prediction with the suspects set aside, if that is known already.
@@ -75,6 +80,6 @@ class RecordsModel(Predictor):
             found.bad[open_rows] = bad
             open_rows = open_rows[(bad != before).any(axis=1)]
             shown = np.where(found.bad[open_rows], np.nan, rows[open_rows])
-            again = self.predict(shown, places[open_rows], np.ones(shown.shape, bool), unseen[open_rows])
+            again = self.predict(shown, places[open_rows], np.ones(shown.shape, bool), unseen[open_rows], attend)
             found.centres[open_rows], found.scales[open_rows] = again
         return found

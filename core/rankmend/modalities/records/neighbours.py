@@ -1,6 +1,6 @@
 """Nearest-neighbour regression of a cell on the rest of its row."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -31,10 +31,11 @@ class Neighbours:
     # Under a learned metric a neighbour counts by exp(−distance). In results of earlier releases, by 1 / distance².
     is_learned: bool = True
 
-    def among(self, count: int) -> "Neighbours":
-        """The first so many rows."""
-        tables = (np.ascontiguousarray(each[:, :count]) for each in (self.positions, self.values, self.residuals))
-        return replace(self, **dict(zip(("positions", "values", "residuals"), tables, strict=True)))  # type: ignore[arg-type]
+    @classmethod
+    def of(cls, positions: Array, values: Array, residuals: Array, weights: Array) -> "Neighbours":
+        """From tables of shape (rows, columns). It shares the `weights`, which are the relevance and the mismatch."""
+        tables = [np.ascontiguousarray(each.T, np.float32) for each in (positions, values, residuals)]
+        return cls(tables[0], tables[1], tables[2], weights[0], weights[1])
 
     @cached_property
     def targets(self) -> Array:

@@ -101,9 +101,9 @@ def _neighbours_miss_alike(standard: Array, residuals: Array) -> bool:
     asked = np.unique(thin_positions(len(standard), _ROWS))
     standard, residuals = standard[:, cols].astype(np.float32), residuals[:, cols]
     seen, relevance = ~np.isnan(standard), 1 - np.eye(len(cols), dtype=np.float32)
-    tables = (np.ascontiguousarray(each.T) for each in (np.nan_to_num(standard), standard, standard))
+    pool = Neighbours.of(np.nan_to_num(standard), standard, residuals, np.array([relevance, 0 * relevance]))
     wanted, found = np.ascontiguousarray(seen[asked]), np.zeros((len(asked), len(cols), _NEAREST), np.intp)
-    found[wanted] = Neighbours(*tables, relevance, 0 * relevance).nearest(standard[asked], asked, wanted, _NEAREST)[0]
+    found[wanted] = pool.nearest(standard[asked], asked, wanted, _NEAREST)[0]
     residuals = np.nan_to_num(residuals - np.nansum(residuals, axis=0) / np.maximum(seen.sum(axis=0), 1))
     theirs = residuals[found, np.arange(len(cols))[:, None]].mean(axis=2) * wanted
     products = (residuals[asked] - _LEAST_LIKENESS * theirs) * theirs

@@ -38,6 +38,7 @@ def learn_candidates(training: TrainingSet) -> tuple[Candidates, Predictions]:
         ranked, places = training.views.to_view("ranks", training.rows), training.places
 
         def predict(piece: tuple[int, int]) -> None:
+            training.attend()
             span = slice(*piece)
             near = neighbours.predict(ranked[span], places[span], seen[span], conditional.centres[span])
             predictions.values[NEIGHBOURS, span] = near

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from rankmend.common import interpolation
 from rankmend.common.arrays import Array
@@ -24,7 +24,6 @@ LOW_RANK, STATIONARY, ANALOGUES, LOW_RANK_AND_LINEAR, LINEAR, SPLINE, TREES = ra
 # In so few steps, a stationary model cannot tell a drift from a swing.
 _SHORT = 80
 _FEATURES = 13
-FEWEST_FOR_TREES = 200
 # A series' usual volatility counts as this many neighbouring values: few, since calm can be a hundred times calmer.
 _USUAL_WORTH = 0.1
 _NEAR_IN_TIME = 0.6 ** np.abs(np.arange(-12, 13))
@@ -68,7 +67,12 @@ class Candidates:
             getattr(self, name)
 
     def for_blocks(self, function: Callable[["Block"], Outcome]) -> list[Outcome]:
-        return for_pieces(lambda series: function(Block(self, series)), self.values.shape)
+
+        def run(series: slice) -> Outcome:
+            self.smoother.attend()
+            return function(Block(self, series))
+
+        return for_pieces(run, self.values.shape)
 
     @cached_property
     def absent(self) -> Array:
@@ -98,13 +102,13 @@ class Candidates:
     @cached_property
     def from_trees(self) -> Array:
         """The same, for the series `with_trees`."""
-        return self._corrected(np.array(threads.run_all(self._forest, self.with_trees.tolist())), self.with_trees)
+        means, periods, seen = self.posterior.means, self.smoother.periods, ~self.missing
 
-    def _forest(self, series: int) -> Array:
-        smoother, seen = self.smoother, ~self.missing[series]
-        if seen.sum() < FEWEST_FOR_TREES:
-            return np.asarray(self.posterior.means[series], float)
-        return forest.predict(self.posterior.means, series, seen, smoother.periods, self.seed)
+        def predict(series: int) -> Array:
+            self.smoother.attend()
+            return forest.predict(means, series, seen[series], periods, self.seed)
+
+        return self._corrected(np.array(threads.run_all(predict, self.with_trees.tolist())), self.with_trees)
 
     def _corrected(self, fit: Array, series: Array | slice) -> Array:
         residuals = np.where(self.missing[series], np.nan, self.posterior.means[series] - fit).astype(np.float32)

@@ -5,10 +5,12 @@ learns the first one's out-of-bag residuals, which takes back much of its bias. 
 """
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from rankmend.common.arrays import Array, thin, thin_positions
-from rankmend.kernels import trees
+from rankmend.kernels import threads, trees
+from rankmend.modalities.timeseries.stationary.smoother import Smoother
+from rankmend.validation.screening import encompassing, within_budget
 
 # The trees in each stage, and the least rows in their leaves. A rough forest has one stage, on so many rows.
 _STAGES, _ROUGH_STAGES, _ROUGH_ROWS = ((40, 5), (20, 20)), ((6, 8),), 3000
@@ -17,10 +19,39 @@ _TRIES, _MOST_LEAVES = 8, 4000
 _DRIVERS, _FEW_STEPS, _USUAL_CYCLE = 5, 5, 24
 # Features are tried at random, and the date must be tried this many times as often to follow the seasons.
 _DATE_WEIGHT = 3
+_FEWEST_VALUES = 200
+# Forests are screened for so many series. They are grown for this share of the cells, or for so many.
+_SCREENED, _SHARE, _LEAST_CELLS = 8, 0.15, 80_000
+# The share of the error that they must promise to cut, in a series and in all.
+_LEAST_GAIN = 0.004
+
+
+def screen(smoother: Smoother, held: Array, gap_counts: Array, seed: int) -> Array:
+    """The series, sorted, in which a rough forest foresees the smoother's errors. Those with most gaps are tried.
+
+    `held` has the values that the smoother has not seen, and NaN elsewhere.
+    """
+    means, seen = smoother.mean[:, : smoother.steps], smoother.seen
+    tried = np.argsort(-gap_counts, kind="stable")[: min(_SCREENED, np.count_nonzero(gap_counts))]
+
+    def gain(series: int) -> float:
+        cells, known = np.flatnonzero(~np.isnan(held[series])), np.flatnonzero(seen[series])
+        if len(known) < _FEWEST_VALUES or not smoother.attend():
+            return 0.0
+        departures = predict(means, series, seen[series], smoother.periods, seed, rough=True) - means[series]
+        both = np.array([departures[cells], departures[cells] - np.interp(cells, known, departures[known])])
+        return max(encompassing((held[series] - means[series])[cells], both, np.searchsorted(known, cells)), 0) ** 2 / 2
+
+    gains = np.array(threads.run_all(gain, tried.tolist()))
+    merits, budget = gains * gap_counts[tried] * (gains > _LEAST_GAIN), max(_SHARE * means.size, _LEAST_CELLS)
+    chosen = within_budget(merits, np.full(len(tried), min(smoother.steps, budget)), budget)
+    return np.sort(tried[chosen]) if merits[chosen].sum() > _LEAST_GAIN * gap_counts.sum() else tried[:0]
 
 
 def predict(table: Array, series: int, seen: Array, periods: list[float], seed: int, rough: bool = False) -> Array:
     """One series at every step, from a `table` with no gaps. It is learned where `seen`, and out of bag there."""
+    if seen.sum() < _FEWEST_VALUES:
+        return np.asarray(table[series], float)
     lines, generator = _features(table, series, periods), np.random.default_rng([seed, 8])
     inputs, places, total = np.ascontiguousarray(lines.T), np.flatnonzero(seen), np.zeros(len(seen))
     places, targets = thin(places, _ROUGH_ROWS) if rough else places, table[series].astype(float)

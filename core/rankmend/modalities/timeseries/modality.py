@@ -12,14 +12,12 @@ from rankmend.common.arrays import ONE_DEVIATION, Array, cell_keys, median, thin
 from rankmend.data.table import Table
 from rankmend.estimates.low_rank import LowRank
 from rankmend.faults.outliers import Outliers, outlier_threshold
-from rankmend.kernels import threads
 from rankmend.lowrank import warnings
 from rankmend.lowrank.fitting import LowRankFit
 from rankmend.lowrank.rank_probe import promising_rank
 from rankmend.modalities.base import Imputation, Modality
 from rankmend.modalities.timeseries import forest, gaps
 from rankmend.modalities.timeseries.candidates import (
-    FEWEST_FOR_TREES,
     LINEAR,
     LOW_RANK,
     LOW_RANK_AND_LINEAR,
@@ -40,7 +38,6 @@ from rankmend.validation.calibration import conformal_scores
 from rankmend.validation.ensemble import Ensemble
 from rankmend.validation.folds import FEWEST_HELD
 from rankmend.validation.scoring import Difficulty
-from rankmend.validation.screening import encompassing, within_budget
 from rankmend.validation.stacking import Stack
 from rankmend.validation.table import Context, Design, OutOfFold
 
@@ -54,9 +51,6 @@ _ENOUGH_GAPS, _VALIDATED_CELLS, _MOST_FOLDS = 300, 700_000, 5
 _BLACKOUT_SHARE, _ENOUGH_BLACKOUTS = 0.3, 80
 # A candidate with less weight than this in the first fold is left out of the others, and so of the stack.
 _LEAST_SHARE = 0.01
-# Forests are screened for so many series, and grown for this share of the cells, or for so many. They must promise to
-# cut the error by the last share.
-_SCREENED_SERIES, _TREE_SHARE, _LEAST_TREE_CELLS, _LEAST_GAIN = 8, 0.15, 80_000, 0.004
 # With this many steps for each series, the stationary model can stand in for components past the second figure.
 _LONG, _FIRST_RANK = 4, 20
 # A higher rank is probed for in so many steps.
@@ -85,8 +79,8 @@ class TimeSeries(Modality):
 
     def obstacle(self) -> str | None:
         cells = self.data.dense_cells(self.axis)
-        if cells > limits.DENSE_CELLS:
-            return f"It has more than {limits.DENSE_CELLS:,} cells."
+        if cells > limits.SERIES_CELLS:
+            return f"It has more than {limits.SERIES_CELLS:,} cells, which is all that the memory allows."
         if cells > max(_SPARSENESS * self.data.problem.count, _SMALL):
             return f"Fewer than one in {_SPARSENESS} of its cells have values. A longer `input.step` makes fewer cells."
         return None
@@ -127,7 +121,7 @@ class TimeSeries(Modality):
             return None
         if not hasattr(self, "smoother"):
             self.smoother = self._learn(low_rank.fold, low_rank, traced=True)
-            self.with_trees = self._screen_trees(low_rank)
+            self.with_trees = self._screen_forests(low_rank.fold)
         return self._predict(self.smoother, low_rank.fold, low_rank.blind, range(len(NAMES)))
 
     def _learn(self, fold: Array, low_rank: LowRankFit, traced: bool = False) -> Smoother:
@@ -150,33 +144,10 @@ class TimeSeries(Modality):
         smoother.stop_learning()
         return smoother
 
-    def _screen_trees(self, low_rank: LowRankFit) -> Array:
-        """The series whose held-out errors a rough forest can foresee, within a budget. Those with most gaps go first."""
-        smoother, held = self.smoother, self.table.mask(low_rank.fold) & ~self._first_look[1].suspects
-        counts, steps = self.table.missing.sum(axis=1), self.values.shape[1]
-        tried = np.argsort(-counts, kind="stable")[:_SCREENED_SERIES]
-        tried, means, seen = tried[counts[tried] > 0], smoother.mean[:, :steps], smoother.seen
-
-        def gain(series: int) -> float:
-            cells = np.flatnonzero(held[series] & ~np.isnan(self.values[series]))
-            if seen[series].sum() < FEWEST_FOR_TREES:
-                return 0.0
-            known, fit = (
-                np.flatnonzero(seen[series]),
-                forest.predict(means, series, seen[series], smoother.periods, self.plan.seed, rough=True),
-            )
-            corrected = fit[cells] + np.interp(cells, known, (means[series] - fit)[known])
-            truth = self.transform.of_series(slice(series, series + 1)).standardise(self.values[series, None])[0, cells]
-            departures = np.array([fit[cells], corrected]) - means[series, cells]
-            correlation = encompassing(truth - means[series, cells], departures, np.searchsorted(known, cells))
-            return max(correlation, 0) ** 2 / 2
-
-        gains = np.array(threads.run_all(gain, tried.tolist() if low_rank.attend() else [])).reshape(-1)
-        tried = tried[: len(gains)]
-        budget = max(_TREE_SHARE * self.values.size, _LEAST_TREE_CELLS, steps)
-        merits = gains * counts[tried] * (gains > _LEAST_GAIN)
-        chosen = within_budget(merits, np.full(len(tried), steps), budget)
-        return np.sort(tried[chosen]) if merits[chosen].sum() > _LEAST_GAIN * counts.sum() else tried[:0]
+    def _screen_forests(self, fold: Array) -> Array:
+        held = self.table.mask(fold) & ~self._first_look[1].suspects
+        truth = np.where(held, self.transform.standardise(self.values), np.nan)
+        return forest.screen(self.smoother, truth, self.table.missing.sum(axis=1), self.plan.seed)
 
     def _predict(self, smoother: Smoother, fold: Array, blind: LowRank, wanted: Iterable[int]) -> OutOfFold:
         """Of the `wanted` candidates. Suspects are left out, since a gap is to be filled with the signal."""

@@ -3,8 +3,7 @@
 import itertools
 
 import numpy as np
-import scipy  # It loads `signal`, which is slow to import, on first use.
-import scipy.fft
+import scipy
 
 from rankmend.common import interpolation
 from rankmend.common.arrays import Array, ratio, thin, thin_positions

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.spatial
+import scipy
 
 from rankmend.common.arrays import Array
 from rankmend.io.formats.edits import Edits

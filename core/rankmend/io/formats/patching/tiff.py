@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
-import scipy.ndimage
+import scipy
 import tifffile
 
 from rankmend.common.arrays import Array

@@ -6,7 +6,7 @@ Tables have the shape (series, steps), and each series has a robust standard dev
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.ndimage
+import scipy
 import scipy.special
 
 from rankmend.common import interpolation

@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-import scipy.ndimage
+import scipy
 
 from rankmend.common.arrays import Array, thin
 from rankmend.kernels import banded

@@ -4,8 +4,7 @@ Tables have the shape (series, steps), and each series has a robust standard dev
 """
 
 import numpy as np
-import scipy.fft
-import scipy.ndimage
+import scipy
 
 from rankmend.common.arrays import Array, median
 from rankmend.modalities.timeseries import gaps

@@ -8,9 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
-import scipy.interpolate
-import scipy.ndimage
+import scipy
 
 from rankmend.common.arrays import Array, median
 from rankmend.modalities.timeseries.pieces import for_pieces

@@ -3,7 +3,7 @@
 import itertools
 
 import numpy as np
-import scipy.fft
+import scipy
 
 from rankmend.common.arrays import Array
 from rankmend.kernels import threads

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
-import scipy.ndimage
+import scipy
 
 from rankmend.common.arrays import Array
 from rankmend.kernels import threads
@@ -63,8 +62,7 @@ class Spectrum:
         return Spectrum(length, np.sqrt(power).astype(np.float32), self.bands[nearest], self.whiteners)
 
     def times_precision(self, table: Array) -> Array:
-        out = table.astype(self._dtype)
-        return self._filter(out, self._precisions, both_sides=True)
+        return self._filter(table.astype(self._dtype), self._precisions, both_sides=True)
 
     def conditional(
         self, table: Array, gaps: GapPrecision, tolerance: float, most_steps: int,
@@ -78,7 +76,7 @@ class Spectrum:
         `attend` says no.
         """
         places, residual, moved = gaps.places, *np.zeros((2, len(gaps.places)))
-        scratch = np.empty(table.shape, self._dtype) if noise is None else noise.astype(self._dtype, copy=False)
+        scratch: Array = np.empty(table.shape, self._dtype) if noise is None else noise.astype(self._dtype, copy=False)
         if noise is not None:
             residual += self._filter(scratch, [block.conj().T for block in self._blocks], both_sides=False).take(places)
         scratch[:] = table

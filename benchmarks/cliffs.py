@@ -12,7 +12,7 @@ import skimage.data
 
 import rankmend
 from benchmarks import common
-from benchmarks.planted_problems import KINDS, planted
+from benchmarks.planted_problems import KINDS, planted, with_words
 from rankmend.warmup import warm_up
 
 GAPS = 0.05, 0.3, 0.7
@@ -28,8 +28,10 @@ REAL = {
 }
 
 
-def measure(truth, noisy, hidden, unit):
-    result = rankmend.recover(np.where(hidden, np.nan, noisy))
+def measure(truth, noisy, hidden, unit, has_words=False):
+    given = np.where(hidden, np.nan, noisy)
+    result = rankmend.recover(with_words(given) if has_words else given)
+    truth, noisy, hidden = (each[:, : result.shape[1]] for each in (truth, noisy, hidden))
     error = np.sqrt(np.nanmean((result.matrix() - truth)[hidden] ** 2))
     claimed = result.holdout.mae / np.nanmean(np.abs(result.matrix() - noisy)[hidden]) if result.holdout else np.nan
     return f"{result.solve_seconds / unit:.0f} (rank {result.rank}, {error:.2g}, {claimed:.2g})"
@@ -42,7 +44,7 @@ def scaled(shape, scale):
 def planted_rows(kind, scale, unit):
     for whole, rank in itertools.product(KINDS[kind][0], RANKS):
         shape = scaled(whole, scale)
-        cells = (measure(*planted(kind, shape, rank, share), unit) for share in GAPS)
+        cells = (measure(*planted(kind, shape, rank, share), unit, kind == "categories") for share in GAPS)
         yield [f"{kind}, {shape[0]} × {shape[1]}", rank, *cells]
 
 

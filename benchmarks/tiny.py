@@ -31,6 +31,7 @@ RUNS = {
     "cliffs": ["--data {data} --scale 0.1"],
     "operators": ["--data {data}"],
     "ablation": ["--data {data}"],
+    "published": ["--data {data}"],
     "mending": ["1"],
     "safeguards": [""],
     "accuracy": ["Monthly Countries Camera Planted --data {data} --save {data}/figures.json"],
@@ -59,6 +60,12 @@ def make_up_data(folder):
     air = pd.DataFrame(waves(200, 4), pd.date_range("2015-03-01", periods=200, freq="h"))
     air.to_csv(folder / "pm25_ground.csv")
     air.mask(generator.random(air.shape) < 0.1).to_csv(folder / "pm25_missing.csv")
+    hours = pd.date_range("2017-08-20", periods=200, freq="21h")
+    pd.DataFrame(waves(200, 7), hours).to_csv(folder / "ETTh1.csv")
+    scipy.io.savemat(folder / "nyc_taxi.mat", {"tensor": waves(240, 4).T.reshape(2, 2, -1)})
+    pd.DataFrame(waves(1500, 4), columns=["NEE", "Rg", "Tair", "VPD"]).to_csv(folder / "tharandt.txt", sep="\t")
+    for name in "airfoil", "yacht", "concrete":
+        pd.DataFrame(waves(40, 3)).to_csv(folder / f"{name}.csv")
     for name, separator in ("penguins", ","), ("winequality", ";"), ("survey", ","):
         pd.DataFrame(waves(60, 6)).to_csv(folder / f"{name}.csv", sep=separator, index=False)
 

@@ -135,7 +135,10 @@ def assert_same(ours, local):
     if local.holdout:
         assert ours.holdout.count == local.holdout.count
         assert ours.holdout.mae == pytest.approx(local.holdout.mae, rel=1e-3)
-        np.testing.assert_allclose(ours.column_errors, local.column_errors, rtol=2e-2)
+        # A column's figure comes from bins of scales, and a cell on an edge may fall either way.
+        apart = np.abs(ours.column_errors / local.column_errors - 1)
+        assert np.nanquantile(apart, 0.95) < 2e-3 and np.nanmax(apart) < 0.05
+        assert np.array_equal(np.isnan(ours.column_errors), np.isnan(local.column_errors))
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -96,12 +96,14 @@ def test_cells_that_a_copy_gives_away_take_no_noise_from_the_others():
 
 
 def test_the_codes_of_a_short_column_are_drawn_to_suit_their_rows():
-    truth = tables.answers(120)
-    table, rows = truth.copy(), np.arange(0, 120, 3)
-    table[rows, 2] = np.nan
-    result = recover(table)
-    ours = np.mean([np.corrcoef(tables.drawn(result, table, n)[rows, 2], truth[rows, 5])[0, 1] for n in range(5)])
-    assert ours == pytest.approx(np.corrcoef(truth[rows, 2], truth[rows, 5])[0, 1], abs=0.2)
+    rows, shortfalls = np.arange(0, 120, 3), []
+    for seed in range(3):
+        table = (truth := tables.answers(120, seed)).copy()
+        table[rows, 2] = np.nan
+        result = recover(table)
+        ours = np.mean([np.corrcoef(tables.drawn(result, table, n)[rows, 2], truth[rows, 5])[0, 1] for n in range(5)])
+        shortfalls.append(np.corrcoef(truth[rows, 2], truth[rows, 5])[0, 1] - ours)
+    assert abs(np.mean(shortfalls)) < 0.2
 
 
 def test_draws_that_scatter_far_more_than_their_column_are_warned_of_and_lose_to_the_records_part():

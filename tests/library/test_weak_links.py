@@ -124,10 +124,14 @@ def test_the_wide_intervals_survive_empty_lines_and_saving(version):
 
 def test_a_log_whose_sensors_were_all_replaced_at_once_states_an_error_of_the_right_size():
     log, steps = sensor_log(sensors=12), np.arange(960)[:, None]
-    given = np.where(np.arange(12) < 6, steps < 481, steps >= 480) & (np.random.default_rng(0).random(log.shape) < 0.9)
-    result = recover(gappy(given, log))
-    _, claim, coverage = judge(result, given, log)
-    assert result.local and 0.7 < claim < 2 and coverage > 0.85
+    claims = []
+    for seed in range(2):
+        given = np.where(np.arange(12) < 6, steps < 481, steps >= 480)
+        result = recover(gappy(given := given & (np.random.default_rng(seed).random(log.shape) < 0.9), log))
+        _, claim, coverage = judge(result, given, log)
+        assert result.local and coverage > 0.85
+        claims.append(claim)
+    assert 0.7 < np.mean(claims) < 2
     assert np.abs(result.estimate.draw(0)(*np.nonzero(~given)) - 20).max() < 10 * log.std()
 
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import scipy.sparse
 
 import rankmend
+from tests import records
 from tests.planted import GAPPY, TABLE, error, low_rank, observe, sense
 from tests.serving import ENDLESS, refusal
 
@@ -126,6 +128,16 @@ def test_a_long_job_streams_progress_lets_small_ones_by_and_can_be_cancelled(ser
                     server.act(long, "cancel")
     assert events[0] == "trace" and events[-1] == "end" and last["status"] == "cancelled"
     assert "cancelled" in refusal(server.get(long, "/matrix"), 409)
+
+
+def test_progress_moves_on_after_the_last_iteration(server):
+    job, seen = server.submit(observations=records.hide(records.curved(16_000))[0]), {}
+    while (job := server.state(job))["status"] in ("queued", "running"):
+        if progress := job["progress"]:
+            seen[progress["seconds"]] = progress["phase"], progress["iteration"]
+        time.sleep(0.02)
+    later = [iteration for phase, iteration in seen.values() if phase in ("validation", "imputation")]
+    assert len(later) > 1 and set(later) == {job["result"]["iterations"]} and list(seen) == sorted(seen)
 
 
 def test_a_failing_job_harms_no_other(server):

@@ -113,9 +113,9 @@ def test_a_refusal_shows_its_cells_and_applies_its_remedy(page, plain_server, co
 
 
 def test_any_other_refusal_names_the_forms_own_fields(page, plain_server):
-    choose(page, plain_server, {"ragged.csv": b"a,b,c\n1,2,3\n4,5,6\n7,8,9,10,11\n1,2,3\n"})
-    expect(page.get_by_role("alert").filter(has_text="“Separator”")).to_be_visible()
-    expect(page.get_by_label("Separator")).to_be_visible()
+    choose(page, plain_server, {"stray.csv": "größe,höhe,tür\n1,2,3\n4,5,6\n".encode() + b"7,8,\xff\n"})
+    expect(page.get_by_role("alert").filter(has_text="“Text encoding”")).to_be_visible()
+    expect(page.get_by_label("Text encoding")).to_be_visible()
 
 
 def test_names_search_and_comparison(page, plain_server):

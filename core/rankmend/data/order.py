@@ -39,9 +39,9 @@ def _likeness(problem: Completion, axis: int) -> float:
     """1 − the mean distance in rank of neighbouring values over that of any two; 0 if chance explains it."""
     gains, counts, series = [], [], _sample_series(problem, axis)
     for _, values in series:
-        ordered = np.sort(values)
+        _, which, ties = np.unique(values, return_inverse=True, return_counts=True)
         # Tied values share their middle rank.
-        ranks = (np.searchsorted(ordered, values) + np.searchsorted(ordered, values, side="right")) / 2
+        ranks = (np.cumsum(ties) - ties / 2)[which]
         apart = 2 * np.sort(ranks) @ (2 * np.arange(len(ranks)) + 1 - len(ranks)) / (len(ranks) * (len(ranks) - 1))
         if apart > 0:
             gains.append(1 - np.abs(np.diff(ranks)).mean() / apart)

@@ -50,7 +50,8 @@ class LowRank(Estimate):
 
     @cached_property
     def singular_values(self) -> Array:
-        return principal_axes(self.factors.left[self._stored_known[0]], self.factors.right[self._stored_known[1]])[1]
+        sides = zip(self.factors.parts[:2], self._stored_known, strict=True)
+        return principal_axes(*(part[known].astype(self.factors.row_offsets.dtype) for part, known in sides))[1]
 
     def strong_components(self) -> int:
         """How many components matter when every column has the same say."""
@@ -78,7 +79,10 @@ class LowRank(Estimate):
             if self.is_compact
             else self.factors.select(rows, cols)
         )
-        window = (factors.left @ factors.right.T).astype(factors.row_offsets.dtype, copy=False)
+        window, right = np.empty(factors.shape, np.result_type(*factors.parts)), factors.right.T
+        # In pieces, since factors in float32 are widened first.
+        for first, last in threads.ranges(len(window), _PIECE_NUMBERS // (self.rank + 1)):
+            np.matmul(factors.left[first:last], right, out=window[first:last], dtype=window.dtype)
         window += factors.row_offsets[:, None]
         window += factors.col_offsets
         return np.asarray(window)

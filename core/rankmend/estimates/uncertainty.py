@@ -1,6 +1,7 @@
 """How far a fitted cell may be from a new value of that cell."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.special
@@ -59,9 +60,14 @@ class Uncertainty:
         between = self.between and self.between.select(rows, cols)
         return replace(noise, deviations=self.deviations.select(rows, cols), between=between)
 
+    @cached_property
+    def _unit(self) -> float:
+        """One in which no square overflows."""
+        return max(self.noise_scale, min(root_mean_square(self.deviations.left), 1e150) ** 2, 1e-300)
+
     def predictive_scales(self, factors: Factors, rows: Array, cols: Array) -> Array:
         """The noise and the fit's own error together, so a line with little data gets a wide spread."""
-        unit = max(self.noise_scale, min(root_mean_square(self.deviations.left), 1e150) ** 2, 1e-300)
+        unit = self._unit
         left, right, left_variances, right_variances = (
             np.square(part[lines] / np.sqrt(unit))
             for each in (factors, self.deviations)

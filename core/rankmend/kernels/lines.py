@@ -124,6 +124,18 @@ def sums(first: int, last: int, starts: Array, crossings: Array, weights: Array,
 
 
 @kernel
+def pattern_sums(starts: Array, crossings: Array, vector: Array) -> Array:
+    """For each line, the sum of the `vector` over the crossing lines in which it has values."""
+    out = np.empty(len(starts) - 1)
+    for line in range(len(out)):
+        total = 0.0
+        for cell in range(np.uint64(starts[line]), np.uint64(starts[line + 1])):
+            total += vector[np.uint64(crossings[cell])]
+        out[line] = total
+    return out
+
+
+@kernel
 def pair_products(left: Array, right: Array, rows: Array, cols: Array) -> Array:
     """left[rows[k]] · right[cols[k]] for unpadded factors."""
     out = np.empty(len(rows))

@@ -30,8 +30,8 @@ from rankmend.validation.folds import NO_FOLD, any_fold
 
 # Up to this many empty lines get rows of factors, as in the first stored format. More stay implicit, to cost nothing.
 _MOST_SPELLED_OUT = 1_000_000
-# The share of the time that is left which a fit on the side may take, and the iterations of a rough one.
-_SIDE_TIME, _ROUGH_ITERATIONS = 0.3, 16
+# The share of the time that is left which a fit on the side may take.
+_SIDE_TIME = 0.3
 
 
 def plan_fit(
@@ -144,9 +144,8 @@ class LowRankFit:
     def _fit_without(self, fold: Array) -> Fit:
         # The second-order solver is slow, and worth another try only if it won the first time.
         options = self.plan.options.model_copy(update={"second_order": self.fit.is_second_order})
-        iterations = _ROUGH_ITERATIONS if self.plan.rough_tolerance else None
-        monitor, joins = self.plan.monitor.aside(_SIDE_TIME, iterations), self.fit.groups is not None
-        monitor.tolerance = monitor.tolerance or self.plan.rough_tolerance
+        monitor, joins = self.plan.monitor.aside(_SIDE_TIME), self.fit.groups is not None
+        monitor.roughen(self.plan.rough_tolerance)
         plan = replace(self.plan, held=fold, monitor=monitor, start=None, place=FitPlan.place, options=options)
         fit = LowRankFit.run(self.data, self.spec, replace(plan, joins_groups=joins)).fit
         return fit.blind or fit

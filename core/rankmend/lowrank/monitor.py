@@ -18,6 +18,8 @@ StopReason = Literal["tolerance", "max_iterations", "time_limit", "stalled"]
 EXACT_TOLERANCE = 1e-8
 # Below these shares of the signal, the noise or the change is too fine for float32.
 FINE_NOISE, FINE_CHANGE = 3e-4, 1e-5
+# Past this many iterations a rough fit's tolerance grows, so that one that creeps still ends.
+_ROUGH_ITERATIONS = 8
 
 
 @dataclass
@@ -68,6 +70,7 @@ class Monitor:
         history: Trace | None = None,
     ) -> None:
         self.tolerance = tolerance
+        self.is_rough = False
         self.max_iterations = max_iterations
         self.time_limit = time_limit or math.inf
         self.callback = callback
@@ -112,6 +115,8 @@ class Monitor:
     def converged(self, negligible: float) -> bool:
         """Whether the last change meets the tolerance or, if none was given, is below `negligible`."""
         tolerance = max(negligible, EXACT_TOLERANCE) if self.tolerance is None else self.tolerance
+        if self.is_rough:
+            tolerance *= max(len(self.trace) / _ROUGH_ITERATIONS, 1) ** 2
         if met := self.trace.change[-1] < tolerance:
             self.stop_reason = "tolerance"
         return met
@@ -152,13 +157,18 @@ class Monitor:
         It stops at the `tolerance` unless the user gave one.
         """
         saved = self.max_iterations, self.time_limit, self.tolerance
-        self.tolerance = tolerance if self.tolerance is None else self.tolerance
+        self.roughen(tolerance)
         self.max_iterations -= iterations
         self.time_limit = self.seconds + (1 - share) * (self.time_limit - self.seconds)
         try:
             yield
         finally:
-            self.max_iterations, self.time_limit, self.tolerance = saved
+            (self.max_iterations, self.time_limit, self.tolerance), self.is_rough = saved, False
+
+    def roughen(self, tolerance: float | None) -> None:
+        """Stop at this tolerance, and within a budget of iterations, unless the user gave one."""
+        if tolerance and self.tolerance is None:
+            self.tolerance, self.is_rough = tolerance, True
 
     def _rough_tolerance(self) -> float | None:
         return self.tolerance if self.tolerance and self.tolerance > 1e-4 else None

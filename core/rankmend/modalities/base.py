@@ -50,8 +50,6 @@ class Modality(ABC):
     part: ClassVar[type[Part]]
     # Whether it has candidates beyond the low-rank fit.
     is_local: ClassVar[bool] = True
-    # The iterations that the low-rank fit must leave to it.
-    iterations: ClassVar[int] = 0
 
     def __init__(self, data: Dataset, plan: FitPlan) -> None:
         self.data, self.plan, self.hidden = data, plan, NO_FOLD
@@ -82,6 +80,11 @@ class Modality(ABC):
     def fold(self) -> Array:
         """Values to hold out in the shapes of the real gaps; none for a random choice. Only the first is asked."""
         return NO_FOLD
+
+    @property
+    def iterations(self) -> int:
+        """Those that the low-rank fit must leave to it."""
+        return 0
 
     def first_rank(self) -> int | None:
         """Where the other candidates can stand in for the low-rank fit: the most components of a first, rough one."""

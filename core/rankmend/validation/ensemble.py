@@ -9,7 +9,7 @@ from rankmend.validation.stacking import Stack
 from rankmend.validation.table import OutOfFold
 
 # With this many cells for each variable, the errors of the stack in its own table are not noticeably too small.
-_AMPLE = 1000
+_AMPLE = 500
 
 
 @dataclass(frozen=True)

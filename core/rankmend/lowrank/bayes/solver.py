@@ -48,4 +48,6 @@ def _try_others(schedule: Schedule, groups: Groups | None, most_rank: int | None
         schedule = joining.join(schedule, groups, most_rank)
     if side := one_sided.suspected_side(schedule):
         schedule = one_sided.refit(schedule, side, most_rank)
+    if schedule.model.plan.rough_tolerance:
+        return schedule
     return trials.simplify(schedule) or trials.use_pattern(schedule) or trials.embolden(schedule)

@@ -14,6 +14,7 @@ import scipy.linalg
 from rankmend.common.arrays import Array
 from rankmend.data.problems.blocks import COLS, ROWS, BlockSet
 from rankmend.data.problems.lines import Lines
+from rankmend.kernels.lines import pattern_sums
 
 # At most this share of a group's values are links. Two such halves give the walk about this eigenvalue.
 _MOST_LINKED, _SLOW = 0.2, 0.4
@@ -209,6 +210,8 @@ def _with_links(
 
 
 def _multiply(lines: Lines, own: Sequence[Array], dense: Array) -> tuple[list[Array], Array]:
+    if dense.shape[1] == 1:
+        return [pattern_sums(lines.starts, lines.crossings, np.array(dense[:, 0], float))[:, None]], np.zeros(0)
     return [lines.times(np.ones(len(lines.values)), dense)], np.zeros(0)
 
 

@@ -45,6 +45,8 @@ from rankmend.validation.table import Context, Design, OutOfFold
 _FIRST_ROUNDS, _MOST_ROUNDS = 2, 8
 # The later rounds leave this share of the way to go. A small table gets more, as far as they fit in so many cells.
 _CONVERGED, _FREE_CELLS = 0.1, 400_000
+# About this share of the values is not held out.
+_KEPT = 0.9
 # Further folds are tried until so many gaps have been held out, within these limits on the cells fitted and the folds.
 _ENOUGH_GAPS, _VALIDATED_CELLS, _MOST_FOLDS = 300, 700_000, 5
 # Where blackouts are this share of the gaps, so many are held out.
@@ -68,7 +70,7 @@ _SPARSENESS, _SMALL = 200, 1_000_000
 
 
 class TimeSeries(Modality):
-    kind, noun, part, iterations = "log", "a time series", SeriesPart, _FIRST_ROUNDS + _MOST_ROUNDS
+    kind, noun, part = "log", "a time series", SeriesPart
 
     def applies(self) -> bool:
         return self.data.time_axis is not None
@@ -113,6 +115,14 @@ class TimeSeries(Modality):
     def fold(self) -> Array:
         return self.table.positions(imitate_gaps(self.table.missing, self.generator, self._first_look[0]))
 
+    @property
+    def iterations(self) -> int:
+        """Rounds of EM, which converges at about the rate of the share that is missing or held out."""
+        cells = self.data.dense_cells(self.axis)
+        needed = np.log(_CONVERGED) / np.log(np.clip(1 - _KEPT * self.data.problem.count / cells, 0.01, 0.99))
+        affordable = min(_FREE_CELLS // cells, _MOST_ROUNDS // 2)
+        return _FIRST_ROUNDS + int(np.clip(max(np.ceil(needed), affordable), _FIRST_ROUNDS, _MOST_ROUNDS))
+
     def first_rank(self) -> int | None:
         return _FIRST_RANK if self.values.shape[1] > _LONG * len(self.values) else None
 
@@ -128,10 +138,7 @@ class TimeSeries(Modality):
         (periods, screening), held, monitor = self._first_look, self.table.mask(fold), self.plan.monitor
         shown = self.transform.standardise(np.where(held, np.nan, self.values))
         smoother = Smoother(shown, screening.suspects & ~held, periods, low_rank.attend)
-        # EM converges at about the rate of the share that is missing.
-        needed = np.log(_CONVERGED) / np.log(np.clip(1 - smoother.seen.mean(), 0.01, 0.99))
-        affordable = min(_FREE_CELLS // self.values.size, _MOST_ROUNDS // 2)
-        for rounds in (_FIRST_ROUNDS, int(np.clip(max(np.ceil(needed), affordable), _FIRST_ROUNDS, _MOST_ROUNDS))):
+        for rounds in (_FIRST_ROUNDS, self.iterations - _FIRST_ROUNDS):
             for _ in range(rounds):
                 if monitor.exhausted() if traced else not low_rank.attend():
                     return smoother

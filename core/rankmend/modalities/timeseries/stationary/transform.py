@@ -9,6 +9,8 @@ from rankmend.modalities.timeseries.pieces import for_pieces
 
 # Square roots suit series whose steps grow with their level, by at least this rank correlation.
 _GROWING_STEPS = 0.15
+# That is read from so many series, and so many steps of each.
+_SERIES, _SAMPLE = 32, 2000
 # A straight line is taken out of a series if it explains this share of the variance.
 _TRENDING = 0.5
 # What is left of an exact line or a constant is rounding, which must not be blown up to a unit.
@@ -36,8 +38,8 @@ class Transform:
         """For a table of shape (series, steps) with NaN for gaps and for spikes."""
         seen = [np.flatnonzero(~np.isnan(series)) for series in values]
         present = [series[steps] for series, steps in zip(values, seen, strict=True)]
-        positive = np.array([len(each) > 3 and np.quantile(each, 0.01) >= 0 for each in present])
-        growths = [_growth(present[index]) for index in thin(np.flatnonzero(positive), 64)]
+        positive = np.array([len(each) > 3 and np.mean(each < 0) < 0.01 for each in present])
+        growths = [_growth(present[index]) for index in thin(np.flatnonzero(positive), _SERIES)]
         # One choice for all: series that are alike stay so only on the same scale.
         rooted = positive & bool(growths and np.median(growths) > _GROWING_STEPS)
         centres, slopes, units = np.zeros((3, len(values), 1))
@@ -90,6 +92,6 @@ class Transform:
 
 def _growth(series: Array) -> float:
     """The rank correlation of a step's size with the level at which it is taken."""
-    levels, sizes = thin(series[1:] + series[:-1]), thin(np.abs(np.diff(series)))
+    levels, sizes = (thin(each, _SAMPLE) for each in (series[1:] + series[:-1], np.abs(np.diff(series))))
     ranks = [np.searchsorted(np.sort(each), each) for each in (levels, sizes)]
     return float(np.corrcoef(ranks[0], ranks[1])[0, 1]) if ranks[0].any() and ranks[1].any() else 0.0

@@ -48,9 +48,9 @@ def theirs(problem, tool, folder):
     return *min(runs), sum(seconds for _, seconds in runs), peak
 
 
-def measure(problem, folder, apart):
+def measure(problem, folder, apart, tools):
     yield apart(ours, problem, folder)
-    for tool in TOOLS:
+    for tool in tools:
         yield apart(theirs, problem, tool, folder) if problem.startswith(ONLY_FOR.get(tool, "")) else None
 
 
@@ -67,17 +67,18 @@ def main():
         "problems", nargs="*", default=PROBLEMS, help=f"any of {'; '.join(PROBLEMS)}".replace("%", "%%")
     )
     parser.add_argument("--data", required=True, help="holds the files that docs/benchmarks.md lists")
+    parser.add_argument("--tools", nargs="*", choices=TOOLS, default=list(TOOLS), help="besides Rankmend")
     parser.add_argument("--one-process", action="store_true", help="quicker, but the peaks of memory are too low")
     arguments, rows = parser.parse_args(), {}
     apart = (lambda function, *given: function(*given)) if arguments.one_process else common.in_fresh_process
     for problem in arguments.problems:
         print(f"Running {problem}", file=sys.stderr)
         with common.skipping(problem):
-            rows[problem] = list(measure(problem, arguments.data, apart))
+            rows[problem] = list(measure(problem, arguments.data, apart, arguments.tools))
     print(f"{common.machine()}; every tool may use {os.cpu_count()} threads.\n")
     for title, cell in CELLS.items():
         lines = [[problem, *(cell(run) if run else "" for run in runs)] for problem, runs in rows.items()]
-        print(common.table([title, "Rankmend", *TOOLS], lines))
+        print(common.table([title, "Rankmend", *arguments.tools], lines))
     lines = [[problem, *(f"{each:.2f}" for each in runs[0][4:])] for problem, runs in rows.items()]
     print(common.table(["Rankmend", "Claimed / true MAE", "Covered"], lines))
 

@@ -43,7 +43,7 @@ def completion(scale):
         seconds = [median_seconds(lambda model=model: model.fit(matrix)) for model in models]
     peer, theirs = min(seconds), common.relative_error(models[np.argmin(seconds)].predict(rows, cols), truth)
     detail = f"{ours:.2f} s to an error of {error:.4f}, against {peer:.2f} s to {theirs:.2f} for its least squares"
-    return [["2 million values, in times ten cmfrec sweeps", 0.5, ours / peer, detail]]
+    return [["2 million values, in times ten cmfrec sweeps", 0.3, ours / peer, detail]]
 
 
 def timed_with_peak(rows, scale):
@@ -75,7 +75,7 @@ def sensing(scale):
     observed, flat = exact + generator.standard_cauchy(len(exact)), truth.ravel().astype(np.float32)
     ours = median_seconds(lambda: rankmend.recover(observed, sensing=operator, rank=10, loss="huber"))
     read = median_seconds(lambda: operator.reshape(len(exact), -1) @ flat, 15)
-    return [["Sensing, 100 × 100, p = 5000, in reads of the operator", 70, ours / read, f"{ours:.2f} s"]]
+    return [["Sensing, 100 × 100, p = 5000, in reads of the operator", 50, ours / read, f"{ours:.2f} s"]]
 
 
 def reading(scale):
@@ -106,7 +106,7 @@ def service(compiling):
         ["A tiny job from upload to result, in empty requests", 50, job / empty, f"{1000 * job:.0f} ms"],
         [
             "Seconds of the very first start",
-            30,
+            20,
             starts[0],
             f"a restart takes {starts[1]:.1f} s, and its first job {first:.2f} s",
         ],

@@ -35,6 +35,7 @@ def recover(
     row_operator, col_operator: R, shape (p, m), and C, shape (q, n). The observations are then R X Cᵀ, shape (p, q).
         `col_operator` may also be `{"fourier": (h, w)}`.
     callback: called after each iteration with the trace, and a function that returns the factors so far.
+        Between iterations it may be called with an empty trace.
     spec: the fields of `rankmend.Spec`, all optional.
     """
     spec, col_operator = with_named_operator(spec, col_operator)

@@ -86,7 +86,7 @@ class Service:
         """An unready service gets no uploads, so none would show that readers can start again."""
         started = time.monotonic()
         if not is_compiled():
-            log("Compiling the solver for this machine. This happens once and takes about a minute")
+            log("Compiling the solver for this machine. This happens once and takes up to a minute")
         while not self.stopping:
             if not self.readers.warm:
                 with contextlib.suppress(ServiceError):

@@ -101,16 +101,17 @@ class Candidates:
 
     @cached_property
     def from_trees(self) -> Array:
-        """The same, for the series `with_trees`."""
+        """The same for the series `with_trees`, each alone: in another's gap, its residuals only echo that fill."""
         means, periods, seen = self.posterior.means, self.smoother.periods, ~self.missing
 
         def predict(series: int) -> Array:
             self.smoother.attend()
-            return forest.predict(means, series, seen[series], periods, self.seed)
+            fit = forest.predict(means, series, seen[series], periods, self.seed)
+            return self._corrected(fit[None], slice(series, series + 1))
 
-        return self._corrected(np.array(threads.run_all(predict, self.with_trees.tolist())), self.with_trees)
+        return np.concatenate(threads.run_all(predict, self.with_trees.tolist()))
 
-    def _corrected(self, fit: Array, series: Array | slice) -> Array:
+    def _corrected(self, fit: Array, series: slice) -> Array:
         residuals = np.where(self.missing[series], np.nan, self.posterior.means[series] - fit).astype(np.float32)
         return np.asarray(fit + fill_residuals(residuals, self.smoother.attend), np.float32)
 

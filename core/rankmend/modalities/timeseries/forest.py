@@ -18,11 +18,11 @@ _TRIES, _MOST_LEAVES = 8, 4000
 # So many other series are drivers, each as it is and as its means over a few steps and over a cycle.
 _DRIVERS, _FEW_STEPS, _USUAL_CYCLE = 5, 5, 24
 # Features are tried at random, and the date must be tried this many times as often to follow the seasons.
-_DATE_WEIGHT = 3
+_DATE_WEIGHT = 5
 _FEWEST_VALUES = 200
 # Forests are screened for so many series. They are grown for this share of the cells, or for so many.
 _SCREENED, _SHARE, _LEAST_CELLS = 8, 0.15, 80_000
-# The share of the error that they must promise to cut, in a series and in all.
+# The share of the error that they must promise to cut: each in an average series, and together in all.
 _LEAST_GAIN = 0.004
 
 
@@ -42,9 +42,9 @@ def screen(smoother: Smoother, held: Array, gap_counts: Array, seed: int) -> Arr
         both = np.array([departures[cells], departures[cells] - np.interp(cells, known, departures[known])])
         return max(encompassing((held[series] - means[series])[cells], both, np.searchsorted(known, cells)), 0) ** 2 / 2
 
-    gains = np.array(threads.run_all(gain, tried.tolist()))
-    merits, budget = gains * gap_counts[tried] * (gains > _LEAST_GAIN), max(_SHARE * means.size, _LEAST_CELLS)
-    chosen = within_budget(merits, np.full(len(tried), min(smoother.steps, budget)), budget)
+    merits = np.array(threads.run_all(gain, tried.tolist())) * gap_counts[tried]
+    budget = max(_SHARE * means.size, _LEAST_CELLS, smoother.steps)
+    chosen = within_budget(merits - _LEAST_GAIN * gap_counts.mean(), np.full(len(tried), smoother.steps), budget)
     return np.sort(tried[chosen]) if merits[chosen].sum() > _LEAST_GAIN * gap_counts.sum() else tried[:0]
 
 

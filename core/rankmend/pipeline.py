@@ -30,6 +30,7 @@ def fit(problem: Problem, request: FitRequest) -> Findings:
             restorers.append(step.restore)
     with single_threaded_blas():
         try:
+            # A panel is fitted both as it is and with its units side by side, each time by `fit_dataset`.
             findings = panels.fit(inner, inner_request, fit_dataset) or fit_dataset(inner, inner_request)
         except np.linalg.LinAlgError as error:
             raise SolverError(f"The fit broke down ({error}). Try a lower rank or a ridge.") from error
@@ -48,6 +49,8 @@ def fit_dataset(problem: Problem, request: FitRequest) -> Findings:
     plan = replace(plan_fit(data, spec, request.start, request.callback, request.history), place=request.place)
     selection = Selection(data, spec, plan)
     # The low-rank fit comes first, with a fold held out. Every other modality is then validated on that fold.
-    low_rank, plan.monitor.stage = selection.fit_low_rank(request.fold), "validation"
-    winner, plan.monitor.stage = selection.choose(low_rank), "imputation"
+    low_rank = selection.fit_low_rank(request.fold)
+    plan.monitor.stage = "validation"
+    winner = selection.choose(low_rank)
+    plan.monitor.stage = "imputation"
     return build_findings(selection, winner, winner.modality.impute(winner.ensemble, winner.low_rank))

@@ -13,7 +13,7 @@ from rankmend.data.problems.stored import Workshop
 from rankmend.io.inputs.assembly import assemble
 from rankmend.io.saving import open_problem, save_problem
 from rankmend.lowrank import shrinkage
-from rankmend.modalities.selection import suits_blocks
+from rankmend.modalities.blockwise import suits_blocks
 from rankmend.pipeline import fit
 from rankmend.spec import parse_spec
 from rankmend.transforms import FitRequest

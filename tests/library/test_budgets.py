@@ -56,7 +56,8 @@ def test_a_forest_follows_a_curved_response_in_gaps_and_in_new_rows():
     error = np.abs(result.matrix() - truth[:2000])[hidden[:2000]].mean()
     assert error < 0.2 and 0.7 < result.holdout.mae / error < 1.4
     new = reopened(result).fold_in(table[2000:])
-    assert np.array_equal(new, result.fold_in(table[2000:])) and np.abs(new - truth[2000:])[hidden[2000:]].mean() < 0.25
+    assert np.array_equal(new, result.fold_in(table[2000:]))
+    assert np.abs(new - truth[2000:])[hidden[2000:]].mean() < 1.2 * error
 
 
 def test_a_linear_response_grows_no_forest():

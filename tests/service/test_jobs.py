@@ -138,6 +138,7 @@ def test_progress_moves_on_after_the_last_iteration(server):
         time.sleep(0.02)
     later = [iteration for phase, iteration in seen.values() if phase in ("validation", "imputation")]
     assert len(later) > 1 and set(later) == {job["result"]["iterations"]} and list(seen) == sorted(seen)
+    assert job["progress"]["seconds"] >= max(seen)
 
 
 def test_a_failing_job_harms_no_other(server):

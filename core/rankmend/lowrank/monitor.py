@@ -81,7 +81,7 @@ class Monitor:
         self.unit = 1.0
         # The fit so far, for work that has none of its own.
         self.latest: Callable[[], Factors] | None = None
-        # The step of the procedure, once the first solver has ended.
+        # The step of the procedure that has begun since the last iteration, if any.
         self.stage = ""
         self._thread = threading.get_ident()
 
@@ -99,6 +99,7 @@ class Monitor:
         trace.change.append(min(float(change), largest))
         trace.scale.append(min(float(scale) * self.unit, largest))
         trace.phase.append(phase)
+        self.stage = ""
         if self.callback:
             self.callback(trace, fit)
 

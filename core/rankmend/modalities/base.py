@@ -41,7 +41,7 @@ class Imputation:
 
 
 class Modality(ABC):
-    """One dataset seen as one kind of data. The methods stand in the order in which they are called."""
+    """One dataset seen as one kind of data. Four methods are required, and the others have defaults that suit most."""
 
     # What `choices.local` calls it, and what a message does.
     kind: ClassVar[str]

@@ -2,22 +2,16 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from rankmend.common import limits
 from rankmend.common.arrays import Array
 from rankmend.common.notices import Notice
 from rankmend.data.dataset import Dataset
-from rankmend.data.problems import Completion
-from rankmend.lowrank import methods
 from rankmend.lowrank.fit import FitPlan
 from rankmend.lowrank.fitting import LowRankFit
-from rankmend.lowrank.second_order import fallback
 from rankmend.modalities import MODALITIES
 from rankmend.modalities.base import Modality
-from rankmend.modalities.images.layout import count_planes
 from rankmend.spec import Spec
 from rankmend.validation.comparison import FoldErrors
 from rankmend.validation.ensemble import Ensemble
@@ -38,7 +32,7 @@ _ROUGH = 0.02
 # A low-rank fit with this weight in the stack is worth improving.
 _PROMISING = 0.4
 _OUT_OF_TIME = "The fit reached its limit first."
-_NO_BETTER = "On held-out values it was no better than the low-rank part alone."
+_NO_BETTER = "On held-out values it was not clearly better than the low-rank part alone."
 
 
 @dataclass(frozen=True)
@@ -73,6 +67,7 @@ class Selection:
     def __init__(self, data: Dataset, spec: Spec, plan: FitPlan) -> None:
         self.data, self.spec, self.plan = data, spec, plan
         *specific, self.matrix = (kind(data, plan) for kind in MODALITIES)
+        # The modalities with a local part that suit the data. The `contenders` are those that nothing rules out.
         self.local: list[Modality] = []
         for modality in specific:
             if not any(each.is_certain() for each in self.local) and modality.applies():
@@ -83,9 +78,11 @@ class Selection:
             self.contenders = [each for plain in self.contenders for each in (plain.hiding(data.imprecise), plain)]
         # Why the error will not be reported, if the fold is the low-rank fit's own.
         self.holdout_reason: str | None = None
+        # With the fold, for low-rank fits that a local part comes after.
+        self.full_plan = plan
 
     def fit_low_rank(self, shared: Array | None) -> LowRankFit:
-        """With a fold held out at first: the one `shared` with another fit, or else the most specific modality's."""
+        """With a fold held out at first: the one `shared` with another fit, or one `shaped` like the real gaps."""
         lead, monitor = next(iter(self.contenders or self.local), self.matrix), self.plan.monitor
         shaped = (NO_FOLD if lead.obstacle() or self.data.has_repeats else lead.fold()) if shared is None else shared
         shaped = np.setdiff1d(shaped, self.data.imprecise, assume_unique=True) if self.contenders else shaped
@@ -119,23 +116,35 @@ class Selection:
         self.contenders = [each for each in self.contenders if each.is_promising(low_rank)]
         if not self.contenders and not low_rank.fit.blind:
             return Entry(self.matrix, Ensemble.fit(OutOfFold.empty()), low_rank)
-        best, is_rough = self._best(low_rank), bool(low_rank.plan.rough_tolerance)
+        best = self._raise_rank(self._best(low_rank))
+        return replace(best, ensemble=best.modality.refine(best.ensemble, best.low_rank))
+
+    def _raise_rank(self, best: Entry) -> Entry:
+        """After a rough or capped low-rank fit: fit it in full at ever higher ranks, for as long as that pays."""
+        is_rough = bool(best.low_rank.plan.rough_tolerance)
         while (is_rough or best.low_rank.is_capped) and not self.plan.monitor.exhausted():
-            if best.modality is self.matrix:
-                rank = None
-            else:
-                share = sum(share for name, share in best.ensemble.shares().items() if "low_rank" in name)
-                promised = best.modality.promised_rank(best.ensemble) if is_rough else 0
-                if not promised and share < _PROMISING:
-                    break
-                rank = int(_RANK_GROWTH * max(promised, _RANK_GROWTH * (best.low_rank.plan.most_rank or 0)))
+            if (rank := self._next_rank(best, is_rough)) == 0:
+                break
             with self.plan.monitor.leaving(0, _LOCAL_TIME if rank else 0):
                 again, is_rough = self._best(self._fit_up_to(rank)), False
+            # The fuller fit is kept unless it is clearly worse, and is followed by another only if clearly better.
             gain = again.gain_over(best)[0]
             best = again if gain > -_PAYING or rank is None else best
             if gain < _PAYING and best.modality is not self.matrix:
                 break
-        return replace(best, ensemble=best.modality.refine(best.ensemble, best.low_rank))
+        return best
+
+    def _next_rank(self, best: Entry, is_rough: bool) -> int | None:
+        """The next fit's cap: none if the low-rank part has won alone, and 0 if no further fit is worth its time."""
+        if best.modality is self.matrix:
+            return None
+        share = sum(share for name, share in best.ensemble.shares().items() if "low_rank" in name)
+        promised = best.modality.promised_rank(best.ensemble) if is_rough else 0
+        if not promised and share < _PROMISING:
+            return 0
+        expected = max(promised, _RANK_GROWTH * (best.low_rank.plan.most_rank or 0))
+        # The cap leaves room above the rank that is expected.
+        return int(_RANK_GROWTH * expected)
 
     def _best(self, low_rank: LowRankFit) -> Entry:
         """From the simplest modality to the most specific, each must beat the best so far."""
@@ -184,19 +193,3 @@ class Selection:
         if plan.monitor.max_iterations < _LOCAL_ITERATIONS:
             return f"It needs a `max_iterations` of at least {_LOCAL_ITERATIONS}."
         return "Some cells have several values." if self.data.has_repeats else modality.obstacle()
-
-
-def suits_blocks(problem: Completion, spec: Spec, report: dict[str, Any]) -> bool:
-    """Whether a low-rank fit of the matrix as it is would be the whole answer. Only samples of values are read."""
-    description, options = problem.description, methods.options_of(spec)
-    has_roles = description.timeline or spec.columns or any(each.index is not None for each in description.columns)
-    if spec.method != "auto" or has_roles or options.period or "image" in report:
-        return False
-    rank = spec.rank if isinstance(spec.rank, int) else 1
-    if options.second_order and problem.count * rank**2 <= fallback.MOST_WORK:
-        return False
-    rows, cols = (int(lines.sum()) for lines in problem.known)
-    if rows * cols <= min(limits.DENSE_CELLS, limits.DENSE_SPARSENESS * problem.count):
-        return False
-    free = spec.rank == "auto" and options.local and options.ordered
-    return not (free and count_planes(problem, None))

@@ -121,6 +121,7 @@ def _outcome(order: Order, report: Report, stopped: Callable[[], bool], crew: Cr
         content = io.BytesIO()
         save_result(result, content)
         progress = progress_of(result.trace.columns(len(result.trace) - 1)) if len(result.trace) else None
+        progress = progress and progress | {"seconds": result.solve_seconds}
         return Solved(result.summary(), progress, content.getvalue())
     except Stopped:
         return STOPPED

@@ -19,7 +19,7 @@ from rankmend.data.problems.stored import Workshop
 from rankmend.io.saving import load_block, open_problem, save_block
 from rankmend.lowrank import methods
 from rankmend.lowrank.standard_cells import StandardCells
-from rankmend.modalities.selection import suits_blocks
+from rankmend.modalities.blockwise import suits_blocks
 from rankmend_service.execution.orders import Order
 from rankmend_service.storage import Storage, StorageFiles, input_path, open_storage, scratch_path
 

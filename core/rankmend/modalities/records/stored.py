@@ -58,7 +58,8 @@ def store_model(model: RecordsModel, distribution: ErrorDistribution) -> tuple[H
         "members": [{"view": member.view, "folds": len(member.folds)} for member in mixtures.members],
         "caution": 1.0,
         "forests": list(candidates.forests),
-        "neighbours": candidates.neighbours is not None,
+        # The release 91ed2bb would misread a learned metric, and does better with the mixtures in its place.
+        "neighbours": candidates.neighbours is not None and _MISMATCH not in arrays,
     }
     arrays |= {_WEIGHTS: model.stack.weights[0].T, _SLOPES: slopes, _USUAL: np.ones(slopes.shape)}
     return header, arrays | model.scale_model.store()
@@ -73,11 +74,14 @@ def restore_model(header: Header, arrays: Arrays) -> tuple[RecordsModel, ErrorDi
         CrossFitted(each["view"], tuple(build(Mixture, f"member.{index}.{fold}") for fold in range(each["folds"])))
         for index, each in enumerate(header["members"])
     )
+    is_learned = _MISMATCH in arrays
     metric = {"mismatch": arrays.get(_MISMATCH, np.zeros((len(views.binary),) * 2, np.float32))}
     candidates = Candidates(
         build(MixtureStack, "panel", views=views, groups=tuple(map(tuple, header["groups"])), members=members),
         {col: build(Forest, f"forest.{col}") for col in header["forests"]},
-        build(Neighbours, "neighbours", **metric, is_learned=_MISMATCH in arrays) if header["neighbours"] else None,
+        build(Neighbours, "neighbours", **metric, is_learned=is_learned)
+        if is_learned or header["neighbours"]
+        else None,
     )
     factors = np.sum(arrays[_SLOPES] * arrays[_USUAL], axis=0) / arrays[_USUAL][1]
     scale_model = ScaleModel.restore(arrays) or ScaleModel.proportional(factors)

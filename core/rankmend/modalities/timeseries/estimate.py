@@ -58,6 +58,8 @@ class SeriesPart(Tables, Part):
             weights = np.zeros((gaps.STRATA, len(arrays["local.units"]), len(NAMES)))
             weights[..., LOW_RANK] = shares * (shares >= 0.5)
             weights[..., STATIONARY] = 1 - weights[..., LOW_RANK]
+        # A candidate that a later release adds has no weight.
+        weights = np.pad(weights, ((0, 0), (0, 0), (0, max(len(NAMES) - weights.shape[2], 0))))
         model = SeriesModel(
             Transform(**restored(_TRANSFORM, arrays)),
             Spectrum(header["length"], **restored(_SPECTRUM, arrays)),

@@ -51,14 +51,19 @@ class SeriesModel:
     scale_model: ScaleModel | None
     seed: int
 
+    @property
+    def with_trees(self) -> Array:
+        """The series whose fills need a forest."""
+        return np.flatnonzero(self.stack.weights[..., TREES].any(axis=0))
+
     def condition(self, values: Array, low_rank: LowRankTable, smoother: Smoother, robust: bool) -> Imputed:
         """Fill a table of shape (series, steps) with NaN for gaps. The `smoother` holds it on the standard scale.
 
         Its suspects are treated as gaps, and each is scored against an estimate that has not seen it. Unless `robust`,
         they are then put back.
         """
-        with_trees, suspects = np.flatnonzero(self.stack.weights[..., TREES].any(axis=0)), smoother.suspects
-        candidates = Candidates(values, low_rank, self.transform, smoother, self.seed, with_trees)
+        suspects = smoother.suspects
+        candidates = Candidates(values, low_rank, self.transform, smoother, self.seed, self.with_trees)
         tables = self._tables(candidates)
         fills = tables[0][suspects]
         scores = np.abs(values[suspects] - fills) / np.maximum(tables[1][suspects], _LEAST_SCALE)
@@ -87,9 +92,11 @@ class SeriesModel:
 
     def _combine(self, block: Block, context: Context) -> Array:
         """At a value, the weight of all but the low-rank fit goes to the stationary model's view of it."""
-        noise = block.whole.smoother.spectrum.white_noise(block.series)
+        # What a linear model takes for noise, a forest may explain, and it must find that again in the stored values.
+        is_linear = ~self.stack.weights[:, block.series, TREES].any(axis=0)[:, None]
+        noise = block.whole.smoother.spectrum.white_noise(block.series) * is_linear
         total = block.transform.restore(block.whole.posterior.denoised(block.series, ~block.missing, noise))
-        if (shares := self.stack.weights[context.strata, context.variables, LOW_RANK]).any():
+        if (shares := self.stack.weights[context.strata, context.variables, LOW_RANK] * is_linear).any():
             total += shares * (block.low_rank - total)
         total[block.missing] = self.stack.combine(
             lambda each: block.predict(each)[block.missing], context.at(block.missing)

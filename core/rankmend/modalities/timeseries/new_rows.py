@@ -17,6 +17,8 @@ from rankmend.modalities.timeseries.stationary.smoother import Smoother
 
 # The past that is looked at: at least so many steps, so many main periods, and twice the longest.
 _PAST_STEPS, _PAST_PERIODS = 256, 16
+# A forest is grown anew on the past, which then goes back as far as has so many cells.
+_FOREST_CELLS = 250_000
 # Steps do not belong where they were put if this share of their values are suspect there, or if their residuals are
 # this many times the model's own.
 _MISFITS, _STORMIEST = 0.3, 3.0
@@ -36,7 +38,8 @@ def fill_new_steps(model: SeriesModel, past: Array, new: Array, fold_in: FoldIn,
     They follow the last step if they fit there, and else stand alone. None if they are not in order at all.
     """
     steps, periods = past.shape[1], model.periods or [0]
-    past = past[:, -int(max(_PAST_STEPS, _PAST_PERIODS * periods[0], 2 * max(periods))) :]
+    for_trees = _FOREST_CELLS // len(past) if len(model.with_trees) else 0
+    past = past[:, -int(max(_PAST_STEPS, _PAST_PERIODS * periods[0], 2 * max(periods), for_trees)) :]
     model = replace(model, transform=model.transform.from_step(steps - past.shape[1]))
     if (filled := _fill(model, past, new, fold_in, robust)) is not None:
         return filled

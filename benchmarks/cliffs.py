@@ -6,6 +6,7 @@ of one 512 × 512 matrix, taken in the same run. Needs the extra `peers`.
 
 import argparse
 import itertools
+import sys
 
 import numpy as np
 import skimage.data
@@ -68,7 +69,9 @@ def main():
     square = np.random.default_rng(0).standard_normal((512, 512))
     scale, unit = arguments.scale, common.median_seconds(lambda: np.linalg.svd(square), 9)
     for kind in arguments.kinds:
-        rows += real_rows(arguments.data, scale, unit) if kind == "real" else planted_rows(kind, scale, unit)
+        for row in real_rows(arguments.data, scale, unit) if kind == "real" else planted_rows(kind, scale, unit):
+            print(*row, sep="; ", file=sys.stderr)
+            rows.append(row)
     print(f"{common.machine()}; an SVD takes {unit:.3f} s.")
     print("In brackets: the rank found, the RMSE in the gaps, and the claimed over the true MAE.\n")
     print(common.table(["Time, in SVDs", "Rank", *(f"{share:.0%} gaps" for share in GAPS)], rows))

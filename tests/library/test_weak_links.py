@@ -161,3 +161,11 @@ def test_records_get_wide_intervals_between_groups_too():
     given = (np.arange(400)[:, None] % 2 == np.arange(12) % 2) | (generator.random(values.shape) < 0.001)
     _, claim, coverage = judge(result := recover(gappy(given, values)), given, values)
     assert result.choices["local"]["kind"] == "records" and result.part and 0.6 < claim < 2.5 and coverage > 0.8
+
+
+def test_a_band_of_exact_values_is_joined_like_a_noisy_one():
+    generator, lines = np.random.default_rng(0), np.linspace(0, 1, 200)
+    truth = generator.standard_normal((200, 3)) @ generator.standard_normal((3, 200))
+    given = (np.abs(lines[:, None] - lines) < 0.15) & (generator.random(truth.shape) < 0.8)
+    result = recover(np.where(given, truth, np.nan))
+    assert result.rank == 3 and np.std(result.matrix() - truth) < 0.05 * truth.std()

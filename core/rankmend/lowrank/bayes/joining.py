@@ -85,9 +85,10 @@ class _Joining:
 
     def _is_better(self, trial: Schedule, old: Schedule) -> bool:
         """Spare components can fit the links better than the truth does, so a simpler fit need only fit them well."""
-        noise = min(each.posterior.noise.scale for each in (old, trial))
+        negligible = _TUNING.negligible * old.posterior.signal
+        noise = max(min(each.posterior.noise.scale for each in (old, trial)), negligible)
         if self.model.can_validate:
-            worse = clearly_smaller(_TUNING.handicap * old.held_errors(), trial.held_errors())
+            worse = clearly_smaller(_TUNING.handicap * old.held_errors() + negligible, trial.held_errors())
         else:
             worse = trial.posterior.noise.scale > _TUNING.noise_handicap * noise
         wild = root_mean_square(self._fills(trial)) > max(root_mean_square(self._fills(old)), _TUNING.wild)

@@ -1,5 +1,6 @@
 """The way into the variational solver: a fit without the held-out cells, trials on it, and a fit with them."""
 
+import math
 from dataclasses import replace
 
 from rankmend.lowrank.bayes import joining, one_sided, trials
@@ -18,22 +19,23 @@ def solve(cells: StandardCells, plan: FitPlan, most_rank: int | None = None) -> 
     monitor.unit = cells.units.unit
     schedule = Schedule.begin(Model.of(cells, plan), most_rank)
     blind, groups = None, find_groups(cells.block_set, cells.totals) if plan.joins_groups else None
+    most = TUNING.stopping.capped_sweeps if most_rank and monitor.tolerance is None else math.inf
     if cells.hide:
         with monitor.preliminary(TUNING.stopping.holdout_share):
-            schedule.run("holdout")
+            schedule.run("holdout", most)
             schedule = _try_others(schedule, groups, most_rank)
         blind = schedule.fit()
         schedule.reveal()
-        schedule.run("final")
+        schedule.run("final", most)
     else:
-        schedule.run("final")
+        schedule.run("final", most)
         sweeps, stop_reason = len(monitor.trace), monitor.stop_reason
         with monitor.preliminary(TUNING.stopping.holdout_share):
             schedule = _try_others(schedule, groups, most_rank)
         # Trials stop by rules of their own, so the last word is again the final fit's.
         monitor.stop_reason = stop_reason
         if len(monitor.trace) > sweeps:
-            schedule.run("final")
+            schedule.run("final", most)
     if plan.fixed_width:
         # A sweep takes full steps, so it can stall only where the user's width leaves the loss no slope.
         noise, residuals = schedule.posterior.noise, schedule.posterior.residuals

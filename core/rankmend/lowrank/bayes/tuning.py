@@ -194,6 +194,8 @@ class StoppingTuning:
     held_error_cap: float = 10
     # The share of the limits that the holdout fit may use. The final fit starts near its end.
     holdout_share: float = 0.75
+    # The sweeps in each stage of a fit with a capped rank, which serves beside a local part.
+    capped_sweeps: int = 60
     # Reweighting steps for a line that had no values until the reveal. They touch only its own cells, so cost little.
     admission_steps: int = 20
 
@@ -263,6 +265,8 @@ class JoiningTuning:
     # The new fit may have this multiple of the held-out error, or with no holdout of the noise.
     handicap: float = 1.05
     noise_handicap: float = 1.2
+    # Errors under this share of the signal are nothing beside a wrong turn, so two such fits are equally good.
+    negligible: float = 0.003
     # With fewer components, it may have this multiple of the misfit on the links, or about twice that of pure noise.
     leeway: float = 2.0
     noise_misfit: float = 0.25

@@ -32,7 +32,7 @@ _ROUGH = 0.02
 # A low-rank fit with this weight in the stack is worth improving.
 _PROMISING = 0.4
 _OUT_OF_TIME = "The fit reached its limit first."
-_NO_BETTER = "On held-out values it was not clearly better than the low-rank part alone."
+_NO_BETTER = "On held-out values it was no better than the low-rank part alone, or too little to matter."
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,7 @@ class SeriesModel:
     def _combine(self, block: Block, context: Context) -> Array:
         """At a value, the weight of all but the low-rank fit goes to the stationary model's view of it."""
         # What a linear model takes for noise, a forest may explain, and it must find that again in the stored values.
-        is_linear = ~self.stack.weights[:, block.series, TREES].any(axis=0)[:, None]
+        is_linear = self.stack.weights[:, block.series, TREES, None].sum(axis=0) == 0
         noise = block.whole.smoother.spectrum.white_noise(block.series) * is_linear
         total = block.transform.restore(block.whole.posterior.denoised(block.series, ~block.missing, noise))
         if (shares := self.stack.weights[context.strata, context.variables, LOW_RANK] * is_linear).any():

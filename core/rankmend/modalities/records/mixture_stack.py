@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rankmend.common.arrays import Array
+from rankmend.kernels import threads
 from rankmend.modalities.records.mixture import Mixture
 from rankmend.modalities.records.transforms import Views
 
@@ -45,8 +46,9 @@ class CrossFitted:
         All folds predict the `unseen` cells, and the others are predicted by the one that has not seen their row.
         """
         (centres, deviations, counts), cols = np.zeros((3, *viewed.shape)), np.arange(viewed.shape[1])
-        for fold, mixture in enumerate(self.folds):
-            asked = unseen | (places % len(self.folds) == fold)[:, None]
+
+        def by_fold(fold: int) -> tuple[Array, Array, Array, Array]:
+            mixture, asked = self.folds[fold], unseen | (places % len(self.folds) == fold)[:, None]
             rows = np.flatnonzero(asked.any(axis=1))
             centre, deviation = mixture.predict(viewed[rows], views.binary, asked[rows])
             for group in map(list, groups):
@@ -55,6 +57,9 @@ class CrossFitted:
                     without(viewed[rows[given]], group), views.binary, asked[rows[given]] & np.isin(cols, group)
                 )
                 centre[given[:, None], group], deviation[given[:, None], group] = (each[:, group] for each in predicted)
+            return rows, centre, deviation, asked
+
+        for rows, centre, deviation, asked in threads.run_all(by_fold, range(len(self.folds))):
             centres[rows] += centre
             deviations[rows] += deviation
             counts += asked

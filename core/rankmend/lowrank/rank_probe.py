@@ -10,6 +10,8 @@ import numpy as np
 from rankmend.common.arrays import Array
 
 _RANKS = (2, 4, 8, 12, 16, 24, 32, 44, 60, 80, 108, 144)
+# With a larger share of the lines for components, next to nothing would be truncated.
+_FULLEST = 0.9
 _MOST_LINES, _MOST_CROSSINGS = 768, 2048
 # A rank is refilled at most so often, and only while each time leaves less than this share of the held-out error.
 _MOST_REFILLS, _GAINING = 12, 0.985
@@ -34,7 +36,7 @@ def promising_rank(matrix: Array, missing: Array, cells: tuple[Array, Array], tr
     matrix, strides, truth = matrix[window], missing[window] * np.float32(_STRIDE), truth[kept]
     vectors = np.linalg.eigh(matrix @ matrix.T)[1][:, ::-1]
     best, least = 0, _PROMISING * np.abs(errors[kept]).sum()
-    for rank in (rank for rank in _RANKS if rank <= len(lines) // 2):
+    for rank in (rank for rank in _RANKS if rank <= _FULLEST * len(lines)):
         refilled, basis, error = matrix.copy(), np.ascontiguousarray(vectors[:, :rank]), np.inf
         for _ in range(_MOST_REFILLS):
             weights = basis.T @ refilled

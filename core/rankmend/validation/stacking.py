@@ -41,6 +41,9 @@ class Stack:
         if offered.sum() == 1:
             return cls(whole + offered)
         errors = table.truth - table.predictions[offered]
+        # Each variable has the same say, however large its errors are in its own unit.
+        sums = np.array([np.bincount(context.variables, np.abs(each), shape[1]) for each in errors])
+        errors /= _least_means(sums, context.variables)[context.variables]
         widths = np.broadcast_to(design.widths, shape[1])[context.variables]
         strata = _Groups.fit(errors, context.strata, shape[0], widths, table)
         ridge = _RIDGE * np.diag(np.flatnonzero(offered) != design.default)

@@ -130,6 +130,7 @@ def test_a_long_job_streams_progress_lets_small_ones_by_and_can_be_cancelled(ser
     assert "cancelled" in refusal(server.get(long, "/matrix"), 409)
 
 
+@pytest.mark.slow
 def test_progress_moves_on_after_the_last_iteration(server):
     job, seen = server.submit(observations=records.hide(records.curved(16_000))[0]), {}
     while (job := server.state(job))["status"] in ("queued", "running"):

@@ -30,6 +30,9 @@ REAL = {
 
 
 def measure(truth, noisy, hidden, unit, has_words=False):
+    if has_words:
+        # A blank row at the end of a frame is not read as one of its rows.
+        hidden[[0, -1], 0] = False
     given = np.where(hidden, np.nan, noisy)
     result = rankmend.recover(with_words(given) if has_words else given)
     truth, noisy, hidden = (each[:, : result.shape[1]] for each in (truth, noisy, hidden))

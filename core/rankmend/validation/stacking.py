@@ -17,6 +17,8 @@ from rankmend.validation.table import Context, OutOfFold
 # A stratum lends this share of its evidence over each unit of distance.
 FADING = 0.3
 _REWEIGHTINGS, _MOST_CELLS = 5, 80_000
+# From this many cells on, each variable has the same say, however large its errors are in its own unit.
+_FEWEST_TO_SCALE = 1000
 # The cells' worth of prior belief in the default candidate.
 _RIDGE = 3.0
 # No error counts for more than this many mean ones.
@@ -41,9 +43,9 @@ class Stack:
         if offered.sum() == 1:
             return cls(whole + offered)
         errors = table.truth - table.predictions[offered]
-        # Each variable has the same say, however large its errors are in its own unit.
-        sums = np.array([np.bincount(context.variables, np.abs(each), shape[1]) for each in errors])
-        errors /= _least_means(sums, context.variables)[context.variables]
+        if len(table) >= _FEWEST_TO_SCALE:
+            sums = np.array([np.bincount(context.variables, np.abs(each), shape[1]) for each in errors])
+            errors /= _least_means(sums, context.variables)[context.variables]
         widths = np.broadcast_to(design.widths, shape[1])[context.variables]
         strata = _Groups.fit(errors, context.strata, shape[0], widths, table)
         ridge = _RIDGE * np.diag(np.flatnonzero(offered) != design.default)

@@ -1,5 +1,6 @@
 """Recover a low-rank matrix from incomplete and corrupted data, with no tuning."""
 
+from rankmend.analysis import report, totals
 from rankmend.errors import InputError, LimitError, MendWarning, SolverError
 from rankmend.io.saving import load_result, save_result
 from rankmend.mend import mend
@@ -18,5 +19,7 @@ __all__ = [
     "load_result",
     "mend",
     "recover",
+    "report",
     "save_result",
+    "totals",
 ]

@@ -7,6 +7,7 @@ from typing import Any
 from rankmend.common.arrays import Array
 from rankmend.common.notices import Notice
 from rankmend.data.problems import Labels, Problem
+from rankmend.estimates.censored import Censored
 from rankmend.estimates.estimate import Estimate
 from rankmend.estimates.factors import Factors
 from rankmend.estimates.low_rank import LowRank
@@ -15,6 +16,7 @@ from rankmend.estimates.uncertainty import Uncertainty
 from rankmend.faults.outliers import Outliers
 from rankmend.losses import Loss
 from rankmend.lowrank.monitor import StopReason, Trace
+from rankmend.rules.rule_set import RuleSet
 from rankmend.spec import Spec
 from rankmend.validation.comparison import FoldErrors
 from rankmend.validation.scoring import Holdout
@@ -55,6 +57,10 @@ class Findings:
     column_errors: Array | None = None
     # For comparing two fits of one table. They are not saved.
     fold_errors: FoldErrors | None = field(default=None, kw_only=True)
+    rule_set: RuleSet | None = field(default=None, kw_only=True)
+    censored: Censored | None = field(default=None, kw_only=True)
+    # The version of Rankmend that made the fit, if it was recorded.
+    release: str | None = field(default=None, kw_only=True)
 
     @cached_property
     def low_rank(self) -> LowRank:

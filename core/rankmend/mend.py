@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from rankmend.errors import InputError, MendWarning
-from rankmend.io.mending.carriers import Carrier, carry
+from rankmend.io.mending.carriers import Carrier, carry, is_file, restore_stacked
 from rankmend.io.mending.choices import Format, TableChoices, parse_choices
 from rankmend.io.mending.table import Mending
 from rankmend.recover import recover
@@ -28,6 +28,8 @@ def mend(
     absent: Literal["add"] | None = None,
     max_gap: int | None = None,
     draw: Draws = None,
+    draws: int | None = None,
+    censored: Literal["fill"] | None = None,
     **spec: Any,
 ) -> Any:
     """Return what was given, with its gaps filled. The fit's warnings are raised as `MendWarning`.
@@ -38,6 +40,8 @@ def mend(
     absent: `add` gives a row to each time step that the table skips.
     max_gap: runs of more than this many steps are left unfilled.
     draw: the number of a random draw, in place of the best guess. Several numbers give a list, from one fit.
+    draws: the data and so many draws in one table, with the columns `.imp` and `.id`, as R's mice reads them.
+    censored: `fill` replaces a limit such as "<0.5" by a value within it.
     spec: the fields of `rankmend.Spec`, all optional.
     """
 
@@ -60,6 +64,8 @@ def mend(
         observed=observed,
         absent=absent,
         max_gap=max_gap,
+        draws=draws,
+        censored=censored,
     )
 
 
@@ -81,5 +87,7 @@ def mend_with(fit: Fit, data: Any, companions: dict[str, Any], spec: dict[str, A
         messages, mended = fit(sources, carrier.spec(spec))
         for message in messages:
             warnings.warn(message, MendWarning, stacklevel=3)
+        if fields.get("draws") and not fields.get("format") and not is_file(data):
+            return restore_stacked(mended(wanted[0].model_copy(update={"format": "parquet"})), data)
         tables = [mended(choices) if choices.format else carrier.restore(mended(choices)) for choices in wanted]
     return tables if isinstance(draw, Iterable) else tables[0]

@@ -1,14 +1,18 @@
 """The one procedure for every kind of data.
 
-problem → transforms → Dataset → candidates of each modality → validation → the winner's imputation → findings
+problem → rules → transforms → Dataset → candidates of each modality → validation → the winner's imputation → findings
 """
 
+import functools
+import importlib.metadata
+import time
 from dataclasses import replace
 
 import numpy as np
 
 from rankmend.common.notices import Notice
 from rankmend.data.dataset import Dataset
+from rankmend.data.labels import Axis
 from rankmend.data.problems import Problem
 from rankmend.errors import SolverError
 from rankmend.findings import Findings
@@ -17,17 +21,21 @@ from rankmend.lowrank import methods, warnings
 from rankmend.lowrank.fitting import plan_fit
 from rankmend.modalities.reporting import build_findings
 from rankmend.modalities.selection import Selection
+from rankmend.rules.rule_set import find_rules
 from rankmend.transforms import TRANSFORMS, FitRequest, panels
 
 
 def fit(problem: Problem, request: FitRequest) -> Findings:
     """Fit a problem that `assemble` has read: rearrange it into the matrix that is best to fit, and put that back."""
     methods.check(request.spec, problem.kind, problem.matrix_shape, problem.is_complex)
-    inner, inner_request, restorers = problem, request, []
+    started, rules = time.perf_counter(), find_rules(problem, request.spec.rules, request.may_rearrange)
+    blanks = rules.telling_blanks if rules and request.may_rearrange else ()
+    inner, inner_request, restorers = problem, replace(request, telling_blanks=blanks), []
     for transform in TRANSFORMS:
         if step := transform(inner, inner_request):
             inner, inner_request = step.problem, step.request
             restorers.append(step.restore)
+    preparing = time.perf_counter() - started
     with single_threaded_blas():
         try:
             # A panel is fitted both as it is and with its units side by side, each time by `fit_dataset`.
@@ -38,9 +46,22 @@ def fit(problem: Problem, request: FitRequest) -> Findings:
         findings = restore(findings)
     notices = [Notice(**notice) for notice in request.report.get("warnings", [])]
     notices += warnings.unobserved(problem, findings.estimate.filled) + warnings.unreached(problem)
+    notices += rules.notices(Axis("row", problem.shape[0], problem.row_labels)) if rules else []
     return replace(
-        findings, spec=request.spec, problem=problem, input=request.report, warnings=notices + findings.warnings
+        findings,
+        spec=request.spec,
+        problem=problem,
+        input=request.report,
+        warnings=notices + findings.warnings,
+        rule_set=rules,
+        release=_release(),
+        solve_seconds=findings.solve_seconds + preparing,
     )
+
+
+@functools.cache
+def _release() -> str:
+    return importlib.metadata.version("rankmend")
 
 
 def fit_dataset(problem: Problem, request: FitRequest) -> Findings:

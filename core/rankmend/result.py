@@ -9,6 +9,7 @@ import numpy as np
 
 from rankmend import notebook
 from rankmend.common.arrays import Array
+from rankmend.constrained import Constrained
 from rankmend.data.labels import Axis, as_label
 from rankmend.data.problems import Completion
 from rankmend.errors import InputError
@@ -25,7 +26,7 @@ _EVERYTHING = slice(None)
 
 @dataclass(frozen=True)
 class Prediction:
-    """Arrays of shape (count,). `known` is false where the row or the column had no values."""
+    """Arrays of shape (count,). `known` is false in a line with no values, and for a question that was skipped."""
 
     values: Array
     known: Array
@@ -122,6 +123,15 @@ class Result(Findings):
     def axes(self) -> tuple[Axis, Axis]:
         return Axis("row", self.shape[0], self.row_labels), Axis("column", self.shape[1], self.col_labels)
 
+    @cached_property
+    def rules(self) -> list[dict[str, Any]]:
+        """The relations between columns that fills and draws obey, each with the rows that test it or break it."""
+        return self.rule_set.describe(self.axes[0]) if self.rule_set else []
+
+    @cached_property
+    def constrained(self) -> Constrained:
+        return Constrained(self.estimate, self.clip, self.rule_set, self.censored)
+
     def summary(self) -> dict[str, Any]:
         """Everything but the arrays, as plain data."""
         names = "rank", "loss", "converged", "stop_reason", "iterations", "solve_seconds", "noise_scale"
@@ -132,6 +142,7 @@ class Result(Findings):
             "holdout_reason": self.holdout_reason,
             "singular_values": np.minimum(self.singular_values, 1.7e308).tolist(),
             "choices": self.choices,
+            "rules": self.rules,
             "warnings": [asdict(notice) for notice in self.warnings],
         }
 
@@ -144,12 +155,15 @@ class Result(Findings):
 
     def matrix(self, rows: slice = _EVERYTHING, cols: slice = _EVERYTHING, observed: Observed = "fitted") -> Array:
         """The recovered matrix, or a window of it. A row or column with no values is NaN, but for steps of time.
+        So is a blank that a rule explains.
 
         `observed` says what observed cells hold: the `fitted` value, the observed one (`kept`), or the observed
         one unless it is an outlier (`cleaned`).
         """
         window = self.clip(self.estimate.window(rows, cols), cols)
         window[~self.estimate.filled[0][rows]] = window[:, ~self.estimate.filled[1][cols]] = np.nan
+        constrained = self.constrained.without(self.outliers) if observed == "cleaned" else self.constrained
+        constrained.correct_window(window, range(self.shape[0])[rows], range(self.shape[1])[cols])
         if observed != "fitted":
             self._restore_observed(window, range(self.shape[0])[rows], range(self.shape[1])[cols], observed)
         return self._clip_to_spec(window)
@@ -236,10 +250,16 @@ class Result(Findings):
         ):
             raise InputError(f"rows and cols must be equally many positions within the shape {self.shape}.")
         values = self.clip(self.estimate.at(*at), at[1])
-        known = self.low_rank.knows(*at)
+        corrected = self._clip_to_spec(self.constrained.correct(values, *at))
+        blank = np.isnan(corrected) & ~np.isnan(values)
+        values, known = np.where(blank, values, corrected), self.low_rank.knows(*at) & ~blank
         if coverage is None:
             return Prediction(values, known)
-        return Prediction(values, known, *(self.clip(end, at[1]) for end in self.estimate.interval(*at, coverage)))
+        lower, upper = (self.clip(end, at[1]) for end in self.estimate.interval(*at, coverage))
+        if self.rule_set or self.censored:
+            lower, upper = self._clip_to_spec(self.constrained.correct_intervals(lower, upper, *at, coverage))
+            lower, upper = np.minimum(lower, values), np.maximum(upper, values)
+        return Prediction(values, known, lower, upper)
 
     def fold_in(self, observations: Any) -> Array:
         """Fitted values for new rows, shape (count, n), without refitting. Bad values in them are set aside.
@@ -259,7 +279,8 @@ class Result(Findings):
         if bounds and not any(wish.bounds for wish in self.spec.columns.values()):
             # A bad value is set aside by the fit, and so proves nothing.
             bounds = bounds.admitting(np.where(np.abs(rows - fitted) < np.abs(rows) / 2, rows, np.nan))
-        return self._clip_to_spec(bounds.clip(fitted, _EVERYTHING) if bounds else fitted)
+        fitted = bounds.clip(fitted, _EVERYTHING) if bounds else fitted
+        return self._clip_to_spec(self.constrained.correct_new_rows(fitted, rows))
 
     def rerun(self, warm_start: bool = True, **spec: Any) -> "Result":
         """Fit the same observations with another spec, by default starting from this fit."""

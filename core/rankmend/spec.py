@@ -182,6 +182,20 @@ class TableOptions(InputSpec):
     fourier: tuple[int, int] | None = None
 
 
+RuleText = Annotated[str, Field(min_length=1, max_length=5000)]
+
+
+class RulesSpec(Strict):
+    """Relations between the columns, which fills and draws obey."""
+
+    add: list[RuleText] = Field(default=[], max_length=200)
+    """Rules to declare, such as `total = a + b`, `low <= high` or `packs is blank if smoker = "no"`."""
+    lift: list[RuleText] = Field(default=[], max_length=300)
+    """Rules that are not to be found, as the result writes them; or columns, about which none is then found."""
+    find: bool = True
+    """Whether to look for rules at all."""
+
+
 class NamedOperator(Strict):
     fourier: tuple[Count, Count]
     """[h, w]: each row of the matrix is an h × w picture, and the observations are its unitary 2-D transform."""
@@ -189,6 +203,10 @@ class NamedOperator(Strict):
 
 def _text_keys(columns: Any) -> Any:
     return {str(key): value for key, value in columns.items()} if isinstance(columns, dict) else columns
+
+
+def _expand_rules(rules: Any) -> Any:
+    return {"find": rules} if isinstance(rules, bool) else {"add": rules} if isinstance(rules, list) else rules
 
 
 class Spec(Strict):
@@ -223,6 +241,8 @@ class Spec(Strict):
     """Overrides the guesses for some columns, each named by its heading or its 0-based position in the file."""
     col_operator: NamedOperator | None = None
     """An operator on the columns that needs no upload."""
+    rules: Annotated[RulesSpec, BeforeValidator(_expand_rules)] = RulesSpec()
+    """A list stands for `add`, and false for `find: false`."""
 
     @property
     def limits(self) -> tuple[float, float]:

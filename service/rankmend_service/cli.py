@@ -104,15 +104,44 @@ def mend(
         Option(help="By default the file's own, unless the output's name ends otherwise."),
     ] = None,
     mask: Mask = None, weights: Weights = None, missing: Missing = None, spec: SpecText = None,
+    draws: Annotated[int | None, Option(min=1, help="So many draws in one table, as R's mice reads them.")] = None,
+    censored: Annotated[Literal["fill"] | None, Option(help="Replace limits such as <0.5 by values.")] = None,
+    report: Annotated[Path | None, Option(help="Also write a report for a methods section to this file.")] = None,
 ) -> None:  # fmt: skip
     """Fill a file's gaps, and leave everything else in it as it is."""
     from rankmend.io.mending.choices import parse_choices
     from rankmend_service.commands import fitting, mending
 
     format = format or mending.format_for(file, output)
-    choices = parse_choices(format=format, observed=observed, absent=absent, max_gap=max_gap, draw=draw)
+    choices = parse_choices(
+        format=format, observed=observed, absent=absent, max_gap=max_gap, draw=draw, draws=draws, censored=censored
+    )
     files = {name: path for name, path in (("observations", file), ("mask", mask), ("weights", weights)) if path}
-    mending.mend(files, fitting.build_spec(spec, missing, tau=None), choices, output, _client(url) if url else None)
+    mending.mend(
+        files, fitting.build_spec(spec, missing, tau=None), choices, output, _client(url) if url else None, report
+    )
+
+
+@app.command()
+def totals(
+    file: Annotated[
+        Path, Argument(metavar="FILE", exists=True, dir_okay=False, allow_dash=True, help="The table; - reads a pipe.")
+    ],
+    every: Annotated[Literal["hour", "day", "week", "month", "year", "all"], Option(help="The period.")] = "all",
+    of: Annotated[Literal["sum", "mean"], Option(help="What to compute.")] = "sum",
+    output: Annotated[Path | None, Option("--output", "-o", help="A CSV file. By default, standard output.")] = None,
+    url: Annotated[str | None, Option(help="A service to use. Its key is read from RANKMEND_API_KEY.")] = None,
+    observed: Annotated[Literal["kept", "cleaned"], Option(help="cleaned counts the outliers as gaps.")] = "kept",
+    coverage: Annotated[float, Option(min=0.01, max=0.99, help="The share that the intervals should hold.")] = 0.9,
+    mask: Mask = None, weights: Weights = None, missing: Missing = None, spec: SpecText = None,
+) -> None:  # fmt: skip
+    """Sum or average each series by period, with intervals that allow for its gaps."""
+    from rankmend.io.mending.totals import TotalChoices
+    from rankmend_service.commands import fitting, mending
+
+    choices = TotalChoices(every=every, of=of, observed=observed, coverage=coverage)
+    files = {name: path for name, path in (("observations", file), ("mask", mask), ("weights", weights)) if path}
+    mending.totals(files, fitting.build_spec(spec, missing, tau=None), choices, output, _client(url) if url else None)
 
 
 @app.command()

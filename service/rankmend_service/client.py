@@ -23,6 +23,7 @@ from rankmend.io.formats.numpy_files import write_npz
 from rankmend.io.formats.tables import Table
 from rankmend.io.inputs.assembly import read_field
 from rankmend.io.mending.choices import Format, TableChoices
+from rankmend.io.mending.totals import Every
 from rankmend.io.saving import VERSION
 from rankmend.mend import Draws, mend_with
 from rankmend.recover import result_axes
@@ -33,7 +34,7 @@ from rankmend_service.loopback import goes_direct
 
 Job = dict[str, Any]
 _RETRIED = (429, 502, 503, 504)
-_CHANGES_PAGE = 50_000
+_PAGE = 50_000
 
 
 class Client:
@@ -71,6 +72,8 @@ class Client:
         absent: Literal["add"] | None = None,
         max_gap: int | None = None,
         draw: Draws = None,
+        draws: int | None = None,
+        censored: Literal["fill"] | None = None,
         **spec: Any,
     ) -> Any:
         """Like `rankmend.mend`, on the service."""
@@ -93,6 +96,8 @@ class Client:
                 observed=observed,
                 absent=absent,
                 max_gap=max_gap,
+                draws=draws,
+                censored=censored,
             )
 
     def table(self, job_id: str, **choices: Any) -> bytes:
@@ -103,11 +108,24 @@ class Client:
 
     def changes(self, job_id: str, **choices: Any) -> Iterator[dict[str, Any]]:
         """What `table` changes under the same choices. `coverage` sets the intervals."""
+        return self._pages(job_id, "changes", choices)
+
+    def totals(self, job_id: str, every: Every = "all", of: str = "sum", **choices: Any) -> list[dict[str, Any]]:
+        """Like `rankmend.totals`, for a job."""
+        return list(self._pages(job_id, "totals", choices | {"every": every, "of": of}))
+
+    def report(self, job_id: str) -> str:
+        """Like `rankmend.report`, for a job."""
         self.wait(job_id)
-        parameters = {"limit": _CHANGES_PAGE} | _given(choices)
+        self.download(job_id, "report", content := io.BytesIO())
+        return content.getvalue().decode()
+
+    def _pages(self, job_id: str, name: str, choices: dict[str, Any]) -> Iterator[dict[str, Any]]:
+        self.wait(job_id)
+        parameters = {"limit": _PAGE} | _given(choices)
         while True:
-            page = self._json("GET", f"{_path(job_id)}/changes", params=parameters)
-            yield from page["changes"]
+            page = self._json("GET", f"{_path(job_id)}/{name}", params=parameters)
+            yield from page[name]
             if not page["next"]:
                 return
             parameters["cursor"] = page["next"]
@@ -216,7 +234,7 @@ class Client:
         self._send("DELETE", _path(job_id), io.BytesIO())
 
     def download(self, job_id: str, part: str, file: IO[bytes], **parameters: Any) -> None:
-        """Stream `table`, `changes`, `matrix`, `factors`, `trace` or `outliers` into a seekable file, and rewind it."""
+        """Stream a route of the job, such as `table`, `totals` or `matrix`, into a seekable file, and rewind it."""
         self._send("GET", f"{_path(job_id)}/{part}", file, params=parameters)
         file.seek(0)
 

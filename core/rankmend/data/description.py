@@ -46,6 +46,8 @@ class Timeline:
     regular: bool
     # Shape (lines,): each line's time since 1970, for a chart. None for a panel, and for times that are no dates.
     seconds: Array | None = None
+    # Shape (length,): each step's time on the wall clock, in microseconds since 1970. None for times that are no dates.
+    clock: Array | None = None
 
     @property
     def length(self) -> int:
@@ -69,8 +71,17 @@ class Origin:
     lines: Array | None = None
     # For a long or a sparse table, each of shape (table rows,): its cell of the matrix, and its value or NaN.
     cells: tuple[Array, Array, Array] | None = None
-    # Shape (count, 2): the table's row, and the matrix's column, of each cell that holds only a limit such as "<0.5".
+    # Shape (count, 2): the table's row, and the matrix's column, of each cell that holds a limit or a missing code.
     censored: Array = field(default_factory=lambda: np.zeros((0, 2), np.intp))
+
+
+@dataclass(frozen=True)
+class Key:
+    """A column of text that is not fitted, and may name each row's unit."""
+
+    words: tuple[str, ...]
+    # Shape (rows,): each cell's place among the words, or -1 for a gap.
+    codes: Array
 
 
 @dataclass(frozen=True)
@@ -83,7 +94,17 @@ class Description:
     # Whether the cells are all of one kind, as ratings and pixels are, so that no column has a scale of its own.
     uniform: bool = False
     origin: Origin = field(default_factory=Origin)
+    # By position in the file.
+    keys: dict[int, Key] = field(default_factory=dict)
+    # Shape (count, 4): the matrix's row and column of each cell that holds a limit, and the ends of its interval. One
+    # end is infinite, and the other is NaN if the limit is only named, as in "<LOD".
+    limits: Array = field(default_factory=lambda: np.zeros((0, 4)))
 
     @property
     def text_columns(self) -> list[Column]:
         return [column for column in self.columns if column.words]
+
+    @property
+    def is_long(self) -> bool:
+        """Whether all the values stand in one column of the file, with ids beside them."""
+        return any(each.role == "value" and each.index is None and not each.words for each in self.columns)

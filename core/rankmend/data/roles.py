@@ -45,6 +45,10 @@ def is_unit_name(name: str | None) -> bool:
     return bool(_UNIT_NAME.fullmatch(name or ""))
 
 
+def is_remark_name(name: str | None) -> bool:
+    return bool(_REMARK_NAME.fullmatch(name or ""))
+
+
 def names_a_key(name: str | None) -> bool:
     return is_id_name(name) or is_unit_name(name) or is_counter_name(name)
 
@@ -92,4 +96,4 @@ def are_categories(name: str | None, words: Sequence[str], codes: Array) -> bool
     """Whether text is a few words that describe the rows. An empty remark is no gap."""
     count = int((codes >= 0).sum())
     enough = count >= _WORD_REPEATS * len(words) and count >= (1 - _MOST_GAPS) * len(codes)
-    return 1 < len(words) <= MOST_WORDS and enough and not _REMARK_NAME.fullmatch(name or "")
+    return 1 < len(words) <= MOST_WORDS and enough and not is_remark_name(name)

@@ -142,6 +142,21 @@ def _seconds(stamps: Stamps) -> Array | None:
     return stamps.instants / 1e6 if dated else None
 
 
+def _clock(stamps: Stamps, grid: Grid) -> Array | None:
+    """For each step of the grid. A row at 24:00 ends its day, and so belongs to it."""
+    if "year" not in stamps.fields and not _counts_from_1970(stamps):
+        return None
+    known = np.flatnonzero(stamps.instants != UNKNOWN)
+    steps, rows = np.unique(grid.steps[known], return_index=True)
+    rows, every = known[rows], np.arange(grid.steps.max() + 1)
+    if grid.instants is None:
+        wall = np.interp(every, steps, stamps.instants[rows] + stamps.offsets[rows]).astype(np.int64)
+    else:
+        offsets = stamps.offsets[rows][np.maximum(np.searchsorted(steps, every, "right") - 1, 0)]
+        wall = grid.instants[: len(every)] + offsets * (not grid.on_wall)
+    return np.asarray(wall - stamps.ends_days_late)
+
+
 def _timeline(stamps: Stamps, grid: Grid, units: Array | None) -> Timeline:
     seconds = _seconds(stamps) if units is None or not units.any() else None
     units = np.zeros(len(grid.steps), np.intp) if units is None else units
@@ -149,7 +164,9 @@ def _timeline(stamps: Stamps, grid: Grid, units: Array | None) -> Timeline:
     np.minimum.at(first, units, grid.steps)
     np.maximum.at(last, units, grid.steps)
     starts = np.concatenate([[0], np.cumsum(last - first + 1)])
-    return Timeline(0, grid.steps + (starts[:-1] - first)[units], starts, first, grid.instants is not None, seconds)
+    shifts, clock = starts[:-1] - first, _clock(stamps, grid)
+    clock = None if clock is None else clock[np.arange(starts[-1]) - np.repeat(shifts, np.diff(starts))]
+    return Timeline(0, grid.steps + shifts[units], starts, first, grid.instants is not None, seconds, clock)
 
 
 def timing_of_axis(stamps: Stamps, axis: int, step: int | None, cells: tuple[Array, Array] | None = None) -> Timing:
@@ -165,6 +182,5 @@ def timing_of_axis(stamps: Stamps, axis: int, step: int | None, cells: tuple[Arr
             seconds = np.zeros(len(steps))
             seconds[cells[0]] = own
     starts = np.array([0, grid.steps.max() + 1])
-    return Timing(
-        stamps, grid, Timeline(axis, steps, starts, np.zeros(1, np.int64), grid.instants is not None, seconds)
-    )
+    delays, regular = np.zeros(1, np.int64), grid.instants is not None
+    return Timing(stamps, grid, Timeline(axis, steps, starts, delays, regular, seconds, _clock(stamps, grid)))

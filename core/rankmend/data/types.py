@@ -87,3 +87,10 @@ class Rounding:
         rounded = np.round(rounded + unit * (rounded < low) - unit * (rounded > high), self.decimals)
         # Adding zero turns -0.0 into 0.0.
         return np.asarray(np.clip(rounded, low, high) + 0.0)
+
+    def within(self, values: Array, low: Array, high: Array) -> Array:
+        """`apply` for ends that were computed, and so may be no values that the column can write."""
+        if self.decimals is None:
+            return np.clip(self.apply(values), low, high)
+        slack = 1e-6 * 10.0**-self.decimals
+        return np.round(self.apply(values, low - slack, high + slack), self.decimals) + 0.0

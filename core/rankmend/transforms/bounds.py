@@ -69,6 +69,11 @@ def find_bounds(findings: Findings) -> Bounds | None:
     table = np.array([[-np.inf], [np.inf], [0.0]])
     if spec.method == "auto" and not spec.bounds:
         table = _guess(problem, findings)
+        if censored := findings.censored:
+            # The values past a limit are none of the measured ones.
+            cols = censored.cols if table.shape[1] > 1 else 0 * censored.cols
+            np.minimum.at(table[0], cols[below := censored.medians < table[0, cols]], censored.low[below])
+            np.maximum.at(table[1], cols[above := censored.medians > table[1, cols]], censored.high[above])
     wishes = wishes_for(problem.description, spec, problem.shape[1])
     typed = {column.position for column, wish in wishes if wish.type}
     angles = [each for each in problem.description.columns if each.type == "angle" and each.position not in typed]

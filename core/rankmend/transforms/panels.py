@@ -11,10 +11,8 @@ from rankmend.common.notices import Notice
 from rankmend.data.description import Timeline
 from rankmend.data.problems import Completion, Problem
 from rankmend.data.problems.completion import Traits
-from rankmend.estimates.factors import Factors
 from rankmend.findings import Findings
 from rankmend.lowrank import methods
-from rankmend.lowrank.monitor import Trace
 from rankmend.transforms.estimate import Arrangement
 from rankmend.transforms.nesting import outliers_outwards
 from rankmend.transforms.placement import Placement
@@ -44,18 +42,13 @@ def fit(
         notice = Notice("low_rank_only", f"The table is a panel, but its gaps were not filled along time. {reason}")
         return replace(plain, warnings=plain.warnings + [notice] * methods.options_of(spec).local)
 
-    def attend(*_: object) -> None:
-        """So that the job can be stopped."""
-        if request.callback:
-            request.callback(Trace(), lambda: Factors.plain(np.zeros((problem.shape[0], 0)), np.zeros((n, 0))))
-
     groups = tuple(
         tuple(shift + column for column in group)
         for shift in range(0, placement.shape[1], n)
         for group in problem.traits.indicators
     )
     inner = replace(placement.moved(problem, merged=False), traits=Traits(0 if by_steps else None, groups))
-    first = FitRequest(spec, callback=attend).with_spec(
+    first = FitRequest(spec, callback=lambda *_: request.attend(problem.shape)).with_spec(
         holdout=True, time_limit=spec.time_limit and spec.time_limit / 2
     )
     wide = fit_dataset(inner, first if by_steps else first.unordered())

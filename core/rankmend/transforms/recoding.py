@@ -46,7 +46,8 @@ def recode(problem: Problem, request: FitRequest) -> Transformed | None:
     recoded = (None, "angle") if timeline and timeline.axis else (None, "angle", "cumulative")
     special = {index: kind for index, kind in kinds.items() if kind in recoded}
     words = problem.description.words if request.may_rearrange and _categories_help(problem) else None
-    return _Recoder(problem).transformed(special, words, request) if special or words is not None else None
+    is_needed = special or words is not None or request.telling_blanks
+    return _Recoder(problem).transformed(special, words, request) if is_needed else None
 
 
 def _is_table(problem: Problem) -> TypeGuard[Completion]:
@@ -95,6 +96,8 @@ class _Recoder:
         for column, coding in codings.items():
             places[column] = coding.column if isinstance(coding, Meter) else -1
         groups = self._add_words(words) if words is not None else ()
+        for column in request.telling_blanks:
+            self._add_response_indicator(column)
         rows, cols, values, roots = map(np.concatenate, zip(*self.cells, strict=True))
         if not len(values):
             raise InputError("observations: only ids and times have values; every other cell is a gap.")
@@ -149,6 +152,14 @@ class _Recoder:
                     f"{column.name or column.position}: {word}", rows, 1.0 * (codes[rows] == code), np.ones(len(rows))
                 )
         return tuple(groups)
+
+    def _add_response_indicator(self, column: int) -> None:
+        description, rows = self.problem.description, np.flatnonzero(self.problem.known[0])
+        if column < 0 and description.words is not None:
+            name, answered = description.text_columns[-1 - column].name, description.words[rows, -1 - column] >= 0
+        else:
+            name, answered = self.names[column], np.isin(rows, self.rows[self.cols == column])
+        self._add(f"{name}: answered", rows, 1.0 * answered, np.ones(len(rows)))
 
     def _restored(self, findings: Findings, inner: Findings, codings: dict[int, Coding]) -> Findings:
         """A meter's readings agree with each other, and a direction is wrong if its sine or its cosine is."""

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from rankmend.common.arrays import Array
 from rankmend.data.problems import Problem
 from rankmend.estimates.factors import Factors
@@ -28,6 +30,13 @@ class FitRequest:
     place: Callable[[Any], Any] = FitPlan.place
     # The positions to hold out, where the fit is to be compared with another.
     fold: Array | None = None
+    # The columns, with the k-th text column as -1 - k, of which the fit is also to see whether each cell is blank.
+    telling_blanks: tuple[int, ...] = ()
+
+    def attend(self, shape: tuple[int, int]) -> None:
+        """Lets the job be stopped while no fit of a matrix of that shape is under way."""
+        if self.callback:
+            self.callback(Trace(), lambda: Factors.plain(np.zeros((shape[0], 0)), np.zeros((shape[1], 0))))
 
     @property
     def planes(self) -> int | None:

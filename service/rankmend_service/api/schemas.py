@@ -21,6 +21,8 @@ _LINKS = (
     "table",
     "changes",
     "columns",
+    "totals",
+    "report",
     "matrix",
     "factors",
     "result",
@@ -116,6 +118,20 @@ class Holdout(Answer):
     """For a log, the mean absolute error of linear interpolation on the same cells."""
 
 
+class Rule(Answer):
+    rule: str
+    """As the spec's `rules` take it."""
+    kind: Literal["sum", "product", "order", "skip", "constant"]
+    columns: list[str]
+    declared: bool
+    """Whether the spec gave it. The others were found."""
+    tested: int
+    """The measured rows that could break it."""
+    broken: int
+    broken_rows: list[str | int]
+    """The first 100 that do."""
+
+
 class Summary(Answer):
     rank: int
     loss: dict[str, str | float]
@@ -134,6 +150,8 @@ class Summary(Answer):
     singular_values: list[float]
     choices: dict[str, Any]
     """What else the solver decided from the data."""
+    rules: list[Rule] = []
+    """The relations between columns that fills and draws obey."""
     warnings: list[Message]
 
 

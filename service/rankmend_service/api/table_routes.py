@@ -1,4 +1,4 @@
-"""The user's own table, mended; what changed in it; and its columns."""
+"""The user's own table, mended; what changed in it; its columns, its totals and its report."""
 
 import re
 import shutil
@@ -8,14 +8,16 @@ from urllib.parse import quote
 
 from anyio import to_thread
 from fastapi import APIRouter, Query, Response
-from fastapi.responses import StreamingResponse
+from fastapi.responses import PlainTextResponse, StreamingResponse
 from pydantic import ConfigDict, Field
 
 from rankmend.io.formats.writers.plain_table import PLAIN_WRITERS
 from rankmend.io.mending.choices import Choices, TableChoices
+from rankmend.io.mending.methods_report import write_report
 from rankmend.io.mending.reports import list_columns
 from rankmend.io.mending.table import Kind
-from rankmend.spec import ColumnType, Role
+from rankmend.io.mending.totals import TotalChoices
+from rankmend.spec import ColumnType, Role, Strict
 from rankmend_service import errors
 from rankmend_service.api.dependencies import Running, StoredJob
 from rankmend_service.api.job_routes import reading_slots
@@ -24,7 +26,7 @@ from rankmend_service.api.problems import documented
 from rankmend_service.api.result_routes import TABLE_TYPES, Accept, download_headers, json_response, offering
 from rankmend_service.api.schemas import Answer
 from rankmend_service.api.storage_threads import using_storage
-from rankmend_service.execution.mending import ANSWER, RESULT, Workplace, write_changes, write_table
+from rankmend_service.execution.mending import ANSWER, RESULT, Workplace, write_changes, write_table, write_totals
 
 router = APIRouter(
     prefix="/v1/jobs/{id}", tags=["tables"], responses=documented(errors.NotFound, errors.Conflict, errors.TooLarge)
@@ -70,15 +72,51 @@ class Columns(Answer):
     columns: list[Column]
 
 
-class ChangeQuery(Choices):
-    model_config = ConfigDict(extra="ignore")
-    coverage: float = Field(0.9, gt=0, lt=1)
-    """The share of true values that the intervals should hold."""
+class Total(Answer):
+    period: str | None
+    """Its first time. A table with no dates has none."""
+    col: str | int
+    """The series."""
+    value: float | None
+    lower: float | None
+    upper: float | None
+    filled: int
+    count: int
+    """The cells that it is made of, measured and filled."""
+    unfilled: int
+    """The cells that it leaves out: skipped questions, and gaps that could not be filled."""
+    unit: str | None
+    """In a panel, whose total it is."""
+
+
+class Totals(Answer):
+    totals: list[Total]
+    next: str | None
+    count: int
+    """On all pages together."""
+
+
+class PageQuery(Strict):
     limit: int | None = Field(None, ge=1, le=100_000)
     """By default 1,000 as JSON, and all as CSV."""
     cursor: int = Field(0, ge=0, lt=2**53)
     """`next` from the page before."""
     format: Literal["json", "csv"] | None = None
+
+    def page(self, accept: str | None) -> tuple[int, int | None, bool]:
+        """Where it starts, its length, and whether it is CSV."""
+        as_csv = choose_format(self.format, accept, TABLE_TYPES) == "csv"
+        return self.cursor, self.limit or (None if as_csv else _PAGE), as_csv
+
+
+class ChangeQuery(PageQuery, Choices):
+    model_config = ConfigDict(extra="ignore")
+    coverage: float = Field(0.9, gt=0, lt=1)
+    """The share of true values that the intervals should hold."""
+
+
+class TotalQuery(PageQuery, TotalChoices):
+    pass
 
 
 def _prepare(service: Running, job: StoredJob, write: Callable[..., Kind], *arguments: Any) -> tuple[IO[bytes], Kind]:
@@ -133,10 +171,29 @@ async def get_changes(
     service: Running, job: StoredJob, query: Annotated[ChangeQuery, Query()], accept: Accept = None
 ) -> Response:
     """What `/table` changes under the same parameters, in the order of the file."""
-    as_csv = choose_format(query.format, accept, TABLE_TYPES) == "csv"
-    choices = Choices(**{name: getattr(query, name) for name in Choices.model_fields})
-    arguments = choices, query.coverage, query.cursor, query.limit or (None if as_csv else _PAGE), as_csv
-    return await _answer(service, job, "changes" if as_csv else None, write_changes, *arguments)
+    choices, page = Choices(**{name: getattr(query, name) for name in Choices.model_fields}), query.page(accept)
+    return await _answer(service, job, "changes" if page[2] else None, write_changes, choices, query.coverage, *page)
+
+
+@router.get("/totals", response_model=Totals, responses=offering("text/csv"))
+async def get_totals(
+    service: Running, job: StoredJob, query: Annotated[TotalQuery, Query()], accept: Accept = None
+) -> Response:
+    """Each series' sum or mean by period, with an interval that allows for the gaps."""
+    choices, page = (
+        TotalChoices(**{name: getattr(query, name) for name in TotalChoices.model_fields}),
+        query.page(accept),
+    )
+    return await _answer(service, job, "totals" if page[2] else None, write_totals, choices, *page)
+
+
+@router.get("/report", response_class=PlainTextResponse)
+async def get_report(service: Running, job: StoredJob) -> Response:
+    """For a methods section: what was missing, the models, the held-out error, the assumptions and the version."""
+    headers = _named_after(job, "report", "txt")
+    return await using_storage(
+        lambda: PlainTextResponse(write_report(service.results.with_observations(job)), headers=headers)
+    )
 
 
 @router.get("/columns", response_model=Columns)

@@ -1,4 +1,4 @@
-"""`mend`: a file in, and the same file out."""
+"""`mend` and `totals`: a file in, and the same file, or its totals, out."""
 
 import contextlib
 import os
@@ -7,14 +7,18 @@ import sys
 import tempfile
 import uuid
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any, get_args
 
 from rankmend import InputError, recover
 from rankmend.io.formats.detect import seekable
+from rankmend.io.formats.writers.csv_matrix import write_entries
 from rankmend.io.mending.choices import Format, TableChoices
+from rankmend.io.mending.methods_report import write_report
 from rankmend.io.mending.reports import count_changes
 from rankmend.io.mending.table import Mending
+from rankmend.io.mending.totals import TOTAL_FIELDS, TotalChoices, Totals
 from rankmend_service.client import Client
 from rankmend_service.commands.fitting import run_remotely, show_progress
 from rankmend_service.commands.terminal import Bar, printable
@@ -27,28 +31,74 @@ def format_for(file: Path, output: Path | None) -> Format | None:
 
 
 def mend(
-    files: dict[str, Path], spec: dict[str, Any], choices: TableChoices, output: Path | None, client: Client | None
+    files: dict[str, Path],
+    spec: dict[str, Any],
+    choices: TableChoices,
+    output: Path | None,
+    client: Client | None,
+    report: Path | None = None,
 ) -> None:
     """Only the table goes to standard output."""
-    if output and output.exists() and any(each.is_file() and output.samefile(each) for each in files.values()):
-        raise InputError(f"{output} is also an input. Give the output another name")
-    with _target(output) as target, _source(files["observations"]) as path, Bar() as bar:
+    _check_outputs(files, output, report)
+    one_table = choices.model_copy(update={"draw": 0}) if choices.draws else choices
+    with (
+        _target(output) as target,
+        _target(report) if report else contextlib.nullcontext() as account,
+        _source(files["observations"]) as path,
+        Bar() as bar,
+    ):
         sources: dict[str, Any] = files | {"observations": path}
         if client:
             job = run_remotely(client, sources, spec, bar)
             client.download(job["id"], "table", target, **choices.model_dump(exclude_none=True))
-            count = client.count_changes(job["id"], **choices.model_dump(exclude_none=True, exclude={"format"}))
-            summary = job["result"]
+            count = client.count_changes(job["id"], **one_table.model_dump(exclude={"format", "draws"}))
+            summary, text = job["result"], client.report(job["id"]) if report else ""
         else:
             result = recover(**sources, **spec, callback=show_progress(bar))
             bar.show("Writing")
             (mending := Mending(result, path, choices)).write(target, choices.format)
-            count, summary = count_changes(mending), result.summary()
-    for warning in summary["warnings"]:
-        print(f"Warning: {printable(warning['message'])}", file=sys.stderr)
+            count = count_changes(replace(mending, choices=one_table, reader=mending) if choices.draws else mending)
+            summary, text = result.summary(), write_report(result) if report else ""
+        if account:
+            account.write(text.encode())
+    _tell(summary)
     kept = summary["outliers"] * (choices.observed == "kept")
     advice = f" {kept:,} values look wrong and were kept; --observed cleaned replaces them." * bool(kept)
-    print(f"Changed {count:,} cells.{advice}", file=sys.stderr)
+    print(f"Changed {count:,} cells{' in a draw' * bool(choices.draws)}.{advice}", file=sys.stderr)
+
+
+def totals(
+    files: dict[str, Path], spec: dict[str, Any], choices: TotalChoices, output: Path | None, client: Client | None
+) -> None:
+    _check_outputs(files, output)
+    with _target(output) as target, _source(files["observations"]) as path, Bar() as bar:
+        sources: dict[str, Any] = files | {"observations": path}
+        if client:
+            job = run_remotely(client, sources, spec, bar)
+            client.download(job["id"], "totals", target, format="csv", **choices.model_dump())
+            summary = job["result"]
+        else:
+            result = recover(**sources, **spec, callback=show_progress(bar))
+            bar.show("Drawing")
+            found, summary = Totals(result, choices), result.summary()
+            write_entries(TOTAL_FIELDS, found.listed(0, len(found)), target)
+    _tell(summary)
+
+
+def _check_outputs(files: dict[str, Path], *outputs: Path | None) -> None:
+    named = [output for output in outputs if output]
+    for output in named:
+        if output.exists() and any(each.is_file() and output.samefile(each) for each in files.values()):
+            raise InputError(f"{output} is also an input. Give the output another name")
+    if len({output.resolve() for output in named}) < len(named):
+        raise InputError(f"{named[0]} is given for both the table and the report. Give each its own name")
+
+
+def _tell(summary: dict[str, Any]) -> None:
+    for warning in summary["warnings"]:
+        print(f"Warning: {printable(warning['message'])}", file=sys.stderr)
+    for rule in summary.get("rules", []):
+        print(f"Rule: {printable(rule['rule'])}", file=sys.stderr)
 
 
 @contextlib.contextmanager

@@ -1,17 +1,21 @@
-"""Write a job's mended table, or its changes, to a file. This runs in a reader process: it opens the upload."""
+"""Write a job's mended table, its changes or its totals to a file. This runs in a reader process."""
 
+import functools
 import shutil
 import tempfile
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from pydantic_core import to_json
 
 from rankmend import load_result
-from rankmend.io.formats.writers.csv_matrix import csv_line
+from rankmend.io.formats.writers.csv_matrix import write_entries
 from rankmend.io.mending.choices import Choices, TableChoices
 from rankmend.io.mending.reports import CHANGE_FIELDS, count_changes, list_changes
 from rankmend.io.mending.table import Kind, Mending
+from rankmend.io.mending.totals import TOTAL_FIELDS, TotalChoices, Totals
 from rankmend.io.saving import copy_original, load_problem
 from rankmend_service.errors import NotFound, reading_failure
 from rankmend_service.storage import input_path, open_storage
@@ -64,14 +68,30 @@ def write_changes(
     place: Workplace, choices: Choices, coverage: float, start: int, limit: int | None, as_csv: bool
 ) -> Kind:
     mending = place.open(choices)
-    count = count_changes(mending)
+    listed = functools.partial(list_changes, mending, coverage)
+    return _write_page(place, "changes", CHANGE_FIELDS, listed, count_changes(mending), start, limit, as_csv)
+
+
+def write_totals(place: Workplace, choices: TotalChoices, start: int, limit: int | None, as_csv: bool) -> Kind:
+    totals = Totals(place.open(Choices()).result, choices)
+    return _write_page(place, "totals", TOTAL_FIELDS, totals.listed, len(totals), start, limit, as_csv)
+
+
+def _write_page(
+    place: Workplace,
+    name: str,
+    fields: Sequence[str],
+    listed: Callable[[int, int], Iterator[dict[str, Any]]],
+    count: int,
+    start: int,
+    limit: int | None,
+    as_csv: bool,
+) -> Kind:
     stop = count if limit is None else start + limit
-    changes = list_changes(mending, coverage, start, stop)
     with (place.folder / ANSWER).open("wb") as target:
         if as_csv:
-            target.write(csv_line(CHANGE_FIELDS))
-            target.writelines(csv_line("" if cell is None else cell for cell in each.values()) for each in changes)
+            write_entries(fields, listed(start, stop), target)
             return "text/csv", "csv"
-        page = {"changes": list(changes), "next": str(stop) if stop < count else None, "count": count}
+        page = {name: list(listed(start, stop)), "next": str(stop) if stop < count else None, "count": count}
         target.write(to_json(page, inf_nan_mode="null"))
         return "application/json", "json"

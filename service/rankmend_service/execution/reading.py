@@ -17,6 +17,7 @@ from rankmend.io.inputs.large import assemble_large
 from rankmend.io.inputs.sources import blaming
 from rankmend.io.saving import save_problem
 from rankmend.lowrank import methods
+from rankmend.rules.rule_set import find_rules
 from rankmend.spec import parse_spec, with_named_operator
 from rankmend_service import views
 from rankmend_service.errors import storage_failure
@@ -89,6 +90,7 @@ def read_upload(upload: Upload, on_read: Callable[[Table], None] | None = None) 
             on_read(head)
     report.setdefault("format", "json")
     methods.check(spec, problem.kind, problem.matrix_shape, problem.is_complex)
+    find_rules(problem, spec.rules, may_discover=False)
     return spec, problem, report
 
 

@@ -28,6 +28,8 @@ class Source:
     ids: tuple[list[int], list[int]] | None = None
     # The columns whose values the file declares to be codes.
     coded: frozenset[int] = frozenset()
+    # Shape (count, 2): the ends of the interval of each of the first `censored` cells. The rest hold missing codes.
+    limits: Array = field(default_factory=lambda: np.zeros((0, 2)))
 
 
 @dataclass(kw_only=True)

@@ -46,6 +46,10 @@ def describe(table: Table, options: InputSpec) -> tuple[Description, Timing | No
     if options.step and timing is None:
         raise InputError('input.step: no column holds times. Name one in `columns` with the role "time".')
     _report(table, description, timing, wishes)
+    if source and len(source.limits):
+        lines = source.censored[: len(source.limits)].T
+        places = (table.rows[lines[0]], table.cols[lines[0]]) if isinstance(table, Sparse) else lines
+        description = replace(description, limits=np.column_stack([*places, source.limits]))
     return replace(description, columns=columns, origin=origin, timeline=timing.timeline if timing else None), timing
 
 

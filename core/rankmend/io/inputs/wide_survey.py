@@ -9,7 +9,7 @@ import pyarrow as pa
 from rankmend.common.arrays import Array
 from rankmend.common.notices import listing
 from rankmend.data import angles, roles, types
-from rankmend.data.description import Column, Description
+from rankmend.data.description import Column, Description, Key
 from rankmend.data.sheet import Field, sample
 from rankmend.data.stamps import UNKNOWN, Stamps, field_readings, is_duration, readings
 from rankmend.data.time_patterns import in_context, is_time_name
@@ -70,7 +70,19 @@ class WideSurvey:
                 words += [] if codes is None else [codes]
         if columns and not any(column.role == "value" and column.index is not None for column in columns):
             raise InputError('every column of numbers is a time or an id. Give one the role "value" in `columns`.')
-        return Description(tuple(columns), words=np.column_stack(words) if words else None), timing
+        return Description(
+            tuple(columns), words=np.column_stack(words) if words else None, keys=self._keys(columns)
+        ), timing
+
+    def _keys(self, columns: list[Column]) -> dict[int, Key]:
+        keys: dict[int, Key] = {}
+        for field, column in zip(self.fields, columns, strict=True):
+            if column.index is None and (
+                column.role == "id" or (column.role == "label" and roles.names_a_key(field.heading))
+            ):
+                words, codes = roles.words_in(field.cells, [])
+                keys |= {field.position: Key(tuple(words), codes)} if len(words) < len(codes) else {}
+        return keys
 
     def _numbers(self, field: Field) -> Array:
         values = self.table.values[:, self.places[field.position]]

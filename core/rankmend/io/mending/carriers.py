@@ -44,7 +44,7 @@ def carry(data: Any, folder: Path) -> Carrier:
     path = folder / "observations"
     if isinstance(data, str | os.PathLike) and Path(data).is_file():
         return Carrier(Path(data))
-    if isinstance(data, str | os.PathLike | bytes | bytearray | io.IOBase):
+    if is_file(data):
         with path.open("wb") as copy, _opened(data) as file:
             shutil.copyfileobj(file, copy)
         return Carrier(path)
@@ -67,6 +67,20 @@ def carry(data: Any, folder: Path) -> Carrier:
         path.write_text(json.dumps(data, default=_listed))
         return Carrier(path, json.loads)
     return _carry_array(data, path)
+
+
+def is_file(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike | bytes | bytearray | io.IOBase)
+
+
+def restore_stacked(content: bytes, data: Any) -> Any:
+    """Stacked draws, from Parquet: a frame of the data's own library, or else an array."""
+    table, data = _read(content), data.to_frame() if offers(data, "to_frame") and not is_frame(data) else data
+    if is_pandas(data):
+        return table.to_pandas()
+    if is_frame(data):
+        return narwhals.from_arrow(table, backend=narwhals.get_native_namespace(data)).to_native()
+    return np.column_stack([column.to_numpy() for column in table.columns])
 
 
 def _opened(data: Any) -> Any:

@@ -9,7 +9,7 @@ from rankmend.common.arrays import Array, cell_keys, groups_of
 from rankmend.data.description import Description
 from rankmend.data.problems import Completion
 from rankmend.data.wishes import columns_of
-from rankmend.errors import LimitError
+from rankmend.errors import InputError, LimitError
 from rankmend.io.formats.edits import ColumnEdits
 from rankmend.io.mending.fills import Fills
 
@@ -51,6 +51,8 @@ def find_changes(fills: Fills) -> Changes:
         short = run_lengths(problem, *on_grid(problem.description, rows, cols)) <= choices.max_gap
         records, rows, cols = records[short], rows[short], cols[short]
     parts = [Changes(records, rows, cols, np.broadcast_to(np.nan, len(rows)), fills.values(rows, cols))]
+    if choices.censored:
+        parts.append(_within_limits(fills))
     if choices.observed == "cleaned":
         parts.append(_replacements(fills))
     words = problem.description.words
@@ -90,6 +92,25 @@ def _long_gaps(problem: Completion) -> tuple[Array, Array, Array]:
         gaps |= ~np.isin(cell_keys(rows, cols), cell_keys(problem.by_row.owners(), problem.by_row.crossings))
     gaps[origin.censored[:, 0]] = False
     return np.flatnonzero(gaps), rows[gaps], cols[gaps]
+
+
+def _within_limits(fills: Fills) -> Changes:
+    description, censored = fills.problem.description, fills.result.censored
+    records, cols = description.origin.censored.T
+    if censored is None:
+        if any(notice.code == "censored" for notice in fills.result.warnings):
+            raise InputError(
+                "censored: this job's fit did not use the limits. Upload the table again, with the method `auto` and "
+                f"at most {limits.DENSE_CELLS:,} cells."
+            )
+        return Changes(records[:0], records[:0], cols[:0], np.zeros(0), np.zeros(0))
+    rows, cols = (each[records] for each in cells[:2]) if (cells := description.origin.cells) else (records, cols)
+    # The others hold a missing code, or share their cell with a line that was measured.
+    limited = censored.find(rows, cols)[0]
+    records, rows, cols = (
+        each[limited[np.lexsort((cols[limited], records[limited]))]] for each in (records, rows, cols)
+    )
+    return Changes(records, rows, cols, rows * np.nan, fills.values(rows, cols))
 
 
 def _replacements(fills: Fills) -> Changes:

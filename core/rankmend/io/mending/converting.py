@@ -36,6 +36,13 @@ def plain_table(
         marks = np.zeros(len(column), bool)
         if edit := edits.get(position):
             column[edit.rows], marks[edit.rows] = edit.values, True
+            if (
+                column.dtype == object
+                and edit.values.dtype != object
+                and not any(isinstance(cell, str) for cell in column)
+            ):
+                # Its limits have all been replaced.
+                column = column.astype(float)
         new = added.times.get(position) if column.dtype.kind == "M" else added.cells.get(position)
         if new is None or column.dtype.kind == "f":
             blank = np.full(len(added), np.nan if column.dtype.kind == "f" else None)

@@ -1,11 +1,14 @@
-"""The values that go into a table's cells: the estimate or a draw, bounded, and rounded as their columns are."""
+"""The values that go into a table's cells: the estimate or a draw, bounded, rounded, and obeying the rules."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
 from rankmend.common.arrays import Array, groups_of, thin_positions
+from rankmend.constrained import Constrained
 from rankmend.data.meters import resets_in
 from rankmend.data.problems import Completion
 from rankmend.data.types import Rounding, guess_type
@@ -47,8 +50,8 @@ class Fills:
 
     def values(self, rows: Array, cols: Array, on_grid: bool = False) -> Array:
         """NaN for a cell that is not to be filled."""
-        estimate, draw = self._estimate(on_grid), self.choices.draw
-        read, values = estimate.at if draw is None else estimate.draw(draw), np.full(len(rows), np.nan)
+        estimate, values = self._estimate(on_grid), np.full(len(rows), np.nan)
+        read = self._constrained(on_grid).read
         for start in range(0, len(rows), _BLOCK):
             cells = rows[start : start + _BLOCK].astype(np.intp), cols[start : start + _BLOCK].astype(np.intp)
             # A picture has no way to show a gap, so a line that was scratched out whole gets its fallback.
@@ -61,7 +64,45 @@ class Fills:
                 column = np.array([series]) if self._series_axis == 1 else None
                 ends = (self.result.clip(np.array([end]), column)[0] for end in (-np.inf, np.inf))
                 values[chosen] = self._rounding(series).apply(values[chosen], *ends)
-        return values
+        return self._corrected(
+            lambda each, cells: each.correct(values[cells], rows[cells], cols[cells]), rows, cols, on_grid
+        )
+
+    def _corrected(
+        self, correct: Callable[[Constrained, Any], Array], rows: Array, cols: Array, on_grid: bool
+    ) -> Array:
+        """A gap agrees with the values that stay in its row. An outlier's replacement is always that of `cleaned`."""
+        corrected = correct(self._constrained(on_grid), slice(None))
+        if (
+            self.result.rule_set
+            and not on_grid
+            and len(cells := np.flatnonzero(self.result.outliers.holds(rows, cols)))
+        ):
+            corrected[..., cells] = correct(self._cleaned, cells)
+        return np.clip(corrected, *self.result.spec.limits) if self.result.spec.bounds else corrected
+
+    def _constrained(self, on_grid: bool) -> Constrained:
+        return self._on_grid if on_grid else self._cleaned if self.choices.observed == "cleaned" else self._kept
+
+    @cached_property
+    def _kept(self) -> Constrained:
+        constrained = replace(self.result.constrained, draw=self.choices.draw)
+        if not self.rounded:
+            return constrained
+        rounding = cache(self._rounding)
+        return replace(
+            constrained, rounding=lambda *cell: rounding(0 if self._series_axis is None else cell[self._series_axis])
+        )
+
+    @cached_property
+    def _cleaned(self) -> Constrained:
+        return self._kept.without(self.result.outliers)
+
+    @cached_property
+    def _on_grid(self) -> Constrained:
+        own, timeline = self._constrained(False), self.problem.description.timeline
+        estimate = self.result.estimate.on_time_grid
+        return own.on_grid(estimate, timeline) if estimate and timeline else own
 
     def _follow_meters(self, values: Array, rows: Array, cols: Array, on_grid: bool) -> None:
         """A long table's series have no columns to be typed by, so its meters are found and obeyed here."""
@@ -90,15 +131,25 @@ class Fills:
         """They hold `now`, which rounding may have moved, unless that is a draw."""
         ends = self._estimate(on_grid).interval(rows.astype(np.intp), cols.astype(np.intp), coverage)
         lower, upper = (self.result.clip(end, self._value_columns(cols) if on_grid else cols) for end in ends)
+        lower, upper = self._corrected(
+            lambda each, cells: each.correct_intervals(lower[cells], upper[cells], rows[cells], cols[cells], coverage),
+            rows,
+            cols,
+            on_grid,
+        )
         return (np.minimum(lower, now), np.maximum(upper, now)) if self.choices.draw is None else (lower, upper)
 
     def words(self, text: int, rows: Array) -> Array:
         """The place among its words of each of these cells of the `text`-th text column, or -1."""
         estimate = self.result.estimate
         scores = estimate.category_scores(text, rows, self.choices.draw)
-        return (
-            np.full(len(rows), -1) if scores is None else np.where(estimate.filled[0][rows], scores.argmax(axis=1), -1)
+        places = (
+            np.full(len(rows), np.nan)
+            if scores is None
+            else np.where(estimate.filled[0][rows], scores.argmax(axis=1), np.nan)
         )
+        places = self._constrained(False).correct(places, rows, np.full(len(rows), -1 - text))
+        return np.nan_to_num(places, nan=-1).astype(np.intp)
 
     @cached_property
     def _series_axis(self) -> int | None:
@@ -135,7 +186,9 @@ class Fills:
     def _rounding(self, series: int) -> Rounding:
         kind = self._kinds.get(None) or self._kinds.get(series)
         rounding = Rounding.like(self._samples.get(series, np.zeros(0)), kind)
-        if rounding.codes is None or not outruns_codes(self.result.holdout, rounding.codes):
+        censored = self.result.censored
+        is_censored = censored and series in self._series(censored.rows, censored.cols)
+        if rounding.codes is None or not (is_censored or outruns_codes(self.result.holdout, rounding.codes)):
             return rounding
         given = column_types(self.problem.description, self.result.spec, self.problem.shape[1], guessed=False)
         return rounding if "code" in (self._kinds.get(None), given.get(series)) else replace(rounding, codes=None)

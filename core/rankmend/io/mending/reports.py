@@ -72,18 +72,24 @@ def list_columns(result: Result) -> list[dict[str, Any]]:
     )
     errors = np.full((n, 2), np.nan) if result.column_errors is None else result.column_errors
 
+    def skipped(col: int) -> int:
+        return result.rule_set.count_skipped(col) if result.rule_set else 0
+
     def described(column: Column) -> dict[str, Any]:
         index, name, kind, gaps, flagged = column.index, column.name, column.type, column.gaps, 0
         mae: Any = (np.nan, np.nan)
         if index is not None:
             gaps, flagged = max(m - int(problem.counts[1][index] + censored[index]), 0), int(outliers[index])
+            gaps -= skipped(index)
             mae = errors[index].tolist()
             if not description.columns:
                 name, kind = (
                     result.col_labels[index] if result.col_labels else None,
                     guess_type(_column(problem, index)),
                 )
-        elif column.role == "value" and not column.words:
+        elif column.words:
+            gaps -= skipped(-1 - description.text_columns.index(column))
+        elif column.role == "value":
             flagged, mae = len(result.outliers), _pooled(result)
         return {
             "name": column.position if name is None else name, "role": column.role,

@@ -4,7 +4,7 @@ import gzip
 import shutil
 import tempfile
 import zipfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import IO
@@ -21,12 +21,13 @@ from rankmend.io.formats.patching import media_type, patch
 from rankmend.io.formats.patching.text import patch_text
 from rankmend.io.formats.tables import Dense, Table
 from rankmend.io.formats.writers import WRITERS, Window
-from rankmend.io.formats.writers.plain_table import PLAIN_WRITERS
+from rankmend.io.formats.writers.plain_table import PLAIN_WRITERS, PlainTable
 from rankmend.io.inputs.describing import describe
 from rankmend.io.inputs.sources import to_table
+from rankmend.io.mending import long_format
 from rankmend.io.mending.absent import Absent, find_absent
 from rankmend.io.mending.changes import Changes, as_edits, find_changes
-from rankmend.io.mending.choices import Choices, Format
+from rankmend.io.mending.choices import Choices, Format, TableChoices
 from rankmend.io.mending.converting import plain_table
 from rankmend.io.mending.fills import Fills
 from rankmend.result import Result
@@ -47,6 +48,8 @@ class Mending:
     result: Result
     original: Path | None
     choices: Choices
+    # Another mending of the same upload, which reads it for both.
+    reader: "Mending | None" = None
 
     @cached_property
     def fills(self) -> Fills:
@@ -68,6 +71,8 @@ class Mending:
     @cached_property
     def _read_again(self) -> tuple[Table, Timing | None]:
         """Only added rows and other formats need the text of the cells. The plain copy is streamed."""
+        if self.reader:
+            return self.reader._read_again
         given, lines = self.result.spec.table_options, self.fills.problem.description.origin.lines
         for options in (given, self._with_guesses(given)):
             try:
@@ -90,6 +95,8 @@ class Mending:
 
     def write(self, target: IO[bytes], format: Format | None = None) -> Kind:
         """`target` must be seekable. After an error, what it holds is of no use."""
+        if isinstance(self.choices, TableChoices) and self.choices.draws:
+            return self._write_draws(target, format, self.choices.draws)
         if self.original is None or self.result.kind != "completion":
             return self._write_matrix(target, format or "csv")
         compression = self.result.input.get("compression")
@@ -127,20 +134,37 @@ class Mending:
                 shutil.copyfileobj(file, target)
 
     def _convert(self, target: IO[bytes], format: Format) -> Kind:
-        (table, timing), changes = self._read_again, self.changes
-        if table.source or isinstance(table, Dense):
-            edits = as_edits(self.fills.problem, changes, np.arange(len(table.values)))
-        else:
-            edits = {0: ColumnEdits(changes.records, changes.now)}
-        added = self.absent.added if self.absent else AddedRows()
-        verbatim = {column.position for column in self.fills.problem.description.columns if column.role != "value"}
-        PLAIN_WRITERS[format][1](plain_table(table, timing, self.result.spec.input, edits, added, verbatim), target)
+        PLAIN_WRITERS[format][1](self._plain(*self._plain_edits()), target)
         return PLAIN_WRITERS[format][0], format
+
+    def _plain_edits(self) -> tuple[dict[int, ColumnEdits], AddedRows]:
+        table, changes, added = self._read_again[0], self.changes, self.absent.added if self.absent else AddedRows()
+        if table.source or isinstance(table, Dense):
+            return as_edits(self.fills.problem, changes, np.arange(len(table.values))), added
+        return {0: ColumnEdits(changes.records, changes.now)}, added
+
+    def _plain(self, edits: dict[int, ColumnEdits], added: AddedRows) -> PlainTable:
+        verbatim = {column.position for column in self.fills.problem.description.columns if column.role != "value"}
+        return plain_table(*self._read_again, self.result.spec.input, edits, added, verbatim)
+
+    def _write_draws(self, target: IO[bytes], format: Format | None, count: int) -> Kind:
+        """In the upload's format if that is one of the plain ones, and else as CSV."""
+        if self.original is None or self.result.kind != "completion":
+            raise InputError("draws: this job kept no uploaded table to stack the draws under. Use `draw`.")
+        if (count + 1) * self._read_again[0].values.size > limits.SHEET_CELLS:
+            raise LimitError(f"draws: the table would be past the limit of {limits.SHEET_CELLS:,} cells. Use `draw`.")
+        choices = (self.choices.model_copy(update={"draw": number, "draws": None}) for number in range(count))
+        draws = [replace(self, choices=each, reader=self)._plain_edits() for each in choices]
+        upload = long_format.blanked([edits for edits, _ in draws]), long_format.without_values(draws[0][1])
+        with unpacked(self.original, self.result.input.get("compression")) as (source, _):
+            extension = format or (own if (own := self._own_kind(source)[1]) in PLAIN_WRITERS else "csv")
+        PLAIN_WRITERS[extension][1](long_format.stacked([self._plain(*each) for each in (upload, *draws)]), target)
+        return PLAIN_WRITERS[extension][0], extension
 
     def _write_matrix(self, target: IO[bytes], format: Format) -> Kind:
         """The labelled matrix, for sensing and for a job from before uploads were kept."""
         result, choices = self.result.as_real(), self.choices
-        plain = choices.absent is None and choices.max_gap is None and choices.draw is None
+        plain = choices.absent is None and choices.max_gap is None and choices.draw is None and choices.censored is None
         observed = choices.observed if result.kind == "completion" else "fitted"
         if plain and format in WRITERS:
             target.writelines(WRITERS[format].write(Window.whole(result, observed)))

@@ -17,6 +17,7 @@ from rankmend.findings import Findings
 from rankmend.io.formats.archive import write_archive
 from rankmend.io.saving import keys
 from rankmend.io.saving.arrangements import restore_arrangement, store_arrangement
+from rankmend.io.saving.constraints import restore_constraints, store_constraints
 from rankmend.io.saving.keys import read
 from rankmend.losses import LOSSES
 from rankmend.lowrank.monitor import Trace
@@ -55,7 +56,8 @@ def save_factors_npz(result: Result, file: IO[bytes]) -> None:
 def format_of(result: Result) -> int:
     """The oldest format that holds the result whole."""
     spec = _spec_of(result)
-    if result.column_bounds or result.column_errors is not None or spec != _for_older_readers(spec):
+    is_constrained = result.column_bounds or result.rule_set or result.censored
+    if is_constrained or result.column_errors is not None or spec != _for_older_readers(spec):
         return 3
     return _format_of_estimate(result)
 
@@ -101,9 +103,10 @@ def save_result(result: Result, target: Target, version: int = keys.VERSION) -> 
 def _store(result: Findings, version: int = keys.VERSION) -> tuple[dict[str, Any], dict[str, Array]]:
     factors, uncertainty = result.estimate.as_factors() if version == 1 else (result.factors, result.uncertainty)
     loss = result.fitted_loss
-    header = stored(keys.RESULT, result) | {
+    header: dict[str, Any] = stored(keys.RESULT, result) | {
         "content": "result",
         "version": version,
+        "release": result.release,
         "spec": _spec_of(result) if version > 2 else _for_older_readers(_spec_of(result)),
         "loss": {"name": loss.name}
         | {key: getattr(loss, name) for key, name in keys.LOSS.items() if hasattr(loss, name)},
@@ -133,6 +136,11 @@ def _store(result: Findings, version: int = keys.VERSION) -> tuple[dict[str, Any
         arrays |= more
     if result.column_errors is not None and version > 2:
         arrays[keys.COLUMN_ERRORS] = result.column_errors
+    if version > 2:
+        # The first reader of format 3 refuses a spec with this field.
+        header |= {"spec_rules": header["spec"].pop("rules")} if "rules" in header["spec"] else {}
+        own, more = store_constraints(result)
+        header, arrays = header | own, arrays | more
     return header, arrays
 
 
@@ -152,7 +160,8 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Result:
     return Result(
         **restored(keys.RESULT, header),
         **restored(keys.RESULT_ARRAYS, arrays),
-        spec=Spec.model_validate(header["spec"]),
+        **restore_constraints(header, arrays),
+        spec=Spec.model_validate(header["spec"] | ({"rules": header["spec_rules"]} if "spec_rules" in header else {})),
         factors=Factors(**restored(keys.FACTOR_ARRAYS, arrays)),
         fitted_loss=LOSSES[loss["name"]](**{name: loss[key] for key, name in keys.LOSS.items() if key in loss}),
         uncertainty=Uncertainty(
@@ -165,6 +174,7 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Result:
         holdout=header["holdout"] and Holdout(**restored(keys.HOLDOUT, header["holdout"]), **extras),
         warnings=[Notice(**restored(keys.NOTICE, notice)) for notice in header["warnings"]],
         trace=Trace(**restored(keys.TRACE, header["trace"])),
+        release=header.get("release"),
         local=local,
         part=part,
         column_errors=arrays.get(keys.COLUMN_ERRORS),

@@ -192,7 +192,7 @@ def _long(sheet: Sheet, long: Long, numbers: NumberReader, options: InputSpec) -
         "label_names": sheet.names and [field.name or "" for field in long.rows],
         "ignored_columns": [each.position if each.name is None else each.name for each in others],
     }
-    table.source = Source(sheet, [value.position], numbers.censored, (ids[0], ids[1]))
+    table.source = Source(sheet, [value.position], numbers.censored, (ids[0], ids[1]), limits=numbers.limits)
     return table
 
 
@@ -233,6 +233,7 @@ def _wide(
         values, row_labels = values[1:], row_labels[1:]
         sheet.keep(range(1, len(sheet)))
     censored = numbers.censored - np.subtract(read, values.shape)
+    inside = (censored >= 0).all(axis=1)
     for word, names in (("row", row_labels), ("column", sheet.names)):
         if names and _TOTAL.fullmatch(names[-1]):
             message = (
@@ -243,7 +244,7 @@ def _wide(
         values,
         row_labels=row_labels,
         col_labels=sheet.names and sheet.names[count:],
-        source=Source(sheet, sheet.positions[count:], censored[(censored >= 0).all(axis=1)]),
+        source=Source(sheet, sheet.positions[count:], censored[inside], limits=numbers.limits[inside]),
         guesses={"layout": "dense", "label_columns": count, "label_names": sheet.names and sheet.names[:count]},
     )
 

@@ -61,6 +61,15 @@ def is_limit(text: str) -> bool:
     return bool(re.match(_CENSORED, text.strip().lower()))
 
 
+def _interval(limit: str, decimal: str) -> tuple[float, float]:
+    """A limit may be typed with the other decimal mark than the table's."""
+    digits, value = limit.lstrip("<>=≤≥ "), np.nan
+    if mark := next((mark for mark in (decimal, ".", ",") if is_written_with(digits, mark)), None):
+        value = float(digits.replace("," if mark == "." else ".", "").replace(",", "."))
+    value = value if np.isfinite(value) else np.nan
+    return (-np.inf, value) if limit[0] in "<≤" else (value, np.inf)
+
+
 def only_convention(cells: Any) -> str | None:
     """The decimal mark, if some of these Arrow cells are numbers with that one alone, and none with the other alone."""
     if not pa.types.is_string(cells.type):
@@ -80,6 +89,8 @@ class NumberReader:
     warnings: list[Notice] = field(default_factory=list)
     # Shape (count, 2): the row and the column of each cell like "<0.5" in the last `read`. They are read as NaN.
     censored: Array = field(default_factory=lambda: np.zeros((0, 2), np.intp))
+    # Shape (count, 2): the ends of their intervals, with NaN for a limit that is only named.
+    limits: Array = field(default_factory=lambda: np.zeros((0, 2)))
     # The decimal mark of the table's formatted numbers, which settles plain ones that could have either.
     formatted_mark: str | None = None
 
@@ -105,7 +116,9 @@ class NumberReader:
                 column, row = divmod(position, values.shape[1])
                 return place(row, written[column])
 
-            numbers, censored = self._parse(cells, place_of)
+            numbers, censored, texts = self._parse(cells, place_of)
+            intervals = {text: _interval(text, self.guesses["decimal"]) for text in set(texts)}
+            self.limits = np.array([intervals[text] for text in texts]).reshape(-1, 2)
             parsed = numbers.to_numpy().reshape(len(written), -1)
             self.censored = np.column_stack([censored % values.shape[1], np.take(written, censored // values.shape[1])])
             if len(written) == len(columns):
@@ -113,9 +126,9 @@ class NumberReader:
             values[written] = parsed
         return values.T
 
-    def _parse(self, cells: Any, place: Callable[[int], str]) -> tuple[Any, Array]:
-        """The numbers, and the positions of the censored ones."""
-        censored = np.zeros(0, np.intp)
+    def _parse(self, cells: Any, place: Callable[[int], str]) -> tuple[Any, Array, list[str]]:
+        """The numbers; and the positions and the texts of the censored ones."""
+        censored, texts = np.zeros(0, np.intp), list[str]()
         plain = "," not in (self.options.decimal, self.formatted_mark) and self.gaps == GAPS
         if plain and (self.separator != ";" or self.options.decimal):
             for gaps in ([], ["", "NA", "N/A", "#N/A", "null", "NULL"]):
@@ -124,16 +137,17 @@ class NumberReader:
                 except pa.ArrowInvalid:
                     continue
                 self.guesses["decimal"] = "."
-                return parsed, censored
+                return parsed, censored, texts
         typed = cells
         cells = _without(pc.utf8_lower(_without(pc.utf8_trim_whitespace(cells), [_BUOY_GAP])), sorted(self.gaps))
         if pc.any(pc.match_substring_regex(cells, r"[^0-9.,e+-]")).as_py():
-            cells, censored = self._without_marks(cells, typed, place)
+            cells, censored, texts = self._without_marks(cells, typed, place)
         decimal = self.guesses["decimal"] = self._convention(cells, typed, place)
         cells = pc.replace_substring_regex(cells, f"[{SPACES}{',' if decimal == '.' else '.'}]", "")
-        return pc.cast(pc.replace_substring(pc.replace_substring(cells, ",", "."), "d", "e"), pa.float64()), censored
+        cells = pc.replace_substring(pc.replace_substring(cells, ",", "."), "d", "e")
+        return pc.cast(cells, pa.float64()), censored, texts
 
-    def _without_marks(self, cells: Any, typed: Any, place: Callable[[int], str]) -> tuple[Any, Array]:
+    def _without_marks(self, cells: Any, typed: Any, place: Callable[[int], str]) -> tuple[Any, Array, list[str]]:
         # Flags are small letters: "12.3 S" is a latitude.
         bare = pc.utf8_lower(pc.replace_substring_regex(pc.utf8_trim_whitespace(typed), _FLAGGED.pattern, r"\1"))
         cells = pc.replace_substring(_without(pc.if_else(cells.is_valid(), bare, cells), [":"]), "−", "-")
@@ -143,11 +157,11 @@ class NumberReader:
         if len(censored := np.flatnonzero(limited.to_numpy())):
             first, others = int(censored[0]), f", as do {len(censored) - 1:,} more cells" * (len(censored) > 1)
             message = (
-                f"{place(first)} holds a limit, {typed[first].as_py()[:40]!r}{others}. Such cells are not fitted and "
-                "stay as typed, so fills may lean away from the limit. To fill them, list them in input.missing."
+                f"{place(first)} holds a limit, {typed[first].as_py()[:40]!r}{others}. Such cells count as values "
+                "past the limit, and stay as typed. `censored=fill` replaces them by numbers."
             )
             self.warnings.append(Notice("censored", message[0].upper() + message[1:]))
-        return pc.if_else(limited, pa.scalar(None, pa.string()), cells), censored
+        return pc.if_else(limited, pa.scalar(None, pa.string()), cells), censored, cells.take(censored).to_pylist()
 
     def _convention(self, cells: Any, typed: Any, place: Callable[[int], str]) -> str:
         def quoted(*positions: int) -> list[tuple[str, str]]:

@@ -1,8 +1,8 @@
 """The matrix, and other tables, as CSV that is safe to open in a spreadsheet."""
 
 import re
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import IO, Any
 
 from pydantic_core import to_json
 
@@ -40,3 +40,9 @@ def write_csv(window: Window) -> Iterator[bytes]:
         if row_labels:
             lines = [text_cell(next(labels)).encode() + b"," + line for line in lines]
         yield b"".join((line or b'""') + b"\r\n" for line in lines)
+
+
+def write_entries(fields: Sequence[str], entries: Iterable[dict[str, Any]], target: IO[bytes]) -> None:
+    """A line for each entry, whose keys are the `fields`."""
+    target.write(csv_line(fields))
+    target.writelines(csv_line("" if cell is None else cell for cell in each.values()) for each in entries)

@@ -26,6 +26,8 @@ class PlainTable:
     columns: list[Array]
     # By column, the rows that were changed.
     changed: dict[int, Array]
+    # What delimited text has for a gap.
+    gap: str = ""
 
     def rows(self) -> Iterator[tuple[Any, ...]]:
         """Whole numbers as integers, and None for a gap."""
@@ -43,7 +45,9 @@ def _plain(cell: Any) -> Any:
 def _delimited(separator: str) -> Callable[[PlainTable, IO[bytes]], None]:
     def write(table: PlainTable, target: IO[bytes]) -> None:
         def line(cells: Any) -> bytes:
-            texts = ("" if cell is None else text_cell(cell) if isinstance(cell, str) else str(cell) for cell in cells)
+            texts = (
+                table.gap if cell is None else text_cell(cell) if isinstance(cell, str) else str(cell) for cell in cells
+            )
             return (separator.join(texts) or '""').encode() + b"\r\n"
 
         target.write(line(table.names) if table.names else b"")

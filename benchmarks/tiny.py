@@ -32,6 +32,7 @@ RUNS = {
     "operators": ["--data {data}"],
     "ablation": ["--data {data}"],
     "published": ["--data {data}"],
+    "analysis": ["--data {data} --studies 1 --years 1 --steps 400"],
     "mending": ["1"],
     "safeguards": [""],
     "accuracy": ["Monthly Countries Camera Planted --data {data} --save {data}/figures.json"],

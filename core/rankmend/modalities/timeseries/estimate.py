@@ -1,7 +1,7 @@
 """The estimate of a time series, and its stored form."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from rankmend.estimates.tabulated import DEGREES, Tables, Tabulated
 from rankmend.estimates.uncertainty import drawn_scores
 from rankmend.modalities.timeseries import gaps
 from rankmend.modalities.timeseries.candidates import LOW_RANK, NAMES, STATIONARY, LowRankTable
+from rankmend.modalities.timeseries.donors import Donors
 from rankmend.modalities.timeseries.model import SeriesModel
 from rankmend.modalities.timeseries.new_rows import fill_new_steps
 from rankmend.modalities.timeseries.stationary.errors import GapErrors
@@ -40,6 +41,8 @@ class SeriesPart(Tables, Part):
     # The cells that the fit had no value for, spikes included.
     missing: Array
     model: SeriesModel
+    # None in a result of an earlier release, and with too few held-out values.
+    donors: Donors | None
 
     def added_to(self, low_rank: LowRank) -> "SeriesEstimate":
         return SeriesEstimate(low_rank, self)
@@ -49,6 +52,7 @@ class SeriesPart(Tables, Part):
         header = stored(_HEADER, self) | {"length": model.spectrum.length, "cycles": model.periods, "seed": model.seed}
         arrays = stored(_ARRAYS, self) | stored(_TRANSFORM, model.transform) | stored(_SPECTRUM, model.spectrum)
         arrays |= {_WEIGHTS: weights, _LOW_RANK_WEIGHTS: weights[..., LOW_RANK].mean(axis=1)}
+        arrays |= self.donors.store() if self.donors else {}
         return header, arrays | (model.scale_model.store() if model.scale_model else {})
 
     @classmethod
@@ -68,7 +72,7 @@ class SeriesPart(Tables, Part):
             ScaleModel.restore(arrays),
             header.get("seed", 0),
         )
-        return cls(**restored(_HEADER, header), **restored(_ARRAYS, arrays), model=model)
+        return cls(**restored(_HEADER, header), **restored(_ARRAYS, arrays), model=model, donors=Donors.restore(arrays))
 
 
 def low_rank_table(estimate: LowRank, axis: int, units: Array) -> LowRankTable:
@@ -95,10 +99,13 @@ class SeriesEstimate(Tabulated):
     def draw(self, number: int) -> Draw:
         """The errors move together as the stationary model's do, and are as large as the out-of-fold ones."""
         local, normals = self.local, self._errors.normals(number)
+        pooled = partial(drawn_scores, local.scores, DEGREES)
 
         def inside(series: Array, steps: Array) -> Array:
-            scores = drawn_scores(local.scores, DEGREES, normals[series, steps].astype(float))
-            return np.asarray(local.values[series, steps] + local.scales[series, steps] * scores)
+            fills, scales, own = (each[series, steps].astype(float) for each in (local.values, local.scales, normals))
+            if local.donors:
+                return local.donors.draw(number, series, fills, scales, own, pooled)
+            return np.asarray(fills + scales * pooled(own))
 
         return self._drawn(number, inside)
 

@@ -27,6 +27,7 @@ from rankmend.modalities.timeseries.candidates import (
     Block,
     Candidates,
 )
+from rankmend.modalities.timeseries.donors import Donors
 from rankmend.modalities.timeseries.estimate import SeriesPart, low_rank_table
 from rankmend.modalities.timeseries.folds import imitate_gaps
 from rankmend.modalities.timeseries.model import Imputed, SeriesModel
@@ -266,8 +267,11 @@ class TimeSeries(Modality):
             self._widen_between_groups(imputed.scales, low_rank.estimate)
         scores = conformal_scores(ensemble.errors, ensemble.scales)[: None if len(ensemble.table) >= FEWEST_HELD else 0]
         missing = np.isnan(self.values) | imputed.suspects & self.robust
+        donors = (
+            Donors.of(ensemble.table, ensemble.errors, ensemble.scales, self.values, missing) if len(scores) else None
+        )
         part = SeriesPart(
-            self.axis, self.fills_steps, table.units, imputed.values, imputed.scales, scores, missing, model
+            self.axis, self.fills_steps, table.units, imputed.values, imputed.scales, scores, missing, model, donors
         )
 
         def difficulty(rows: Array, cols: Array) -> Difficulty:

@@ -40,12 +40,29 @@ class ErrorDistribution:
     limits: Array
     # Shape (2, columns): a little more than the range of the values. A tail leads past it only as far as its centre.
     extents: Array
+    # Shape (3, cells): each one's row of the table, centre and scale, or NaN if borrowed. Earlier releases have none.
+    donors: Array | None = None
+
+    def donors_of(self, col: int) -> tuple[Array, Array, Array]:
+        """The rows, centres and scales of a column's held-out cells."""
+        width = self.edges.shape[1] + 1
+        own = (
+            np.zeros((3, 0))
+            if self.donors is None
+            else self.donors[:, slice(*self.starts[[col * width, (col + 1) * width]])]
+        )
+        rows, centres, scales = own[:, ~np.isnan(own[0])].astype(float)
+        return rows.astype(np.intp), centres, scales
+
+    def shifted(self, cols: Array, centres: Array, steps: Array, atoms: Array) -> Array:
+        """The values that far from the centres, or the `atoms` where there are any."""
+        return self._values(cols, self._reached(cols, centres, steps), atoms)
 
     def quantiles(self, cols: Array, centres: Array, scales: Array, shares: Array) -> Array:
         bands = self._bands(cols, centres)
         counts = np.diff(self.starts)[bands]
         places = self.starts[bands] + np.minimum((shares * counts).astype(np.intp), counts - 1)
-        return self._values(cols, self._reached(cols, centres, self.scores[places] * scales), self.atoms[places])
+        return self.shifted(cols, centres, self.scores[places] * scales, self.atoms[places])
 
     def interval(self, cols: Array, centres: Array, scales: Array, coverage: float) -> tuple[Array, Array]:
         bands, which = np.unique(self._bands(cols, centres), return_inverse=True)
@@ -55,10 +72,7 @@ class ErrorDistribution:
             outside = max(int((1 - coverage) / 2 * (cells.stop - cells.start + 1)), 1)
             atoms[:, index] = self.atoms[cells][[outside - 1, -outside]]
             scores[:, index] = multipliers(self.scores[cells], DEGREES, coverage)
-        lower, upper = (
-            self._values(cols, self._reached(cols, centres, scores[end, which] * scales), atoms[end, which])
-            for end in (0, 1)
-        )
+        lower, upper = (self.shifted(cols, centres, scores[end, which] * scales, atoms[end, which]) for end in (0, 1))
         return lower, upper
 
     def fills(self, cols: Array, centres: Array, snapping: Array) -> Array:
@@ -83,16 +97,23 @@ class ErrorDistribution:
 
 
 def learn_distribution(
-    cols: Array, values: Array, centres: Array, scales: Array, table: Array, columns: Columns, transform: Transform
+    places: Array,
+    cols: Array,
+    values: Array,
+    centres: Array,
+    scales: Array,
+    table: Array,
+    columns: Columns,
+    transform: Transform,
 ) -> ErrorDistribution:
-    """From out-of-fold cells, shape (cells,): their `values` in the `table`'s units, and their predictions."""
+    """From out-of-fold cells, shape (cells,): their rows, `values` in the `table`'s units, and predictions."""
     standard, width = transform.standardise(values, cols), table.shape[1]
     scores = (standard - centres) / scales
     ranges = np.array([np.fmin.reduce(table), np.fmax.reduce(table)])
     free = scores[~columns.piled[cols]]
     common = np.quantile(free if len(free) >= _FEWEST_CELLS else scores, np.linspace(0.01, 0.99, _FEWEST_CELLS))
     edges, limits = np.full((width, _MOST_BANDS - 1), np.inf), np.outer([-1e300, 1e300], np.ones(width))
-    bands = [np.zeros((2, 0))] * (width * _MOST_BANDS)
+    bands = [np.zeros((5, 0))] * (width * _MOST_BANDS)
     for col, atoms in enumerate(columns.atoms):
         rows = np.flatnonzero(cols == col)
         # A code is drawn from its band alone, so even a short column needs several for its rows to have a say.
@@ -115,11 +136,19 @@ def learn_distribution(
             elif (lacking := _FEWEST_CELLS - len(own)) > 0:
                 borrowed = np.quantile(common, (np.arange(lacking) + 0.5) / lacking)
                 own, held = np.append(own, borrowed), np.full(_FEWEST_CELLS, np.nan)
-            bands[col * _MOST_BANDS + band] = np.array([own, held])[:, np.argsort(own)]
+            donors = np.pad(
+                [places[cells], centres[cells], scales[cells]],
+                ((0, 0), (0, len(own) - len(cells))),
+                constant_values=np.nan,
+            )
+            bands[col * _MOST_BANDS + band] = np.array([own, held, *donors])[:, np.argsort(own)]
     starts = np.cumsum([0] + [each.shape[1] for each in bands])
     extents = np.nan_to_num(ranges)
     extents += _BEYOND * np.outer([-1, 1], np.ptp(extents, axis=0))
-    return ErrorDistribution(transform, edges, starts, np.hstack(bands)[0], np.hstack(bands)[1], limits, extents)
+    joined = np.hstack(bands)
+    return ErrorDistribution(
+        transform, edges, starts, joined[0].copy(), joined[1].copy(), limits, extents, joined[2:].astype(np.float32)
+    )
 
 
 def _in_proportion(scales: Array, scores: Array) -> Array:

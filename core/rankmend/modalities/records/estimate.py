@@ -1,13 +1,14 @@
 """The estimate of a table of records."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 import scipy.special
 
 from rankmend.common import keys, random_streams
-from rankmend.common.arrays import Array
+from rankmend.common.arrays import Array, groups_of
 from rankmend.common.keys import Arrays, Header
 from rankmend.common.random_streams import Draw
 from rankmend.data.problems.blocks import ROWS
@@ -19,6 +20,7 @@ from rankmend.modalities.records.distribution import ErrorDistribution
 from rankmend.modalities.records.duplicates import Duplicates
 from rankmend.modalities.records.mixture_stack import NEW
 from rankmend.modalities.records.model import RecordsModel
+from rankmend.modalities.records.ordinal import CumulativeProbit
 from rankmend.modalities.records.transforms import Transform
 
 _COPIES = 7
@@ -86,13 +88,24 @@ class RecordsPart(Part):
         distinct, which = np.unique(rows, return_inverse=True)
         standard, screen = self.distribution.transform.standardise(self.values[distinct]), self.model.screen
         normals = draws.row_normals(number, distinct, standard, self.missing[distinct], screen, self._counts)
-        cells, shares = (rows, cols), scipy.special.ndtr(normals[which, cols])
-        values = self.distribution.quantiles(cols, self.centres[cells], self.scales[cells], shares)
+        cells, normals = (rows, cols), normals[which, cols]
+        values = self.distribution.quantiles(cols, self.centres[cells], self.scales[cells], scipy.special.ndtr(normals))
+        indicators = [col for group in self.model.candidates.mixtures.groups for col in group]
+        gaps = np.flatnonzero(self.missing[cells] & ~np.isin(cols, indicators))
+        for col, own in groups_of(cols[gaps]):
+            if model := self._ordinal(col):
+                own = gaps[own][model.covers(self.scales[rows[gaps[own]], col])]
+                predicted = self.centres[rows[own], col], self.scales[rows[own], col]
+                values[own] = model.quantiles(rows[own], *predicted, normals[own])
         for group in map(list, self.model.candidates.mixtures.groups):
             categories = draws.categories(number, distinct, group[0], self.values[distinct][:, group])
             values = np.where(np.isin(cols, group), np.take(group, categories)[which] == cols, values)
         trusted = self.copied[cells] & (random_streams.uniforms(number, _COPIES, rows) < self.copy_trust)
         return np.where(trusted, self.values[cells], values)
+
+    @cached_property
+    def _ordinal(self) -> Callable[[int], CumulativeProbit | None]:
+        return cache(partial(CumulativeProbit.fit, self.distribution, self.values, self.missing))
 
     @cached_property
     def _counts(self) -> Array:

@@ -176,8 +176,9 @@ class Records(Modality):
         cols, values, units = self.cells[1], self.values, self.table.units[:, 0]
         missing, counted = np.isnan(values) | imputed.bad, self.counted & ~imputed.bad[self.cells]
         held = cols[counted], values[self.cells][counted], ensemble.predictions[counted], ensemble.scales[counted]
+        places = np.flatnonzero(self.data.problem.known[0])[self.cells[0][counted]]
         self.distribution: ErrorDistribution = learn_distribution(
-            *held, np.where(missing, np.nan, values), self.columns, self.transform
+            places, *held, np.where(missing, np.nan, values), self.columns, self.transform
         )
         cells, copied, fills = np.nonzero(missing), ~np.isnan(self.copies.values) & ~imputed.bad, values.copy()
         fills[cells] = self.distribution.fills(cells[1], imputed.centres[cells], self.columns.snapping)

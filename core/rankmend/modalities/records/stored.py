@@ -33,6 +33,7 @@ _MISMATCH = "records.neighbours.mismatch"
 # The release 91ed2bb takes a scale for a sum of five features, shape (5, columns), with these slopes and usual values.
 # The second feature is the mixtures' deviation.
 _WEIGHTS, _SLOPES, _USUAL = (f"records.committee.{key}" for key in ("weights", "slopes", "usual_signs"))
+_DONORS = "records.law.donors"
 
 
 def store_model(model: RecordsModel, distribution: ErrorDistribution) -> tuple[Header, Arrays]:
@@ -51,6 +52,8 @@ def store_model(model: RecordsModel, distribution: ErrorDistribution) -> tuple[H
     }
     if candidates.neighbours and candidates.neighbours.is_learned:
         arrays[_MISMATCH] = candidates.neighbours.mismatch
+    if distribution.donors is not None:
+        arrays[_DONORS] = distribution.donors
     slopes = np.outer(np.eye(5)[1], model.scale_model.usual_factors)
     header = {
         "threshold": model.scorer.threshold,
@@ -90,4 +93,4 @@ def restore_model(header: Header, arrays: Arrays) -> tuple[RecordsModel, ErrorDi
     )
     stack, screen = Stack(arrays[_WEIGHTS].T[None]), build(Mixture, "guard")
     model = RecordsModel(candidates, stack, scale_model, scorer, screen, screen_scorer)
-    return model, build(ErrorDistribution, "law", transform=views.working)
+    return model, build(ErrorDistribution, "law", transform=views.working, donors=arrays.get(_DONORS))

@@ -263,6 +263,7 @@ class Spec(Strict):
             raise InputError("spec.col_operator: a rerun keeps its operator. Upload the input again to change that.")
         kept: dict[str, Any] = {"input": earlier.input}
         kept |= {"col_operator": earlier.col_operator} if earlier.col_operator else {}
+        kept |= {"rules": earlier.rules} if "rules" in earlier.model_fields_set - self.model_fields_set else {}
         if "columns" not in self.model_fields_set:
             return self.model_copy(update=kept | ({"columns": earlier.columns} if earlier.columns else {}))
         for name in self.columns | earlier.columns:

@@ -9,6 +9,7 @@ from typing import Any
 from rankmend import Spec
 from rankmend.io.saving import save_factors
 from rankmend.lowrank import methods
+from rankmend.rules.rule_set import find_rules
 from rankmend_service.errors import storage_failure
 from rankmend_service.execution.readers import Readers
 from rankmend_service.execution.reading import Upload, is_quick, plain_spec
@@ -58,6 +59,8 @@ class Intake:
     def rerun(self, parent: Row, spec: Spec, warm_start: bool | None, idempotency_key: str | None) -> Row:
         spec = spec.reading_like(Spec.model_validate(parent.spec))
         methods.check(spec, parent.input["kind"], tuple(parent.input["shape"]), "complex" in parent.input)
+        if spec.rules.add or spec.rules.lift:
+            find_rules(self.results.observations(parent), spec.rules, may_discover=False)
         fields: dict[str, Any] = plain_spec(spec)
         digest = hashlib.sha256(json.dumps([parent.id, fields, warm_start], sort_keys=True).encode()).hexdigest()
         if earlier := self.records.repeated(parent.owner, idempotency_key, digest):

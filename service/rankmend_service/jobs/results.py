@@ -5,6 +5,7 @@ from collections import OrderedDict
 from dataclasses import replace
 
 from rankmend import Result, load_result
+from rankmend.data.problems import Problem
 from rankmend.modalities.operators.estimate import Component
 from rankmend_service.errors import NotFound, reading_failure
 from rankmend_service.jobs.records import Records, Row
@@ -39,10 +40,11 @@ class Results:
 
     def with_observations(self, job: Row) -> Result:
         result = self.of(job)
-        if result.kind != "completion":
-            return result
+        return replace(result, problem=self.observations(job)) if result.kind == "completion" else result
+
+    def observations(self, job: Row) -> Problem:
         try:
-            return replace(result, problem=self.storage.problem(job.input_key, mapped=True))
+            return self.storage.problem(job.input_key, mapped=True)
         except FileNotFoundError:
             raise NotFound("The job's input is no longer in storage. Ask for the fitted matrix.") from None
         except Exception as error:

@@ -13,8 +13,8 @@ from rankmend.io.mending.fills import Fills
 from rankmend.result import Result
 from rankmend_service.views.names import names_of
 
-MEASURED, FILLED, OUTLIER, EMPTY, LIMIT, ESTIMATED = range(6)
-KINDS = "measured", "filled", "outlier", "empty", "limit", "estimated"
+MEASURED, FILLED, OUTLIER, EMPTY, LIMIT, ESTIMATED, UNASKED = range(7)
+KINDS = "measured", "filled", "outlier", "empty", "limit", "estimated", "unasked"
 COVERAGE = 0.9
 # A search for a change looks at this many cells at a time, and gives up after so many rows that seemed to have one.
 _PIECE, _MOST_ROWS_SEARCHED = 200, 2000
@@ -103,6 +103,8 @@ class MendedTable:
             lacking = (kinds == FILLED) & ~np.isnan(now) & ~np.isin(cell_keys(rows, cols), self._listed)
             now[lacking] = self.result.predict_at(rows[lacking], cols[lacking]).values
         kinds[(kinds == FILLED) & np.isnan(now)], kinds[now == was] = EMPTY, MEASURED
+        empty = np.flatnonzero(kinds == EMPTY)
+        kinds[empty[self._fills.is_unasked(rows[empty], cols[empty])]] = UNASKED
         changed = np.flatnonzero((kinds == FILLED) | (kinds == OUTLIER))
         lower[changed], upper[changed] = self._fills.intervals(
             rows[changed], cols[changed], now[changed], COVERAGE, False
@@ -143,9 +145,10 @@ class MendedTable:
         filled = codes.copy()
         filled[codes < 0] = self._fills.words(text, rows[codes < 0])
         words = description.text_columns[text].words
+        blanks = np.where(self._fills.is_unasked(rows, np.full(len(rows), col)), "unasked", "empty").tolist()
         return [
-            ["measured", words[code]] if code >= 0 else ["filled", None, words[fill]] if fill >= 0 else ["empty"]
-            for code, fill in zip(codes.tolist(), filled.tolist(), strict=True)
+            ["measured", words[code]] if code >= 0 else ["filled", None, words[fill]] if fill >= 0 else [blank]
+            for code, fill, blank in zip(codes.tolist(), filled.tolist(), blanks, strict=True)
         ]
 
     def window(self, rows: range, places: range) -> dict[str, Any]:

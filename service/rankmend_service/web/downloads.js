@@ -25,11 +25,11 @@ export function downloads(job, fetchPart, onChange) {
     return { element: html("div", { class: "stack" }, html("div", { class: "row" }, main, part && html("label", {}, "Values", part)), problem, rest), isCleaned: () => false };
   }
 
-  const [cleaned, absent] = ["observed", "absent"].map((name) => html("input", { type: "checkbox", name }));
-  const [longest, draw] = ["max_gap", "draw"].map((name) => html("input", { type: "number", name, min: 0, step: 1, class: "short", placeholder: name === "draw" ? "none" : "any" }));
+  const [cleaned, absent, censored] = ["observed", "absent", "censored"].map((name) => html("input", { type: "checkbox", name }));
+  const [longest, draw, draws] = ["max_gap", "draw", "draws"].map((name) => html("input", { type: "number", name, min: name === "draws" ? 1 : 0, step: 1, class: "short", placeholder: { max_gap: "any", draw: "none", draws: "20" }[name] }));
   const format = select([["", "As uploaded"], ...FORMATS], { name: "format" });
   const note = html("p", { class: "soft", role: "status" });
-  const choices = () => given({ observed: cleaned.checked && "cleaned", absent: absent.checked && "add", max_gap: longest.value, draw: draw.value });
+  const choices = () => given({ observed: cleaned.checked && "cleaned", absent: absent.checked && "add", max_gap: longest.value, draw: draw.value, censored: censored.checked && "fill" });
   let latest = 0;
   const recount = guarded(problem, async () => {
     const ticket = ++latest;
@@ -43,7 +43,7 @@ export function downloads(job, fetchPart, onChange) {
     for (const each of grid ? [main, grid] : []) each.className = (each === main) === count > 0 ? "primary large" : "";
     note.textContent = count ? `${plural(count, job.input.image ? "value" : "cell")} will change, and nothing else.` : none;
   });
-  for (const control of [cleaned, absent, longest, draw]) control.addEventListener("change", recount);
+  for (const control of [cleaned, absent, censored, longest, draw]) control.addEventListener("change", recount);
   cleaned.addEventListener("change", onChange);
   recount();
   const tabular = !job.input.image;
@@ -56,8 +56,12 @@ export function downloads(job, fetchPart, onChange) {
     grid,
     tabular && [html("label", {}, "Format", format), html("label", {}, "Longest gap to fill", longest)],
     html("label", { title: "A random draw of the gaps in place of the best guess. Each number gives another." }, "Random draw", draw),
-    html("div", {}, check(cleaned, `Replace outliers (${job.result.outliers.toLocaleString("en")})`), job.input.time?.absent > 0 && check(absent, `Add rows for skipped times (${job.input.time.absent.toLocaleString("en")})`)),
+    html("div", {}, check(cleaned, `Replace outliers (${job.result.outliers.toLocaleString("en")})`), job.input.time?.absent > 0 && check(absent, `Add rows for skipped times (${job.input.time.absent.toLocaleString("en")})`), job.input.warnings.some(({ code }) => code === "censored") && check(censored, "Replace limits such as <0.5")),
   );
+  const stacked = () => given({ ...choices(), draw: null, draws: draws.value || 20, format: format.value });
+  const forAnalysis = tabular && html("details", {}, html("summary", {}, "For an analysis"), html(
+    "div", { class: "row" }, html("label", {}, "Number of draws", draws), save("The draws in one table", "table", stacked), save("A report for a methods section", "report", () => ({})),
+  ));
   const rest = others(save("The list of changes", "changes", () => ({ ...choices(), format: "csv" })), whole("The numbers for Excel", "xlsx"), whole("The numbers for NumPy", "npy"));
-  return { element: html("div", {}, controls, note, problem, rest), isCleaned: () => cleaned.checked };
+  return { element: html("div", {}, controls, note, problem, forAnalysis, rest), isCleaned: () => cleaned.checked };
 }

@@ -45,9 +45,21 @@ export function fields(schemas, values = {}, titles = {}) {
   };
 }
 
+function ruleFields(given) {
+  const [add, lift] = ["add", "lift"].map((name) => html("textarea", { name: `rules.${name}`, rows: 2, placeholder: name === "add" ? "total = a + b" : null }, given?.[name]?.join("\n")));
+  const find = html("input", { type: "checkbox", name: "rules.find", checked: given?.find ?? true });
+  const lines = ({ value }) => value.split("\n").map((line) => line.trim()).filter(Boolean);
+  const isSet = () => given || add.value.trim() || lift.value.trim() || !find.checked;
+  return {
+    element: html("div", { class: "fields" }, html("label", {}, "Rules to obey, one a line", add), html("label", {}, "Rules or columns to leave alone", lift), html("label", { class: "check" }, find, "Look for rules")),
+    read: () => (isSet() ? { rules: { add: lines(add), lift: lines(lift), find: find.checked } } : {}),
+  };
+}
+
 export function specForm(catalogue, spec = {}) {
-  const { method: _method, loss: _loss, options: _options, input: _input, columns: _columns, col_operator: _operator, ...plain } = catalogue.spec.properties;
+  const { method: _method, loss: _loss, options: _options, input: _input, columns: _columns, col_operator: _operator, rules: _rules, ...plain } = catalogue.spec.properties;
   const common = fields(plain, spec);
+  const rules = ruleFields(spec.rules);
   const method = select(catalogue.methods.map(({ name }) => [name]), { name: "method" });
   const loss = html("select", { name: "loss" });
   const [about, extras] = [html("p", { class: "soft" }), html("div")];
@@ -74,9 +86,10 @@ export function specForm(catalogue, spec = {}) {
   chooseMethod(spec);
   const choices = html("div", { class: "fields" }, html("label", {}, "Method", method), html("label", {}, "Loss", loss));
   return {
-    element: html("div", {}, choices, about, common.element, extras),
+    element: html("div", {}, choices, about, common.element, extras, rules.element),
     read: () => ({
       ...common.read(),
+      ...rules.read(),
       method: method.value,
       loss: { name: loss.value, ...lossFields.read() },
       options: methodFields.read(),

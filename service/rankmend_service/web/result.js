@@ -1,6 +1,7 @@
 // A finished job: what was found, the download, the table, each series, and last the fit itself.
 
 import * as api from "./api.js";
+import { rulesCard, totalsCard } from "./analysis.js";
 import { barChart, convergenceChart } from "./charts.js";
 import { card, count, facts, html, number, table } from "./dom.js";
 import { downloads } from "./downloads.js";
@@ -43,6 +44,7 @@ export async function resultView(job, signal) {
     const ownErrors = !alongColumns && !isList(input) && columns.length > 0;
     sections.push(shown.element, series.element);
     if (input.kind === "completion") sections.push(html("div", { class: "pair" }, ownErrors && card("Each column's error", columnTable(job, columns, series.open)), outlierCard(outliers)));
+    if (input.kind === "completion") sections.push(rulesCard(job), (!isList(input) || input.time) && totalsCard(job, fetchPart, saving.isCleaned));
     sections.push(heatMaps(job, overview, alongColumns, series.pick));
   }
   return [

@@ -29,7 +29,8 @@ export function describeCell(cell) {
     outlier: `measured as ${cellText(was)}, an outlier. Expected ${value}${range}.`,
     stuck: `stuck at ${cellText(was)}. Expected ${value}${range}.`,
     estimated: `${value}${range}.`,
-    limit: "only a limit, such as <0.5, which stays as typed.",
+    limit: "only a limit, such as <0.5, which stays as typed unless you replace the limits.",
+    unasked: "a question that was not asked, which stays blank.",
     empty: "a gap that cannot be filled.",
   }[kind];
 }
@@ -42,6 +43,7 @@ export const READING = {
 };
 
 const PHRASES = [
+  [/^spec\.rules(\.\w+)?: /, ""],
   [/^spec\.columns\.[^:]*: /, ""],
   [/, and predict gives only a fallback for them/, ""],
   [/\bA holdout needs/, "That needs"],
@@ -51,6 +53,9 @@ const PHRASES = [
   [/^(observations|spec\.columns|spec\.input|spec)(\.\w+)?: /, (_, __, field) => (field ? `input${field}: ` : "")],
   [/\b(?:spec\.)?input\.(\w+)/g, (whole, field) => (READING[field] ? `“${READING[field]}”` : whole)],
   [/`observed=cleaned`/g, "“Replace outliers”"],
+  [/`censored=fill`/g, "“Replace limits”"],
+  [/list the column in `rules.lift`/, "rerun without that rule"],
+  [/([\d, .]+), counting the table's first as 0/, (_, rows) => rows.replace(/\d+/g, (row) => Number(row) + 1)],
   [/`absent=add`/g, "“Add rows for skipped times”"],
   [/ in `columns`/g, " in the column's settings"],
   [/\b(row|col)_operator\b/g, (_, side) => `the ${side === "row" ? "row" : "column"} operator`],

@@ -139,6 +139,14 @@ class Fills:
         )
         return (np.minimum(lower, now), np.maximum(upper, now)) if self.choices.draw is None else (lower, upper)
 
+    def is_unasked(self, rows: Array, cols: Array) -> Array:
+        """For cells that stay blank: whether a rule is why."""
+        rules = self.result.rule_set
+        follow_ups = [rules.variables[rule.follow_up].col for rule in rules.blank_skips] if rules else []
+        return np.asarray(
+            np.isin(cols, [col for col in follow_ups if col is not None]) & self.result.estimate.filled[0][rows]
+        )
+
     def words(self, text: int, rows: Array) -> Array:
         """The place among its words of each of these cells of the `text`-th text column, or -1."""
         estimate = self.result.estimate

@@ -124,7 +124,7 @@ def _maximise(for_mean: Array, for_scale: Array, ends: Array) -> Array:
         masses = np.abs(np.diff(scipy.special.ndtr(signs * bounds), axis=0)[0]) + 1e-12
         pulls = np.exp(-np.square(bounds) / 2) / np.sqrt(2 * np.pi) / masses * [[-1], [1]]
         slopes = np.append(pulls.sum(axis=0) / noises @ for_mean, (pulls * bounds).sum(axis=0) @ for_scale)
-        return float(_PRIOR * parameters @ parameters / 2 - np.log(masses).sum()), slopes + _PRIOR * parameters
+        return float(_PRIOR * np.square(parameters).sum() / 2 - np.log(masses).sum()), slopes + _PRIOR * parameters
 
     limits = np.array([[-50, 50]] * 3 + [[-6, 2], [0, 1]])
     return np.asarray(scipy.optimize.minimize(cost, np.zeros(5), jac=True, method="L-BFGS-B", bounds=limits).x)

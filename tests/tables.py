@@ -66,3 +66,31 @@ def roles(report):
 
 def codes(notices):
     return [notice["code"] if isinstance(notice, dict) else notice.code for notice in notices]
+
+
+def study(count=300, seed=0):
+    """A cohort with a ratio, a total, a skipped question and a skewed marker, before any gaps."""
+    generator = np.random.default_rng(seed)
+    height, smokes = generator.normal(170, 8, count).round(1), generator.random(count) < 0.4
+    weight, mood = (
+        (25 * generator.lognormal(0, 0.15, count) * (height / 100) ** 2).round(1),
+        generator.normal(size=count),
+    )
+    items = {f"q{k}": np.clip((1.5 + mood + generator.normal(0, 0.7, count)).round(), 0, 3) for k in (1, 2, 3)}
+    frame = pd.DataFrame({"height": height, "weight": weight, "bmi": (weight / (height / 100) ** 2).round(1)})
+    return frame.assign(
+        smoker=np.where(smokes, "yes", "no"),
+        packs=np.where(smokes, 1 + generator.poisson(12, count), np.nan),
+        **items,
+        total=sum(items.values()),
+        marker=np.exp(0.1 * (frame.bmi - 25) + generator.normal(0, 0.6, count)).round(2),
+    )
+
+
+def hide(frame, share=0.12, seed=1, spared=()):
+    hidden = np.random.default_rng(seed).random(frame.shape) < share
+    return frame.mask(hidden & ~frame.columns.isin(spared))
+
+
+def with_limit(frame, limit=0.6):
+    return frame.assign(marker=frame.marker.astype(object).mask(frame.marker < limit, f"<{limit}"))

@@ -11,7 +11,7 @@ from PIL import Image
 from playwright.sync_api import expect
 
 from rankmend_service import examples
-from tests import operators
+from tests import operators, tables
 from tests.pages import choose, download, fact, job_of, mend, press
 from tests.planted import low_rank, observe
 
@@ -169,3 +169,22 @@ def test_a_sparse_file_offers_its_grid_and_long_numbers_stay_whole(page, plain_s
 def test_noise_shows_no_pattern(page, plain_server):
     visit(page, plain_server, plain_server.solve(observations=observe(np.zeros((300, 6)), gaps=0.1, noise=1)[0]))
     expect(page.locator(".lead")).to_contain_text("no shared pattern")
+
+
+def test_rules_totals_draws_and_the_report(page, plain_server):
+    frame = tables.with_limit(tables.hide(tables.study(120), spared=["smoker"]))
+    visit(page, plain_server, job := plain_server.solve(observations=tables.as_bytes(frame)))
+    page.locator(f'[data-cell="{frame.smoker.eq("no").argmax()},4"]').hover()
+    expect(page.get_by_role("region", name="The table").get_by_role("status")).to_contain_text("was not asked")
+    press(page, "Show the totals")
+    expect(page.get_by_role("region", name="The totals").get_by_role("row", name="weight")).to_contain_text(" to ")
+    page.get_by_label("Replace limits").check()
+    page.get_by_text("For an analysis").click()
+    page.get_by_label("Number of draws").fill("2")
+    stacked = pd.read_csv(download(page, "The draws in one table").path())
+    assert len(stacked) == 360 and stacked.marker[120:].notna().all() and stacked.marker.dtype == float
+    assert "missing at random" in download(page, "A report for a methods section").path().read_text()
+    page.get_by_role("region", name="The rules").get_by_role("row", name="packs is blank").get_by_role("button").click()
+    expect(page).not_to_have_url(re.compile(job["id"]))
+    expect(page.get_by_role("region", name="The rules")).not_to_contain_text("packs")
+    assert plain_server.state(job_of(page))["spec"]["rules"]["lift"] == ['packs is blank if smoker = "no"']

@@ -2,7 +2,7 @@
 
 import io
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -121,6 +121,20 @@ def test_it_opens_every_kind_of_result_saved_in_its_format(release, results, tmp
     for name, result in results.items():
         rankmend.save_result(result, tmp_path / name, release.version)
     assert_alike(release.program("load", *(tmp_path / name for name in results)), results, release.version)
+
+
+def test_its_client_gets_a_result_with_rules_and_limits(release, plain_server):
+    """It knows neither, and so gets the model's own values."""
+    table = tables.as_bytes(tables.with_limit(tables.hide(tables.study())))
+    job = plain_server.solve({"rules": ["q1 <= total"]}, observations=table)
+    with Client(plain_server.url) as client:
+        result = client.result(job["id"])
+    assert len(result.rules) == 4 and result.censored
+    assert_alike(
+        release.program("fetch", plain_server.url, job["id"]),
+        {"rules": replace(result, rule_set=None, censored=None)},
+        release.version,
+    )
 
 
 def test_its_client_and_its_command_line_run_jobs(release, plain_server, tmp_path):

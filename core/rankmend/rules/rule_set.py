@@ -37,7 +37,7 @@ class RuleSet:
         for index, rule in enumerate(self.rules):
             tested, broken = rule.check(table, self.variables)
             entry = {"rule": rule.text, "kind": rule.kind, "columns": rule.names, "declared": index < self.declared}
-            rows = [axis.name(row) for row in np.flatnonzero(broken)[:_MOST_NAMED].tolist()]
+            rows = _named(axis, np.flatnonzero(broken))
             entries.append(entry | {"tested": int(tested.sum()), "broken": int(broken.sum()), "broken_rows": rows})
         return entries
 
@@ -73,11 +73,11 @@ class RuleSet:
         notices = []
         for rule in self.rules[: self.declared]:
             if len(rows := np.flatnonzero(rule.check(values_of(self.variables), self.variables)[1])):
-                named = listing([repr(axis.name(row)) for row in rows[:_MOST_NAMED].tolist()])
-                counted = "" if axis.labels else ", counting the table's first as 0"
+                named = _named(axis, rows)
+                counted = "" if isinstance(named[0], str) else ", counting the table's first as 0"
                 message = (
                     f"The rule {rule.text[:200]!r} is broken in {len(rows):,} measured row{'s' * (len(rows) > 1)}: "
-                    f"{named}{counted}. Measured values stay as they are."
+                    f"{listing(list(map(repr, named)))}{counted}. Measured values stay as they are."
                 )
                 notices.append(Notice("broken_rule", message))
         if found := [repr(rule.text) for rule in self.blank_skips if rule in self.rules[self.declared :]]:
@@ -131,6 +131,12 @@ def find_rules(problem: Problem, wishes: RulesSpec, may_discover: bool) -> RuleS
     rules = declared + [rule for rule in found if _identity(rule) not in replaced]
     used = {name for rule in rules for name in rule.names}
     return RuleSet({name: find(name) for name in columns if name in used}, rules, len(declared)) if rules else None
+
+
+def _named(axis: Axis, rows: Array) -> list[str | int]:
+    """By position, unless the labels tell the rows apart."""
+    is_labelled = len(rows) and axis.labels and len(set(axis.labels)) == axis.length
+    return [axis.name(row) if is_labelled else row for row in rows[:_MOST_NAMED].tolist()]
 
 
 def _identity(rule: Rule) -> tuple[str, frozenset[str]]:

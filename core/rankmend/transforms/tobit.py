@@ -15,7 +15,7 @@ from rankmend.common.arrays import Array, thin_positions
 # A regression has at most so many predictors, and so many measured values for each.
 _MOST_PREDICTORS, _VALUES_EACH = 30, 5
 # Rows' worth of prior belief that a predictor has no effect, and that the noise is as wide as the series.
-_PRIOR = 1.0
+_PRIOR = 0.05
 # Gross errors count as no further than so many standard deviations.
 FAR = 5.0
 

@@ -1,5 +1,6 @@
 """Read DataFrames of any library, and xarray's arrays."""
 
+from numbers import Real
 from typing import Any
 
 import narwhals
@@ -11,6 +12,7 @@ from rankmend.errors import InputError
 from rankmend.io.formats.calendars import StandIns, is_cftime
 from rankmend.io.formats.columnar import from_arrow
 from rankmend.io.formats.sheets.long import has_long_headings
+from rankmend.io.formats.sheets.numbers import is_limit
 from rankmend.io.formats.tables import Dense, Table
 from rankmend.spec import InputSpec, TableOptions
 
@@ -69,6 +71,15 @@ def _whole(digits: Any) -> Any:
         return digits.cast(pa.decimal256(39, 0))
 
 
+def mixes_limits(cells: Any) -> bool:
+    """Whether a pandas column holds numbers and, as text, limits such as "<0.5"."""
+    if cells.dtype != object:
+        return False
+    present = cells.dropna()
+    texts = [cell for cell in present if not isinstance(cell, Real)]
+    return 0 < len(texts) < len(present) and all(isinstance(cell, str) and is_limit(cell) for cell in texts)
+
+
 def arrow_columns(frame: Any) -> tuple[list[Any], list[str]]:
     """A frame's columns as chunked Arrow arrays, and their names. A pandas index is not among them."""
     if not is_pandas(frame):
@@ -86,6 +97,7 @@ def arrow_columns(frame: Any) -> tuple[list[Any], list[str]]:
         if kind.startswith(("period", "interval")):
             cells = cells.astype(str).astype(object).where(cells.notna(), None)
         cells = cells.sparse.to_dense() if kind.startswith("Sparse") else cells
+        cells = cells.astype(str).astype(object).where(cells.notna(), None) if mixes_limits(cells) else cells
         try:
             columns.append(pa.table([pa.array(cells, from_pandas=True)], [""])[0])
         except pa.ArrowException:

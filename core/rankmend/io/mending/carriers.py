@@ -18,8 +18,17 @@ import scipy.sparse
 
 from rankmend.errors import InputError
 from rankmend.io.formats.calendars import StandIns, is_cftime
-from rankmend.io.formats.frames import arrow_columns, is_frame, is_pandas, is_xarray, offers, wide_integers
+from rankmend.io.formats.frames import (
+    arrow_columns,
+    is_frame,
+    is_pandas,
+    is_xarray,
+    mixes_limits,
+    offers,
+    wide_integers,
+)
 from rankmend.io.formats.sheets.long import has_long_headings
+from rankmend.io.formats.sheets.numbers import is_limit
 from rankmend.io.formats.tables import check_real
 
 
@@ -169,6 +178,9 @@ def _carry_pandas(frame: Any, path: Path) -> Carrier:
         names.append(f"__index_level_{level}__" if index.name is None else str(index.name))
 
     def like(column: Any, old: Any) -> Any:
+        if mixes_limits(old):
+            texts = column.to_pylist()
+            return pandas.Series([text if is_limit(text or "") else float(text or "nan") for text in texts])
         cells = pandas.Series(pandas.arrays.ArrowExtensionArray(column))
         if isinstance(old.dtype, np.dtype) and old.dtype.kind in "iubO" and (column.null_count or old.dtype == object):
             return column.to_pandas().astype(object if old.dtype == object else float)

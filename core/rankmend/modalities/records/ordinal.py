@@ -102,7 +102,7 @@ def _normal_scores(standard: Array, values: Array) -> Array:
 def _linear(table: Array, missing: Array, col: int, scores: Array) -> Array:
     """A ridge regression of the `scores`, with a gap in another column at its mean. Each row is left out of its own."""
     seen = ~missing[:, col]
-    beside = (~missing[~seen]).sum(axis=0) >= _BESIDE * max(np.count_nonzero(~seen), 1)
+    beside = (~missing[~seen]).sum(axis=0) >= _BESIDE * max(int((~seen).sum()), 1)
     design = np.where(missing[:, beside], 0, table[:, beside].clip(-_FAR, _FAR))
     design, scores = design - design[seen].mean(axis=0), scores[seen] - scores[seen].mean()
     strengths, axes = np.linalg.eigh(design[seen].T @ design[seen])

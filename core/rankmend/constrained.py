@@ -23,6 +23,10 @@ _UNROUNDED = Rounding(None, None)
 _FEWEST_STEPS = 3
 
 
+def _unrounded(row: int, col: int) -> Rounding:
+    return _UNROUNDED
+
+
 @dataclass(frozen=True)
 class Constrained:
     """Cells are named by `rows` and `cols`, of shape (count,). The k-th text column is the column -1 - k."""
@@ -35,7 +39,7 @@ class Constrained:
     # The number of a random draw, or None for the best guess.
     draw: int | None = None
     # How the column of a cell is written.
-    rounding: Callable[[int, int], Rounding] = lambda row, col: _UNROUNDED
+    rounding: Callable[[int, int], Rounding] = _unrounded
 
     @cached_property
     def read(self) -> Draw:
@@ -59,7 +63,7 @@ class Constrained:
         rows[timeline.steps] = np.arange(len(timeline.steps))
         rows = rows[np.maximum.accumulate(np.arange(timeline.length) * ~timeline.absent)]
         table = {
-            name: np.where(timeline.absent & (variable.col is not None), np.nan, self._table[name][rows])
+            name: np.where(timeline.absent & (variable.col is not None), np.nan, self.table[name][rows])
             for name, variable in self.rules.variables.items()
         }
         return replace(self, estimate=estimate, rules=self.rules.with_values(table), censored=None)
@@ -72,7 +76,7 @@ class Constrained:
         asked, places = self.censored.find(rows, cols) if self.censored else (rows[:0], rows[:0])
         values[asked] = self._within_limits[0][places]
         for name, cells in self._open_cells(rows, cols):
-            values[cells] = self._table[name][rows[cells]]
+            values[cells] = self.table[name][rows[cells]]
         values[asked] = np.clip(values[asked], *self._within_limits[1:, places])
         return values
 
@@ -140,7 +144,8 @@ class Constrained:
                 yield name, cells
 
     @cached_property
-    def _table(self) -> dict[str, Array]:
+    def table(self) -> dict[str, Array]:
+        """The rules' variables, with their gaps filled."""
         assert self.rules
         return enforce(self.rules, self._proposals, self.draw is not None)
 

@@ -46,7 +46,9 @@ class Result(Findings):
         if isinstance(findings, Result):
             return cls(**{each.name: getattr(findings, each.name) for each in fields(Result)} | more)
         found = {each.name: getattr(findings, each.name) for each in fields(Findings)}
-        return cls(**found, column_bounds=find_bounds(findings), **more)
+        result = cls(**found, column_bounds=find_bounds(findings), **more)
+        unmet = result.rule_set.unmet(result.constrained.table, result.axes[0]) if result.rule_set else []
+        return replace(result, warnings=result.warnings + unmet) if unmet else result
 
     def __repr__(self) -> str:
         return f"<Result {self.shape[0]} × {self.shape[1]}, rank {self.rank}, {len(self.outliers)} outliers>"

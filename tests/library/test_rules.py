@@ -226,3 +226,65 @@ def test_a_bad_rule_is_refused_with_its_cause(text, cause):
     with pytest.raises(InputError, match=r"spec\.rules\.add") as error:
         rules_of(GIVEN, add=[text])
     assert cause in str(error.value)
+
+
+@pytest.mark.parametrize("choices", [{}, {"draw": 0}])
+def test_a_total_and_a_rounded_mean_of_the_same_items_keep_them_on_their_scale(choices):
+    generator = np.random.default_rng(0)
+    items = pd.DataFrame(
+        np.clip((3 + generator.normal(size=(300, 1)) + generator.normal(size=(300, 6))).round(), 1, 5)
+    ).add_prefix("q")
+    given = tables.hide(items.assign(total=items.sum(axis=1), mean=items.mean(axis=1).round(2)), 0.2)
+    filled = tables.mend_csv(given, **choices)
+    assert filled[items.columns].isin(range(1, 6)).all(axis=None)
+    assert (filled[items.columns].sum(axis=1) == filled.total).all() and (
+        filled.total / 6 - filled["mean"]
+    ).abs().max() < 0.0051
+
+
+def margins(seed):
+    cells = pd.DataFrame(np.random.default_rng(seed).poisson(3, (400, 4)), columns=["my", "mo", "fy", "fo"])
+    return cells.eval("m = my + mo\nf = fy + fo\ny = my + fy\no = mo + fo\nboth = m + f")
+
+
+def test_no_product_is_found_that_only_imitates_sums_of_counts():
+    assert {rule.kind for seed in range(12) for rule in rules_of(tables.hide(margins(seed), 0.3, seed))} <= {
+        "sum",
+        "order",
+    }
+
+
+def test_a_determined_value_may_lie_past_all_the_measured_ones():
+    given = tables.hide(margins(0), 0.2)
+    given.loc[0] = [np.nan, np.nan, 1, 2, 21, 3, np.nan, 21, np.nan]
+    assert tables.mend_csv(given).loc[0].tolist() == [2, 19, 1, 2, 21, 3, 3, 21, 24]
+
+
+def test_a_conversion_keeps_its_factor_and_outranks_a_coarser_rule():
+    given = tables.hide(TRUTH[["height", "weight", "bmi"]].assign(pounds=(2.20462 * TRUTH.weight).round(1)))
+    assert any(text.startswith("pounds = 2.20") and text.endswith(" * weight") for text in texts(given))
+    filled = tables.mend_csv(given)
+    assert (filled.pounds - 2.20462 * filled.weight).abs().max() < 0.2
+
+
+def test_rules_that_no_fills_can_obey_together_are_warned_of():
+    result = tables.recover(GIVEN.assign(q1=GIVEN.q1.where(GIVEN.index > 200)), rules=["q1 = q2 + 9"])
+    assert {"broken_rule", "conflicting_rules"} <= set(tables.codes(result.warnings))
+    assert np.nanmax(np.abs(result.to_frame()[["q1", "q2", "q3"]])) < 30
+
+
+@pytest.mark.parametrize("declared", [False, True])
+def test_skips_reach_through_a_question_that_few_were_asked(declared):
+    generator = np.random.default_rng(0)
+    ever, now = generator.random((2, 400)) < [[0.4], [0.5]]
+    frame = pd.DataFrame(
+        {
+            "age": generator.integers(20, 80, 400),
+            "ever": np.where(ever, 1, 2),
+            "now": np.where(ever, np.where(now, 1, 2) if declared else np.where(now, "yes", "no"), None),
+            "dose": np.where(ever & now, generator.lognormal(size=400).round(2), np.nan),
+        }
+    )
+    typed = frame.assign(dose=frame.dose.astype(object).mask(frame.dose < 0.5, "<0.5"))
+    rules = {"add": ["now is blank if ever = 2", "dose is blank if now = 2"], "find": False} if declared else {}
+    assert tables.mend_csv(typed, rules=rules, censored="fill").dose.isna().equals(frame.dose.isna())

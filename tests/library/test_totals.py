@@ -56,6 +56,12 @@ def test_a_panel_has_totals_for_each_unit():
     assert ours[["unit", "value"]].to_numpy().tolist() == [["north", 48], ["south", 96]]
 
 
+def test_a_series_of_a_long_table_has_no_total_before_it_began():
+    long = WEATHER[:90].melt("time", var_name="sensor").drop(index=range(18))
+    first = totals(long, "day").query("period == '2026-01-22'").set_index("col")
+    assert np.isnan(first.value["temp"]) and first["count"].to_dict() == {"load": 18, "temp": 0}
+
+
 def test_a_skipped_question_is_left_out_of_its_mean():
     frame = tables.study()
     packs = totals(frame, of="mean").set_index("col").loc["packs"]

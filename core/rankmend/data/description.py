@@ -77,7 +77,7 @@ class Origin:
 
 @dataclass(frozen=True)
 class Key:
-    """A column of text that is not fitted, and may name each row's unit."""
+    """A column of text that is not fitted, and may name each row's unit or hold a few answers."""
 
     words: tuple[str, ...]
     # Shape (rows,): each cell's place among the words, or -1 for a gap.

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from rankmend.data.description import Column
 from rankmend.rules.equations import propose_equations
 from rankmend.rules.evidence import evidence, evidence_for
 from rankmend.rules.kinds import Constant, Rule, Skip
-from rankmend.rules.syntax import parse_rule, quoted, written
+from rankmend.rules.syntax import parse_rule, quoted, skip
 from rankmend.rules.variables import Table, Variables, values_of
 
 # Candidates are proposed from so many rows, and then tested on all.
@@ -29,8 +28,9 @@ def discover(variables: Variables, columns: Mapping[str, Column], is_ordered: Ca
         name: each for name, each in fillable.items() if not each.words and np.abs(each.distinct).max() < _LARGEST
     }
     equations = _equations(numbers)
-    skips = [rule for rule in _skips(fillable) if not (math.isnan(rule.value) and is_ordered())]
-    return [*_constants(variables, columns, fillable), *skips, *equations, *_orders(numbers, equations)]
+    described = {name: each for name, each in variables.items() if columns[name].role in ("value", "label")}
+    skips = [rule for rule in _skips(described, fillable) if not (math.isnan(rule.value) and is_ordered())]
+    return [*_constants(variables, columns, fillable), *skips, *equations, *_orders(numbers, [*skips, *equations])]
 
 
 def _sampled(variables: Variables) -> Variables:
@@ -44,17 +44,20 @@ def _equations(numbers: Variables) -> list[Rule]:
     found: dict[frozenset[str], Rule] = {}
     sample = _sampled(numbers)
     for is_product in (False, True):
+        summed = {name for names in found for name in names}
         for spellings in propose_equations(sample, is_product):
             for rule in (parse_rule(text, numbers.__getitem__) for text in spellings):
                 log_candidates = math.log(2 * math.comb(len(numbers), len(rule.names)))
-                if evidence_for(rule, numbers, rule.names, log_candidates) > 0:
-                    found.setdefault(frozenset(rule.names), rule)
+                # A product can imitate a sum of small counts to within their rounding.
+                is_new = not set(rule.names) <= summed and frozenset(rule.names) not in found
+                if is_new and evidence_for(rule, numbers, rule.names, log_candidates) > 0:
+                    found[frozenset(rule.names)] = rule
                     break
     return list(found.values())
 
 
-def _orders(numbers: Variables, equations: list[Rule]) -> list[Rule]:
-    """Without those that follow from two others, or that only say that a sum's terms are positive."""
+def _orders(numbers: Variables, others: list[Rule]) -> list[Rule]:
+    """Without those that follow from two others, or whose columns one of the `others` already relates."""
     if len(names := list(numbers)) < 2:
         return []
     table = np.array(list(values_of(_sampled(numbers)).values()))
@@ -63,55 +66,63 @@ def _orders(numbers: Variables, equations: list[Rule]) -> list[Rule]:
     below &= np.fmax.reduce(table, axis=1)[:, None] > np.fmin.reduce(table, axis=1)
     found = {}
     for low, high in np.argwhere(below & ~(below @ below)).tolist():
-        if not any({names[low], names[high]} <= set(each.names) for each in equations):
+        if not any({names[low], names[high]} <= set(each.names) for each in others):
             rule = parse_rule(f"{quoted(names[low])} <= {quoted(names[high])}", numbers.__getitem__)
             if evidence_for(rule, numbers, rule.names[:1], 2 * math.log(len(names))) > 0:
                 found[rule.text] = rule
     return list(found.values())
 
 
-def _skips(fillable: Variables) -> Iterator[Skip]:
+def _skips(variables: Variables, fillable: Variables) -> Iterator[Skip]:
     """A gate is an earlier column of few answers. A site or a quality flag is none: its gaps are there to be filled."""
-    names = list(fillable)
+    names = list(variables)
     gates = {
         name: np.searchsorted(each.distinct, each.values)
-        for name, each in fillable.items()
-        if len(each.distinct) <= roles.MOST_WORDS and not roles.names_a_key(name) and not roles.is_remark_name(name)
+        for name, each in variables.items()
+        if 1 < len(each.distinct) <= roles.MOST_WORDS and not roles.names_a_key(name) and not roles.is_remark_name(name)
     }
-    log_candidates = math.log(max(2 * len(names) * sum(len(fillable[gate].distinct) for gate in gates), 1))
-    for place, name in enumerate(names):
-        values = fillable[name].values
-        if (gaps := np.isnan(values)).any():
-            earlier = {gate: codes for gate, codes in gates.items() if names.index(gate) < place}
-            candidates = list(_gates_of(name, fillable, earlier, log_candidates))
+    log_candidates = math.log(max(2 * len(names) * sum(len(variables[gate].distinct) for gate in gates), 1))
+    for name, follow_up in fillable.items():
+        if (gaps := np.isnan(follow_up.values)).any():
+            earlier = {gate: codes for gate, codes in gates.items() if names.index(gate) < names.index(name)}
+            candidates = list(_gates_of(name, variables, earlier, log_candidates))
             # The gate that explains the most comes first, and each other one must explain more.
-            explained = [gaps & rule.applies(fillable[rule.gate].values) for rule in candidates]
+            explained = [gaps & rule.applies(variables[rule.gate].values) for rule in candidates]
             for index in np.argsort([-each.sum() for each in explained], kind="stable"):
                 if (explained[index] & gaps).any():
                     gaps = gaps & ~explained[index]
                     yield candidates[index]
 
 
-def _gates_of(name: str, fillable: Variables, gates: Mapping[str, Array], log_candidates: float) -> Iterator[Skip]:
+def _gates_of(name: str, variables: Variables, gates: Mapping[str, Array], log_candidates: float) -> Iterator[Skip]:
     """`gates` hold each row's place among their distinct values, and one past the last for a gap."""
-    follow_up = fillable[name]
+    follow_up = variables[name]
     measured = ~np.isnan(follow_up.values)
     for gate, codes in gates.items():
-        distinct = fillable[gate].distinct
+        distinct = variables[gate].distinct
         given, nonzero = (
             np.bincount(codes[rows], minlength=len(distinct) + 1)[:-1]
             for rows in (measured, measured & (follow_up.values != 0))
         )
         for value, possible in ((math.nan, given == 0), (0.0, (given > 0) & (nonzero == 0) & (not follow_up.words))):
-            answers = [
-                written(answer, fillable[gate])
-                for answer in distinct[possible]
-                if evidence_for(Skip("", name, value, gate, "in", (answer,)), fillable, [name], log_candidates) > 0
-            ]
-            if answers:
-                condition = f"= {answers[0]}" if len(answers) == 1 else f"in ({', '.join(answers)})"
-                text = f"{quoted(name)} is {'blank' if value else 0} if {quoted(gate)} {condition}"
-                yield cast(Skip, parse_rule(text, fillable.__getitem__))
+            single = (skip(name, value, gate, "in", (answer,), variables) for answer in distinct[possible])
+            if answers := [
+                each.answers[0] for each in single if evidence_for(each, variables, [name], log_candidates) > 0
+            ]:
+                yield skip(name, value, gate, "in", tuple(answers), variables)
+
+
+def implied_skips(rules: list[Rule], variables: Variables) -> list[Rule]:
+    """Whoever was not asked a gate was not asked its follow-ups either, unless the table shows otherwise."""
+    skips = [rule for rule in rules if isinstance(rule, Skip) and math.isnan(rule.value)]
+    given, table = len(skips), values_of(variables)
+    # The list grows as it is read, which follows a chain to its end.
+    for outer in skips:
+        for inner in [each for each in skips[:given] if each.gate == outer.follow_up and each.follow_up != outer.gate]:
+            rule = skip(inner.follow_up, math.nan, outer.gate, outer.comparison, outer.answers, variables)
+            if not any(each.names == rule.names for each in skips) and not rule.check(table, variables)[1].any():
+                skips.append(rule)
+    return list(skips[given:])
 
 
 def _constants(variables: Variables, columns: Mapping[str, Column], fillable: Variables) -> Iterator[Rule]:

@@ -12,15 +12,13 @@ import numpy as np
 import scipy
 
 from rankmend.common.arrays import Array
+from rankmend.rules.intervals import Intervals
 from rankmend.rules.kinds import Constant, Relation, Rule, Skip
 from rankmend.rules.rule_set import RuleSet
 from rankmend.rules.variables import Variables, values_of
 
 # An equation's first column is derived from the others, so it is the one to give way: passive imputation.
 _DERIVED = 1e3
-# A chain of rules is followed so far at a time. A cycle could narrow an interval for ever.
-_MOST_LINKS = 6
-_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -47,16 +45,14 @@ def enforce(rules: RuleSet, proposals: Mapping[str, Proposal], is_draw: bool) ->
 
 
 def admissible(rules: RuleSet, proposals: Mapping[str, Proposal]) -> dict[str, tuple[Array, Array, Array]]:
-    """For each variable, the ends that the measured values leave each cell, and whether they determine it.
-
-    The ends allow for as much rounding as the measured rows show.
-    """
+    """For each variable, the ends that the measured values leave each cell, and whether they determine it."""
     ends = {}
     for group in _independent(rules):
-        exact, loose = (_State(group, rules.variables, proposals, allowance) for allowance in (False, True))
-        for name in exact.values:
-            is_determined = np.isclose(exact.low[name], exact.high[name], 1e-9, 0) & np.isfinite(exact.low[name])
-            ends[name] = loose.low[name], loose.high[name], is_determined
+        state = _State(group, rules.variables, proposals)
+        by_equations = _State([rule for rule in group if rule.kind != "order"], rules.variables, proposals).required
+        for name in state.values:
+            is_determined = np.isfinite(by_equations.high.get(name, np.inf)) & np.ones(len(state.values[name]), bool)
+            ends[name] = *state.ends(name), is_determined
     return ends
 
 
@@ -69,36 +65,44 @@ def _independent(rules: RuleSet) -> list[list[Rule]]:
 
 
 class _State:
-    """Arrays by name, of shape (rows,). A cell that is not `open` has its value at both ends."""
+    """Arrays by name, of shape (rows,). A cell that is not `open` has its value at both ends of its intervals.
 
-    def __init__(
-        self, rules: Sequence[Rule], variables: Variables, proposals: Mapping[str, Proposal], allowance: bool = False
-    ) -> None:
+    The `required` intervals follow from the rules alone, and the `preferred` ones from the columns' bounds too.
+    """
+
+    def __init__(self, rules: Sequence[Rule], variables: Variables, proposals: Mapping[str, Proposal]) -> None:
         used = {name for rule in rules for name in rule.names}
         self.variables, self.proposals = {name: each for name, each in variables.items() if name in used}, proposals
         self.relations = [rule for rule in rules if isinstance(rule, Relation)]
         self.skips = [rule for rule in rules if isinstance(rule, Skip)]
-        self.measured = values_of(self.variables)
-        self.units = {rule.name: rule.first_rows(self.measured) for rule in rules if isinstance(rule, Constant)}
-        self.slacks = {rule.text: self._rounding_seen(rule) if allowance else 0.0 for rule in self.relations}
-        self.values, self.low, self.high = (
-            {name: each.copy() for name, each in self.measured.items()} for _ in range(3)
-        )
+        constants, self.measured = [rule for rule in rules if isinstance(rule, Constant)], values_of(self.variables)
+        self.units = {rule.name: rule.first_rows(self.measured) for rule in constants}
         self.open = {name: np.isnan(values) & (name in proposals) for name, values in self.measured.items()}
-        for name in used & proposals.keys():
-            gaps, proposal = self.open[name], proposals[name]
-            self.values[name][gaps] = proposal.values[gaps]
-            self.low[name][gaps], self.high[name][gaps] = proposal.low[gaps], proposal.high[gaps]
-        for rule in (each for each in rules if isinstance(each, Constant)):
+        self.values = self._completed(lambda proposal: proposal.values)
+        slacks = {rule.text: self._rounding_seen(rule) for rule in self.relations}
+        free = self._completed(lambda _: -np.inf), self._completed(lambda _: np.inf)
+        bounded = self._completed(lambda proposal: proposal.low), self._completed(lambda proposal: proposal.high)
+        self.required, self.preferred = (Intervals(self.relations, slacks, *ends) for ends in (free, bounded))
+        for rule in constants:
             values = self.measured[rule.name]
             given = values[rule.first_rows(self.measured, ~np.isnan(values))]
             self._fix(rule.name, self.open[rule.name] & ~np.isnan(given), given)
-        self._apply_skips()
-        self._propagate(used)
+        self._propagate(used | self._apply_skips())
+
+    def _completed(self, fill: Callable[[Proposal], Array | float]) -> dict[str, Array]:
+        return {
+            name: np.where(self.open[name], fill(self.proposals[name]) if name in self.proposals else np.nan, values)
+            for name, values in self.measured.items()
+        }
 
     def _rounding_seen(self, rule: Relation) -> float:
         residuals = np.abs(rule.residuals(self.measured))[~rule.check(self.measured, self.variables)[1]]
         return 0.0 if rule.is_order else float(residuals[np.isfinite(residuals)].max(initial=0))
+
+    def ends(self, name: str) -> tuple[Array, Array]:
+        """Where a rule and a column's bounds conflict, the rule wins."""
+        required = self.required.low[name], self.required.high[name]
+        return np.clip(self.preferred.low[name], *required), np.clip(self.preferred.high[name], *required)
 
     def order(self) -> list[str]:
         """Gates, in the file's order; then constants; then the coarsest first, and a derived column after its like."""
@@ -114,10 +118,10 @@ class _State:
 
     def settle(self, name: str, is_draw: bool) -> None:
         self._project(name)
-        proposal, values, low, high = self.proposals[name], self.values[name], self.low[name], self.high[name]
+        proposal, values, (low, high) = self.proposals[name], self.values[name], self.ends(name)
         if (first := self.units.get(name)) is not None:
             values, low, high = _shared(first, values, low, high)
-        if is_draw:
+        if is_draw and not any(name in rule.names for rule in self.relations if not rule.is_order):
             # Reflected and not clipped, or the draws would pile up on a neighbouring column's value.
             with np.errstate(invalid="ignore"):
                 values = np.where((values < low) & (low > proposal.low), 2 * low - values, values)
@@ -127,8 +131,9 @@ class _State:
         self._propagate({name} | self._apply_skips())
 
     def _fix(self, name: str, rows: Array, values: Array | float) -> None:
-        for table in (self.values, self.low, self.high):
-            np.copyto(table[name], values, where=rows)
+        np.copyto(self.values[name], values, where=rows)
+        self.required.fix(name, rows, values)
+        self.preferred.fix(name, rows, values)
         self.open[name] = self.open[name] & ~rows
 
     def _apply_skips(self) -> set[str]:
@@ -158,34 +163,8 @@ class _State:
         return values
 
     def _propagate(self, changed: set[str]) -> None:
-        for _ in range(_MOST_LINKS):
-            touched = [rule for rule in self.relations if not changed.isdisjoint(rule.names)]
-            changed = {name for rule in touched for name in self._narrow(rule)}
-
-    def _narrow(self, rule: Relation) -> list[str]:
-        """Where a rule and a column's bounds conflict, the rule wins. Returns the columns whose ends have moved."""
-        if not len(rows := np.flatnonzero(np.any([self.open[name] for name in rule.names], axis=0))):
-            return []
-        least, most = rule.term_ranges(
-            *({name: end[name][rows] for name in rule.names} for end in (self.low, self.high))
-        )
-        slack, moved = self.slacks[rule.text], []
-        with np.errstate(invalid="ignore"):
-            floors = rule.constant - slack - _sums_of_others(most) - (np.inf if rule.is_order else 0)
-            ceilings = rule.constant + slack - _sums_of_others(least)
-        for name, floor, ceiling in zip(rule.names, floors, ceilings, strict=True):
-            # An end that is NaN comes from a blank, or from a product with zero, and says nothing.
-            ends = [
-                rule.solve(name, np.where(np.isnan(end), free, end))
-                for end, free in ((floor, -np.inf), (ceiling, np.inf))
-            ]
-            low, high = np.minimum(*ends), np.maximum(*ends)
-            usable = self.open[name][rows] & (low < np.inf) & (high > -np.inf)
-            for table in (self.low, self.high):
-                old = table[name][rows]
-                table[name][rows] = np.where(usable, np.clip(old, low, high), old)
-                moved += [name] * (not np.allclose(old, table[name][rows], _TOLERANCE, 0, equal_nan=True))
-        return moved
+        self.required.propagate(changed)
+        self.preferred.propagate(changed)
 
     def _project(self, name: str) -> None:
         """One Gauss-Newton step towards the equations, in the rows where `name` is open."""
@@ -193,9 +172,7 @@ class _State:
         if not any(name in rule.names for rule in equations):
             return
         rows, names = np.flatnonzero(self.open[name]), [each for each in self.values if self.open[each].any()]
-        table = {
-            each: np.clip(self.values[each][rows], self.low[each][rows], self.high[each][rows]) for each in self.values
-        }
+        table = {each: np.clip(self.values[each], *self.ends(each))[rows] for each in self.values}
         derived = {rule.names[0] for rule in equations}
         scales = {
             each: self.proposals[each].scales[rows] * self.open[each][rows] * (_DERIVED if each in derived else 1)
@@ -218,13 +195,6 @@ class _State:
         steps = np.einsum("rne,re->nr", np.linalg.pinv(slopes, 1e-9), residuals)
         for each, step in zip(names, steps, strict=True):
             self.values[each][rows] = table[each] - scales[each] * step
-
-
-def _sums_of_others(terms: Array) -> Array:
-    """For each term, shape (terms, rows), the sum of the rest. Subtracting from the total would fail for infinities."""
-    zeros = np.zeros_like(terms[:1])
-    before, after = np.cumsum(terms[:-1], axis=0), np.cumsum(terms[:0:-1], axis=0)[::-1]
-    return np.asarray(np.concatenate([zeros, before]) + np.concatenate([after, zeros]))
 
 
 def _shared(first: Array, values: Array, low: Array, high: Array) -> tuple[Array, Array, Array]:

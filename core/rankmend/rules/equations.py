@@ -22,7 +22,10 @@ _UNEXPLAINED = 0.05
 _SIGNIFICANCE = 4.0
 # The residuals' mean square may be this many times that of rounding alone.
 _ROUNDING_ALONE = 1.5
-_DENOMINATORS = 1, 12, 100
+# Simple coefficients may raise the sum of squares by this share, and by what chance explains.
+_ROUNDER = 0.1
+# A column that leaves less than this explains nothing more, and would make the regressions singular.
+_DEPENDENT = 1e-6
 _RIDGE = 1e-10
 
 
@@ -46,7 +49,7 @@ def propose_equations(variables: Variables, is_product: bool) -> Iterator[list[s
         if left < _UNEXPLAINED and (found := _exact_fit(table, noise, support)):
             support, coefficients, rows = found
             yield list(_spellings([names[each] for each in support], coefficients, rows, is_product))
-        else:
+        elif left > _DEPENDENT:
             # The inverse of a bordered matrix.
             border = np.append(slopes, -1)
             base, precision = np.append(base, column), np.pad(precision, (0, 1)) + np.outer(border, border) / left
@@ -104,9 +107,12 @@ def _spellings(names: list[str], coefficients: Array, rows: Array, is_product: b
     lone = [index for index, sign in enumerate(signs) if np.count_nonzero(signs == sign) == 1 and not is_product]
     for target in dict.fromkeys([*lone[-1:], len(names) - 1, 0]):
         ratios, others = -np.delete(coefficients, target) / coefficients[target], names[:target] + names[target + 1 :]
-        tried = (tuple(Fraction(each).limit_denominator(most) for each in ratios) for most in _DENOMINATORS)
-        for factors in filter(all, dict.fromkeys(tried)):
+        least = np.square(np.std(rows[:, target] - np.delete(rows, target, axis=1) @ ratios))
+        for factors in filter(all, dict.fromkeys(_simple(ratios, is_product))):
             rest = rows[:, target] - np.delete(rows, target, axis=1) @ np.array(factors, float)
+            allowed = least * (1 + _ROUNDER + (len(factors) + _SIGNIFICANCE**2) / (len(rows) - len(names)))
+            if rest.var() > allowed + _RIDGE * rows[:, target].var():
+                continue
             error = _SIGNIFICANCE * rest.std() / math.sqrt(len(rest)) + 1e-12 * np.abs(rows).max()
             terms = list(zip(map(quoted, others), factors, strict=True))
             if not is_product:
@@ -114,6 +120,14 @@ def _spellings(names: list[str], coefficients: Array, rows: Array, is_product: b
             elif abs(rest.mean()) < 500:
                 factor = math.exp(rest.mean())
                 yield f"{quoted(names[target])} = {_product(terms, _roundest(factor, min(error, 0.5) * factor))}"
+
+
+def _simple(ratios: Array, are_exponents: bool) -> Iterator[tuple[Fraction, ...]]:
+    """Whole numbers and small fractions; in a sum also percentages, and the shares of a mean."""
+    for most in (1, 4) if are_exponents else (1, 12):
+        yield tuple(Fraction(each).limit_denominator(most) for each in ratios)
+    for parts in () if are_exponents else (100, len(ratios)):
+        yield tuple(Fraction(round(each * parts), parts) for each in ratios)
 
 
 def _roundest(value: float, error: float) -> float:

@@ -25,7 +25,9 @@ def evidence(trials: float, chance: float, log_candidates: float) -> float:
 
 def evidence_for(rule: Rule, variables: Variables, shifted: list[str], log_candidates: float) -> float:
     """Each of the `shifted` columns must matter to it."""
-    table = {name: variables[name].values for name in rule.names}
+    # A question that few were asked is judged among those few.
+    known = ~np.any([np.isnan(variables[name].values) for name in rule.names[1:]], axis=0)
+    table = {name: variables[name].values[known] for name in rule.names}
     tested, broken = rule.check(table, variables)
     if broken.any():
         return -math.inf

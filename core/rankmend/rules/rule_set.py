@@ -1,7 +1,7 @@
 """A table's rules: those that its rows show and those that the spec declares, with the values that they are about."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeGuard
@@ -16,10 +16,10 @@ from rankmend.data.order import time_axis
 from rankmend.data.problems import Completion, Problem
 from rankmend.data.problems.stored import StoredCompletion
 from rankmend.errors import InputError
-from rankmend.rules.discovery import discover
+from rankmend.rules.discovery import discover, implied_skips
 from rankmend.rules.kinds import Relation, Rule, Skip
 from rankmend.rules.syntax import parse_rule
-from rankmend.rules.variables import Variable, Variables, named_columns, read_variable, values_of
+from rankmend.rules.variables import Table, Variable, Variables, named_columns, read_variable, values_of
 from rankmend.spec import RulesSpec
 
 _MOST_COLUMNS, _MOST_NAMED = 300, 100
@@ -69,15 +69,24 @@ class RuleSet:
             self, variables={name: replace(each, values=table[name]) for name, each in self.variables.items()}
         )
 
+    def unmet(self, table: Table, axis: Axis) -> list[Notice]:
+        """For rules that the completed `table` breaks in rows whose measured values do not."""
+        notices = []
+        for rule in self.rules:
+            broken = rule.check(table, self.variables)[1] & ~rule.check(values_of(self.variables), self.variables)[1]
+            if len(rows := np.flatnonzero(broken)):
+                message = (
+                    f"The fills could not obey {rule.text[:200]!r} along with the other rules in {_rows(axis, rows)}."
+                )
+                notices.append(Notice("conflicting_rules", message))
+        return notices
+
     def notices(self, axis: Axis) -> list[Notice]:
         notices = []
         for rule in self.rules[: self.declared]:
             if len(rows := np.flatnonzero(rule.check(values_of(self.variables), self.variables)[1])):
-                named = _named(axis, rows)
-                counted = "" if isinstance(named[0], str) else ", counting the table's first as 0"
                 message = (
-                    f"The rule {rule.text[:200]!r} is broken in {len(rows):,} measured row{'s' * (len(rows) > 1)}: "
-                    f"{listing(list(map(repr, named)))}{counted}. Measured values stay as they are."
+                    f"Measured values break the rule {rule.text[:200]!r}, and stay as they are, in {_rows(axis, rows)}."
                 )
                 notices.append(Notice("broken_rule", message))
         if found := [repr(rule.text) for rule in self.blank_skips if rule in self.rules[self.declared :]]:
@@ -108,7 +117,9 @@ def find_rules(problem: Problem, wishes: RulesSpec, may_discover: bool) -> RuleS
         if name not in columns:
             raise InputError(f"there is no column {name[:60]!r}. The columns are {listing(list(map(repr, columns)))}")
         if (variable := read(name)) is None:
-            raise InputError(f"{name!r} holds neither numbers, categories nor the names of units")
+            raise InputError(
+                f'{name!r} is taken for remarks. If it holds answers, give it the role "value" in `columns`'
+            )
         return variable
 
     def parsed(text: str, field: str) -> Rule:
@@ -125,18 +136,33 @@ def find_rules(problem: Problem, wishes: RulesSpec, may_discover: bool) -> RuleS
     if may_discover and any(column.name for column in columns.values()):
         variables = {name: variable for name in columns if name not in wishes.lift and (variable := read(name))}
         found = discover(variables, columns, functools.cache(lambda: _is_time_series(problem)))
-    # A cell that holds a limit is no blank.
-    limited = {name for name, column in columns.items() if column.index in problem.description.limits[:, 1].tolist()}
-    found = [rule for rule in found if isinstance(rule, Relation) or rule.names[0] not in limited]
-    rules = declared + [rule for rule in found if _identity(rule) not in replaced]
-    used = {name for rule in rules for name in rule.names}
-    return RuleSet({name: find(name) for name in columns if name in used}, rules, len(declared)) if rules else None
+    rules = declared + [
+        rule for rule in found if _identity(rule) not in replaced and not _hides_limits(rule, problem, find)
+    ]
+    variables = {name: find(name) for name in columns if any(name in rule.names for rule in rules)}
+    rules += [rule for rule in implied_skips(rules, variables) if _identity(rule) not in replaced]
+    return RuleSet(variables, rules, len(declared)) if rules else None
+
+
+def _hides_limits(rule: Rule, problem: Completion, find: Callable[[str], Variable]) -> bool:
+    """Whether it takes cells that hold a limit for blanks."""
+    cells = problem.description.limits[:, :2].astype(np.intp)
+    rows = cells[cells[:, 1] == find(rule.names[0]).col, 0]
+    if isinstance(rule, Skip):
+        return bool(rule.applies(find(rule.gate).values[rows]).any())
+    return len(rows) > 0 and not isinstance(rule, Relation)
 
 
 def _named(axis: Axis, rows: Array) -> list[str | int]:
     """By position, unless the labels tell the rows apart."""
     is_labelled = len(rows) and axis.labels and len(set(axis.labels)) == axis.length
     return [axis.name(row) if is_labelled else row for row in rows[:_MOST_NAMED].tolist()]
+
+
+def _rows(axis: Axis, rows: Array) -> str:
+    named = _named(axis, rows)
+    counted = "" if isinstance(named[0], str) else ", counting the table's first as 0"
+    return f"{len(rows):,} row{'s' * (len(rows) > 1)}: {listing(list(map(repr, named)))}{counted}"
 
 
 def _identity(rule: Rule) -> tuple[str, frozenset[str]]:

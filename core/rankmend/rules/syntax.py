@@ -19,7 +19,7 @@ from typing import TypeVar
 from rankmend.common.notices import listing
 from rankmend.errors import InputError
 from rankmend.rules.kinds import COMPARISONS, Constant, Relation, Rule, Skip
-from rankmend.rules.variables import Variable
+from rankmend.rules.variables import Variable, Variables
 
 _WORD = r"[^\W\d][\w.]*"
 _TOKEN = re.compile(
@@ -44,6 +44,16 @@ def written(value: float, variable: Variable | None = None) -> str:
     if variable and variable.words:
         return '"' + variable.words[int(value)].replace('"', '""') + '"'
     return repr(float(value)).removesuffix(".0")
+
+
+def skip(
+    follow_up: str, value: float, gate: str, comparison: str, answers: tuple[float, ...], variables: Variables
+) -> Skip:
+    """With the text that says it."""
+    listed = ", ".join(written(answer, variables[gate]) for answer in answers)
+    condition = f"in ({listed})" if len(answers) > 1 else f"{'=' if comparison == 'in' else comparison} {listed}"
+    text = f"{quoted(follow_up)} is {'blank' if math.isnan(value) else written(value)} if {quoted(gate)} {condition}"
+    return Skip(text, follow_up, value, gate, comparison, answers)
 
 
 def parse_rule(text: str, find: Callable[[str], Variable]) -> Rule:

@@ -77,11 +77,12 @@ class WideSurvey:
     def _keys(self, columns: list[Column]) -> dict[int, Key]:
         keys: dict[int, Key] = {}
         for field, column in zip(self.fields, columns, strict=True):
-            if column.index is None and (
-                column.role == "id" or (column.role == "label" and roles.names_a_key(field.heading))
-            ):
-                words, codes = roles.words_in(field.cells, [])
-                keys |= {field.position: Key(tuple(words), codes)} if len(words) < len(codes) else {}
+            if column.index is None and column.role in ("id", "label"):
+                words, codes = roles.words_in(field.cells, [str(marker) for marker in self.options.missing])
+                names_units = (column.role == "id" or roles.names_a_key(field.heading)) and len(words) < len(codes)
+                keys |= (
+                    {field.position: Key(tuple(words), codes)} if names_units or len(words) <= roles.MOST_WORDS else {}
+                )
         return keys
 
     def _numbers(self, field: Field) -> Array:

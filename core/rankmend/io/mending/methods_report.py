@@ -107,7 +107,7 @@ def _validation(result: Result, columns: list[dict[str, Any]]) -> Iterator[str]:
         return
     scored = [each for each in columns if each["mae"] is not None and each["gaps"]]
     pooled = "" if scored else f" Their mean absolute error was {holdout.mae:.3g}."
-    yield f"{holdout.count:,} measured values were held out and predicted.{pooled}"
+    yield f"Measured values were held out, some more than once, for {holdout.count:,} predictions.{pooled}"
     if scored:
         simple = "linear interpolation" if result.estimate.time_axis is not None else "the column's median"
         yield f"The mean absolute errors, before any rule was applied, were (in brackets, that of {simple}):"

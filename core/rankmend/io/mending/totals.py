@@ -142,6 +142,17 @@ class Totals:
         table = (table.T if self._axis else table)[:, self._series]
         return np.pad(table, ((0, len(self._steps) - len(table)), (0, 0)), constant_values=np.nan)
 
+    @cached_property
+    def _spans(self) -> tuple[Array, Array]:
+        """Each series' first and last step. In a long table, a series is there only from its first line to its last."""
+        cells, width = self._problem.description.origin.cells, len(self._series)
+        if not cells or not self._timeline:
+            return np.zeros(width), np.full(width, np.inf)
+        first, last = np.full((2, self._problem.shape[1 - self._axis]), [[np.inf], [-1]])
+        np.minimum.at(first, cells[1 - self._axis], self._steps[cells[self._axis]])
+        np.maximum.at(last, cells[1 - self._axis], self._steps[cells[self._axis]])
+        return first[self._series], last[self._series]
+
     def _draw(self, number: int, lines: Array, series: Array) -> Array:
         """`lines` count the `_steps`."""
         fills = Fills(self.result, self._problem, Choices(observed=self.choices.observed, draw=number), rounded=False)
@@ -156,7 +167,8 @@ class Totals:
         (periods, names), width, size = self._periods, len(self._series), stop - start
         lines = np.flatnonzero((periods >= start // width) & (periods <= stop // width))
         places, measured = periods[lines, None] * width + np.arange(width) - start, self._measured[lines]
-        wanted = (places >= 0) & (places < size)
+        (first, last), steps = self._spans, self._steps[lines, None]
+        wanted = (places >= 0) & (places < size) & (first <= steps) & (steps <= last)
         seen, gaps = wanted & ~np.isnan(measured), np.nonzero(wanted & np.isnan(measured))
         base, count = (np.bincount(places[seen], each, size) for each in (measured[seen], None))
         # Enough for the interval's ends to be draws, and not extrapolations.

@@ -1,8 +1,7 @@
 """The estimate of a table of records."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import scipy.special
@@ -103,9 +102,14 @@ class RecordsPart(Part):
         trusted = self.copied[cells] & (random_streams.uniforms(number, _COPIES, rows) < self.copy_trust)
         return np.where(trusted, self.values[cells], values)
 
+    def _ordinal(self, col: int) -> CumulativeProbit | None:
+        if col not in self._ordinals:
+            self._ordinals[col] = CumulativeProbit.fit(self.distribution, self.values, self.missing, col)
+        return self._ordinals[col]
+
     @cached_property
-    def _ordinal(self) -> Callable[[int], CumulativeProbit | None]:
-        return cache(partial(CumulativeProbit.fit, self.distribution, self.values, self.missing))
+    def _ordinals(self) -> dict[int, CumulativeProbit | None]:
+        return {}
 
     @cached_property
     def _counts(self) -> Array:

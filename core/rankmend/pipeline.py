@@ -28,14 +28,16 @@ from rankmend.transforms import TRANSFORMS, FitRequest, panels
 def fit(problem: Problem, request: FitRequest) -> Findings:
     """Fit a problem that `assemble` has read: rearrange it into the matrix that is best to fit, and put that back."""
     methods.check(request.spec, problem.kind, problem.matrix_shape, problem.is_complex)
-    started, rules = time.perf_counter(), find_rules(problem, request.spec.rules, request.may_rearrange)
+    started = time.perf_counter()
+    with single_threaded_blas():
+        rules = find_rules(problem, request.spec.rules, request.may_rearrange)
+    searching = time.perf_counter() - started
     blanks = rules.telling_blanks if rules and request.may_rearrange else ()
     inner, inner_request, restorers = problem, replace(request, telling_blanks=blanks), []
     for transform in TRANSFORMS:
         if step := transform(inner, inner_request):
             inner, inner_request = step.problem, step.request
             restorers.append(step.restore)
-    preparing = time.perf_counter() - started
     with single_threaded_blas():
         try:
             # A panel is fitted both as it is and with its units side by side, each time by `fit_dataset`.
@@ -55,7 +57,7 @@ def fit(problem: Problem, request: FitRequest) -> Findings:
         warnings=notices + findings.warnings,
         rule_set=rules,
         release=_release(),
-        solve_seconds=findings.solve_seconds + preparing,
+        solve_seconds=findings.solve_seconds + searching,
     )
 
 

@@ -1,4 +1,8 @@
-"""How much memory a job may take when its operator has not said."""
+"""How much memory a job may take when its operator has not said, and how much a warm process keeps."""
+
+import contextlib
+import ctypes
+import sys
 
 # About what the API and its idle children hold.
 _SERVICE_BYTES = 512 << 20
@@ -6,6 +10,17 @@ _SERVICE_BYTES = 512 << 20
 _SHARE = 0.8
 # A child holds over half of this before it has read anything.
 _LEAST_BYTES = 256 << 20
+# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, and the bytes for each.
+_TRIM, _MMAP, _KEPT_BYTES, _REUSED_BYTES = -1, -3, 256 << 20, 128 << 20
+
+
+def keep_freed_memory() -> None:
+    """Have glibc reuse large arrays' pages. In a virtual machine, touching new ones can take a third of a fit."""
+    if sys.platform == "linux":
+        with contextlib.suppress(AttributeError, OSError):
+            mallopt = ctypes.CDLL(None).mallopt
+            if mallopt(_MMAP, _REUSED_BYTES):
+                mallopt(_TRIM, _KEPT_BYTES)
 
 
 def default_job_bytes(memory_bytes: int) -> int:

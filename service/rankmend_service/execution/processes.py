@@ -1,5 +1,6 @@
 """Warm child processes that can be killed at any moment and never outlive the service."""
 
+from rankmend_service.execution.memory import keep_freed_memory
 import contextlib
 import importlib
 import multiprocessing
@@ -157,6 +158,7 @@ def _serve(pipe: Any, stop: Any, log_style: str) -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     # A forked child has it already.
     importlib.import_module(PRELOAD)
+    keep_freed_memory()
     with contextlib.suppress(EOFError, OSError):
         pipe.send("ready")
         while True:

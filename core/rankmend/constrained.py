@@ -82,16 +82,10 @@ class Constrained:
 
     def correct_window(self, window: Array, rows: range, cols: range) -> None:
         if self.censored:
-            offsets = (self.censored.rows - rows.start, self.censored.cols - cols.start)
-            (down, row_rest), (across, col_rest) = map(np.divmod, offsets, (rows.step, cols.step))
-            inside = (
-                (down >= 0)
-                & (down < len(rows))
-                & (across >= 0)
-                & (across < len(cols))
-                & ~(row_rest | col_rest).astype(bool)
-            )
-            window[down[inside], across[inside]] = self._within_limits[0][inside]
+            lines = zip((self.censored.rows, self.censored.cols), (rows, cols), strict=True)
+            places = np.array([(each - span.start) / span.step for each, span in lines])
+            inside = ((places >= 0) & (places < np.reshape(window.shape, (2, 1))) & (places % 1 == 0)).all(axis=0)
+            window[tuple(places[:, inside].astype(np.intp))] = self._within_limits[0][inside]
         for col in (each for each in self._names if each in cols):
             place = cols.index(col)
             window[:, place] = self.correct(window[:, place], np.array(rows, np.intp), np.full(len(rows), col))

@@ -173,6 +173,7 @@ def test_a_unit_keeps_one_value_even_where_it_has_none(choices):
     frame = pd.DataFrame(
         {
             "patient_id": [f"P{unit:02}" for unit in units],
+            "event": np.tile(["baseline", "month 1", "month 6"], 30),
             "age": np.where(first, generator.integers(20, 80, 30)[units], np.nan),
             "arm": np.where(np.arange(90) % 7 < 5, np.array(["a", "b"])[units % 2], None),
             "weight": (generator.normal(70, 9, 30)[units] + generator.normal(size=90)).round(1),

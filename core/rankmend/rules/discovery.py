@@ -29,8 +29,19 @@ def discover(variables: Variables, columns: Mapping[str, Column], is_ordered: Ca
     }
     equations = _equations(numbers)
     described = {name: each for name, each in variables.items() if columns[name].role in ("value", "label")}
-    skips = [rule for rule in _skips(described, fillable) if not (math.isnan(rule.value) and is_ordered())]
-    return [*_constants(variables, columns, fillable), *skips, *equations, *_orders(numbers, [*skips, *equations])]
+    constants = list(_constants(variables, columns, fillable))
+    # A height that was asked only at the first visit is still the height at the others.
+    follow_ups = {name: each for name, each in fillable.items() if not _is_spread(name, constants, variables)}
+    skips = [rule for rule in _skips(described, follow_ups) if not (math.isnan(rule.value) and is_ordered())]
+    return [*constants, *skips, *equations, *_orders(numbers, [*skips, *equations])]
+
+
+def _is_spread(name: str, constants: list[Constant], variables: Variables) -> bool:
+    """Whether a constant has its value on the first rows of its units alone."""
+    values, rules = variables[name].values, (rule for rule in constants if rule.name == name)
+    return any(
+        np.isnan(values[rule.first_rows(values_of(variables)) != np.arange(len(values))]).all() for rule in rules
+    )
 
 
 def _sampled(variables: Variables) -> Variables:
@@ -64,13 +75,13 @@ def _orders(numbers: Variables, others: list[Rule]) -> list[Rule]:
     below = np.array([~(values > table).any(axis=1) & (values < table).any(axis=1) for values in table])
     # Columns whose ranges do not overlap are in order whichever rows are paired.
     below &= np.fmax.reduce(table, axis=1)[:, None] > np.fmin.reduce(table, axis=1)
-    found = {}
+    found: list[Rule] = []
     for low, high in np.argwhere(below & ~(below @ below)).tolist():
         if not any({names[low], names[high]} <= set(each.names) for each in others):
             rule = parse_rule(f"{quoted(names[low])} <= {quoted(names[high])}", numbers.__getitem__)
             if evidence_for(rule, numbers, rule.names[:1], 2 * math.log(len(names))) > 0:
-                found[rule.text] = rule
-    return list(found.values())
+                found.append(rule)
+    return found
 
 
 def _skips(variables: Variables, fillable: Variables) -> Iterator[Skip]:
@@ -125,7 +136,7 @@ def implied_skips(rules: list[Rule], variables: Variables) -> list[Rule]:
     return list(skips[given:])
 
 
-def _constants(variables: Variables, columns: Mapping[str, Column], fillable: Variables) -> Iterator[Rule]:
+def _constants(variables: Variables, columns: Mapping[str, Column], fillable: Variables) -> Iterator[Constant]:
     """Either a unit's values agree, or it has one, on its first row, as a form that is filled in once has."""
     keys = [
         name
@@ -133,9 +144,8 @@ def _constants(variables: Variables, columns: Mapping[str, Column], fillable: Va
         if (columns[name].role == "id" or roles.names_a_key(name)) and 1 < len(each.distinct) <= len(each.values) / 1.5
     ]
     ids = tuple(name for name in keys if columns[name].role == "id")
-    options = [(name,) for name in sorted(keys, key=lambda name: len(variables[name].distinct))] + [ids] * (
-        len(ids) > 1
-    )
+    options: list[tuple[str, ...]] = [(name,) for name in sorted(keys, key=lambda name: len(variables[name].distinct))]
+    options += [ids] if len(ids) > 1 else []
     table, log_candidates = values_of(variables), math.log(max(2 * len(options) * len(fillable), 1))
     for name, variable in fillable.items():
         for unit in options if name not in keys and len(variable.measured) < len(variable.values) else ():

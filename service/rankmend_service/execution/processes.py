@@ -1,6 +1,5 @@
 """Warm child processes that can be killed at any moment and never outlive the service."""
 
-from rankmend_service.execution.memory import keep_freed_memory
 import contextlib
 import importlib
 import multiprocessing
@@ -17,6 +16,7 @@ import psutil
 
 from rankmend_service import logs
 from rankmend_service.execution.launcher import PRELOAD, launch
+from rankmend_service.execution.memory import keep_freed_memory
 from rankmend_service.settings import StartMethod
 
 _CHECK_SECONDS = 0.05

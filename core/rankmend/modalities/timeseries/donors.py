@@ -3,7 +3,7 @@
 A gap takes the standardised error of one of its series' held-out cells, its donor. So draws have the series' own skew,
 which a sum needs. Two things keep a few donors from misleading:
 
-- Their weights are calibrated (Deville and Särndal, 1992) to the mean of all the series' values, and to the share of
+- Their weights are calibrated (Deville and Särndal, 1992) to the mean of the series' values, and to the share of
   them at its floor, such as zero for rain.
 - Each draw weights the held-out gaps anew by the Bayesian bootstrap (Rubin, 1981), so a bias that all the fills of a
   series may share is part of the draws' spread.
@@ -19,7 +19,7 @@ import scipy.special
 from rankmend.common import random_streams
 from rankmend.common.arrays import Array, groups_of
 from rankmend.common.keys import Arrays, keyed, restored, stored
-from rankmend.validation.table import OutOfFold
+from rankmend.validation.ensemble import Ensemble
 
 # A series is intermittent if this share of its values are its least one.
 _AT_FLOOR = 0.15
@@ -45,23 +45,32 @@ class Donors:
     scales: Array
     # Shape (series,): the least value, or NaN if the series is not intermittent.
     floors: Array
-    # Shape (2, series): the mean of its values, and their share at the floor.
+    # Shape (2, series): the mean of its values at the held-out phases, and their share at the floor.
     targets: Array
 
     @classmethod
-    def of(cls, table: OutOfFold, errors: Array, scales: Array, values: Array, suspects: Array) -> "Donors":
-        """`values` and `suspects` have the shape (series, steps). An intermittent series' peaks count as real."""
-        floors, targets = np.full(len(values), np.nan), np.zeros((2, len(values)))
-        for index, (own, wrong) in enumerate(zip(values, suspects, strict=True)):
-            if len(good := own[~wrong & ~np.isnan(own)]):
-                if (share := np.mean(good == good.min())) >= _AT_FLOOR and share < 1:
-                    floors[index], good = (
-                        good.min(),
-                        own[(own >= good.min()) & (own <= good.max() + _USUAL * np.ptp(good))],
-                    )
-                targets[:, index] = good.mean(), np.mean(good == floors[index])
-        series, clusters = (each.astype(np.int32) for each in (table.context.variables, table.clusters))
-        return cls(series, clusters, table.truth, errors.astype(np.float32), scales.astype(np.float32), floors, targets)
+    def of(cls, ensemble: Ensemble, steps: Array, values: Array, suspects: Array, phases: Array) -> "Donors":
+        """`steps` are the held-out cells'. `values` and `suspects` are (series, steps), and `phases` is (steps,).
+
+        The holdout keeps to the gaps' phases of the season, such as nights, so the targets are the means at those.
+        """
+        table, floors, targets = ensemble.table, np.full(len(values), np.nan), np.zeros((2, len(values)))
+        for series, cells in groups_of(table.context.variables):
+            own = values[series]
+            if not (good := ~suspects[series] & ~np.isnan(own)).any():
+                continue
+            least, most = own[good].min(), own[good].max()
+            if least < most and np.mean(own[good] == least) >= _AT_FLOOR:
+                # What looks like a spike in an intermittent series is mostly a real peak.
+                floors[series], good = least, (own >= least) & (own <= most + _USUAL * (most - least))
+            held, seen = (
+                np.bincount(each, minlength=phases.max() + 1) for each in (phases[steps[cells]], phases[good])
+            )
+            weights = (held / np.maximum(seen, 1))[phases[good]] + 1e-12
+            targets[:, series] = np.average([own[good], own[good] == floors[series]], axis=1, weights=weights)
+        owners, clusters = (each.astype(np.int32) for each in (table.context.variables, table.clusters))
+        errors, scales = (each.astype(np.float32) for each in (ensemble.errors, ensemble.scales))
+        return cls(owners, clusters, table.truth, errors, scales, floors, targets)
 
     def store(self) -> Arrays:
         return stored(_KEYS, self)

@@ -33,6 +33,7 @@ from rankmend.modalities.timeseries.folds import imitate_gaps
 from rankmend.modalities.timeseries.model import Imputed, SeriesModel
 from rankmend.modalities.timeseries.outliers import spikes
 from rankmend.modalities.timeseries.outliers.screening import Screening, find_periods_and_screen
+from rankmend.modalities.timeseries.seasons import phases
 from rankmend.modalities.timeseries.stationary.smoother import Smoother
 from rankmend.modalities.timeseries.stationary.transform import Transform
 from rankmend.validation.calibration import conformal_scores
@@ -267,9 +268,8 @@ class TimeSeries(Modality):
             self._widen_between_groups(imputed.scales, low_rank.estimate)
         scores = conformal_scores(ensemble.errors, ensemble.scales)[: None if len(ensemble.table) >= FEWEST_HELD else 0]
         missing = np.isnan(self.values) | imputed.suspects & self.robust
-        donors = (
-            Donors.of(ensemble.table, ensemble.errors, ensemble.scales, self.values, missing) if len(scores) else None
-        )
+        steps, season = table.cells(ensemble.table.positions)[1], phases(missing.shape[1], periods[0] if periods else 1)
+        donors = Donors.of(ensemble, steps, self.values, missing, season) if len(scores) else None
         part = SeriesPart(
             self.axis, self.fills_steps, table.units, imputed.values, imputed.scales, scores, missing, model, donors
         )

@@ -101,8 +101,12 @@ def results(plain_server, tmp_path_factory):
 
 
 def assert_alike(theirs, results, version):
-    """An older format keeps no bounds for single columns, and has only symmetric intervals with no groups."""
-    for answer, (name, result) in zip(theirs, results.items(), strict=True):
+    """An older format keeps no bounds for single columns, and has only symmetric intervals with no groups.
+
+    No release knows rules or limits, so each has the model's own values.
+    """
+    for answer, (name, whole) in zip(theirs, results.items(), strict=True):
+        result = replace(whole, rule_set=None, censored=None)
         ours, ends = earlier_program.answers(result), np.array(answer.pop("ends"))
         matrix = result.clip(np.array(answer.pop("matrix")), slice(None))
         np.testing.assert_allclose(matrix, ours["matrix"], rtol=1e-5, atol=1e-7, err_msg=name)
@@ -124,7 +128,6 @@ def test_it_opens_every_kind_of_result_saved_in_its_format(release, results, tmp
 
 
 def test_its_client_gets_a_result_with_rules_and_limits(release, plain_server):
-    """It knows neither, and so gets the model's own values."""
     table = tables.as_bytes(tables.with_limit(tables.hide(tables.study())))
     job = plain_server.solve({"rules": ["q1 <= total"]}, observations=table)
     with Client(plain_server.url) as client:
@@ -132,7 +135,7 @@ def test_its_client_gets_a_result_with_rules_and_limits(release, plain_server):
     assert len(result.rules) == 4 and result.censored
     assert_alike(
         release.program("fetch", plain_server.url, job["id"]),
-        {"rules": replace(result, rule_set=None, censored=None)},
+        {"rules": result},
         release.version,
     )
 

@@ -160,7 +160,12 @@ async def _answer(service: Running, job: StoredJob, name: str | None, *work: Any
     return StreamingResponse(chunks(), headers=headers)
 
 
-@router.get("/table", response_class=Response, responses=offering("*/*", *(kind for kind, _ in PLAIN_WRITERS.values())))
+_TABLES = offering("*/*", *(kind for kind, _ in PLAIN_WRITERS.values()))
+# JSON has the upload's own structure, and no schema.
+_TABLES[200]["content"]["application/json"] = {"schema": {}}
+
+
+@router.get("/table", response_class=Response, responses=_TABLES)
 async def get_table(service: Running, job: StoredJob, choices: Annotated[TableChoices, Query()]) -> Response:
     """The upload itself, mended."""
     return await _answer(service, job, "mended", write_table, choices)

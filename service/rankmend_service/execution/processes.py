@@ -67,7 +67,9 @@ class Child:
                 self._pipe, far_end = multiprocessing.Pipe()
                 self._stop = multiprocessing.Pipe(duplex=False)
                 with far_end:
-                    process = launch(self.start_method, _serve, far_end, self._stop[0], logs.style_in_use())
+                    process = launch(
+                        self.start_method, _serve, far_end, self._stop[0], logs.style_in_use(), self.memory_bytes
+                    )
                 self._watch, self._process = psutil.Process(process.pid), process
                 self._pipe.recv()
         except (EOFError, OSError, psutil.Error) as error:
@@ -147,7 +149,7 @@ class Child:
             self._process = None
 
 
-def _serve(pipe: Any, stop: Any, log_style: str) -> None:
+def _serve(pipe: Any, stop: Any, log_style: str, memory_bytes: int | None) -> None:
     logs.configure(log_style)
     # A terminal or an init system signals the whole group, and the service must get to hand jobs back first.
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -158,7 +160,7 @@ def _serve(pipe: Any, stop: Any, log_style: str) -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     # A forked child has it already.
     importlib.import_module(PRELOAD)
-    keep_freed_memory()
+    keep_freed_memory(memory_bytes)
     with contextlib.suppress(EOFError, OSError):
         pipe.send("ready")
         while True:

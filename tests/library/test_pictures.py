@@ -147,3 +147,13 @@ def test_a_plane_that_is_flat_along_its_rows_is_no_stuck_sensor(tmp_path):
     Image.fromarray(np.dstack([truth, 255 * opaque]).astype(np.uint8)).save(tmp_path / "picture.png")
     result = rankmend.recover(tmp_path / "picture.png")
     assert not result.warnings and np.abs(result.matrix() - truth.transpose(0, 2, 1).reshape(60, -1)).mean() < 1
+
+
+def test_an_enlarged_picture_keeps_its_local_part_though_its_rank_is_half_its_side():
+    """A low-rank fit alone has as small an error on most pixels there, but takes its bright spots for outliers."""
+    generator = np.random.default_rng(0)
+    spots = scipy.ndimage.gaussian_filter(generator.standard_t(1.5, size=(64, 64)), 1)
+    truth = np.kron((128 + 12 * spots / spots.std() + generator.normal(0, 0.5, spots.shape)).round(), np.ones((2, 2)))
+    gaps = generator.random(truth.shape) < 0.05
+    result = recover(np.where(gaps, np.nan, truth))
+    assert len(result.outliers) < 10 and np.sqrt(np.mean((result.matrix() - truth)[gaps] ** 2)) < 1.5

@@ -18,6 +18,9 @@ from rankmend.validation.folds import NO_FOLD
 from rankmend.validation.scoring import Difficulty
 from rankmend.validation.table import OutOfFold
 
+# A stack with this weight on the low-rank fit may be no better than that fit alone.
+MOSTLY = 0.6
+
 
 @dataclass(frozen=True)
 class Imputation:

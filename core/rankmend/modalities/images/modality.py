@@ -10,7 +10,7 @@ from rankmend.data.problems.blocks import COLS, ROWS
 from rankmend.faults.outliers import Outliers, outlier_threshold
 from rankmend.lowrank.fitting import LowRankFit
 from rankmend.lowrank.rank_probe import promising_rank
-from rankmend.modalities.base import Imputation, Modality
+from rankmend.modalities.base import MOSTLY, Imputation, Modality
 from rankmend.modalities.images import impulses
 from rankmend.modalities.images.candidates import DESIGN, Candidates, low_rank_tiles
 from rankmend.modalities.images.estimate import PicturePart
@@ -80,6 +80,9 @@ class Image(Modality):
 
     def fold(self) -> Array:
         return self.layout.positions(self._fold[0])
+
+    def supersedes_low_rank(self, ensemble: Ensemble) -> bool:
+        return ensemble.shares()["low_rank"] < MOSTLY
 
     def first_rank(self) -> int:
         return _FIRST_RANK

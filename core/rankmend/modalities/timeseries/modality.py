@@ -15,7 +15,7 @@ from rankmend.faults.outliers import Outliers, outlier_threshold
 from rankmend.lowrank import warnings
 from rankmend.lowrank.fitting import LowRankFit
 from rankmend.lowrank.rank_probe import promising_rank
-from rankmend.modalities.base import Imputation, Modality
+from rankmend.modalities.base import MOSTLY, Imputation, Modality
 from rankmend.modalities.timeseries import forest, gaps
 from rankmend.modalities.timeseries.candidates import (
     LINEAR,
@@ -61,8 +61,6 @@ _LONG, _FIRST_RANK = 4, 20
 _PROBED_STEPS = 10_000
 # An empty step is filled if the other steps leave at most this share of a series' standard deviation.
 _ORDERLY = 0.93
-# A stack with this weight on the low-rank fit may be no better than that fit alone.
-_MOSTLY = 0.6
 # The series are spiky if this share of their cells are suspect.
 _SPIKY = 1e-3
 # A series is scant with fewer values than this, which are also under this share of the steps.
@@ -197,7 +195,7 @@ class TimeSeries(Modality):
 
     def supersedes_low_rank(self, ensemble: Ensemble) -> bool:
         """It alone can fill an empty step. And a stack that leans on other candidates has shown that they help."""
-        is_mixed = ensemble.shares()[NAMES[LOW_RANK]] < _MOSTLY
+        is_mixed = ensemble.shares()[NAMES[LOW_RANK]] < MOSTLY
         return self.fills_steps and (is_mixed or bool(self.table.missing.all(axis=0).any()))
 
     def wins_ties(self) -> bool:

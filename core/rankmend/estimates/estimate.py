@@ -65,6 +65,10 @@ class Estimate(Protocol):
         A cell's value depends on the number alone, and not on which other cells are asked for.
         """
 
+    def draw_as_intervals(self, number: int) -> Draw:
+        """A draw from the distribution that gives the intervals, where `draw` has another that is dearer to fit."""
+        return self.draw(number)
+
     def fold_in(self, rows: Array) -> Array:
         """Fitted values for new rows of shape (count, n), NaN for gaps. NaN where there is nothing to go on."""
 

@@ -33,7 +33,7 @@ def unlike_draws(problem: Problem, estimate: Estimate) -> list[Notice]:
     table = problem.dense_rows(lines := np.unique(thin_positions(m, _CELLS // n)))
     gaps = np.isnan(table) & estimate.filled[0][lines, None] & ~np.isnan(table).all(axis=0)
     rows, cols = np.divmod(thin(np.flatnonzero(gaps), _GAPS), n)
-    draws = np.array([estimate.draw(number)(lines[rows], cols) for number in range(_DRAWS)])
+    draws = np.array([estimate.draw_as_intervals(number)(lines[rows], cols) for number in range(_DRAWS)])
     for col, cells in groups_of(cols):
         pairs = itertools.combinations(_normal_scores(draws[:, cells], table[:, col]), 2)
         distance = np.mean([np.abs(first - second) for first, second in pairs])

@@ -1,6 +1,6 @@
 """The estimate of a table of records."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -150,6 +150,10 @@ class RecordsEstimate(Tabulated):
 
     def draw(self, number: int) -> Draw:
         return self._drawn(number, lambda series, steps: self.part.drawn(number, steps, series))
+
+    def draw_as_intervals(self, number: int) -> Draw:
+        plain = replace(self.part, distribution=replace(self.part.distribution, donors=None))
+        return replace(self, part=plain).draw(number)
 
     def fold_in(self, rows: Array) -> Array:
         fitted = np.where(self.filled[1], self.fill_rows(rows)[0], np.nan)

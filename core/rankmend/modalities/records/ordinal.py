@@ -50,7 +50,7 @@ class CumulativeProbit:
     def fit(cls, distribution: ErrorDistribution, values: Array, missing: Array, col: int) -> "CumulativeProbit | None":
         """From a table of shape (rows, columns). None if the column is better drawn from `distribution`."""
         donors, own = distribution.donors_of(col), np.sort(thin(values[~missing[:, col], col]))
-        if len(donors[0]) < _FEWEST_CELLS or own[0] == own[-1]:
+        if len(donors[0]) < _FEWEST_CELLS or len(own) < 3 or own[0] == own[-1]:
             return None
         usual = float(np.median(donors[2]))
         kept = thin(np.flatnonzero(donors[2] >= _GIVEN_AWAY * usual), _MOST_CELLS)

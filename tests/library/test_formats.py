@@ -118,10 +118,18 @@ def test_every_format(read, name, pack):
     same(read(pack((BARE | LABELLED)[name]))[0], pd.DataFrame(VALUES) if name in BARE else FRAME)
 
 
+def test_a_png_whose_pixels_fail_their_checksum_is_refused(read):
+    content = bytearray(saved(Image.fromarray(np.eye(9, dtype=np.uint8)).save, "PNG"))
+    content[content.index(b"IEND") - 5] ^= 1
+    with pytest.raises(InputError):
+        read(bytes(content))
+
+
 @pytest.mark.parametrize("name", [*BARE, *LABELLED, "png"])
 def test_damage_is_refused_and_never_crashes(read, name):
     """What is accepted must be true to the file: only the number that was hit, or cut short, may differ."""
-    content = (BARE | LABELLED).get(name) or saved(Image.effect_noise((9, 9), 50).convert("RGB").save, "PNG")
+    pixels = np.random.default_rng(1).integers(256, size=(9, 9), dtype=np.uint8)
+    content = (BARE | LABELLED).get(name) or saved(Image.fromarray(pixels).convert("RGB").save, "PNG")
     whole, generator, refused = read(content)[0], np.random.default_rng(0), 0
     for trial in range(48):
         damaged = bytearray(content[: generator.integers(1, len(content))] if (is_cut := trial % 2) else content)

@@ -89,6 +89,9 @@ def read_picture(path: Path) -> Picture:
             if _mask_page(page) is not None:
                 raise InputError("the image has a mask, and is neither grey, RGB nor of a palette. Save it as RGB.")
     try:
+        # Decoding reads no checksum of a PNG's pixels. It does notice a file that ends before they do.
+        with opened(path) as image, contextlib.suppress(OSError):
+            image.verify()
         with opened(path) as image:
             return _from_pillow(image, path)
     except Image.DecompressionBombError:

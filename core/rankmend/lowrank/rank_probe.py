@@ -17,8 +17,9 @@ _MOST_LINES, _MOST_CROSSINGS = 768, 2048
 _MOST_REFILLS, _GAINING = 12, 0.985
 # Refills converge slowly in a solid gap, so each goes this much further than the truncation asks.
 _STRIDE = 1.7
-# A rank that leaves this share of the local fill's error is worth fitting.
-_PROMISING = 0.93
+# A rank that leaves this share of the local fill's error is worth fitting. The fit's cost grows with the rank, so it
+# must gain as much again for each further so many components.
+_PROMISING, _COMPONENTS = 0.93, 20
 
 
 def promising_rank(matrix: Array, missing: Array, cells: tuple[Array, Array], truth: Array, errors: Array) -> int:
@@ -35,15 +36,15 @@ def promising_rank(matrix: Array, missing: Array, cells: tuple[Array, Array], tr
     judged = np.searchsorted(lines, rows[kept]) * len(crossings) + np.searchsorted(crossings, cols[kept])
     matrix, strides, truth = matrix[window], missing[window] * np.float32(_STRIDE), truth[kept]
     vectors = np.linalg.eigh(matrix @ matrix.T)[1][:, ::-1]
-    best, least = 0, _PROMISING * np.abs(errors[kept]).sum()
+    best, least = 0, np.abs(errors[kept]).sum()
     for rank in (rank for rank in _RANKS if rank <= _FULLEST * len(lines)):
         refilled, basis, error = matrix.copy(), np.ascontiguousarray(vectors[:, :rank]), np.inf
         for _ in range(_MOST_REFILLS):
             weights = basis.T @ refilled
             truncated = basis @ weights
             before, error = error, np.abs(truncated.ravel()[judged] - truth).sum()
-            if error < least:
-                best, least = rank, error
+            if (penalised := error / _PROMISING ** max(rank / _COMPONENTS, 1)) < least:
+                best, least = rank, penalised
             if error > _GAINING * before:
                 break
             truncated -= refilled

@@ -13,6 +13,7 @@ from rankmend.estimates.factors import Factors
 from rankmend.estimates.low_rank import LowRank
 from rankmend.estimates.part import Part
 from rankmend.estimates.uncertainty import Uncertainty
+from rankmend.faults.events import NO_FAULTS, Faults
 from rankmend.faults.outliers import Outliers
 from rankmend.losses import Loss
 from rankmend.lowrank.monitor import StopReason, Trace
@@ -59,6 +60,8 @@ class Findings:
     fold_errors: FoldErrors | None = field(default=None, kw_only=True)
     rule_set: RuleSet | None = field(default=None, kw_only=True)
     censored: Censored | None = field(default=None, kw_only=True)
+    # Faults with a kind and an extent. Any other outlier is a spike of its own, which `Result.faults` adds.
+    sensor_faults: Faults = field(default=NO_FAULTS, kw_only=True)
     # The version of Rankmend that made the fit, if it was recorded.
     release: str | None = field(default=None, kw_only=True)
 

@@ -13,6 +13,7 @@ from rankmend.constrained import Constrained
 from rankmend.data.labels import Axis, as_label
 from rankmend.data.problems import Completion
 from rankmend.errors import InputError
+from rankmend.faults.events import Faults
 from rankmend.findings import Findings
 from rankmend.modalities.operators.estimate import Component, Solution
 from rankmend.pipeline import fit
@@ -134,11 +135,31 @@ class Result(Findings):
     def constrained(self) -> Constrained:
         return Constrained(self.estimate, self.clip, self.rule_set, self.censored)
 
+    @cached_property
+    def faults(self) -> Faults:
+        """The outliers and the suspect values, as runs with a kind and a verdict."""
+        outliers = self.outliers if self.kind == "completion" else replace(self.outliers, cols=0 * self.outliers.rows)
+        return self.sensor_faults.with_spikes(outliers)
+
+    def list_faults(self, start: int = 0, stop: int | None = None) -> list[dict[str, Any]]:
+        """Those of a time series in the order of time, and any others worst first. `id` is a fault's place here."""
+        return self.faults.listed(range(len(self.faults))[start:stop], self.axes if self.kind == "completion" else None)
+
+    def reviewed(self, accept: Sequence[int] = (), reject: Sequence[int] = ()) -> Self:
+        """With other verdicts on the faults of these ids: `cleaned` repairs the accepted, and keeps the rejected."""
+        if not len(accept) and not len(reject):
+            return self
+        if self.kind != "completion":
+            raise InputError("accept and reject: sensing observes no cells, so there are none to repair or to keep.")
+        faults = self.faults.with_verdicts(accept, reject)
+        return replace(self, sensor_faults=faults, outliers=faults.as_outliers(self.outliers, self.estimate))
+
     def summary(self) -> dict[str, Any]:
         """Everything but the arrays, as plain data."""
         names = "rank", "loss", "converged", "stop_reason", "iterations", "solve_seconds", "noise_scale"
         return {name: getattr(self, name) for name in names} | {
             "outliers": len(self.outliers),
+            "faults": self.faults.counts(),
             "outlier_threshold": self.outliers.threshold,
             "holdout": asdict(self.holdout) if self.holdout else None,
             "holdout_reason": self.holdout_reason,
@@ -198,9 +219,13 @@ class Result(Findings):
         inside = (block.crossings >= cols.start) & (block.crossings < cols.stop)
         cell_rows, cell_cols, values = block.owners()[inside], block.crossings[inside], block.values[inside]
         if observed == "cleaned":
-            good = ~self.outliers.holds(cell_rows + rows.start, cell_cols)
+            good = ~self.outliers.holds(*(cells := (cell_rows + rows.start, cell_cols)))
             cell_rows, cell_cols, values = cell_rows[good], cell_cols[good], values[good]
         window[cell_rows, cell_cols - cols.start] = values
+        if observed == "cleaned":
+            asked, places = (faults := self.sensor_faults).repaired(*(each[~good] for each in cells))
+            cell_rows, cell_cols = (each[~good][asked] for each in cells)
+            window[cell_rows - rows.start, cell_cols - cols.start] = self.clip(faults.repairs[places], cell_cols)
 
     def list_outliers(self, start: int = 0, stop: int | None = None) -> list[dict[str, Any]]:
         """The outliers, worst first, named by label where the input had labels."""

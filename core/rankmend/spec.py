@@ -112,7 +112,10 @@ class ColumnSpec(Strict):
     type: ColumnType | None = None
     """What its fills must be like. An `angle` is in degrees."""
     bounds: Bounds = None
-    """Its fills are clipped to [low, high]. These replace the guessed bounds, so [null, null] lifts them."""
+    """Its fills are clipped to [low, high], and a measured value outside them is a fault. These replace the guessed
+    bounds, so [null, null] lifts them."""
+    calibrated: list[Annotated[str, Field(max_length=200)] | Position] = Field(default=[], max_length=2000)
+    """Times at which its sensor was calibrated. The jump at each is spread back, linearly, to the one before."""
 
     @property
     def reading(self) -> tuple[Role | None, bool]:

@@ -194,7 +194,10 @@ def test_a_stuck_sensor_is_named_and_cleaned(level):
     frame.loc[200:290, "temp"] = frame.temp[200] if level is None else level
     result = recover(frame)
     (message,) = (notice.message for notice in result.warnings if notice.code == "stuck")
-    assert "'temp'" in message and "'2026-05-09 08:00:00' to '2026-05-13 02:00:00'" in message
+    # A frozen sensor's first value was still measured.
+    assert (
+        "'temp'" in message and f"'2026-05-09 0{9 if level is None else 8}:00:00' to '2026-05-13 02:00:00'" in message
+    )
     assert "meter" not in message and "humidity" not in message
     assert np.abs(result.to_frame("cleaned").temp.to_numpy() - house().temp).max() < 1
     assert np.array_equal(result.to_frame("kept").temp, frame.temp)

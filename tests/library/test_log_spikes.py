@@ -45,7 +45,7 @@ def test_a_daily_peak_is_no_outlier_and_is_filled_in(sensors):
     hidden = runs_of_gaps(peaky.shape, 1, 4, 0.15)
     peaky[500, 0], hidden[500] = peaky[500, 0] + 12, False
     result = recover(hide(peaky, hidden))
-    assert [(each["row"], each["col"]) for each in result.list_outliers()] == [(500, 0)]
+    assert [(each["first"], each["col"]) for each in result.list_faults()] == [(500, 0)]
     assert mae(result.matrix()[:, 0], peaky[:, 0], hidden[:, 0] & (STEPS % 24 == 18)) < 1
 
 

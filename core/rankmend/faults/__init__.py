@@ -1,1 +1,1 @@
-"""Bad values: the one score and threshold for a cell, and the detectors that every modality shares."""
+"""Bad values: the score and threshold of a cell, the detectors of sensor faults, and the faults that they find."""

@@ -27,6 +27,8 @@ class Options(Strict):
     """Completion: try the second-order solver on a small problem where the sweeps stall."""
     local: bool = True
     """Add a local part, or who rated what, where the holdout shows that it helps. False leaves both out."""
+    faults: bool = True
+    """Time series: look for stuck sensors, offsets, drifts, noise and changes of unit, and keep them out of the fit."""
     period: Annotated[Number, Field(ge=2, lt=2**31)] | None = None
     """Time series: the steps in a seasonal period, if you know it. By default periods are found in the data."""
 

@@ -43,9 +43,10 @@ def with_censored_values(problem: Problem, request: FitRequest) -> Transformed |
     inner = replace(problem, by_row=Completion.from_cells(problem.shape, all_rows, all_cols, values, roots).by_row)
 
     def restore(findings: Findings) -> Findings:
-        outliers = findings.outliers
-        measured = ~np.isin(cell_keys(outliers.rows, outliers.cols), cell_keys(rows, cols))
-        return replace(findings, outliers=outliers.where(measured), censored=censored, fold_errors=None)
+        outliers, faults = findings.outliers, findings.sensor_faults
+        measured = [~np.isin(cell_keys(each.rows, each.cols), cell_keys(rows, cols)) for each in (outliers, faults)]
+        outliers, faults = outliers.where(measured[0]), faults.at(measured[1])
+        return replace(findings, outliers=outliers, sensor_faults=faults, censored=censored, fold_errors=None)
 
     return Transformed(inner, request, restore)
 

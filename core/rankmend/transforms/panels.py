@@ -34,7 +34,7 @@ def fit(
     if not isinstance(problem, Completion) or not (timeline := problem.description.timeline) or not timeline.is_panel:
         return None
     n, spec, records = problem.shape[1], request.spec, replace(problem.traits, time_axis=None, absent=None)
-    placement, by_steps = _side_by_side(timeline, n)
+    placement, by_steps = side_by_side(timeline, n)
     if not request.may_rearrange or np.prod(placement.shape) > limits.SERIES_CELLS:
         plain = fit_dataset(replace(problem, traits=records), request.unordered())
         too_large = f"Side by side, its units would have more than {limits.SERIES_CELLS:,} cells."
@@ -91,7 +91,7 @@ def fit(
     )
 
 
-def _side_by_side(timeline: Timeline, n: int) -> tuple[Placement, bool]:
+def side_by_side(timeline: Timeline, n: int) -> tuple[Placement, bool]:
     """A row for each step; or, if that is false, a row for each unit."""
     lengths = np.diff(timeline.starts)
     units = np.repeat(np.arange(len(lengths)), lengths)

@@ -1,4 +1,4 @@
-"""Recode ids, directions, meters and categories as plain numbers, and turn stuck runs into gaps."""
+"""Recode ids, directions, meters and categories as plain numbers."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -6,36 +6,19 @@ from typing import TypeGuard
 
 import numpy as np
 
-from rankmend.common.arrays import ONE_DEVIATION, Array
+from rankmend.common.arrays import Array
 from rankmend.data.order import time_axis
 from rankmend.data.problems import Completion, Problem
 from rankmend.data.problems.stored import StoredCompletion
 from rankmend.data.wishes import column_types
 from rankmend.errors import InputError
-from rankmend.faults import stuck
-from rankmend.faults.outliers import Outliers
+from rankmend.faults.events import Faults
 from rankmend.findings import Findings
 from rankmend.transforms.codings import Angle, Coding, Meter, Verbatim
 from rankmend.transforms.estimate import Arrangement
 from rankmend.transforms.nesting import outwards
 from rankmend.transforms.placement import Placement
 from rankmend.transforms.request import FitRequest, Transformed
-
-
-def without_stuck_runs(problem: Problem, request: FitRequest) -> Transformed | None:
-    """The rows are in time order, if they have a time."""
-    if not _is_table(problem) or not (request.may_rearrange and request.follows_time) or request.planes:
-        return None
-    kinds = column_types(problem.description, request.spec, problem.shape[1], guessed=True)
-    if not (
-        runs := stuck.find_stuck(problem, {index for index, kind in kinds.items() if kind in (None, "cumulative")})
-    ):
-        return None
-
-    def restore(findings: Findings) -> Findings:
-        return replace(_flagging(problem, findings, runs.cells), warnings=findings.warnings + runs.notices)
-
-    return Transformed(problem.select(~runs.cells), request, restore)
 
 
 def recode(problem: Problem, request: FitRequest) -> Transformed | None:
@@ -66,12 +49,9 @@ def _categories_help(problem: Completion) -> bool:
 
 def _flagging(problem: Completion, findings: Findings, wrong: Array) -> Findings:
     """With the values that are `wrong`, shape (count,), among the outliers."""
-    cells, observed, old = problem.cells(np.flatnonzero(wrong)), problem.values[wrong], findings.outliers
-    fitted = findings.estimate.at(*cells)
-    scales = np.ptp(findings.estimate.interval(*cells, ONE_DEVIATION), axis=0) / 2
-    scores = np.abs(observed - fitted) / np.maximum(scales, 1e-6 * np.abs(observed - fitted) + 1e-300)
-    more = Outliers(*cells, observed, fitted, np.maximum(scores, old.threshold), old.threshold, old.scale)
-    return replace(findings, outliers=old.joined(more))
+    cells, observed = problem.cells(np.flatnonzero(wrong)), problem.values[wrong]
+    faults = Faults.of_cells("spike", *cells, observed, observed)
+    return replace(findings, outliers=faults.as_outliers(findings.outliers, findings.estimate))
 
 
 class _Recoder:
@@ -107,7 +87,9 @@ class _Recoder:
             row_labels=problem.row_labels,
             col_labels=self.labels,
             traits=replace(
-                problem.traits, indicators=tuple(tuple(range(first, first + count)) for first, count in groups)
+                problem.traits,
+                indicators=tuple(tuple(range(first, first + count)) for first, count in groups),
+                withheld=(withheld := problem.traits.withheld) and (withheld[0], places[withheld[1]]),
             ),
             description=problem.description,
         )

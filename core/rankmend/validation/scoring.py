@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rankmend.common.arrays import NORMAL_MEAN, Array, median, ratio, root_mean_square, thin_positions
+from rankmend.common.arrays import NORMAL_MEAN, Array, cell_keys, median, ratio, root_mean_square, thin_positions
 from rankmend.data.problems import Completion
 from rankmend.validation.comparison import evidence
 
@@ -81,6 +81,9 @@ class Targets:
         cells = int(filled[0].sum()) * int(filled[1].sum())
         if problem.count < cells and (problem.count >= DENSE * cells or problem.traits.time_axis is not None):
             rows, cols, weights = _sample_gaps(problem, filled)
+            if withheld := problem.traits.withheld:
+                own_gaps = ~np.isin(cell_keys(rows, cols), cell_keys(*withheld))
+                weights = weights * own_gaps if own_gaps.any() else weights
         if n > MOST_COLUMNS:
             return cls(rows, cols, weights)
         others = np.flatnonzero(problem.known[1] & (np.bincount(cols, minlength=n) == 0))

@@ -29,6 +29,8 @@ class Traits:
     indicators: tuple[tuple[int, ...], ...] = ()
     # Shape (steps,): the steps that have no line in the table, and are there only for the distance.
     absent: Array | None = None
+    # The rows and the columns of the faulty values that were taken out. The user's table has no gaps there.
+    withheld: tuple[Array, Array] | None = None
 
 
 @dataclass

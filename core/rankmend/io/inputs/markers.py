@@ -7,9 +7,8 @@ import numpy as np
 from rankmend.common.arrays import Array, thin_positions, typical_size
 from rankmend.common.notices import Notice
 from rankmend.data.problems import Completion, Problem
+from rankmend.faults.ranges import USUAL_MARKERS
 
-_NINES = [float("9" * digits + fraction) for digits in range(2, 10) for fraction in ("", ".9", ".99")]
-_USUAL = np.array([-1, -9, -200, -32768, -32767, 32767, 65535, -2147483648, *_NINES, *(-each for each in _NINES)])
 # A rarer marker is negative, huge or far above all else, such as 8888 or 6553.5. A round one such as 20000 is a value.
 _HUGE, _ROUND = 1e15, re.compile(r"[1-9][0-9]{0,2}0{2,}")
 _SAMPLE, _FEW_CODES = 100_000, 12
@@ -20,8 +19,8 @@ def gap_marker_warnings(problem: Problem) -> list[Notice]:
     distinct, counts = np.unique(values, return_counts=True)
     if len(distinct) < 5:
         return []
-    near = np.minimum(np.searchsorted(distinct, _USUAL - 1.2e-7 * np.abs(_USUAL)), len(distinct) - 1)
-    usual = set(near[np.isclose(distinct[near], _USUAL, rtol=1.2e-7, atol=0)].tolist())
+    near = np.minimum(np.searchsorted(distinct, USUAL_MARKERS - 1.2e-7 * np.abs(USUAL_MARKERS)), len(distinct) - 1)
+    usual = set(near[np.isclose(distinct[near], USUAL_MARKERS, rtol=1.2e-7, atol=0)].tolist())
     # In single precision 999999.99 is a million, which is likelier to be meant.
     usual = {index for index in usual if not _ROUND.fullmatch(f"{distinct[index]:.12g}")}
     suspects = [

@@ -6,6 +6,7 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+import scipy.special
 
 from rankmend.common.arrays import Array, groups_of, thin_positions
 from rankmend.constrained import Constrained
@@ -58,6 +59,11 @@ class Fills:
             filled = (estimate.filled[0][cells[0]] & estimate.filled[1][cells[1]]) | ("image" in self.result.input)
             clipped = self.result.clip(read(*cells), self._value_columns(cells[1]) if on_grid else cells[1])
             values[start : start + _BLOCK] = np.where(filled, clipped, np.nan)
+        faults, draw = self.result.sensor_faults, self.choices.draw
+        if not on_grid:
+            asked, places = faults.repaired(rows, cols)
+            repairs = faults.repairs[places] if draw is None else faults.draw(draw, places)
+            values[asked] = self.result.clip(repairs, cols[asked])
         self._follow_meters(values, rows, cols, on_grid)
         if self.rounded and "image" not in self.result.input:
             for series, chosen in groups_of(self._series(rows, cols)):
@@ -130,6 +136,10 @@ class Fills:
     def intervals(self, rows: Array, cols: Array, now: Array, coverage: float, on_grid: bool) -> tuple[Array, Array]:
         """They hold `now`, which rounding may have moved, unless that is a draw."""
         ends = self._estimate(on_grid).interval(rows.astype(np.intp), cols.astype(np.intp), coverage)
+        if not on_grid:
+            asked, places = (faults := self.result.sensor_faults).repaired(rows, cols)
+            reach = scipy.special.ndtri((1 + coverage) / 2) * faults.errors[places]
+            ends[0][asked], ends[1][asked] = faults.repairs[places] - reach, faults.repairs[places] + reach
         lower, upper = (self.result.clip(end, self._value_columns(cols) if on_grid else cols) for end in ends)
         lower, upper = self._corrected(
             lambda each, cells: each.correct_intervals(lower[cells], upper[cells], rows[cells], cols[cells], coverage),

@@ -56,7 +56,7 @@ def save_factors_npz(result: Result, file: IO[bytes]) -> None:
 def format_of(result: Result) -> int:
     """The oldest format that holds the result whole."""
     spec = _spec_of(result)
-    is_constrained = result.column_bounds or result.rule_set or result.censored
+    is_constrained = result.column_bounds or result.rule_set or result.censored or len(result.sensor_faults)
     if is_constrained or result.column_errors is not None or spec != _for_older_readers(spec):
         return 3
     return _format_of_estimate(result)
@@ -137,7 +137,10 @@ def _store(result: Findings, version: int = keys.VERSION) -> tuple[dict[str, Any
     if result.column_errors is not None and version > 2:
         arrays[keys.COLUMN_ERRORS] = result.column_errors
     if version > 2:
-        # The first reader of format 3 refuses a spec with this field.
+        # The first reader of format 3 refuses a spec with these fields.
+        columns = header["spec"].get("columns", {})
+        if calibrated := {name: wish.pop("calibrated") for name, wish in columns.items() if "calibrated" in wish}:
+            header["spec_calibrated"] = calibrated
         header |= {"spec_rules": header["spec"].pop("rules")} if "rules" in header["spec"] else {}
         own, more = store_constraints(result)
         header, arrays = header | own, arrays | more
@@ -147,6 +150,13 @@ def _store(result: Findings, version: int = keys.VERSION) -> tuple[dict[str, Any
 def load_result(target: Target) -> Result:
     with _opened(target, "rb") as file:
         return _restore(*read(file, "result"))
+
+
+def _restore_spec(header: dict[str, Any]) -> Spec:
+    spec = header["spec"] | ({"rules": header["spec_rules"]} if "spec_rules" in header else {})
+    for name, times in header.get("spec_calibrated", {}).items():
+        spec["columns"][name]["calibrated"] = times
+    return Spec.model_validate(spec)
 
 
 def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Result:
@@ -161,7 +171,7 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Result:
         **restored(keys.RESULT, header),
         **restored(keys.RESULT_ARRAYS, arrays),
         **restore_constraints(header, arrays),
-        spec=Spec.model_validate(header["spec"] | ({"rules": header["spec_rules"]} if "spec_rules" in header else {})),
+        spec=_restore_spec(header),
         factors=Factors(**restored(keys.FACTOR_ARRAYS, arrays)),
         fitted_loss=LOSSES[loss["name"]](**{name: loss[key] for key, name in keys.LOSS.items() if key in loss}),
         uncertainty=Uncertainty(

@@ -8,10 +8,10 @@ import scipy.special
 
 from rankmend.common import interpolation
 from rankmend.common.arrays import NORMAL_MEDIAN, Array
+from rankmend.faults.ranges import WILD
 from rankmend.modalities.timeseries.model import Imputed, SeriesModel
 from rankmend.modalities.timeseries.outliers import spikes
 from rankmend.modalities.timeseries.outliers.screening import Screening
-from rankmend.modalities.timeseries.outliers.stretches import WILD
 from rankmend.modalities.timeseries.seasons import circle_length
 from rankmend.modalities.timeseries.stationary.smoother import Smoother
 

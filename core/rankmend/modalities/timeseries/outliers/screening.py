@@ -11,13 +11,12 @@ import scipy.special
 
 from rankmend.common import interpolation
 from rankmend.common.arrays import Array
+from rankmend.faults.ranges import MODEST, WILD, Ranges
 from rankmend.modalities.timeseries.outliers import stretches
 from rankmend.modalities.timeseries.outliers.stretches import (
     EXCUSED,
     MEDIAN_WINDOW,
-    MODEST,
     SUSPECT_STEPS,
-    WILD,
     typical_steps,
 )
 from rankmend.modalities.timeseries.pieces import for_pieces
@@ -52,7 +51,7 @@ class Screening:
         suspects, excused = _lone_departures(values, look.sizes, periods), look.excused.copy()
 
         def judge(series: slice) -> None:
-            suspects[series] = (suspects[series] | look.faults[series]) & ~look.broken[series]
+            suspects[series] &= ~look.broken[series]
             excused[series] |= stretches.habits(values[series], suspects[series], look.jumpy[series])
 
         for_pieces(judge, values.shape)
@@ -67,7 +66,6 @@ class _FirstLook:
     sizes: Array
     broken: Array
     excused: Array
-    faults: Array
     gross: Array
     # Shape (series,): whether it moves by jumps.
     jumpy: Array
@@ -77,10 +75,11 @@ class _FirstLook:
         def look(series: slice) -> tuple[Array, ...]:
             own = values[series]
             steps = [typical_steps(each[~np.isnan(each)]) for each in own]
-            sizes, (broken, timed) = _departures(own, steps), stretches.broken_and_timed(own)
-            excused, (faults, jumpy) = (_recurring(own, sizes) | timed) & ~broken, stretches.faults(own, steps)
+            sizes, ranges = _departures(own, steps), list(map(Ranges.of, own))
+            broken, timed = np.array([(each.held | each.absurd, each.timed) for each in ranges]).transpose(1, 0, 2)
+            excused, jumpy = (_recurring(own, sizes) | timed) & ~broken, stretches.moves_by_jumps(own, steps)
             gross = ((sizes > _GROSS) | (np.abs(own - _medians(own)) > WILD)) & ~excused
-            return sizes, broken, excused, faults, gross, jumpy
+            return sizes, broken, excused, gross, jumpy
 
         return cls(*map(np.concatenate, zip(*for_pieces(look, values.shape), strict=True)))
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from rankmend.errors import InputError, MendWarning
-from rankmend.io.mending.carriers import Carrier, carry, is_file, restore_stacked
+from rankmend.io.mending.carriers import Carrier, carry, is_file, restore_flagged, restore_stacked
 from rankmend.io.mending.choices import Format, TableChoices, parse_choices
 from rankmend.io.mending.table import Mending
 from rankmend.recover import recover
@@ -30,6 +30,9 @@ def mend(
     draw: Draws = None,
     draws: int | None = None,
     censored: Literal["fill"] | None = None,
+    flags: Literal["qartod", "words"] | None = None,
+    accept: Sequence[int] | None = None,
+    reject: Sequence[int] | None = None,
     **spec: Any,
 ) -> Any:
     """Return what was given, with its gaps filled. The fit's warnings are raised as `MendWarning`.
@@ -42,6 +45,8 @@ def mend(
     draw: the number of a random draw, in place of the best guess. Several numbers give a list, from one fit.
     draws: the data and so many draws in one table, with the columns `.imp` and `.id`, as R's mice reads them.
     censored: `fill` replaces a limit such as "<0.5" by a value within it.
+    flags: adds NAME_flag after each fitted column, as QARTOD's codes or in words.
+    accept, reject: the ids, from `recover(...).list_faults()`, of suspects to repair and of faults to keep.
     spec: the fields of `rankmend.Spec`, all optional.
     """
 
@@ -66,6 +71,9 @@ def mend(
         max_gap=max_gap,
         draws=draws,
         censored=censored,
+        flags=flags,
+        accept=accept,
+        reject=reject,
     )
 
 
@@ -89,5 +97,9 @@ def mend_with(fit: Fit, data: Any, companions: dict[str, Any], spec: dict[str, A
             warnings.warn(message, MendWarning, stacklevel=3)
         if fields.get("draws") and not fields.get("format") and not is_file(data):
             return restore_stacked(mended(wanted[0].model_copy(update={"format": "parquet"})), data)
-        tables = [mended(choices) if choices.format else carrier.restore(mended(choices)) for choices in wanted]
+        if fields.get("flags") and not fields.get("format") and not is_file(data):
+            plain = (choices.model_copy(update={"format": "parquet"}) for choices in wanted)
+            tables = [restore_flagged(mended(choices), data) for choices in plain]
+        else:
+            tables = [mended(choices) if choices.format else carrier.restore(mended(choices)) for choices in wanted]
     return tables if isinstance(draw, Iterable) else tables[0]

@@ -143,7 +143,8 @@ class Result(Findings):
 
     def list_faults(self, start: int = 0, stop: int | None = None) -> list[dict[str, Any]]:
         """Those of a time series in the order of time, and any others worst first. `id` is a fault's place here."""
-        return self.faults.listed(range(len(self.faults))[start:stop], self.axes if self.kind == "completion" else None)
+        numbers = range(len(self.faults))[start:stop]
+        return list(self.faults.listed(numbers, self.axes if self.kind == "completion" else None))
 
     def reviewed(self, accept: Sequence[int] = (), reject: Sequence[int] = ()) -> Self:
         """With other verdicts on the faults of these ids: `cleaned` repairs the accepted, and keeps the rejected."""

@@ -107,6 +107,10 @@ def mend(
     draws: Annotated[int | None, Option(min=1, help="So many draws in one table, as R's mice reads them.")] = None,
     censored: Annotated[Literal["fill"] | None, Option(help="Replace limits such as <0.5 by values.")] = None,
     report: Annotated[Path | None, Option(help="Also write a report for a methods section to this file.")] = None,
+    flags: Annotated[Literal["qartod", "words"] | None, Option(help="Add a flag column after each column.")] = None,
+    faults: Annotated[Path | None, Option(help="Also list the faults and suspects in this CSV file.")] = None,
+    accept: Annotated[str | None, Option(help="The ids of suspects to repair too, such as 3,7.")] = None,
+    reject: Annotated[str | None, Option(help="The ids of faults whose values are to stay.")] = None,
 ) -> None:  # fmt: skip
     """Fill a file's gaps, and leave everything else in it as it is."""
     from rankmend.io.mending.choices import parse_choices
@@ -114,11 +118,18 @@ def mend(
 
     format = format or mending.format_for(file, output)
     choices = parse_choices(
-        format=format, observed=observed, absent=absent, max_gap=max_gap, draw=draw, draws=draws, censored=censored
-    )
+        format=format, observed=observed, absent=absent, max_gap=max_gap, draw=draw, draws=draws, censored=censored,
+        flags=flags, accept=accept, reject=reject,
+    )  # fmt: skip
     files = {name: path for name, path in (("observations", file), ("mask", mask), ("weights", weights)) if path}
     mending.mend(
-        files, fitting.build_spec(spec, missing, tau=None), choices, output, _client(url) if url else None, report
+        files,
+        fitting.build_spec(spec, missing, tau=None),
+        choices,
+        output,
+        _client(url) if url else None,
+        report,
+        faults,
     )
 
 

@@ -8,7 +8,7 @@ import os
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, Literal
@@ -22,7 +22,7 @@ from rankmend.io.formats.detect import seekable
 from rankmend.io.formats.numpy_files import write_npz
 from rankmend.io.formats.tables import Table
 from rankmend.io.inputs.assembly import read_field
-from rankmend.io.mending.choices import Format, TableChoices
+from rankmend.io.mending.choices import Format, Review, TableChoices, spelled_ids
 from rankmend.io.mending.totals import Every
 from rankmend.io.saving import VERSION
 from rankmend.mend import Draws, mend_with
@@ -74,6 +74,9 @@ class Client:
         draw: Draws = None,
         draws: int | None = None,
         censored: Literal["fill"] | None = None,
+        flags: Literal["qartod", "words"] | None = None,
+        accept: Sequence[int] | None = None,
+        reject: Sequence[int] | None = None,
         **spec: Any,
     ) -> Any:
         """Like `rankmend.mend`, on the service."""
@@ -98,6 +101,9 @@ class Client:
                 max_gap=max_gap,
                 draws=draws,
                 censored=censored,
+                flags=flags,
+                accept=accept,
+                reject=reject,
             )
 
     def table(self, job_id: str, **choices: Any) -> bytes:
@@ -109,6 +115,10 @@ class Client:
     def changes(self, job_id: str, **choices: Any) -> Iterator[dict[str, Any]]:
         """What `table` changes under the same choices. `coverage` sets the intervals."""
         return self._pages(job_id, "changes", choices)
+
+    def faults(self, job_id: str, **choices: Any) -> list[dict[str, Any]]:
+        """Like `Result.list_faults`, for a job. Their ids go into `accept` and `reject`, here and in `table`."""
+        return list(self._pages(job_id, "faults", choices))
 
     def totals(self, job_id: str, every: Every = "all", of: str = "sum", **choices: Any) -> list[dict[str, Any]]:
         """Like `rankmend.totals`, for a job."""
@@ -281,6 +291,12 @@ class RemoteResult(Result):
 
     client: Client
     job: Job
+    # The service's own verdicts, if `reviewed` has changed them here.
+    _served_fails: Array | None = None
+
+    def reviewed(self, accept: Sequence[int] = (), reject: Sequence[int] = ()) -> "RemoteResult":
+        served = self.faults.fails if self._served_fails is None else self._served_fails
+        return replace(super().reviewed(accept, reject), _served_fails=served)
 
     def matrix(self, rows: slice = slice(None), cols: slice = slice(None), observed: Observed = "fitted") -> Array:
         spans = [range(length)[each] for length, each in zip(self.shape, (rows, cols), strict=True)]
@@ -290,7 +306,13 @@ class RemoteResult(Result):
             {name: f"{span.start}:{span.stop}" for name, span in zip(("rows", "cols"), spans, strict=True)},
             io.BytesIO(),
         )
-        self.client.download(self.job["id"], "matrix", content, format="npy", observed=observed, **window)
+        if (served := self._served_fails) is not None:
+            fails = self.faults.fails
+            window |= {
+                "accept": spelled_ids(np.flatnonzero(fails & ~served)),
+                "reject": spelled_ids(np.flatnonzero(served & ~fails)),
+            }
+        self.client.download(self.job["id"], "matrix", content, format="npy", observed=observed, **_given(window))
         return np.asarray(np.load(content))
 
     def rerun(self, warm_start: bool = True, **spec: Any) -> "RemoteResult":
@@ -311,7 +333,8 @@ class _Counted(httpx.SyncByteStream):
 
 
 def _given(choices: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in choices.items() if value is not None}
+    spelled = choices | {name: spelled_ids(choices.get(name)) for name in Review.model_fields}
+    return {name: value for name, value in spelled.items() if value is not None}
 
 
 @contextlib.contextmanager

@@ -1,6 +1,6 @@
 """Faults: runs of bad values in one series, each with a kind, a size and a verdict."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, get_args
@@ -151,21 +151,19 @@ class Faults:
     def counts(self) -> dict[str, int]:
         return {"fail": int(self.fails.sum()), "suspect": int((~self.fails).sum())}
 
-    def listed(self, numbers: range, axes: tuple[Axis, Axis] | None) -> list[dict[str, Any]]:
+    def listed(self, numbers: Iterable[int], axes: tuple[Axis, Axis] | None) -> Iterator[dict[str, Any]]:
         """With no `axes`, the rows are a sensing job's measurements."""
 
         def name(side: int, cell: int) -> str | int | None:
             line = int((self.rows, self.cols)[side][cell])
             return axes[side].name(line) if axes else None if side else line
 
-        entries = []
         for number in numbers:
             first, stop = self.starts[number : number + 2].tolist()
             place = name(1 - self.axis, first), name(self.axis, first), name(self.axis, stop - 1), stop - first
             verdict = "fail" if self.fails[number] else "suspect"
             entry = KINDS[self.kinds[number]], *place, float(self.sizes[number]), verdict, number
-            entries.append(dict(zip(FAULT_FIELDS, entry, strict=True)))
-        return entries
+            yield dict(zip(FAULT_FIELDS, entry, strict=True))
 
 
 NO_FAULTS = Faults.of_cells("spike", np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0), np.zeros(0))

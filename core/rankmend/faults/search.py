@@ -110,7 +110,7 @@ class Search:
                 continue
             fails = verdicts.fails(series, found, self.reference, index)
             is_lost = found.kind == "noise" or verdicts.is_poorly_repaired(series, found)
-            self._record(index, series, interventions.as_lost(series, found) if is_lost else found, fails, is_lost)
+            self._record(index, series, interventions.as_lost(series, found) if is_lost else found, fails)
             if not fails:
                 # Its own jumps are still there, and must not be followed again.
                 tried[index, series.steps.take([found.start, found.stop], mode="clip")] = True
@@ -135,9 +135,9 @@ class Search:
         ranked = sorted(filter(None, options), key=lambda each: -each.gain)
         return next((each for each in ranked if verdicts.is_plausible(series, each)), None)
 
-    def _record(self, index: int, series: Residuals, found: Intervention, fails: bool, is_lost: bool = False) -> None:
-        """A stretch that `is_lost` has no detail worth keeping, so the fit is to fill it."""
-        steps, kept = series.steps[found.span], np.nan if fails and is_lost else 1.0
+    def _record(self, index: int, series: Residuals, found: Intervention, fails: bool) -> None:
+        """Noise leaves no detail worth keeping, so the fit is to fill its stretch."""
+        steps, kept = series.steps[found.span], np.nan if fails and found.kind == "noise" else 1.0
         self.reference.amend(index, steps, found.repaired)
         if fails:
             self.values[index, steps] = kept * found.repaired

@@ -69,8 +69,10 @@ def fails(series: Residuals, found: Intervention, reference: Reference, index: i
         return False
     if found.kind == "noise":
         return not _is_shared(series, found, reference, index)
+    if is_poorly_repaired(series, found):
+        return False
     # Nothing in nature is ten times as large from one step to the next, and then stays so.
-    if found.is_exact and not is_poorly_repaired(series, found):
+    if found.is_exact:
         return True
     if found.gain <= event_gain(series, found.start, found.stop) or _is_within_wander(series, found):
         return False
@@ -105,7 +107,7 @@ def without_shared(faults: list[Fault], series: int) -> list[Fault]:
     for index, own, start, stop in zip(shifts, owners, starts, stops, strict=True):
         overlaps = np.minimum(stops, stop) - np.maximum(starts, start)
         alike = (2 * overlaps > stop - start) & (stops - starts < _ALIKE * (stop - start)) & (owners != own)
-        if len(set(owners[alike])) > _SHARED / 2 * (series - 1) and _is_corrected(faults[index]):
+        if len(set(owners[alike])) > _SHARED / 2 * (series - 1):
             faults[index] = replace(faults[index], fails=False)
     return faults
 
@@ -122,13 +124,9 @@ def without_habits(faults: list[Fault], jumps_left: Callable[[int], Array]) -> l
         return bool(max(alike, np.count_nonzero(jumps_left(fault.series) > abs(fault.size) / 4)) >= _HABIT)
 
     return [
-        replace(each, fails=False) if each.kind == "offset" and _is_corrected(each) and is_habit(each) else each
+        replace(each, fails=False) if each.kind == "offset" and each.fails and is_habit(each) else each
         for each in faults
     ]
-
-
-def _is_corrected(fault: Fault) -> bool:
-    return fault.fails and not np.isnan(fault.repairs).any()
 
 
 def is_poorly_repaired(series: Residuals, found: Intervention) -> bool:

@@ -12,6 +12,7 @@ from pydantic_core import to_json
 
 from rankmend.io.formats.writers import WRITERS, Window
 from rankmend.io.formats.writers.csv_matrix import csv_line
+from rankmend.io.mending.choices import Ids, Review
 from rankmend.io.saving import VERSION, format_of, save_factors_npz, save_result
 from rankmend.modalities.operators.estimate import Component
 from rankmend.result import Observed
@@ -62,20 +63,24 @@ async def get_matrix(
     cols: Span = None,
     observed: Annotated[Observed, Query(description="What observed cells hold: see `Result.matrix`.")] = "fitted",
     part: Part = None,
+    accepted: Annotated[Ids, Query(alias="accept", description="As for `/table`.")] = None,
+    rejected: Annotated[Ids, Query(alias="reject", description="As for `/table`.")] = None,
     accept: Accept = None,
 ) -> Response:
     """The recovered matrix. `kept` fills the gaps only; `cleaned` fills the gaps and replaces the outliers."""
     name = choose_format(format, accept, {name: writer.media_type for name, writer in WRITERS.items()})
-    answer = functools.partial(_matrix, service, job, name, rows, cols, observed, part)
+    answer = functools.partial(
+        _matrix, service, job, name, rows, cols, observed, part, Review(accept=accepted, reject=rejected)
+    )
     return await (to_thread.run_sync(answer) if observed == "fitted" else using_storage(answer))
 
 
 def _matrix(
-    service: Running, job: StoredJob, name: str, rows: Span, cols: Span, observed: Observed, part: Part
+    service: Running, job: StoredJob, name: str, rows: Span, cols: Span, observed: Observed, part: Part, review: Review
 ) -> Response:
     result = service.results.of(job) if observed == "fitted" else service.results.with_observations(job)
     part = part or ("abs" if result.is_complex and name != "npy" else None)
-    result = result.as_real(part) if part else result
+    result = review.applied_to(result.as_real(part) if part else result)
     chosen = Window(result, window("rows", rows, result.shape[0]), window("cols", cols, result.shape[1]), observed)
     stream = WRITERS[name].write(chosen)
     # Once the first bytes are out it is too late for an error, so the first block is made before them.

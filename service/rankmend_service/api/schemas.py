@@ -144,6 +144,8 @@ class Summary(Answer):
     outliers: int
     outlier_threshold: float
     """The score past which a value is an outlier."""
+    faults: dict[Literal["fail", "suspect"], int] | None = None
+    """How many `/faults` lists with each verdict. Null in a job of an earlier release."""
     holdout: Holdout | None
     holdout_reason: str | None
     """Why there is no holdout, when there is none."""
@@ -203,7 +205,7 @@ class TicketRequest(Strict):
     model_config = _example(path="table", query="observed=cleaned")
     path: Annotated[str, Field(pattern=r"^[a-z]{1,20}$")]
     """A route under the job, such as `table`."""
-    query: Annotated[str, Field(pattern=r"^[A-Za-z0-9_=&%.:-]{0,500}$")] = ""
+    query: Annotated[str, Field(pattern=r"^[A-Za-z0-9_=&%.:-]{0,12000}$")] = ""
 
 
 class Ticket(Answer):

@@ -58,7 +58,7 @@ class Series(Answer):
     lines: list[int]
     names: list[str]
     kinds: list[str]
-    """Those of a cell; or `stuck`; or `skipped`, for a time that has no line and whose line is -1."""
+    """Those of a cell; or `stuck`; or `suspect`; or `skipped`, for a time that has no line and whose line is -1."""
     was: list[float | None]
     now: list[float | None]
     lower: list[float | None]
@@ -127,11 +127,14 @@ async def get_series(
     start: Place = None,
     stop: Place = None,
     part: Part = None,
+    fault: Annotated[int | None, Query(ge=0, lt=2**31, description="Shows that fault, in place of all these.")] = None,
 ) -> Response:
     """One series along time, by position or label; by default the first with gaps. A long one is thinned."""
 
     def answer() -> Any:
         table = service.results.table(job, part)
+        if fault is not None:
+            return json_response(series.series(table, *series.around_fault(table, fault)))
         return json_response(series.series(table, series.locate(table, position, label), start, stop))
 
     return await using_storage(answer)

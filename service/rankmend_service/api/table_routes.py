@@ -1,4 +1,4 @@
-"""The user's own table, mended; what changed in it; its columns, its totals and its report."""
+"""The user's own table, mended; what changed in it; its faults, its columns, its totals and its report."""
 
 import re
 import shutil
@@ -11,8 +11,9 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import PlainTextResponse, StreamingResponse
 from pydantic import ConfigDict, Field
 
+from rankmend.faults.events import FaultKind
 from rankmend.io.formats.writers.plain_table import PLAIN_WRITERS
-from rankmend.io.mending.choices import Choices, TableChoices
+from rankmend.io.mending.choices import Choices, Review, TableChoices
 from rankmend.io.mending.methods_report import write_report
 from rankmend.io.mending.reports import list_columns
 from rankmend.io.mending.table import Kind
@@ -26,7 +27,15 @@ from rankmend_service.api.problems import documented
 from rankmend_service.api.result_routes import TABLE_TYPES, Accept, download_headers, json_response, offering
 from rankmend_service.api.schemas import Answer
 from rankmend_service.api.storage_threads import using_storage
-from rankmend_service.execution.mending import ANSWER, RESULT, Workplace, write_changes, write_table, write_totals
+from rankmend_service.execution.mending import (
+    ANSWER,
+    RESULT,
+    Workplace,
+    write_changes,
+    write_faults,
+    write_table,
+    write_totals,
+)
 
 router = APIRouter(
     prefix="/v1/jobs/{id}", tags=["tables"], responses=documented(errors.NotFound, errors.Conflict, errors.TooLarge)
@@ -45,10 +54,35 @@ class Change(Answer):
     upper: float | None
     line: int | None
     """The line of the upload, the worksheet's row or the record, from 1."""
+    reason: FaultKind | Literal["gap", "limit", "absent"]
+    """The kind of fault that is repaired, or why there was no value. `absent` is a time that the file skips."""
 
 
 class Changes(Answer):
     changes: list[Change]
+    next: str | None
+    count: int
+    """On all pages together."""
+
+
+class Fault(Answer):
+    kind: FaultKind
+    col: str | int | None
+    """The series. A sensing job has none."""
+    first: str | int
+    """With `last`, the labels of the steps that it covers, both included."""
+    last: str | int
+    cells: int
+    size: float | None
+    """The departure, shift, factor or noise; for `stuck` and `range`, the value itself."""
+    verdict: Literal["fail", "suspect"]
+    """`observed=cleaned` repairs a fault that fails, and keeps a suspect."""
+    id: int
+    """For `accept` and `reject`."""
+
+
+class Faults(Answer):
+    faults: list[Fault]
     next: str | None
     count: int
     """On all pages together."""
@@ -115,8 +149,13 @@ class ChangeQuery(PageQuery, Choices):
     """The share of true values that the intervals should hold."""
 
 
-class TotalQuery(PageQuery, TotalChoices):
+class TotalQuery(PageQuery, TotalChoices, Review):
     pass
+
+
+class FaultQuery(PageQuery, Review):
+    order: Literal["id", "longest"] = "id"
+    """The ids of a time series' faults follow the time, and those of other data put the worst first."""
 
 
 def _prepare(service: Running, job: StoredJob, write: Callable[..., Kind], *arguments: Any) -> tuple[IO[bytes], Kind]:
@@ -180,6 +219,19 @@ async def get_changes(
     return await _answer(service, job, "changes" if page[2] else None, write_changes, choices, query.coverage, *page)
 
 
+def _review(query: Review) -> Review:
+    return Review(accept=query.accept, reject=query.reject)
+
+
+@router.get("/faults", response_model=Faults, responses=offering("text/csv"))
+async def get_faults(
+    service: Running, job: StoredJob, query: Annotated[FaultQuery, Query()], accept: Accept = None
+) -> Response:
+    """The runs of bad and suspect values, each with its kind, extent, size and verdict."""
+    page, is_longest = query.page(accept), query.order == "longest"
+    return await _answer(service, job, "faults" if page[2] else None, write_faults, _review(query), is_longest, *page)
+
+
 @router.get("/totals", response_model=Totals, responses=offering("text/csv"))
 async def get_totals(
     service: Running, job: StoredJob, query: Annotated[TotalQuery, Query()], accept: Accept = None
@@ -189,7 +241,7 @@ async def get_totals(
         TotalChoices(**{name: getattr(query, name) for name in TotalChoices.model_fields}),
         query.page(accept),
     )
-    return await _answer(service, job, "totals" if page[2] else None, write_totals, choices, *page)
+    return await _answer(service, job, "totals" if page[2] else None, write_totals, choices, _review(query), *page)
 
 
 @router.get("/report", response_class=PlainTextResponse)

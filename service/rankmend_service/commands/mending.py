@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import IO, Any, get_args
 
 from rankmend import InputError, recover
+from rankmend.faults.events import FAULT_FIELDS
 from rankmend.io.formats.detect import seekable
 from rankmend.io.formats.writers.csv_matrix import write_entries
-from rankmend.io.mending.choices import Format, TableChoices
+from rankmend.io.mending.choices import Format, Review, TableChoices
 from rankmend.io.mending.methods_report import write_report
 from rankmend.io.mending.reports import count_changes
 from rankmend.io.mending.table import Mending
@@ -37,13 +38,15 @@ def mend(
     output: Path | None,
     client: Client | None,
     report: Path | None = None,
+    faults: Path | None = None,
 ) -> None:
     """Only the table goes to standard output."""
-    _check_outputs(files, output, report)
+    _check_outputs(files, output, report, faults)
     one_table = choices.model_copy(update={"draw": 0}) if choices.draws else choices
     with (
         _target(output) as target,
         _target(report) if report else contextlib.nullcontext() as account,
+        _target(faults) if faults else contextlib.nullcontext() as listing,
         _source(files["observations"]) as path,
         Bar() as bar,
     ):
@@ -51,19 +54,26 @@ def mend(
         if client:
             job = run_remotely(client, sources, spec, bar)
             client.download(job["id"], "table", target, **choices.model_dump(exclude_none=True))
-            count = client.count_changes(job["id"], **one_table.model_dump(exclude={"format", "draws"}))
+            count = client.count_changes(job["id"], **one_table.model_dump(exclude={"format", "draws", "flags"}))
+            if listing:
+                review = choices.model_dump(include=set(Review.model_fields), exclude_none=True)
+                client.download(job["id"], "faults", listing, format="csv", **review)
             summary, text = job["result"], client.report(job["id"]) if report else ""
         else:
             result = recover(**sources, **spec, callback=show_progress(bar))
             bar.show("Writing")
             (mending := Mending(result, path, choices)).write(target, choices.format)
             count = count_changes(replace(mending, choices=one_table, reader=mending) if choices.draws else mending)
+            if listing:
+                write_entries(FAULT_FIELDS, iter(choices.applied_to(result).list_faults()), listing)
             summary, text = result.summary(), write_report(result) if report else ""
         if account:
             account.write(text.encode())
     _tell(summary)
     kept = summary["outliers"] * (choices.observed == "kept")
     advice = f" {kept:,} values look wrong and were kept; --observed cleaned replaces them." * bool(kept)
+    if suspects := (summary.get("faults") or {}).get("suspect", 0) * (not faults):
+        advice += f" {suspects:,} suspects may be real events; --faults lists them."
     print(f"Changed {count:,} cells{' in a draw' * bool(choices.draws)}.{advice}", file=sys.stderr)
 
 
@@ -91,7 +101,7 @@ def _check_outputs(files: dict[str, Path], *outputs: Path | None) -> None:
         if output.exists() and any(each.is_file() and output.samefile(each) for each in files.values()):
             raise InputError(f"{output} is also an input. Give the output another name")
     if len({output.resolve() for output in named}) < len(named):
-        raise InputError(f"{named[0]} is given for both the table and the report. Give each its own name")
+        raise InputError(f"{max(named, key=named.count)} is given for both of two outputs. Give each its own name")
 
 
 def _tell(summary: dict[str, Any]) -> None:

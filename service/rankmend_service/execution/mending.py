@@ -1,4 +1,4 @@
-"""Write a job's mended table, its changes or its totals to a file. This runs in a reader process."""
+"""Write a job's mended table, its changes, its faults or its totals to a file. This runs in a reader process."""
 
 import functools
 import shutil
@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic_core import to_json
 
 from rankmend import load_result
+from rankmend.faults.events import FAULT_FIELDS
 from rankmend.io.formats.writers.csv_matrix import write_entries
-from rankmend.io.mending.choices import Choices, TableChoices
+from rankmend.io.mending.choices import Choices, Review, TableChoices
 from rankmend.io.mending.reports import CHANGE_FIELDS, count_changes, list_changes
 from rankmend.io.mending.table import Kind, Mending
 from rankmend.io.mending.totals import TOTAL_FIELDS, TotalChoices, Totals
@@ -72,8 +74,23 @@ def write_changes(
     return _write_page(place, "changes", CHANGE_FIELDS, listed, count_changes(mending), start, limit, as_csv)
 
 
-def write_totals(place: Workplace, choices: TotalChoices, start: int, limit: int | None, as_csv: bool) -> Kind:
-    totals = Totals(place.open(Choices()).result, choices)
+def write_faults(
+    place: Workplace, review: Review, is_longest: bool, start: int, limit: int | None, as_csv: bool
+) -> Kind:
+    result = review.applied_to(load_result(place.folder / RESULT))
+    faults, axes = result.faults, result.axes if result.kind == "completion" else None
+    order = np.argsort(-np.diff(faults.starts), kind="stable") if is_longest else np.arange(len(faults))
+
+    def listed(first: int, stop: int) -> Iterator[dict[str, Any]]:
+        return faults.listed(order[first:stop].tolist(), axes)
+
+    return _write_page(place, "faults", FAULT_FIELDS, listed, len(faults), start, limit, as_csv)
+
+
+def write_totals(
+    place: Workplace, choices: TotalChoices, review: Review, start: int, limit: int | None, as_csv: bool
+) -> Kind:
+    totals = Totals(review.applied_to(place.open(Choices()).result), choices)
     return _write_page(place, "totals", TOTAL_FIELDS, totals.listed, len(totals), start, limit, as_csv)
 
 

@@ -8,13 +8,15 @@ from rankmend.common.arrays import Array, thin
 from rankmend.errors import InputError
 from rankmend.estimates import algebra
 from rankmend.result import Result
-from rankmend_service.views.cells import KINDS, MEASURED, OUTLIER, MendedTable
+from rankmend_service.views.cells import KINDS, MEASURED, OUTLIER, Cells, MendedTable
 from rankmend_service.views.names import names_of
 
 # A chart gets about this many points, chosen from at most that many.
 _POINTS, _CANDIDATES = 3000, 300_000
 # Outliers that repeat one value this often are a stuck run.
 _STUCK = 3
+# A fault is shown with at least this many steps on each side.
+_LEAST_MARGIN = 40
 _PATTERNS, _NAMED, _PATTERN_POINTS, _LEAST_SHARE = 3, 3, 1500, 0.02
 
 
@@ -57,6 +59,27 @@ def locate(table: MendedTable, position: int | None, label: str | None) -> int:
     return position
 
 
+def around_fault(table: MendedTable, number: int) -> tuple[int, float, float]:
+    """A fault's series, and a span on its axis that shows as much again on each side."""
+    faults, side, (lines, places, _) = table.result.faults, time_side(table), _axis(table)
+    if number >= len(faults) or not table.problem:
+        raise InputError(f"There is no fault {number} in a series.")
+    cells = [each[slice(*faults.starts[number : number + 2])] for each in (faults.rows, faults.cols)]
+    own = np.flatnonzero(np.isin(lines, cells[side]))
+    margin = max(own[-1] - own[0], _LEAST_MARGIN)
+    start, stop = places.take([own[0] - margin, own[-1] + margin], mode="clip").tolist()
+    return int(cells[1 - side][0]), start, stop
+
+
+def _with_suspects(table: MendedTable, rows: Array, cols: Array, found: Cells, kinds: Array) -> None:
+    """Mark them among these cells, with the repairs that the user may accept."""
+    faults = table.result.sensor_faults
+    asked, places = faults.repaired(rows, cols)
+    is_suspect = ~faults.fails[faults.owners[places]]
+    asked, places = asked[is_suspect], places[is_suspect]
+    kinds[asked], found.now[asked] = "suspect", table.result.clip(faults.repairs[places], cols[asked])
+
+
 def series(table: MendedTable, position: int, start: float | None, stop: float | None) -> dict[str, Any]:
     """The part from `start` to `stop` on its axis. A long one keeps its extremes and its outliers."""
     result, side, (lines, places, unit) = table.result, time_side(table), _axis(table)
@@ -76,6 +99,7 @@ def series(table: MendedTable, position: int, start: float | None, stop: float |
         runs = np.cumsum(np.diff(found.was[seen], prepend=np.nan) != 0)
         flagged = found.kinds[seen] == OUTLIER
         kinds[seen[flagged & (np.bincount(runs, flagged)[runs] >= _STUCK)]] = "stuck"
+    _with_suspects(table, cells[side], cells[1 - side], found, kinds)
     if len(chosen) > _POINTS:
         shown, width = np.where(found.kinds == MEASURED, found.was, found.now), -(-2 * len(chosen) // _POINTS)
         padded = np.pad(shown, (0, -len(shown) % width), constant_values=np.nan).reshape(-1, width)

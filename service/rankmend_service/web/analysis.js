@@ -21,11 +21,11 @@ export function rulesCard(job) {
   return card("Rules that the fills obey", table("The rules", ["Rule", "From", "Rows that test it", "Rows that break it", "Change"], rows), problem);
 }
 
-export function totalsCard(job, fetchPart, isCleaned) {
+export function totalsCard(job, fetchPart, isCleaned, verdicts) {
   const [problem, body] = [problemBox(), html("div")];
   const every = select(job.input.time ? PERIODS : PERIODS.slice(0, 1), { name: "every" });
   const of = select([["sum", "Sum"], ["mean", "Mean"]], { name: "of" });
-  const query = () => ({ every: every.value, of: of.value, observed: isCleaned() ? "cleaned" : "kept" });
+  const query = () => ({ every: every.value, of: of.value, observed: isCleaned() ? "cleaned" : "kept", ...verdicts.query() });
   let latest = 0;
   const load = guarded(problem, async () => {
     const ticket = ++latest;

@@ -9,7 +9,7 @@ const check = (control, text) => html("label", { class: "check" }, control, text
 const given = (fields) => Object.fromEntries(Object.entries(fields).filter(([, value]) => value));
 
 // `onChange` is called when outliers are to be shown otherwise.
-export function downloads(job, fetchPart, onChange) {
+export function downloads(job, fetchPart, verdicts, onChange) {
   const problem = problemBox();
   const save = (text, path, query, kind) => button(text, guarded(problem, () => api.download(job, path, query(), problem)), kind);
   const part = job.input.complex && select([["", "Complex in NumPy, else the magnitude"], ["abs", "Magnitude"], ["real", "Real part"], ["imag", "Imaginary part"]], { name: "part" });
@@ -28,8 +28,9 @@ export function downloads(job, fetchPart, onChange) {
   const [cleaned, absent, censored] = ["observed", "absent", "censored"].map((name) => html("input", { type: "checkbox", name }));
   const [longest, draw, draws] = ["max_gap", "draw", "draws"].map((name) => html("input", { type: "number", name, min: name === "draws" ? 1 : 0, step: 1, class: "short", placeholder: { max_gap: "any", draw: "none", draws: "20" }[name] }));
   const format = select([["", "As uploaded"], ...FORMATS], { name: "format" });
+  const flags = select([["", "None"], ["qartod", "QARTOD codes"], ["words", "In words"]], { name: "flags" });
   const note = html("p", { class: "soft", role: "status" });
-  const choices = () => given({ observed: cleaned.checked && "cleaned", absent: absent.checked && "add", max_gap: longest.value, draw: draw.value, censored: censored.checked && "fill" });
+  const choices = () => given({ observed: cleaned.checked && "cleaned", absent: absent.checked && "add", max_gap: longest.value, draw: draw.value, censored: censored.checked && "fill", ...verdicts.query() });
   let latest = 0;
   const recount = guarded(problem, async () => {
     const ticket = ++latest;
@@ -47,14 +48,14 @@ export function downloads(job, fetchPart, onChange) {
   cleaned.addEventListener("change", onChange);
   recount();
   const tabular = !job.input.image;
-  const whole = (text, kind) => save(text, "matrix", () => ({ format: kind, observed: cleaned.checked ? "cleaned" : "kept" }));
-  const main = save("Download the mended file", "table", () => given({ ...choices(), format: format.value }), "primary large");
+  const whole = (text, kind) => save(text, "matrix", () => ({ format: kind, observed: cleaned.checked ? "cleaned" : "kept", ...verdicts.query() }));
+  const main = save("Download the mended file", "table", () => given({ ...choices(), format: format.value, flags: flags.value }), "primary large");
   const grid = isList(job.input) && whole("Download the whole grid", "csv");
   const controls = html(
     "div", { class: "row" },
     main,
     grid,
-    tabular && [html("label", {}, "Format", format), html("label", {}, "Longest gap to fill", longest)],
+    tabular && [html("label", {}, "Format", format), html("label", {}, "Longest gap to fill", longest), html("label", {}, "Flag columns", flags)],
     html("label", { title: "A random draw of the gaps in place of the best guess. Each number gives another." }, "Random draw", draw),
     html("div", {}, check(cleaned, `Replace outliers (${job.result.outliers.toLocaleString("en")})`), job.input.time?.absent > 0 && check(absent, `Add rows for skipped times (${job.input.time.absent.toLocaleString("en")})`), job.input.warnings.some(({ code }) => code === "censored") && check(censored, "Replace limits such as <0.5")),
   );
@@ -63,5 +64,10 @@ export function downloads(job, fetchPart, onChange) {
     "div", { class: "row" }, html("label", {}, "Number of draws", draws), save("The draws in one table", "table", stacked), save("A report for a methods section", "report", () => ({})),
   ));
   const rest = others(save("The list of changes", "changes", () => ({ ...choices(), format: "csv" })), whole("The numbers for Excel", "xlsx"), whole("The numbers for NumPy", "npy"));
-  return { element: html("div", {}, controls, note, problem, forAnalysis, rest), isCleaned: () => cleaned.checked };
+  // A verdict on a fault bears only on a cleaned file.
+  const clean = () => {
+    cleaned.checked = true;
+    cleaned.dispatchEvent(new Event("change"));
+  };
+  return { element: html("div", {}, controls, note, problem, forAnalysis, rest), isCleaned: () => cleaned.checked, clean };
 }

@@ -32,17 +32,19 @@ function columnForm(column, wish, change, close) {
   const choice = (name, words) => Object.assign(select(Object.entries(words), { name }), { value: column[name] });
   const [role, type] = [choice("role", ROLES), choice("type", TYPES)];
   const ends = [0, 1].map((end) => html("input", { type: "number", step: "any", class: "short", value: wish.bounds?.[end], placeholder: "any" }));
+  const calibrated = html("input", { value: wish.calibrated?.join("; "), placeholder: "2025-03-01 14:30; …" });
   const onsubmit = (event) => {
     event.preventDefault();
     const bounds = ends.map(({ value }) => (value === "" ? null : Number(value)));
+    const times = calibrated.value.split(";").map((time) => time.trim()).filter(Boolean);
     // What is left as it was guessed stays a guess.
     const chosen = (control, name) => (control.value !== column[name] || wish[name] ? control.value : undefined);
-    change({ role: chosen(role, "role"), type: role.value === "value" ? chosen(type, "type") : undefined, bounds: bounds.some((end) => end != null) ? bounds : undefined });
+    change({ role: chosen(role, "role"), type: role.value === "value" ? chosen(type, "type") : undefined, bounds: bounds.some((end) => end != null) ? bounds : undefined, calibrated: times.length ? times : undefined });
   };
   const labelled = (text, control) => html("label", {}, text, control);
   return html(
     "form", { class: "row editor", "aria-label": `Settings of ${nameOf(column)}`, onsubmit }, html("strong", {}, nameOf(column)),
-    labelled("Role", role), labelled("Type", type), labelled("Lowest fill", ends[0]), labelled("Highest fill", ends[1]),
+    labelled("Role", role), labelled("Type", type), labelled("Lowest fill", ends[0]), labelled("Highest fill", ends[1]), labelled("Calibrated at", calibrated),
     html("button", {}, "Apply"), button("Cancel", close),
   );
 }

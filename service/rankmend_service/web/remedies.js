@@ -3,6 +3,11 @@
 import { button, html, table } from "./dom.js";
 import { plainly } from "./words.js";
 
+// These warnings are long lists, and the page shows each entry among the faults.
+const SUMMARIES = {
+  stuck: "A sensor seems stuck. “Replace outliers” replaces its repeats.",
+  faults: "A sensor seems faulty for a while. “Replace outliers” repairs those values.",
+};
 const isObject = (value) => value?.constructor === Object;
 
 // Lists are added to, so that gap markers collect. A pair such as bounds is replaced.
@@ -37,9 +42,8 @@ export const warnings = (list, apply, columns = []) => list.map((warning) => {
   const message = remedies.length ? warning.message.replace(/ If (it marks|they are|so,) .*$/, "") : warning.message;
   // A finished job's input stays as it was read.
   const again = !apply && /\binput\.\w/.test(message) && html("a", { href: "#/" }, "To change that, choose the file again.");
-  // The list of stuck runs is long, and each is drawn in its series.
-  const text = warning.code === "stuck"
-    ? html("details", {}, html("summary", {}, "A sensor seems stuck. “Replace outliers” replaces its repeats."), plainly(message))
+  const text = SUMMARIES[warning.code]
+    ? html("details", {}, html("summary", {}, SUMMARIES[warning.code]), plainly(message))
     : html("p", {}, plainly(message), " ", again);
   return html("div", { class: "warning" }, text, buttons(remedies, apply));
 });

@@ -5,6 +5,7 @@ import { rulesCard, totalsCard } from "./analysis.js";
 import { barChart, convergenceChart } from "./charts.js";
 import { card, count, facts, html, number, table } from "./dom.js";
 import { downloads } from "./downloads.js";
+import { faultsCard, review } from "./faults.js";
 import { columnTable, patternCharts, showsNothing, summary } from "./findings.js";
 import { gridView } from "./grid.js";
 import { heatMaps } from "./heat.js";
@@ -30,7 +31,8 @@ export async function resultView(job, signal) {
   ]);
   if (showsNothing(job, columns)) patterns.patterns = [];
   let shown = null;
-  const saving = downloads(job, fetchPart, () => shown.redraw());
+  const verdicts = review();
+  const saving = downloads(job, fetchPart, verdicts, () => shown.redraw());
   const sections = [];
   if (isFilm) sections.push(film(job, signal));
   else if (isPicture) {
@@ -40,11 +42,16 @@ export async function resultView(job, signal) {
     const alongColumns = input.time ? input.time.axis === "columns" : Boolean(result.choices.local?.used) && result.choices.local.time === "columns";
     const names = alongColumns ? overview.row_names : overview.col_names;
     const series = seriesView(job, fetchPart, names.length === input.shape[alongColumns ? 0 : 1] && names);
-    [shown] = await Promise.all([gridView(job, fetchPart, saving.isCleaned, series.pick), series.ready]);
+    let faults = null;
+    [shown, faults] = await Promise.all([
+      gridView(job, fetchPart, saving.isCleaned, series.pick),
+      input.kind === "completion" && faultsCard(job, fetchPart, verdicts, series.showFault, saving.clean),
+      series.ready,
+    ]);
     const ownErrors = !alongColumns && !isList(input) && columns.length > 0;
-    sections.push(shown.element, series.element);
+    sections.push(shown.element, series.element, faults);
     if (input.kind === "completion") sections.push(html("div", { class: "pair" }, ownErrors && card("Each column's error", columnTable(job, columns, series.open)), outlierCard(outliers)));
-    if (input.kind === "completion") sections.push(rulesCard(job), (!isList(input) || input.time) && totalsCard(job, fetchPart, saving.isCleaned));
+    if (input.kind === "completion") sections.push(rulesCard(job), (!isList(input) || input.time) && totalsCard(job, fetchPart, saving.isCleaned, verdicts));
     sections.push(heatMaps(job, overview, alongColumns, series.pick));
   }
   return [

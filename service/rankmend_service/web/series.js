@@ -6,17 +6,18 @@ import { describeCell, simpleTool } from "./words.js";
 
 const only = (line, field, ...kinds) => line[field].map((value, index) => (kinds.includes(line.kinds[index]) ? value : null));
 const CHANGED = ["filled", "skipped", "outlier", "stuck", "estimated"];
+const DOUBTED = ["outlier", "suspect"];
 
 function columnsOf(line) {
-  const [measured, now] = [only(line, "was", "measured"), only(line, "now", ...CHANGED)];
+  const [measured, now] = [only(line, "was", "measured", "suspect"), only(line, "now", ...CHANGED)];
   // A fill's curve reaches to the measured values on both sides of it.
   const joined = (values) => values.map((value, index) => value ?? (line.unit !== "lines" && (now[index - 1] ?? now[index + 1]) != null ? measured[index] : null));
   return [line.x, joined(line.upper), joined(line.lower), measured, joined(now), now];
 }
 
-// Outliers are pinned to the edge rather than let flatten the series.
+// Outliers are pinned to the edge rather than let flatten the series, unless a fault is being looked at.
 function range(line) {
-  const [low, high] = extent([...only(line, "was", "measured", "stuck"), ...line.now, ...line.lower, ...line.upper]);
+  const [low, high] = extent([...only(line, "was", "measured", "stuck", "suspect", line.showsFault && "outlier"), ...line.now, ...line.lower, ...line.upper]);
   const margin = (high - low) / 12 || Math.abs(high) / 10 || 1;
   return Number.isFinite(low) ? [low - margin, high + margin] : [0, 1];
 }
@@ -25,7 +26,7 @@ function drawMarks(plot, line) {
   const { ctx, bbox } = plot;
   const size = 4 * devicePixelRatio;
   const [x, y] = [(at) => plot.valToPos(at, "x", true), (value) => Math.min(Math.max(plot.valToPos(value, "y", true), bbox.top + size), bbox.top + bbox.height - size)];
-  const [bad, band, shade] = [colour("bad"), faded("accent", 0.35), faded("bad", 0.16)];
+  const [bad, doubt, band, shade] = [colour("bad"), colour("doubt"), faded("accent", 0.35), faded("bad", 0.16)];
   ctx.save();
   ctx.beginPath();
   ctx.rect(bbox.left - size, bbox.top, bbox.width + 2 * size, bbox.height);
@@ -37,7 +38,14 @@ function drawMarks(plot, line) {
     };
     const at = x(line.x[index]);
     if (line.unit === "lines" && line.lower[index] != null) stroke(band, "M", at, y(line.lower[index]), "V", y(line.upper[index]));
-    if (kind === "outlier") stroke(bad, "M", at - size, y(line.was[index]) - size, "l", 2 * size, 2 * size, "m", 0, -2 * size, "l", -2 * size, 2 * size);
+    // A fault that lasts is a line of its measured values. A suspect's line is the repair that it would get.
+    const joins = (other) => line.unit !== "lines" && line.kinds[other] === kind;
+    if (DOUBTED.includes(kind) && joins(index + 1)) {
+      const values = kind === "outlier" ? line.was : line.now;
+      stroke(kind === "outlier" ? bad : doubt, "M", at, y(values[index]), "L", x(line.x[index + 1]), y(values[index + 1]));
+    }
+    if (kind === "suspect" && !joins(index - 1) && !joins(index + 1)) stroke(doubt, "M", at, y(line.was[index]), "V", y(line.now[index]), "m", -size, 0, "h", 2 * size);
+    if (kind === "outlier" && !(joins(index - 1) && joins(index + 1))) stroke(bad, "M", at - size, y(line.was[index]) - size, "l", 2 * size, 2 * size, "m", 0, -2 * size, "l", -2 * size, 2 * size);
     if (kind === "stuck") {
       const next = line.kinds[index + 1] === "stuck" ? x(line.x[index + 1]) : at + 1;
       ctx.fillStyle = shade;
@@ -98,12 +106,12 @@ export function seriesView(job, fetchPart, names) {
     const ticket = ++latest;
     const found = await fetchPart("series", { ...query, ...(span && { start: span[0], stop: span[1] }) });
     if (ticket !== latest) return;
-    const same = line?.position === found.position;
-    [line, zoomed, chooser.value] = [found, span, names ? found.position : found.name];
+    const [same, showsFault] = [line?.position === found.position, query.fault != null];
+    [line, zoomed, chooser.value] = [{ ...found, showsFault }, showsFault ? [found.x[0], found.x.at(-1)] : span, names ? found.position : found.name];
     caption.textContent = line.along === "rows" ? "Column" : "Row";
     if (same) plot.firstChild.plot.setData(columnsOf(line));
     else show(plot, seriesChart(() => line, zoom, point));
-    const [min, max] = span ?? line.extent;
+    const [min, max] = zoomed ?? line.extent;
     if (max > min) plot.firstChild.plot.setScale("x", { min, max });
     plot.dataset.span = [min, max];
     const has = (kind) => line.kinds.includes(kind);
@@ -112,6 +120,7 @@ export function seriesView(job, fetchPart, names) {
       has("measured") && ["measured", "Measured"],
       has("estimated") ? ["band", "Recovered, with its 90% interval"] : ["band", "Filled, with its 90% interval"],
       has("outlier") && ["cross", "Outlier"],
+      has("suspect") && ["doubt", "A suspect's repair, if you accept it"],
       has("stuck") && ["stuck", "Stuck"],
     ]));
     point(null);
@@ -149,6 +158,10 @@ export function seriesView(job, fetchPart, names) {
     pick(row, col) {
       const position = line.along === "rows" ? col : row;
       if (position != null && position !== line.position) load({ position }, zoomed);
+    },
+    showFault(fault) {
+      load({ fault });
+      element.scrollIntoView({ block: "nearest" });
     },
     // Headings may repeat, so this is the `nth` of that name.
     open(label, nth) {

@@ -27,6 +27,7 @@ export function describeCell(cell) {
     filled: `a gap, filled with ${value}${range}.`,
     skipped: `filled with ${value}${range}, if you add rows for skipped times.`,
     outlier: `measured as ${cellText(was)}, an outlier. Expected ${value}${range}.`,
+    suspect: `measured as ${cellText(was)}, a suspect. Its repair would be ${value}.`,
     stuck: `stuck at ${cellText(was)}. Expected ${value}${range}.`,
     estimated: `${value}${range}.`,
     limit: "only a limit, such as <0.5, which stays as typed unless you replace the limits.",

@@ -33,6 +33,15 @@ class AddedRows:
 
 
 @dataclass(frozen=True)
+class FlagColumn:
+    """A new column, with a cell for each of the table's rows and for each added one: floats, or text."""
+
+    name: str
+    cells: Array
+    added: Array
+
+
+@dataclass(frozen=True)
 class Edits:
     """Rows and columns count from 0.
 
@@ -42,3 +51,5 @@ class Edits:
 
     columns: dict[int, ColumnEdits]
     added: AddedRows = field(default_factory=AddedRows)
+    # By the column that each is to follow. Only delimited text takes them in place.
+    flags: dict[int, FlagColumn] = field(default_factory=dict)

@@ -92,6 +92,16 @@ def restore_stacked(content: bytes, data: Any) -> Any:
     return np.column_stack([column.to_numpy() for column in table.columns])
 
 
+def restore_flagged(content: bytes, data: Any) -> Any:
+    """Like `restore_stacked`. A pandas frame that has gained no rows keeps its index and the names of its columns."""
+    table, data = restore_stacked(content, data), data.to_frame() if is_pandas(data) and not is_frame(data) else data
+    if not is_pandas(data) or len(table) != len(data):
+        return table
+    own = {str(name): name for name in data.columns}
+    kept = [name for name in table.columns if name in own or name.endswith("_flag")]
+    return table[kept].set_axis(data.index).rename(columns=own) if own.keys() <= set(kept) else table
+
+
 def _opened(data: Any) -> Any:
     if isinstance(data, str | os.PathLike):
         return open(data, "rb")

@@ -1,6 +1,6 @@
 """The mended table as plain columns, to be written in another format than the upload's."""
 
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from rankmend.common.arrays import Array
 from rankmend.data.roles import as_text
 from rankmend.data.stamps import UNKNOWN
 from rankmend.data.timing import Timing
-from rankmend.io.formats.edits import AddedRows, ColumnEdits
+from rankmend.io.formats.edits import AddedRows, ColumnEdits, FlagColumn
 from rankmend.io.formats.tables import Dense, Sparse, Table
 from rankmend.io.formats.writers.plain_table import PlainTable
 from rankmend.io.inputs.values import find_gaps
@@ -27,6 +27,7 @@ def plain_table(
     edits: dict[int, ColumnEdits],
     added: AddedRows,
     verbatim: Container[int] = (),
+    flags: Mapping[int, FlagColumn] | None = None,
 ) -> PlainTable:
     """`edits` and `added` count the table's rows, and the file's columns. Those that are `verbatim` hold no values."""
     values = np.where(find_gaps(table.values, options), np.nan, _exact(table.values))
@@ -49,7 +50,13 @@ def plain_table(
             new = blank if new is None else np.array([np.nan if cell is None else float(cell) for cell in new])
         columns[position] = np.insert(column, added.before, new.astype(column.dtype))
         changed[place] = np.flatnonzero(np.insert(marks, added.before, True))
-    return PlainTable(names, list(columns.values()), changed)
+    cells, changes = list(columns.values()), list(changed.values())
+    for place, position in reversed(list(enumerate(columns))):
+        if own := (flags or {}).get(position):
+            names = names and [*names[: place + 1], own.name, *names[place + 1 :]]
+            cells.insert(place + 1, np.insert(own.cells, added.before, own.added))
+            changes.insert(place + 1, np.zeros(0, np.intp))
+    return PlainTable(names, cells, dict(enumerate(changes)))
 
 
 def _exact(values: Array) -> Array:

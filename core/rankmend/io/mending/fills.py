@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.special
 
-from rankmend.common.arrays import Array, groups_of, thin_positions
+from rankmend.common.arrays import Array, cell_keys, groups_of, thin_positions
 from rankmend.constrained import Constrained
 from rankmend.data.meters import resets_in
 from rankmend.data.problems import Completion
@@ -148,6 +148,14 @@ class Fills:
             on_grid,
         )
         return (np.minimum(lower, now), np.maximum(upper, now)) if self.choices.draw is None else (lower, upper)
+
+    def is_measured(self, keys: Array) -> Array:
+        """For cells by their `cell_keys`."""
+        return np.asarray(self._measured_keys[np.searchsorted(self._measured_keys[:-1], keys)] == keys)
+
+    @cached_property
+    def _measured_keys(self) -> Array:
+        return np.append(cell_keys(self.problem.by_row.owners(), self.problem.by_row.crossings), -1)
 
     def is_unasked(self, rows: Array, cols: Array) -> Array:
         """For cells that stay blank: whether a rule is why."""

@@ -4,8 +4,11 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from rankmend.data.problems import Completion
 from rankmend.errors import InputError
+from rankmend.faults.events import KINDS
 from rankmend.io.mending.reports import list_columns
 from rankmend.result import Result
 
@@ -89,6 +92,13 @@ def _models(result: Result) -> Iterator[str]:
     if result.censored:
         yield "Detection limits entered as intervals, by censored (Tobit) regression with data augmentation."
     yield f"{len(result.outliers):,} measured values were flagged as outliers. Only a cleaned table replaces them."
+    if len(faults := result.sensor_faults):
+        counts = np.bincount(faults.kinds[faults.fails], minlength=len(KINDS))
+        found = ", ".join(f"{count:,} {kind}" for kind, count in zip(KINDS, counts, strict=True) if count) or "none"
+        yield (
+            f"By kind, the faults were: {found}. Offsets, drifts and changes of unit were estimated by intervention "
+            f"analysis, and corrected before the fit. {faults.counts()['suspect']:,} suspects were kept as measured."
+        )
     yield "Draws for multiple imputation add errors from the held-out error distribution to the predictions."
 
 

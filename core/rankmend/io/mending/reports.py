@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from rankmend.common.arrays import Array
+from rankmend.common.arrays import Array, cell_keys
 from rankmend.data.description import Column
 from rankmend.data.problems import Completion
 from rankmend.data.types import guess_type
 from rankmend.data.wishes import columns_of, wishes_for
 from rankmend.errors import InputError, LimitError
+from rankmend.faults.events import KINDS
 from rankmend.io.mending.changes import Changes
 from rankmend.io.mending.table import Mending
 from rankmend.result import Result
 
-CHANGE_FIELDS = "row", "col", "kind", "was", "now", "lower", "upper", "line"
+CHANGE_FIELDS = "row", "col", "kind", "was", "now", "lower", "upper", "line", "reason"
 _BLOCK, _MOST_COLUMNS = 50_000, 100_000
 
 
@@ -40,8 +41,16 @@ def _described(mending: Mending, changes: Changes, coverage: float, added: bool)
     cells = changes.rows[numeric], changes.cols[numeric]
     ends[:, numeric] = mending.fills.intervals(*cells, changes.now[numeric], coverage, added)
     lines, texts = description.origin.lines, description.text_columns
-    arrays = changes.records, changes.rows, changes.cols, changes.was, changes.now, *ends
-    for record, row, col, was, now, lower, upper in zip(*(each.tolist() for each in arrays), strict=True):
+    arrays = (
+        changes.records,
+        changes.rows,
+        changes.cols,
+        changes.was,
+        changes.now,
+        *ends,
+        _reasons(mending, changes, added),
+    )
+    for record, row, col, was, now, lower, upper, reason in zip(*(each.tolist() for each in arrays), strict=True):
         time_axis = description.timeline.axis if added and description.timeline else None
         names = [
             mending.absent.labels[record] if side == time_axis and mending.absent else axes[side].name(max(line, 0))
@@ -51,8 +60,20 @@ def _described(mending: Mending, changes: Changes, coverage: float, added: bool)
             column = texts[-1 - col]
             names[1], now = column.name or column.position, column.words[int(now)]
         line = None if added or lines is None else int(lines[record]) + 1
-        values = *names, "filled" if was != was else "replaced", *map(_number, (was, now, lower, upper)), line
+        values = *names, "filled" if was != was else "replaced", *map(_number, (was, now, lower, upper)), line, reason
         yield dict(zip(CHANGE_FIELDS, values, strict=True))
+
+
+def _reasons(mending: Mending, changes: Changes, added: bool) -> Array:
+    """A fault's kind; or `gap`, `limit`, or `absent` for a time that the file skips."""
+    reasons = np.full(len(changes), "absent" if added else "gap", object)
+    if not added:
+        faults, limits = mending.fills.result.faults, mending.fills.problem.description.limits[:, :2].astype(np.intp)
+        reasons[np.isin(cell_keys(changes.rows, changes.cols), cell_keys(*limits.T))] = "limit"
+        replaced = ~np.isnan(changes.was)
+        owners = faults.owners[faults.find(changes.rows[replaced], changes.cols[replaced])]
+        reasons[replaced] = np.array(KINDS, object)[faults.kinds[owners]]
+    return reasons
 
 
 def _number(value: Any) -> Any:

@@ -16,7 +16,7 @@ from rankmend.data.problems import Completion
 from rankmend.data.timing import Timing
 from rankmend.errors import InputError, LimitError
 from rankmend.io.formats.detect import unpacked
-from rankmend.io.formats.edits import AddedRows, ColumnEdits, Edits
+from rankmend.io.formats.edits import AddedRows, ColumnEdits, Edits, FlagColumn
 from rankmend.io.formats.patching import media_type, patch
 from rankmend.io.formats.patching.text import patch_text
 from rankmend.io.formats.tables import Dense, Table
@@ -30,6 +30,7 @@ from rankmend.io.mending.changes import Changes, as_edits, find_changes
 from rankmend.io.mending.choices import Choices, Format, TableChoices
 from rankmend.io.mending.converting import plain_table
 from rankmend.io.mending.fills import Fills
+from rankmend.io.mending.flags import flag_columns
 from rankmend.result import Result
 from rankmend.spec import ColumnSpec, TableOptions
 
@@ -38,6 +39,14 @@ Kind = tuple[str, str]
 _TEXT_KINDS = {",": ("text/csv", "csv"), ";": ("text/csv", "csv"), "\t": ("text/tab-separated-values", "tsv")}
 # What xls, xlsb and sas7bdat come back as, even with no change.
 _STAND_INS = "xlsx", "xpt"
+# What a file comes back as where it must take new columns.
+_NEAREST_PLAIN: dict[str, Format] = {
+    "xlsx": "xlsx",
+    "xlsm": "xlsx",
+    "ods": "xlsx",
+    "parquet": "parquet",
+    "json": "json",
+}
 _PACKED_KINDS = {"gzip": ("application/gzip", "gz"), "zip": ("application/zip", "zip")}
 
 
@@ -55,7 +64,7 @@ class Mending:
     def fills(self) -> Fills:
         if not isinstance(problem := self.result.problem, Completion):
             raise InputError("Sensing observes no cells, so there are none to change. Ask for the matrix.")
-        return Fills(self.result, problem, self.choices, rounded=self.original is not None)
+        return Fills(self.choices.applied_to(self.result), problem, self.choices, rounded=self.original is not None)
 
     @cached_property
     def changes(self) -> Changes:
@@ -67,6 +76,14 @@ class Mending:
             return None
         table, timing = self._read_again if self.original else (None, None)
         return find_absent(self.fills, table.source if table else None, timing)
+
+    @cached_property
+    def _flags(self) -> dict[int, FlagColumn]:
+        if not isinstance(self.choices, TableChoices) or not self.choices.flags:
+            return {}
+        if self.original is None or self.result.kind != "completion" or "image" in self.result.input:
+            raise InputError("flags: this job has no uploaded table that could take a column. Ask for its faults.")
+        return flag_columns(self.fills, self.changes, self.absent, self.choices.flags)
 
     @cached_property
     def _read_again(self) -> tuple[Table, Timing | None]:
@@ -97,13 +114,16 @@ class Mending:
         """`target` must be seekable. After an error, what it holds is of no use."""
         if isinstance(self.choices, TableChoices) and self.choices.draws:
             return self._write_draws(target, format, self.choices.draws)
-        if self.original is None or self.result.kind != "completion":
+        if not self._flags and (self.original is None or self.result.kind != "completion"):
             return self._write_matrix(target, format or "csv")
+        assert self.original
         compression = self.result.input.get("compression")
         with unpacked(self.original, compression) as (source, name):
             kind = self._own_kind(source)
             if format and (format != kind[1] or self.result.input.get("separator") == ";"):
                 return self._convert(target, format)
+            if self._flags and self.result.input["format"] != "text":
+                return self._convert(target, _NEAREST_PLAIN.get(kind[1], "csv"))
             if format or not compression:
                 self._patch(source, target)
                 return kind
@@ -123,7 +143,7 @@ class Mending:
         problem, guesses = self.fills.problem, self.result.input
         lines = problem.description.origin.lines
         added = self.absent.in_file(lines) if self.absent and lines is not None else AddedRows()
-        edits = Edits(as_edits(problem, self.changes, lines), added)
+        edits = Edits(as_edits(problem, self.changes, lines), added, self._flags)
         if guesses["format"] == "text":
             assert lines is not None
             patch_text(source, guesses, edits, target, lines, self.result.spec.input.missing_numbers)
@@ -145,7 +165,7 @@ class Mending:
 
     def _plain(self, edits: dict[int, ColumnEdits], added: AddedRows) -> PlainTable:
         verbatim = {column.position for column in self.fills.problem.description.columns if column.role != "value"}
-        return plain_table(*self._read_again, self.result.spec.input, edits, added, verbatim)
+        return plain_table(*self._read_again, self.result.spec.input, edits, added, verbatim, self._flags)
 
     def _write_draws(self, target: IO[bytes], format: Format | None, count: int) -> Kind:
         """In the upload's format if that is one of the plain ones, and else as CSV."""
@@ -163,7 +183,7 @@ class Mending:
 
     def _write_matrix(self, target: IO[bytes], format: Format) -> Kind:
         """The labelled matrix, for sensing and for a job from before uploads were kept."""
-        result, choices = self.result.as_real(), self.choices
+        result, choices = self.choices.applied_to(self.result).as_real(), self.choices
         plain = choices.absent is None and choices.max_gap is None and choices.draw is None and choices.censored is None
         observed = choices.observed if result.kind == "completion" else "fitted"
         if plain and format in WRITERS:

@@ -6,7 +6,7 @@ import contextlib
 import io
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -14,7 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from rankmend.common.arrays import Array, thin
-from rankmend.io.formats.edits import Edits
+from rankmend.io.formats.edits import Edits, FlagColumn
 from rankmend.io.formats.patching.spelling import Spelling
 
 _BYTE_ORDERS = {
@@ -153,11 +153,31 @@ def patch_text(
         if dialect.separator == " ":
             _keep_widths(parts, column, old, model)
 
+    def insert(parts: list[str], cells: Callable[[FlagColumn], Any]) -> None:
+        for column, flags in sorted(edits.flags.items(), reverse=True):
+            while len(parts) <= 2 * column:
+                parts += [dialect.separator, "NA" * (dialect.separator == " ")]
+            text = cell if isinstance(cell := cells(flags), str) else f"{cell:g}"
+            parts[2 * column + 1 : 2 * column + 1] = [dialect.separator, ""]
+            dialect.put(parts, column + 1, text if carrier == codec else text.encode(codec).decode(carrier), False)
+
+    def write_headings(lines: _Lines) -> None:
+        """The first line that is wide enough names the flags. Any further ones, such as units, leave them blank."""
+        output.writelines(lines.up_to(guesses.get("skip_rows") or 0))
+        is_named = False
+        while lines.count < rows[0]:
+            parts, end = dialect.split(next(lines), lines)
+            if len(parts) >= 2 * max(edits.flags):
+                insert(parts, lambda flags: "" if is_named else flags.name)  # noqa: B023
+                is_named = True
+            output.write("".join(parts) + end)
+
     def new_line(index: int) -> str:
         parts = model.copy()
         for column in range((len(model) + 1) // 2):
             value = added.cells[column][index] if column in added.cells else None
             put(parts, column, value if value is None or isinstance(value, str) else float(value))
+        insert(parts, lambda flags: flags.added[index])
         return "".join(parts) + ending
 
     target.write(mark)
@@ -165,7 +185,9 @@ def patch_text(
     with opened() as lines:
         written = 0
         # The last row is visited for the sake of the rows that are added after it.
-        visits = np.unique(np.minimum(added.before, rows[-1]))
+        visits = np.union1d(np.minimum(added.before, rows[-1]), rows[: None if edits.flags else 0])
+        if edits.flags and guesses.get("header"):
+            write_headings(lines)
         for number, cells in _by_line(edits, visits):
             output.writelines(lines.up_to(number))
             while written < len(added) and added.before[written] <= number:
@@ -174,6 +196,8 @@ def patch_text(
             parts, end = dialect.split(next(lines), lines)
             for column, value in cells:
                 put(parts, column, value)
+            if edits.flags and rows[row := np.searchsorted(rows, number)] == number:
+                insert(parts, lambda flags: flags.cells[row])
             if number == rows[-1] and written < len(added):
                 parts += [ending, "".join(map(new_line, range(written, len(added)))).removesuffix(ending)]
             output.write("".join(parts) + end)

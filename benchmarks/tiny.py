@@ -33,6 +33,7 @@ RUNS = {
     "ablation": ["--data {data}"],
     "published": ["--data {data}"],
     "analysis": ["--data {data} --studies 1 --years 1 --steps 400"],
+    "faults": ["--data {data} --seeds 1"],
     "mending": ["1"],
     "safeguards": [""],
     "accuracy": ["Monthly Countries Camera Planted --data {data} --save {data}/figures.json"],
@@ -65,6 +66,10 @@ def make_up_data(folder):
     pd.DataFrame(waves(200, 7), hours).to_csv(folder / "ETTh1.csv")
     scipy.io.savemat(folder / "nyc_taxi.mat", {"tensor": waves(240, 4).T.reshape(2, 2, -1)})
     pd.DataFrame(waves(1500, 4), columns=["NEE", "Rg", "Tair", "VPD"]).to_csv(folder / "tharandt.txt", sep="\t")
+    river = pd.DataFrame(waves(200, 2), air.index, ["turb", "cond"])
+    river.iloc[100:103] += [[300], [200], [100]]
+    labels = {f"{name}_qual": np.where(np.arange(200) == 50, 2, np.nan) for name in river}
+    river.join(river.add_suffix("_cor")).assign(**labels).to_csv(folder / "logan_main_street.csv")
     for name in "airfoil", "yacht", "concrete":
         pd.DataFrame(waves(40, 3)).to_csv(folder / f"{name}.csv")
     for name, separator in ("penguins", ","), ("winequality", ";"), ("survey", ","):

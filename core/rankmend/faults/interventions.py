@@ -174,7 +174,7 @@ def rescaled(series: Residuals, start: int, stop: int, unit: float) -> list[Inte
     if not 0 < ratio < np.inf or 1 / _LEAST_FACTOR < ratio < _LEAST_FACTOR:
         return []
     known: list[tuple[float, float]] = [
-        (10.0 ** round(np.log10(ratio)), 0.0),
+        (10.0 ** np.clip(round(np.log10(ratio)), -3, 3), 0.0),
         *((factor, shift / unit) for factor, shift in _TEMPERATURES),
     ]
     misfits = [spread((values - shift) / factor - expected) for factor, shift in known]

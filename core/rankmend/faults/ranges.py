@@ -22,8 +22,10 @@ _FEWEST_VALUES = 21
 _JUMP = 12.0
 # A series has a course if it usually lies this many of its steps from its median.
 _COURSE = 1.5
-# A level lasts if it has this many values. No series is broken for more than this share of its values.
-LASTING, _MOST_BROKEN = 3, 0.3
+# A value is held if it comes this often in a row, and a level lasts if it has that many values.
+_HELD, LASTING = 3, 8
+# No series is broken for more than this share of its values.
+_MOST_BROKEN = 0.3
 # Stretches keep to a timetable if there are this many, and they have this correlation with themselves at some lag.
 _FEWEST_TIMED, _TIMED = 4, 0.6
 
@@ -61,7 +63,7 @@ class Ranges:
         starts, stops = runs_of(steps == 0)
         held, absurd = np.zeros((2, len(series)), bool)
         for run in np.flatnonzero(
-            is_sharp(starts, stops + 1) & (sizes[starts] > MODEST) & (stops + 1 - starts >= LASTING)
+            is_sharp(starts, stops + 1) & (sizes[starts] > MODEST) & (stops + 1 - starts >= _HELD)
         ):
             held[starts[run] : stops[run] + 1] = True
         # A value that lies apart from all others is the same marker wherever it stands, even once.

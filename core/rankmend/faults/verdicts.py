@@ -17,14 +17,14 @@ _SUSPECT, _FAILURE = 5.5, 6.5
 _BRIEF = 24
 # A shift must exceed this many times what the residuals wander in half its length, and this many of the series' steps.
 _WANDERS, _STEPS = 1.3, 2.0
-# The series itself must show this share of the fault. If not, it is its reference that moved.
+# The series itself must show this share of a burst of noise. If not, its reference is the noisy one.
 _OWN = 0.4
 # A departure is shared if this share of the other series move there by so many times the ninth decile of their steps.
 _SHARED, _UNUSUAL = 0.15, 2.5
 # Shifts are alike if they overlap, and neither is this many times longer.
 _ALIKE = 5
-# What a series does this often is a habit.
-_HABIT = 4
+# It is a habit if a series shifts so often by one size, to within this share, or has so many other jumps.
+_RETURNS, _SAME_SIZE, _JUMPS = 3, 0.25, 4
 # Past this share of a series, a stretch may be a new regime: unless its peers explain this share of its variance,
 # and it departs by this many times what they leave.
 _REGIME, _EXPLAINED, _CLEAR = 0.1, 0.8, 5.0
@@ -46,20 +46,24 @@ def is_plausible(series: Residuals, found: Intervention) -> bool:
     own, span, length = series.values - series.season, found.span, len(found.repaired)
     if found.kind == "noise":
         return spread(roughness(own[span])) > _OWN * found.size
-    change = np.concatenate([[0], series.values[span] - found.repaired, [0]])
-    if spread(change[1:-1]) < _STEPS * spread(np.diff(own)):
+    # A frozen value has no detail to correct, and a shift within the series' own steps is not worth the risk.
+    values = series.values[span]
+    if (not spread(np.diff(values)) and spread(np.diff(series.values))) or spread(
+        values - found.repaired
+    ) < _STEPS * spread(np.diff(own)):
         return False
     if _is_within_wander(series, found) and _evidence(found) < 2 * _FAILURE:
         return False
-    ends = [(found.start, change[1]), (found.stop, -change[-2])]
-    jumps = np.array([(jump, own[place] - own[place - 1]) for place, jump in ends if 0 < place < len(series)])
-    if len(jumps) and found.stop < len(series) and jumps[:, 0] @ jumps[:, 1] < _OWN * jumps[:, 0] @ jumps[:, 0]:
+    # If the repair roughens the series itself, it was the reference that jumped.
+    repaired = np.concatenate([series.values[: found.start], found.repaired, series.values[found.stop :]])
+    ends = [place + side for place in (found.start, found.stop) if 0 < place < len(series) for side in (-1, 0)]
+    if np.sum(roughness(repaired)[ends] ** 2) > np.sum(roughness(series.values)[ends] ** 2):
         return False
     # The good stretch between two faults has two jumps too, but it lies at the series' own level.
     reach = 2 * max(length, _BRIEF)
     sides = series.calm[max(found.start - reach, 0) : found.start], series.calm[found.stop : found.stop + reach]
     usual = series.reference[span] + median(np.concatenate(sides))
-    return spread(found.repaired - usual) < spread(series.values[span] - usual)
+    return spread(found.repaired - usual) < spread(values - usual)
 
 
 def fails(series: Residuals, found: Intervention, reference: Reference, index: int) -> bool:
@@ -71,6 +75,9 @@ def fails(series: Residuals, found: Intervention, reference: Reference, index: i
         return not _is_shared(series, found, reference, index)
     if is_poorly_repaired(series, found):
         return False
+    # With next to nothing before it, a stretch may be the start-up of whatever is measured.
+    if found.start < _BRIEF and not (found.is_exact and found.size > 1):
+        return False
     # Nothing in nature is ten times as large from one step to the next, and then stays so.
     if found.is_exact:
         return True
@@ -78,8 +85,7 @@ def fails(series: Residuals, found: Intervention, reference: Reference, index: i
         return False
     if len(reference.anomalies) == 1 or _is_shared(series, found, reference, index):
         return False
-    is_open = found.stop == len(series) or (not found.start and found.kind != "drift")
-    if not is_open and len(found.repaired) <= _REGIME * len(series):
+    if found.stop < len(series) and len(found.repaired) <= _REGIME * len(series):
         return True
     rest = (np.delete(each, found.span) for each in (series.calm, series.values - series.season))
     left, whole = (spread(each - median(each)) for each in rest)
@@ -119,12 +125,14 @@ def without_habits(faults: list[Fault], jumps_left: Callable[[int], Array]) -> l
     """
 
     def is_habit(fault: Fault) -> bool:
-        sizes = np.array([each.size for each in faults if (each.kind, each.series) == ("offset", fault.series)])
-        alike = np.count_nonzero(np.abs(sizes / fault.size - 1) < 0.25) - 1
-        return bool(max(alike, np.count_nonzero(jumps_left(fault.series) > abs(fault.size) / 4)) >= _HABIT)
+        sizes = np.array([each.size for each in faults if (each.kind, each.series) == (fault.kind, fault.series)])
+        is_state = np.count_nonzero(np.abs(sizes / fault.size - 1) < _SAME_SIZE) >= _RETURNS
+        if fault.kind == "scale":
+            return bool(is_state and fault.size < 1)
+        return bool(is_state or np.count_nonzero(jumps_left(fault.series) > abs(fault.size) / 4) >= _JUMPS)
 
     return [
-        replace(each, fails=False) if each.kind == "offset" and each.fails and is_habit(each) else each
+        replace(each, fails=False) if each.kind in ("offset", "scale") and each.fails and is_habit(each) else each
         for each in faults
     ]
 

@@ -115,7 +115,7 @@ def scores(flagged, bad):
 
 
 def answers(table, bad):
-    """Each tool's flagged cells and its cleaned table. A rule's are interpolated, at the strictness with the best F1."""
+    """Each tool's flagged cells and cleaned table. A rule's are interpolated, at the strictness with the best F1."""
     result = rankmend.recover(table)
     flagged = np.zeros(table.shape, bool)
     flagged[result.outliers.rows, result.outliers.cols] = True

@@ -45,3 +45,37 @@ def covered(result, truth, hidden):
 @functools.cache
 def fitted(pattern):
     return recover(hide(LOG, GAPS[pattern]))
+
+
+def station(steps=1500, seed=0):
+    """Five sensors of one weather, by the hour."""
+    generator = np.random.default_rng(seed)
+    weather = 2 * np.sin(np.arange(steps) * np.pi / 12) + generator.normal(0, 0.1, steps).cumsum()
+    values = 15 + weather[:, None] + generator.normal(0, 0.1, (steps, 5))
+    times = pd.date_range("2026-03-01", periods=steps, freq="h", name="time")
+    return pd.DataFrame(values, times, list("abcde")).round(2)
+
+
+# Each kind's series, rows and size.
+FAULTS = {
+    "offset": ("a", slice(100, 180), 3),
+    "drift": ("b", slice(300, 420), -5),
+    "scale": ("c", slice(550, 610), 10),
+    "noise": ("d", slice(750, 830), 2),
+    "stuck": ("e", slice(950, 1000), None),
+    "spike": ("a", slice(1100, 1101), 12),
+    "range": ("b", slice(1250, 1270), -9999),
+}
+
+
+def faulty_station():
+    log = station()
+    a, b, c, d, e = values = log.to_numpy().T.copy()
+    a[100:180] += 3
+    b[300:420] -= np.linspace(0, 5, 121)[1:]
+    c[550:610] *= 10
+    d[750:830] += np.random.default_rng(1).normal(0, 2, 80)
+    e[950:1000] = e[949]
+    a[1100] += 12
+    b[1250:1270] = -9999
+    return pd.DataFrame(values.T, log.index, log.columns).round(2)

@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 
 from rankmend_service import examples
 from tests import operators, tables
+from tests.logs import faulty_station
 from tests.pages import choose, download, fact, job_of, mend, press
 from tests.planted import low_rank, observe
 
@@ -49,6 +50,21 @@ def test_changes_are_marked_and_explained(page, plain_server, log_job):
     assert float(cell.inner_text()) < 10
     page.locator('[data-cell="199,1"]').hover()
     expect(readout).to_contain_text("b: measured")
+
+
+def test_a_fault_leads_to_its_series_and_can_be_rejected(page, plain_server):
+    log = faulty_station()
+    visit(page, plain_server, plain_server.solve(observations=log.to_csv().encode()))
+    press(page, "Drift")
+    section = page.get_by_role("region", name="Each series")
+    expect(section.get_by_label("Column")).to_have_value(re.compile("b|1"))
+    first, last = section.locator(".chart").evaluate("chart => [chart.plot.scales.x.min, chart.plot.scales.x.max]")
+    assert log.index[100].timestamp() < first < log.index[320].timestamp() < last < log.index[700].timestamp()
+    page.screenshot(path="/tmp/faults.png", full_page=True)
+    page.get_by_label("Replace outliers").check()
+    page.get_by_label("Repair: Offset in a").uncheck()
+    mended = pd.read_csv(download(page, "Download the mended file").path())
+    assert mended.a[150] == log.a.iloc[150] and mended.b[410] > log.b.iloc[410] + 4
 
 
 def test_a_series_its_zoom_and_its_errors(page, plain_server, log_job):

@@ -17,6 +17,8 @@ _SUSPECT, _FAILURE = 5.5, 6.5
 _BRIEF = 24
 # A shift must exceed this many times what the residuals wander in half its length, and this many of the series' steps.
 _WANDERS, _STEPS = 1.3, 2.0
+# A stretch is frozen if this share of its values repeat the one before.
+_FROZEN = 0.9
 # The series itself must show this share of a burst of noise. If not, its reference is the noisy one.
 _OWN = 0.4
 # A departure is shared if this share of the other series move there by so many times the ninth decile of their steps.
@@ -48,9 +50,8 @@ def is_plausible(series: Residuals, found: Intervention) -> bool:
         return spread(roughness(own[span])) > _OWN * found.size
     # A frozen value has no detail to correct, and a shift within the series' own steps is not worth the risk.
     values = series.values[span]
-    if (not spread(np.diff(values)) and spread(np.diff(series.values))) or spread(
-        values - found.repaired
-    ) < _STEPS * spread(np.diff(own)):
+    is_frozen = np.mean(np.diff(values) == 0) > _FROZEN and spread(np.diff(series.values)) > 0
+    if is_frozen or spread(values - found.repaired) < _STEPS * spread(np.diff(own)):
         return False
     if _is_within_wander(series, found) and _evidence(found) < 2 * _FAILURE:
         return False

@@ -200,7 +200,7 @@ class TimeSeries(Modality):
 
     def wins_ties(self) -> bool:
         """It alone can tell a spike from a peak."""
-        return self.fills_steps and bool(self.smoother.suspects.mean() > _SPIKY)
+        return self.data.is_timed or (self.fills_steps and bool(self.smoother.suspects.mean() > _SPIKY))
 
     def promised_rank(self, ensemble: Ensemble) -> int:
         table, steps = ensemble.table, min(self.smoother.steps, _PROBED_STEPS)

@@ -52,7 +52,8 @@ class Screening:
 
         def judge(series: slice) -> None:
             suspects[series] &= ~look.broken[series]
-            excused[series] |= stretches.habits(values[series], suspects[series], look.jumpy[series])
+            away = (suspects[series] | look.excursions[series]) & ~look.broken[series]
+            excused[series] |= stretches.habits(values[series], away, look.jumpy[series])
 
         for_pieces(judge, values.shape)
         excused &= ~look.broken
@@ -67,6 +68,7 @@ class _FirstLook:
     broken: Array
     excused: Array
     gross: Array
+    excursions: Array
     # Shape (series,): whether it moves by jumps.
     jumpy: Array
 
@@ -77,9 +79,9 @@ class _FirstLook:
             steps = [typical_steps(each[~np.isnan(each)]) for each in own]
             sizes, ranges = _departures(own, steps), list(map(Ranges.of, own))
             broken, timed = np.array([(each.held | each.absurd, each.timed) for each in ranges]).transpose(1, 0, 2)
-            excused, jumpy = (_recurring(own, sizes) | timed) & ~broken, stretches.moves_by_jumps(own, steps)
+            excused = (_recurring(own, sizes) | timed) & ~broken
             gross = ((sizes > _GROSS) | (np.abs(own - _medians(own)) > WILD)) & ~excused
-            return sizes, broken, excused, gross, jumpy
+            return sizes, broken, excused, gross, *stretches.excursions(own, steps)
 
         return cls(*map(np.concatenate, zip(*for_pieces(look, values.shape), strict=True)))
 

@@ -45,14 +45,26 @@ def grain(steps: Array) -> float:
     return median(moves) if _FEWEST_MOVES <= len(moves) < _RESTING * len(steps) else 0.0
 
 
-def moves_by_jumps(values: Array, typical: list[Array]) -> Array:
-    """Shape (series,). `typical` holds each series' `typical_steps`."""
-    jumpy = np.zeros(len(values), bool)
-    for index, series in enumerate(values):
-        if len(seen := np.flatnonzero(~np.isnan(series))) >= MEDIAN_WINDOW:
-            rates = np.abs(np.diff(series[seen])) / np.diff(seen)
-            jumpy[index] = _often_last(series[seen], np.flatnonzero(rates > SUSPECT_STEPS * typical[index][1:]))
-    return jumpy
+def excursions(values: Array, typical: list[Array]) -> tuple[Array, Array]:
+    """The stretches between a jump and a jump back, which a running median may not see; and which series move by jumps.
+
+    `typical` holds each series' `typical_steps`.
+    """
+    found, jumpy = np.zeros(values.shape, bool), np.zeros(len(values), bool)
+    for index, whole in enumerate(values):
+        if len(seen := np.flatnonzero(~np.isnan(whole))) < MEDIAN_WINDOW:
+            continue
+        series, steps = whole[seen], np.diff(whole[seen])
+        jumps = np.flatnonzero(np.abs(steps) / np.diff(seen) > SUSPECT_STEPS * typical[index][1:])
+        # In a staircase, two steps may cancel by chance.
+        jumpy[index] = _often_last(series, jumps)
+        if len(jumps) > 1 and not jumpy[index]:
+            there, back, sizes = jumps[:-1], jumps[1:], np.abs(series - median(series))
+            chosen = np.abs(steps[there] + steps[back]) < _UNLIKE * np.abs(steps[there])
+            chosen &= (sizes[there + 1] > sizes[there]) & (back - there > 1) & (back - there < _SCALE_WINDOW)
+            there, back = there[chosen], back[chosen]
+            found[index, seen] = gaps.painted((1, len(seen)), 0 * there, there + 1, back - there)[0]
+    return found, jumpy
 
 
 def _often_last(series: Array, jumps: Array) -> bool:

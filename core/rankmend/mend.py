@@ -39,7 +39,7 @@ def mend(
 
     data: an array, nested lists, a pandas or polars frame or series, an xarray array, or a file's path or bytes.
         A file comes back as bytes, and so does anything for which a `format` is given.
-    observed: `cleaned` replaces the outliers too.
+    observed: `cleaned` also replaces outliers and repairs sensor faults.
     absent: `add` gives a row to each time step that the table skips.
     max_gap: runs of more than this many steps are left unfilled.
     draw: the number of a random draw, in place of the best guess. Several numbers give a list, from one fit.
@@ -98,8 +98,13 @@ def mend_with(fit: Fit, data: Any, companions: dict[str, Any], spec: dict[str, A
         if fields.get("draws") and not fields.get("format") and not is_file(data):
             return restore_stacked(mended(wanted[0].model_copy(update={"format": "parquet"})), data)
         if fields.get("flags") and not fields.get("format") and not is_file(data):
-            plain = (choices.model_copy(update={"format": "parquet"}) for choices in wanted)
-            tables = [restore_flagged(mended(choices), data) for choices in plain]
+            tables = [
+                restore_flagged(
+                    mended(choices.model_copy(update={"format": "parquet"})),
+                    carrier.restore(mended(choices.model_copy(update={"flags": None}))),
+                )
+                for choices in wanted
+            ]
         else:
             tables = [mended(choices) if choices.format else carrier.restore(mended(choices)) for choices in wanted]
     return tables if isinstance(draw, Iterable) else tables[0]

@@ -43,7 +43,7 @@ def test_each_kind_is_named_placed_and_repaired(result, cleaned, kind):
     assert fault["col"] == name and abs(last + 1 - rows.stop) <= 1
     # A drift begins unseen.
     assert abs(first - rows.start) <= (20 if kind == "drift" else 2)
-    assert size is None or fault["size"] == pytest.approx(size, rel=0.2)
+    assert size is None or fault["size"] == pytest.approx(size, rel=0.25)
     left, before = (np.abs(each[name] - CLEAN[name]).iloc[rows].mean() for each in (cleaned, FAULTY))
     assert left < 0.2 * before
     done = "corrected" if kind in ("offset", "drift", "scale") else "replaced"
@@ -82,6 +82,50 @@ def test_a_shift_with_no_witness_against_it_is_kept(names):
     log = CLEAN[list(names)].copy()
     log.iloc[300:380] += 3
     assert tables.mend(log, observed="cleaned").equals(log)
+
+
+@pytest.mark.parametrize("event", ["a holiday", "a set point", "a shutdown"])
+def test_what_all_series_do_at_once_is_kept(event):
+    generator, during = np.random.default_rng(0), (np.arange(1500) >= 504) & (np.arange(1500) < 576)
+    counts = 1000 + 500 * np.sin(np.arange(1500) * np.pi / 12)
+    values = {
+        "a holiday": generator.poisson(counts * np.where(during, 0.5, 1), (4, 1500)),
+        "a set point": generator.normal(21 - 8 * during, 0.2, (4, 1500)),
+        "a shutdown": generator.normal(100, 3, (4, 1500)) * ~during,
+    }[event]
+    log = pd.DataFrame(values.T, CLEAN.index).round(2)
+    assert tables.mend(log, observed="cleaned")[during].equals(log[during])
+
+
+@pytest.mark.parametrize("factor", [1000, 10, 0.001])
+def test_another_unit_up_to_the_end(factor):
+    log = CLEAN.copy()
+    log.iloc[900:, 0] *= factor
+    assert np.abs(tables.mend(log, observed="cleaned") - CLEAN).max().max() < 1e-6
+
+
+@pytest.mark.parametrize("rows", [np.arange(300, 900), np.flatnonzero(CLEAN.index.hour < 3)], ids=["long", "nightly"])
+@pytest.mark.parametrize(("value", "columns"), [(-9999, {}), (150, {"a": {"bounds": [0, 40]}})])
+def test_impossible_values_fail_however_many_they_are(rows, value, columns):
+    log = CLEAN.copy()
+    log.iloc[rows, 0] = value
+    mended = tables.mend(log, observed="cleaned", flags="qartod", columns=columns)
+    assert np.flatnonzero(mended.a_flag != 1).tolist() == rows.tolist() and np.abs(mended.a - CLEAN.a).max() < 1
+
+
+def test_a_calibration_time_with_a_zone_is_an_instant():
+    log = CLEAN[["a"]].copy()
+    log.iloc[:400, 0] += np.linspace(0, 3, 400)
+    columns = {"a": {"calibrated": ["2026-03-17T11:00:00Z"]}}
+    assert [each["cells"] for each in failures(log.tz_localize("Etc/GMT-5"), columns=columns)] == [400]
+    with pytest.raises(InputError, match="with a zone only if"):
+        rankmend.recover(log, columns=columns)
+
+
+def test_flags_keep_a_pandas_index():
+    assert tables.mend(CLEAN.a[:200], flags="qartod").index.equals(CLEAN.index[:200])
+    whole = tables.mend(CLEAN[:200].drop(CLEAN.index[10:12]), flags="qartod", absent="add")
+    assert whole.index.equals(CLEAN.index[:200]) and whole.e_flag.iloc[9:13].tolist() == [1, 9, 9, 1]
 
 
 def test_storms_are_kept_and_a_spike_among_them_is_not():

@@ -60,7 +60,6 @@ def test_a_fault_leads_to_its_series_and_can_be_rejected(page, plain_server):
     expect(section.get_by_label("Column")).to_have_value(re.compile("b|1"))
     first, last = section.locator(".chart").evaluate("chart => [chart.plot.scales.x.min, chart.plot.scales.x.max]")
     assert log.index[100].timestamp() < first < log.index[320].timestamp() < last < log.index[700].timestamp()
-    page.screenshot(path="/tmp/faults.png", full_page=True)
     page.get_by_label("Replace outliers").check()
     page.get_by_label("Repair: Offset in a").uncheck()
     mended = pd.read_csv(download(page, "Download the mended file").path())

@@ -40,6 +40,7 @@ def test_changes_have_reasons_and_follow_the_review(plain_server, job):
         return {each["reason"] for each in changes}
 
     assert reasons() - reasons(reject="0-1") == {"offset", "drift"}
+    assert reasons(reject=[0, 1]) == reasons(reject="0-1")
     assert "no fault 999" in refusal(plain_server.get(job, "/table", accept="999"), 422)
     assert "accept" in refusal(plain_server.get(job, "/table", accept="all of them"), 422)
 

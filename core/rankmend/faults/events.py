@@ -36,7 +36,7 @@ class Fault:
     errors: Array | float = np.nan
 
     def in_units(self, unit: float) -> "Fault":
-        size = self.size if self.kind == "scale" else self.size * unit
+        size = self.size if self.kind == "scale" else float(f"{self.size * unit:.13g}")
         return replace(self, size=size, repairs=self.repairs * unit, errors=self.errors * unit)
 
 

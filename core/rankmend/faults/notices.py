@@ -5,11 +5,13 @@ import numpy as np
 from rankmend.common.notices import Notice, listing
 from rankmend.data.problems import Labels
 from rankmend.faults.events import KINDS, Faults
+from rankmend.faults.interventions import SHORTEST
 
 _MOST_NAMED = 5
 _WORDS = "row", "column"
 _HAPPENED = {
     "stuck": "stays at {:.7g}",
+    "range": "reads {:.7g}",
     "noise": "has noise of {:.3g}",
     "offset": "is off by {:.3g}",
     "drift": "drifts by {:.3g}",
@@ -25,7 +27,7 @@ def notices_of(faults: Faults, labels: tuple[Labels, Labels]) -> list[Notice]:
             "`observed=cleaned` replaces them."
         )
         notices.append(Notice("stuck", message))
-    if others := _described(faults, labels, "noise", "offset", "drift", "scale"):
+    if others := _described(faults, labels, "range", "noise", "offset", "drift", "scale"):
         message = (
             f"A sensor seems faulty: {others}. The gaps are filled as if it were sound, and `observed=cleaned` repairs "
             "these values too."
@@ -35,9 +37,10 @@ def notices_of(faults: Faults, labels: tuple[Labels, Labels]) -> list[Notice]:
 
 
 def _described(faults: Faults, labels: tuple[Labels, Labels], *kinds: str) -> str:
-    """The longest of the faults of these kinds that fail."""
+    """The longest of the lasting faults of these kinds that fail."""
     axis, lengths = faults.axis, np.diff(faults.starts)
-    chosen = np.flatnonzero(faults.fails & np.isin(faults.kinds, [KINDS.index(kind) for kind in kinds]))  # type: ignore[arg-type]
+    is_wanted = np.array([kind in kinds for kind in KINDS])[faults.kinds]
+    chosen = np.flatnonzero(faults.fails & is_wanted & (lengths >= SHORTEST))
 
     def name(side: int, cell: int) -> str:
         line, names = (faults.rows, faults.cols)[side][cell], labels[side]

@@ -22,6 +22,8 @@ _FEWEST_VALUES = 21
 _JUMP = 12.0
 # A series has a course if it usually lies this many of its steps from its median.
 _COURSE = 1.5
+# Steps are alike within this factor.
+_ALIKE = 2.0
 # A value is held if it comes this often in a row, and a level lasts if it has that many values.
 _HELD, LASTING = 3, 8
 # No series is broken for more than this share of its values.
@@ -78,7 +80,9 @@ class Ranges:
             if held[span].any():
                 held[span] = True
             elif has_course and (usual := median(own)) > (ABSURD if len(own) >= LASTING else WILD):
-                absurd[span] = min(own[0], own[-1]) > usual / 2
+                # A level at which the series moves as it always does is a shift, and may be a new set point.
+                is_shift = len(own) >= LASTING and 1 / _ALIKE < median(np.abs(np.diff(own))) / step < _ALIKE
+                absurd[span] = min(own[0], own[-1]) > usual / 2 and not is_shift
         if _keeps_time(held | absurd, seen):
             found.timed[seen] = held | absurd
         elif np.mean(held | absurd) <= _MOST_BROKEN:

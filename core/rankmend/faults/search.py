@@ -137,13 +137,12 @@ class Search:
 
     def _record(self, index: int, series: Residuals, found: Intervention, fails: bool) -> None:
         """Noise leaves no detail worth keeping, so the fit is to fill its stretch."""
-        steps, kept = series.steps[found.span], np.nan if fails and found.kind == "noise" else 1.0
+        steps = series.steps[found.span]
+        repairs, errors = (np.nan, np.nan) if fails and found.kind == "noise" else (found.repaired, found.errors)
         self.reference.amend(index, steps, found.repaired)
         if fails:
-            self.values[index, steps] = kept * found.repaired
-        self.faults.append(
-            Fault(found.kind, index, steps, found.size, fails, kept * found.repaired, kept * found.errors)
-        )
+            self.values[index, steps] = repairs
+        self.faults.append(Fault(found.kind, index, steps, found.size, fails, repairs, errors))
 
 
 def _leads(series: Residuals) -> list[_Lead]:

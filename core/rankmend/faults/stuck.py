@@ -15,7 +15,7 @@ _LONGER, _UNLIKELY = 4, -25
 _RESTS = 4
 # An extreme is a level of rest or of saturation, unless it lies this many usual steps beyond the other values.
 _APART = 6
-# This many times their range beyond them it is a gap marker, which the search for spikes finds.
+# This many times their range beyond them it is a gap marker, which is a `range` fault.
 _MARKER = 10
 # By its peers: one of them explains this share of its variance, and moves by this many times what is left.
 _EXPLAINED, _MOVES = 0.85, 2.5

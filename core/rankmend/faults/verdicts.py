@@ -17,6 +17,8 @@ _SUSPECT, _FAILURE = 5.5, 6.5
 _BRIEF = 24
 # A shift must exceed this many times what the residuals wander in half its length, and this many of the series' steps.
 _WANDERS, _STEPS = 1.3, 2.0
+# A repair may not roughen either end by this many of the series' steps.
+_NEW_JUMP = 3.0
 # A stretch is frozen if this share of its values repeat the one before.
 _FROZEN = 0.9
 # The series itself must show this share of a burst of noise. If not, its reference is the noisy one.
@@ -30,6 +32,8 @@ _RETURNS, _SAME_SIZE, _JUMPS = 3, 0.25, 4
 # Past this share of a series, a stretch may be a new regime: unless its peers explain this share of its variance,
 # and it departs by this many times what they leave.
 _REGIME, _EXPLAINED, _CLEAR = 0.1, 0.8, 5.0
+# Once it is repaired, they must leave no more than this many times as much of it.
+_LIKE_THE_REST = 1.5
 # A correction is of no use if it leaves this many times the usual wander.
 _POOR = 5.0
 
@@ -55,10 +59,11 @@ def is_plausible(series: Residuals, found: Intervention) -> bool:
         return False
     if _is_within_wander(series, found) and _evidence(found) < 2 * _FAILURE:
         return False
-    # If the repair roughens the series itself, it was the reference that jumped.
+    # If the repair roughens the series itself, it was the reference that jumped, or the stretch has only one end.
     repaired = np.concatenate([series.values[: found.start], found.repaired, series.values[found.stop :]])
     ends = [place + side for place in (found.start, found.stop) if 0 < place < len(series) for side in (-1, 0)]
-    if np.sum(roughness(repaired)[ends] ** 2) > np.sum(roughness(series.values)[ends] ** 2):
+    before, after = roughness(series.values)[ends], roughness(repaired)[ends]
+    if after @ after > before @ before or (after - before).max(initial=0) > _NEW_JUMP * spread(np.diff(own)):
         return False
     # The good stretch between two faults has two jumps too, but it lies at the series' own level.
     reach = 2 * max(length, _BRIEF)
@@ -76,21 +81,26 @@ def fails(series: Residuals, found: Intervention, reference: Reference, index: i
         return not _is_shared(series, found, reference, index)
     if is_poorly_repaired(series, found):
         return False
+    # Nothing in nature is ten times as large, or a hundredth, from one step to the next, and then stays so.
+    if found.is_exact and not 0.05 < found.size < 5:
+        return not _is_shared(series, found, reference, index)
     # With next to nothing before it, a stretch may be the start-up of whatever is measured.
-    if found.start < _BRIEF and not (found.is_exact and found.size > 1):
+    if found.start < _BRIEF or len(reference.anomalies) == 1 or _is_shared(series, found, reference, index):
         return False
-    # Nothing in nature is ten times as large from one step to the next, and then stays so.
     if found.is_exact:
         return True
     if found.gain <= event_gain(series, found.start, found.stop) or _is_within_wander(series, found):
         return False
-    if len(reference.anomalies) == 1 or _is_shared(series, found, reference, index):
-        return False
     if found.stop < len(series) and len(found.repaired) <= _REGIME * len(series):
         return True
+    # So long a stretch sways the series' own scales, so it is compared with the rest alone.
     rest = (np.delete(each, found.span) for each in (series.calm, series.values - series.season))
     left, whole = (spread(each - median(each)) for each in rest)
-    return left**2 < (1 - _EXPLAINED) * whole**2 and spread(series.values[found.span] - found.repaired) > _CLEAR * left
+    inside = found.repaired - series.reference[found.span]
+    is_clear = spread(series.values[found.span] - found.repaired) > _CLEAR * left
+    return (
+        left**2 < (1 - _EXPLAINED) * whole**2 and is_clear and spread(inside - median(inside)) < _LIKE_THE_REST * left
+    )
 
 
 def _is_shared(series: Residuals, found: Intervention, reference: Reference, index: int) -> bool:
@@ -106,7 +116,7 @@ def _is_shared(series: Residuals, found: Intervention, reference: Reference, ind
 
 def without_shared(faults: list[Fault], series: int) -> list[Fault]:
     """Shifts that several of these many `series` have at about the same time are a common event, and only suspect."""
-    shifts = [index for index, each in enumerate(faults) if each.kind in ("offset", "drift")]
+    shifts = [index for index, each in enumerate(faults) if each.kind != "noise"]
     owners, starts, stops = (
         np.array([(faults[each].series, *faults[each].steps[[0, -1]]) for each in shifts]).reshape(-1, 3).T
     )
@@ -126,8 +136,12 @@ def without_habits(faults: list[Fault], jumps_left: Callable[[int], Array]) -> l
     """
 
     def is_habit(fault: Fault) -> bool:
-        sizes = np.array([each.size for each in faults if (each.kind, each.series) == (fault.kind, fault.series)])
-        is_state = np.count_nonzero(np.abs(sizes / fault.size - 1) < _SAME_SIZE) >= _RETURNS
+        own = [each for each in faults if (each.kind, each.series) == (fault.kind, fault.series)]
+        is_state = sum(abs(each.size / fault.size - 1) < _SAME_SIZE for each in own) >= _RETURNS
+        # A pause in a suspect shift is no surer than that shift.
+        around = (each for each in own if each.steps[0] < fault.steps[0] < each.steps[-1] and not each.fails)
+        if any(abs(each.size / fault.size + 1) < _SAME_SIZE for each in around):
+            return True
         if fault.kind == "scale":
             return bool(is_state and fault.size < 1)
         return bool(is_state or np.count_nonzero(jumps_left(fault.series) > abs(fault.size) / 4) >= _JUMPS)

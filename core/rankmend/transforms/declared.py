@@ -1,5 +1,6 @@
 """What the spec says of a sensor: the bounds of its values, and the times at which it was calibrated."""
 
+import bisect
 import contextlib
 import datetime
 import itertools
@@ -76,8 +77,12 @@ def _line_of(table: SeriesTable, span: slice, time: str | int, name: str | int) 
             return time
         expected = "a row's position from 0, since the table has no times"
     elif timeline.clock is not None:
-        with contextlib.suppress(ValueError):
-            moment = np.datetime64(datetime.datetime.fromisoformat(str(time)).replace(tzinfo=None), "us")
-            return int(np.searchsorted(np.maximum.accumulate(timeline.clock[span]), moment.astype(np.int64)))
-        expected = "a time such as 2025-03-01 14:30"
+        read = datetime.datetime.fromisoformat
+        with contextlib.suppress(ValueError, TypeError):
+            if (moment := read(str(time))).tzinfo:
+                # Times with a zone compare only with their like.
+                return bisect.bisect_left(labels[span] if labels else [""], moment, key=read)
+            ticks = np.datetime64(moment, "us").astype(np.int64)
+            return int(np.searchsorted(np.maximum.accumulate(timeline.clock[span]), ticks))
+        expected = "a time such as 2025-03-01 14:30, with a zone only if the table's times have one"
     raise InputError(f"spec.columns.{name}.calibrated: expected {expected}, not {str(time)[:60]!r}.")

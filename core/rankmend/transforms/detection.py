@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from rankmend.common.arrays import Array, thin_positions
+from rankmend.common.arrays import Array, median, thin, thin_positions, typical_size
+from rankmend.data.table import FAR
 from rankmend.data.wishes import column_types
 from rankmend.errors import InputError
-from rankmend.faults import stuck
+from rankmend.faults import magnitudes, stuck
 from rankmend.faults.events import Fault
 from rankmend.faults.ranges import LASTING, MODEST, Ranges, runs_of
 from rankmend.faults.search import FEWEST_CALIBRATED, FEWEST_VALUES, Search
@@ -30,7 +31,8 @@ def is_searched(request: FitRequest) -> bool:
 
 def detect(table: SeriesTable, outside: Array, request: FitRequest) -> list[Fault]:
     """In the data's units. `outside` holds the positions of the values that are out of bounds."""
-    problem, (values, units), found = table.problem, table.standardised(), list[Fault]()
+    problem, found = table.problem, list[Fault]()
+    values = table.spread(problem.values.astype(float, copy=False), np.nan)
     kinds = column_types(problem.description, request.spec, problem.shape[1], guessed=True)
 
     def series_without(*types: str | None) -> Array:
@@ -41,20 +43,23 @@ def detect(table: SeriesTable, outside: Array, request: FitRequest) -> list[Faul
             values[fault.series, fault.steps] = np.nan
             found.append(fault)
 
-    if len(outside):
-        mask = np.zeros(table.shape, bool)
-        mask[table.locate(*problem.cells(outside))] = True
-        take_out(
-            fault
-            for series in np.flatnonzero(mask.any(axis=1)).tolist()
-            for fault in _ranges(values, series, mask[series])
-        )
     # Ids, meters, codes and directions jump and rest by their nature.
     sensors, searched = series_without(None, "cumulative", "code", "angle"), is_searched(request)
+    impossible = np.zeros(table.shape, bool)
+    impossible[table.locate(*problem.cells(outside))] = True
+    for series in sensors if searched else ():
+        take_out(_ranges(values, series, magnitudes.markers(values[series])))
+        for fault in list(magnitudes.conversions(values[series], series)):
+            values[series, fault.steps], impossible[series, fault.steps] = fault.repairs, False
+            found.append(fault)
+    take_out(fault for series, own in enumerate(impossible) for fault in _ranges(values, series, own))
+    plain, found, units = found, [], _standardise(values)
     if searched:
+        zeros = values == 0
         take_out(fault for series in series_without(None, "cumulative") for fault in stuck.detect(values, series))
         ranges = {series: Ranges.of(values[series]) for series in sensors}
         take_out(fault for series, own in ranges.items() for fault in _ranges(values, series, own.held))
+        found = [replace(each, fails=False) if _is_shutdown(each, zeros) else each for each in found]
     visits = declared.calibrations(table, request.spec) if declared.is_calibrated(request.spec) else {}
     counts = np.count_nonzero(~np.isnan(values), axis=1)
     if any(counts[series] < FEWEST_CALIBRATED for series in visits):
@@ -76,7 +81,25 @@ def detect(table: SeriesTable, outside: Array, request: FitRequest) -> list[Faul
         take_out(
             fault for series in absurd for fault in _ranges(values, series, Ranges.of(values[series]).absurd, LASTING)
         )
-    return [fault.in_units(units[fault.series]) for fault in found]
+    return plain + [fault.in_units(units[fault.series]) for fault in found]
+
+
+def _standardise(table: Array) -> Array:
+    """Put each series in robust standard deviations, and return those units."""
+    units = np.ones(len(table))
+    for index, series in enumerate(table):
+        if len(seen := thin(series[~np.isnan(series)], 2000)):
+            units[index] = typical_size(seen - median(seen)) or abs(median(seen)) or 1.0
+            with np.errstate(over="ignore"):
+                np.clip(series / units[index], -FAR, FAR, out=series)
+    return units
+
+
+def _is_shutdown(fault: Fault, zeros: Array) -> bool:
+    """Most series read 0 with it for a while. That may be a logger's dropout, but it may as well be a plant at rest."""
+    if fault.size or len(fault.steps) < LASTING:
+        return False
+    return 2 * (int(np.count_nonzero(zeros[:, fault.steps].any(axis=1))) - 1) >= len(zeros)
 
 
 def _ranges(values: Array, series: int, chosen: Array, shortest: int = 1) -> Iterator[Fault]:

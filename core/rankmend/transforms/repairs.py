@@ -21,6 +21,8 @@ from rankmend.transforms.series_table import SeriesTable
 
 # A run of more outliers than this is no spike, but noise.
 _FEW = 5
+# So many good values are enough to fit a series.
+_ENOUGH = 32
 
 
 def without_faults(problem: Problem, request: FitRequest) -> Transformed | None:
@@ -51,7 +53,7 @@ def without_faults(problem: Problem, request: FitRequest) -> Transformed | None:
             return findings
         own = _with_fallbacks(own, findings)
         outliers = own.as_outliers(findings.outliers, findings.estimate)
-        warnings = findings.warnings + notices_of(faults, (problem.row_labels, problem.col_labels))
+        warnings = findings.warnings + notices_of(own, (problem.row_labels, problem.col_labels))
         return replace(findings, outliers=outliers, sensor_faults=own, warnings=warnings)
 
     return Transformed(_repaired(problem, faults, positions), request, restore)
@@ -63,10 +65,11 @@ def _repaired(problem: Completion, faults: Faults, positions: Array) -> Completi
         values = problem.values.copy()
         values[positions[corrected]] = faults.repairs[corrected]
         problem = problem.with_values(values)
-    # A series that is mostly out of bounds would leave too little to fit. Its fills are clipped instead.
+    # A series that is nearly all out of bounds would leave too little to fit. Its fills are clipped instead.
     lines = (faults.rows, faults.cols)[1 - faults.axis]
     counts = problem.counts[1 - faults.axis]
-    lost = failing & is_lost & (2 * np.bincount(lines, failing & is_lost, len(counts)) <= counts)[lines]
+    left = counts - np.bincount(lines, failing & is_lost, len(counts))
+    lost = failing & is_lost & (left >= np.minimum(counts / 2, _ENOUGH))[lines]
     if not lost.any():
         return problem
     kept = np.ones(problem.count, bool)
@@ -90,9 +93,9 @@ def _named_spikes(table: SeriesTable, faults: Faults, outliers: Outliers) -> Fau
     """With the fit's own outliers, gathered into runs that each have a verdict. All are put in the order of time."""
     problem = table.problem
     if len(outliers):
-        # An outlier within a suspect stretch is a fault of its own. Within a corrected one it is replaced instead.
+        # An outlier within a shifted stretch is a fault of its own, since a correction would leave it there.
         taken = faults.find(outliers.rows, outliers.cols)
-        is_known = np.append(faults.fails[faults.owners] & np.isnan(faults.repairs), False)[taken]
+        is_known = np.append(np.isnan(faults.repairs), False)[taken]
         faults = faults.at(np.setdiff1d(np.arange(len(faults.owners)), taken[~is_known]))
         outliers = outliers.where(~is_known)
     if len(outliers):

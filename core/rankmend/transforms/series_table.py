@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from rankmend.common import limits
-from rankmend.common.arrays import Array, median, thin, typical_size
+from rankmend.common.arrays import Array
 from rankmend.data.order import time_axis
 from rankmend.data.problems import Completion
-from rankmend.data.table import FAR
 from rankmend.faults.events import KINDS, Fault, Faults
 from rankmend.transforms.panels import side_by_side
 from rankmend.transforms.placement import Placement
@@ -58,16 +57,6 @@ class SeriesTable:
     def positions(self) -> Array:
         """That of each cell among the problem's values, and -1 for a gap."""
         return self.spread(np.arange(self.problem.count, dtype=np.int32), -1)
-
-    def standardised(self) -> tuple[Array, Array]:
-        """The values, with NaN for gaps, in robust standard deviations; and those units, shape (series,)."""
-        table, units = self.spread(self.problem.values.astype(float, copy=False), np.nan), np.ones(self.shape[0])
-        for index, series in enumerate(table):
-            if len(seen := thin(series[~np.isnan(series)], 2000)):
-                units[index] = typical_size(seen - median(seen)) or abs(median(seen)) or 1.0
-                with np.errstate(over="ignore"):
-                    np.clip(series / units[index], -FAR, FAR, out=series)
-        return table, units
 
     def in_columns(self, cols: Sequence[int]) -> Array:
         """Shape (series,): whether each is one of these columns of the problem, in any unit of a panel."""

@@ -1,6 +1,6 @@
 """Brings a request to the one form that the guard and the routes know."""
 
-from urllib.parse import unquote
+from urllib.parse import parse_qsl, unquote, urlencode
 
 import anyio
 from starlette.datastructures import MutableHeaders
@@ -9,6 +9,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 # Several lines of one of these mean the same as one list, but a route would see only the first.
 _LISTS = "accept", "prefer"
+# The same holds for these in a query.
+_QUERY_LISTS = "accept", "reject"
 
 
 class Entry:
@@ -29,6 +31,10 @@ class Entry:
         for name in _LISTS:
             if len(lines := headers.getlist(name)) > 1:
                 headers[name] = ", ".join(lines)
+        if any(scope["query_string"].count(f"{name}=".encode()) > 1 for name in _QUERY_LISTS):
+            pairs = parse_qsl(scope["query_string"].decode("latin-1"), keep_blank_values=True)
+            lists = {name: ",".join(value for key, value in pairs if key == name and value) for name in _QUERY_LISTS}
+            scope["query_string"] = urlencode([(key, lists.get(key, value)) for key, value in pairs]).encode()
         return await (self._head if scope["method"] == "HEAD" else self.app)(scope, receive, send)
 
     async def _head(self, scope: Scope, receive: Receive, send: Send) -> None:

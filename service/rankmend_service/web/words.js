@@ -60,7 +60,7 @@ const PHRASES = [
   [/`absent=add`/g, "“Add rows for skipped times”"],
   [/ in `columns`/g, " in the column's settings"],
   [/\b(row|col)_operator\b/g, (_, side) => `the ${side === "row" ? "row" : "column"} operator`],
-  [/\bwas fitted as a value/, "is taken as a value"],
+  [/\bwas read as a value/, "is taken as a value"],
   [/`/g, ""],
 ];
 

@@ -31,7 +31,7 @@ def gap_marker_warnings(problem: Problem) -> list[Notice]:
     ]
     message = (
         f"{' and '.join(suspects)} {'looks' if len(suspects) == 1 else 'look'} like a gap marker, but "
-        f"was fitted as a value. If it marks gaps, set input.missing to [{', '.join(suspects)}]."
+        f"was read as a value. If it marks gaps, set input.missing to [{', '.join(suspects)}]."
     )
     return [Notice("gap_marker", message)] if suspects else []
 

@@ -92,14 +92,21 @@ def restore_stacked(content: bytes, data: Any) -> Any:
     return np.column_stack([column.to_numpy() for column in table.columns])
 
 
-def restore_flagged(content: bytes, data: Any) -> Any:
-    """Like `restore_stacked`. A pandas frame that has gained no rows keeps its index and the names of its columns."""
-    table, data = restore_stacked(content, data), data.to_frame() if is_pandas(data) and not is_frame(data) else data
-    if not is_pandas(data) or len(table) != len(data):
+def restore_flagged(content: bytes, mended: Any) -> Any:
+    """Like `restore_stacked`. With pandas, the flags join the `mended` data, which keeps its index and its types."""
+    frame = mended.to_frame() if offers(mended, "to_frame") and not is_frame(mended) else mended
+    table = restore_stacked(content, frame)
+    if not is_pandas(frame) or not {str(name) for name in frame.columns} <= set(table.columns):
         return table
-    own = {str(name): name for name in data.columns}
-    kept = [name for name in table.columns if name in own or name.endswith("_flag")]
-    return table[kept].set_axis(data.index).rename(columns=own) if own.keys() <= set(kept) else table
+    own = [str(name) for name in frame.columns]
+    for position, name in reversed(list(enumerate(own))):
+        if (flag := f"{name}_flag") in table.columns and flag not in own:
+            frame.insert(position + 1, flag, table[flag].to_numpy())
+    return (
+        frame
+        if len(frame.columns) - len(own) == sum(name.endswith("_flag") for name in set(table.columns) - set(own))
+        else table
+    )
 
 
 def _opened(data: Any) -> Any:

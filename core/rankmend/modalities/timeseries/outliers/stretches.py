@@ -18,6 +18,8 @@ SUSPECT_STEPS = 6.0
 EXCUSED = 2.0
 # A jump lasts if the levels on its two sides differ by its own size, to within this share.
 _UNLIKE = 0.35
+# An excursion lasts for at most this share of a series.
+_LONGEST = 0.05
 # A series with more jumps than this to a new level that lasts moves by jumps.
 _MOST_LASTING = 4
 # A series has a habit if it has this many bursts of suspects, each of at least so many values.
@@ -61,7 +63,7 @@ def excursions(values: Array, typical: list[Array]) -> tuple[Array, Array]:
         if len(jumps) > 1 and not jumpy[index]:
             there, back, sizes = jumps[:-1], jumps[1:], np.abs(series - median(series))
             chosen = np.abs(steps[there] + steps[back]) < _UNLIKE * np.abs(steps[there])
-            chosen &= (sizes[there + 1] > sizes[there]) & (back - there > 1) & (back - there < _SCALE_WINDOW)
+            chosen &= (sizes[there + 1] > sizes[there]) & (back - there > 1) & (back - there <= _LONGEST * len(seen))
             there, back = there[chosen], back[chosen]
             found[index, seen] = gaps.painted((1, len(seen)), 0 * there, there + 1, back - there)[0]
     return found, jumpy

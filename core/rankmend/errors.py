@@ -26,6 +26,10 @@ class LimitError(InputError):
     """The input is past one of the stated size limits."""
 
 
+class OrderError(InputError):
+    """A row is not later than a feed's last, and repeats none of its recent rows."""
+
+
 class SolverError(RuntimeError):
     """A fit broke down."""
 

@@ -14,6 +14,8 @@ from rankmend.data.labels import Axis, as_label
 from rankmend.data.problems import Completion
 from rankmend.errors import InputError
 from rankmend.faults.events import Faults
+from rankmend.feeds.feed import Feed
+from rankmend.feeds.opening import History, open_feed
 from rankmend.findings import Findings
 from rankmend.modalities.operators.estimate import Component, Solution
 from rankmend.pipeline import fit
@@ -309,6 +311,15 @@ class Result(Findings):
             bounds = bounds.admitting(np.where(np.abs(rows - fitted) < np.abs(rows) / 2, rows, np.nan))
         fitted = bounds.clip(fitted, _EVERYTHING) if bounds else fitted
         return self._clip_to_spec(self.constrained.correct_new_rows(fitted, rows))
+
+    def feed(self) -> Feed:
+        """Go on with this time series: `feed.append(rows)` mends each new row from the past and the row itself."""
+        return open_feed(self.history())
+
+    def history(self) -> History:
+        """What a feed starts from."""
+        name = getattr(self.frame_axes[0], "name", None) if self.frame_axes else None
+        return History(self, self.column_bounds, lambda rows: self.matrix(rows, observed="cleaned"), name and str(name))
 
     def rerun(self, warm_start: bool = True, **spec: Any) -> "Result":
         """Fit the same observations with another spec, by default starting from this fit."""

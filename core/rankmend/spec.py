@@ -4,7 +4,7 @@ import contextlib
 import math
 import re
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -59,6 +59,9 @@ class Strict(BaseModel):
     """Refuses unknown fields, so that a typing slip is never ignored."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True, use_attribute_docstrings=True)
+
+
+_Model = TypeVar("_Model", bound=Strict)
 
 
 class LossSpec(Strict):
@@ -294,6 +297,13 @@ class Spec(Strict):
         if isinstance(rank, int) and rank > limits.RANK:
             raise LimitError(f"the limit is {limits.RANK}")
         return rank
+
+
+def parse_fields(model: type[_Model], **fields: Any) -> _Model:
+    try:
+        return model.model_validate(fields)
+    except ValidationError as error:
+        raise InputError(describe(error)) from None
 
 
 def describe(error: ValidationError, prefix: str = "") -> str:

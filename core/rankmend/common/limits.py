@@ -23,6 +23,8 @@ OUTPUT_SHEET_ROWS, OUTPUT_SHEET_COLUMNS, OUTPUT_SHEET_CELLS = 1_048_575, 16_383,
 DENSE_CELLS, DENSE_SPARSENESS = 10_000_000, 20
 # A time series may be larger. It takes up to this many bytes a cell, and may have half of the memory.
 SERIES_CELLS, _SERIES_BYTES = DENSE_CELLS, 130
+# A feed's window is read and written whole for each request.
+FEED_SERIES = 500
 JSON_DEPTH = 16
 # Larger values would overflow when they are subtracted from each other.
 MAGNITUDE = 1e307

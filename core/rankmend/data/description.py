@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rankmend.common.arrays import Array
+from rankmend.data.time_format import TimeFormat
 from rankmend.spec import ColumnType, Role
 
 
@@ -48,6 +49,9 @@ class Timeline:
     seconds: Array | None = None
     # Shape (length,): each step's time on the wall clock, in microseconds since 1970. None for times that are no dates.
     clock: Array | None = None
+    # Only a feed needs these, and they are not saved. Shape (lines,): each line's time, as `Stamps` has it.
+    instants: Array | None = None
+    time_format: TimeFormat | None = None
 
     @property
     def length(self) -> int:

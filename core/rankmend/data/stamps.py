@@ -75,7 +75,7 @@ def readings(cells: Any, position: int, name: str | None, surely: bool = False) 
         if found and pattern != time_patterns.MONTH_FIRST:
             break
         if 2 * sum(bool(re.fullmatch(pattern, cell)) for cell in first) > len(first):
-            reading = _read(texts := as_text(cells), position, pattern)
+            reading = read_column(texts := as_text(cells), position, pattern)
             # Hours that go on past 24 are a duration.
             needed = np.mean(pc.not_equal(texts, "").to_numpy()) if pattern in fractional else 0
             found += [reading] if reading.readable.mean() >= max(_READABLE, needed) else []
@@ -90,7 +90,7 @@ def is_duration(field: Field) -> bool:
 def field_readings(field: Field, surely: bool = False) -> list[Reading]:
     """Also takes what the column's stored type says: its time zone, or the unit of its durations."""
     if is_duration(field):
-        reading = _read(as_text(field.cells), field.position, time_patterns.NUMBER)
+        reading = read_column(as_text(field.cells), field.position, time_patterns.NUMBER)
         reading = replace(reading, unit=_DURATION_UNITS[field.stored.unit], is_duration=True)
         return [reading] * bool(reading.readable.mean() >= _READABLE)
     zone = getattr(field.stored, "tz", None)
@@ -99,12 +99,12 @@ def field_readings(field: Field, surely: bool = False) -> list[Reading]:
 
 def coordinate_reading(cells: Any, position: int) -> Reading:
     """Plain numbers of any size, such as depths or wavelengths."""
-    reading = _read(as_text(cells), position, time_patterns.NUMBER)
+    reading = read_column(as_text(cells), position, time_patterns.NUMBER)
     largest = np.abs(reading.fields["number"][reading.readable]).max() if reading.readable.any() else 1
     return replace(reading, unit=SECOND * 10.0 ** -np.floor(np.log10(largest))) if 0 < largest < 1 else reading
 
 
-def _read(cells: Any, position: int, pattern: str) -> Reading:
+def read_column(cells: Any, position: int, pattern: str) -> Reading:
     # Dates repeat in a long table or beside a column of hours, so each distinct cell is read once.
     encoded = cells.combine_chunks().dictionary_encode()
     parts, codes = pc.extract_regex(encoded.dictionary, f"^(?:{pattern})$"), encoded.indices.to_numpy()
@@ -137,6 +137,24 @@ def _read(cells: Any, position: int, pattern: str) -> Reading:
     return Reading(
         position, cells, pattern, fields, readable, frozenset(unpadded), months, decimals, mark, unit, stated
     )
+
+
+def read_cells(cells: Sequence[str], patterns: Sequence[str], unit: float, is_zoned: bool) -> tuple[int, bool] | None:
+    """The time in one row's cells, and whether it has a zone. A zone's name counts only if the table `is_zoned`."""
+    fields: dict[str, float] = {}
+    for cell, pattern in zip(cells, patterns, strict=True):
+        if not (found := re.fullmatch(pattern, cell, re.ASCII)):
+            return None
+        fields |= {name: _field_value(name, text) for name, text in found.groupdict().items() if text}
+    if "number" in fields:
+        return (round(counted), False) if abs(counted := fields["number"] * unit) < 4e18 else None
+    if not np.isnan(named := fields.pop("zonename", np.nan)) and is_zoned:
+        fields.setdefault("zone", named)
+    for name, (low, high) in time_patterns.RANGES.items():
+        if not low <= fields.get(name, low) <= high:
+            return None
+    instant = _instants({name: np.array([value]) for name, value in fields.items()}, np.ones(1, bool))[0]
+    return int(instant), bool(fields.keys() & {"zone", "utc"})
 
 
 def _field_value(name: str, text: str) -> float:
@@ -226,7 +244,8 @@ def _instants(fields: dict[str, Array], readable: Array) -> Array:
     instants = days * DAY + hours * HOUR + (60 * whole("minute") + whole("second")) * SECOND - whole("zone")
     instants += np.rint(np.nan_to_num(fields.get("fraction", 0.0)) * SECOND).astype(np.int64)
     for name, length in (("hour", HOUR), ("ordinal", DAY)):
-        instants += _part_of(length, np.where(readable, np.nan_to_num(fields.get(name, 0.0)), 0) % 1)
+        if (fractions := np.where(readable, np.nan_to_num(fields.get(name, 0.0)), 0) % 1).any():
+            instants += _part_of(length, fractions)
     if fields.keys() <= {"hour", "minute", "second", "fraction", "half", "zone", "utc"} and "minute" in fields:
         steps = np.diff(instants[readable], prepend=instants[readable][:1])
         # A clock with no date starts again at midnight.

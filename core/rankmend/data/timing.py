@@ -12,6 +12,7 @@ from rankmend.data.description import Timeline
 from rankmend.data.grid import Grid, lay_out
 from rankmend.data.stamps import SINCE_1970, UNKNOWN, Reading, Stamps, combinations
 from rankmend.data.strays import find_strays
+from rankmend.data.time_format import TimeFormat
 
 # A time names its row: at least this share of a unit's rows have one of their own.
 _DISTINCT = 0.8
@@ -166,7 +167,12 @@ def _timeline(stamps: Stamps, grid: Grid, units: Array | None) -> Timeline:
     starts = np.concatenate([[0], np.cumsum(last - first + 1)])
     shifts, clock = starts[:-1] - first, _clock(stamps, grid)
     clock = None if clock is None else clock[np.arange(starts[-1]) - np.repeat(shifts, np.diff(starts))]
-    return Timeline(0, grid.steps + shifts[units], starts, first, grid.instants is not None, seconds, clock)
+    timeline = Timeline(0, grid.steps + shifts[units], starts, first, grid.instants is not None, seconds, clock)
+    return _with_format(timeline, stamps)
+
+
+def _with_format(timeline: Timeline, stamps: Stamps) -> Timeline:
+    return replace(timeline, instants=stamps.instants, time_format=TimeFormat.of(stamps))
 
 
 def timing_of_axis(stamps: Stamps, axis: int, step: int | None, cells: tuple[Array, Array] | None = None) -> Timing:
@@ -183,4 +189,5 @@ def timing_of_axis(stamps: Stamps, axis: int, step: int | None, cells: tuple[Arr
             seconds[cells[0]] = own
     starts = np.array([0, grid.steps.max() + 1])
     delays, regular = np.zeros(1, np.int64), grid.instants is not None
-    return Timing(stamps, grid, Timeline(axis, steps, starts, delays, regular, seconds, _clock(stamps, grid)))
+    timeline = Timeline(axis, steps, starts, delays, regular, seconds, _clock(stamps, grid))
+    return Timing(stamps, grid, timeline if cells else _with_format(timeline, stamps))

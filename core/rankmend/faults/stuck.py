@@ -8,7 +8,7 @@ import numpy as np
 from rankmend.common.arrays import Array, thin
 from rankmend.faults.events import Fault
 
-_SHORTEST, _FEWEST_STEPS = 8, 40
+SHORTEST, _FEWEST_STEPS = 8, 40
 # By its past: the run is this many times longer than the series' usual longest, and has this log-probability or less.
 _LONGER, _UNLIKELY = 4, -25
 # A series that rests at one value this often is doing what it always does.
@@ -29,23 +29,23 @@ def detect(table: Array, series: int) -> Iterator[Fault]:
     """In one series of a table of shape (series, steps). A run's first value is good, unless a jump led to it."""
     steps = np.flatnonzero(~np.isnan(table[series]))
     values = table[series, steps]
-    if len(values) < _FEWEST_STEPS or not (values[_SHORTEST - 1 :] == values[: 1 - _SHORTEST]).any():
+    if len(values) < _FEWEST_STEPS or not (values[SHORTEST - 1 :] == values[: 1 - SHORTEST]).any():
         return
     firsts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
     lengths, levels = np.diff(firsts, append=len(values)), values[firsts]
-    if len(firsts) < _FEWEST_STEPS // 2 or lengths.max() < _SHORTEST:
+    if len(firsts) < _FEWEST_STEPS // 2 or lengths.max() < SHORTEST:
         return
     # Stuck runs are few, so they hardly move these.
     usual = max(float(np.quantile(lengths, 0.95)), 2)
     repeating = max(1 - 1 / float(np.minimum(lengths, usual).mean()), 0.02)
     step = float(np.median(np.abs(np.diff(levels))))
-    is_long = lengths >= max(_SHORTEST, 2 * usual)
+    is_long = lengths >= max(SHORTEST, 2 * usual)
 
     @functools.cache
     def peers() -> list[tuple[int, float, float]]:
         own = table[series].copy()
         own[steps[np.repeat(is_long, lengths)]] = np.nan
-        return _closest_peers(table, series, own)
+        return closest_peers(table, series, own)
 
     for run in np.flatnonzero(is_long):
         level, length = levels[run], lengths[run]
@@ -75,7 +75,7 @@ def _usual_range(values: Array, count: int) -> float:
     return float(np.median(ranges[ranges > 0])) if ranges.any() else 0.0
 
 
-def _closest_peers(table: Array, series: int, own: Array) -> list[tuple[int, float, float]]:
+def closest_peers(table: Array, series: int, own: Array) -> list[tuple[int, float, float]]:
     """Those that explain most of the series' `own` values: each with its slope, and the deviation that it leaves."""
     peers = np.argsort(np.abs(np.arange(len(table)) - series), kind="stable")[1 : _MOST_PEERS + 1]
     steps = thin(np.flatnonzero(~np.isnan(own)), 1000)

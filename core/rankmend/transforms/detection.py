@@ -53,7 +53,7 @@ def detect(table: SeriesTable, outside: Array, request: FitRequest) -> list[Faul
             values[series, fault.steps], impossible[series, fault.steps] = fault.repairs, False
             found.append(fault)
     take_out(fault for series, own in enumerate(impossible) for fault in _ranges(values, series, own))
-    plain, found, units = found, [], _standardise(values)
+    plain, found, units = found, [], standardise(values)
     if searched:
         zeros = values == 0
         take_out(fault for series in series_without(None, "cumulative") for fault in stuck.detect(values, series))
@@ -84,7 +84,7 @@ def detect(table: SeriesTable, outside: Array, request: FitRequest) -> list[Faul
     return plain + [fault.in_units(units[fault.series]) for fault in found]
 
 
-def _standardise(table: Array) -> Array:
+def standardise(table: Array) -> Array:
     """Put each series in robust standard deviations, and return those units."""
     units = np.ones(len(table))
     for index, series in enumerate(table):
@@ -119,6 +119,10 @@ def _seasonal(sample: Array, request: FitRequest) -> Callable[[Array], Array]:
     periods = find_periods(
         sample, np.zeros(sample.shape, bool), given if given and 2 * given <= sample.shape[1] else None
     )
+    return seasonal_for(periods)
+
+
+def seasonal_for(periods: list[float]) -> Callable[[Array], Array]:
     return lambda values: (
         seasonal_means(_tamed(values), periods, values.shape[1]) if periods else np.zeros(values.shape)
     )

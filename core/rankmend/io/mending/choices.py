@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from rankmend.errors import InputError
 from rankmend.result import Result
-from rankmend.spec import Strict, describe
+from rankmend.spec import Strict, parse_fields
 
 Format = Literal["csv", "tsv", "xlsx", "parquet", "json"]
 _MOST_IDS = 100_000
@@ -76,7 +76,4 @@ class TableChoices(Choices):
 
 
 def parse_choices(**fields: Any) -> TableChoices:
-    try:
-        return TableChoices.model_validate(fields)
-    except ValidationError as error:
-        raise InputError(describe(error)) from None
+    return parse_fields(TableChoices, **fields)

@@ -1,29 +1,15 @@
-"""A quality flag for each uploaded value: QARTOD's codes (U.S. IOOS), or what was done and why, in words."""
-
-from typing import Literal
+"""A column of quality flags for each uploaded one."""
 
 import numpy as np
 
 from rankmend.common.arrays import Array, cell_keys
 from rankmend.data.wishes import columns_of
 from rankmend.faults.events import KINDS
+from rankmend.faults.flags import FIRST_FAULT, GAP, LIMIT, MEASURED, STATES, Flags
 from rankmend.io.formats.edits import FlagColumn
 from rankmend.io.mending.absent import Absent
 from rankmend.io.mending.changes import Changes
 from rankmend.io.mending.fills import Fills
-
-Flags = Literal["qartod", "words"]
-GOOD, SUSPECT, FAIL, MISSING = 1, 3, 4, 9
-_CORRECTED = "offset", "drift", "scale"
-# Each state of a cell: its code, its words if it stays as it is, and its words if it changes.
-_STATES = [
-    (GOOD, "measured", "measured"),
-    (MISSING, "missing", "filled"),
-    (GOOD, "limit", "filled: limit"),
-    *((SUSPECT, f"suspect: {kind}", f"suspect: {kind}") for kind in KINDS),
-    *((FAIL, f"kept: {kind}", f"{'corrected' if kind in _CORRECTED else 'replaced'}: {kind}") for kind in KINDS),
-]
-_MEASURED, _GAP, _LIMIT, _FIRST_FAULT = range(4)
 
 
 def flag_columns(fills: Fills, changes: Changes, absent: Absent | None, flags: Flags) -> dict[int, FlagColumn]:
@@ -34,15 +20,15 @@ def flag_columns(fills: Fills, changes: Changes, absent: Absent | None, flags: F
 
     def spelled(states: Array, changed: Array) -> Array:
         if flags == "qartod":
-            return np.array([code for code, _, _ in _STATES], float)[states]
-        return np.array([words for _, *words in _STATES], object)[states, changed.astype(np.intp)]
+            return np.array([code for code, _, _ in STATES], float)[states]
+        return np.array([words for _, *words in STATES], object)[states, changed.astype(np.intp)]
 
     def add(position: int, name: str, states: Array, changed: Array) -> None:
         while (name := f"{name}_flag") in taken:
             pass
         new = absent.added.cells.get(position) if absent else np.zeros(0)
         is_filled = np.zeros(len(absent.added) if absent else 0, bool) if new is None else new == new
-        found[position] = FlagColumn(name, spelled(states, changed), spelled(np.full(len(is_filled), _GAP), is_filled))
+        found[position] = FlagColumn(name, spelled(states, changed), spelled(np.full(len(is_filled), GAP), is_filled))
 
     if cells := description.origin.cells:
         column, changed = (
@@ -52,7 +38,7 @@ def flag_columns(fills: Fills, changes: Changes, absent: Absent | None, flags: F
         changed[changes.records] = True
         states = _states(fills, *cells[:2])
         # Of several lines for one cell, some may have no value.
-        states[np.isnan(cells[2]) & (states != _LIMIT)] = _GAP
+        states[np.isnan(cells[2]) & (states != LIMIT)] = GAP
         name = (column.heading or column.name) if column else None
         add(column.position if column else 0, name or "value", states, changed)
         return found
@@ -61,7 +47,7 @@ def flag_columns(fills: Fills, changes: Changes, absent: Absent | None, flags: F
             col, states = column.index, _states(fills, np.arange(m), np.full(m, column.index))
         elif column.words and description.words is not None:
             col = -1 - description.text_columns.index(column)
-            states = np.where(description.words[:, -1 - col] < 0, _GAP, _MEASURED)
+            states = np.where(description.words[:, -1 - col] < 0, GAP, MEASURED)
         else:
             continue
         labels, changed = fills.problem.col_labels, np.zeros(m, bool)
@@ -72,12 +58,12 @@ def flag_columns(fills: Fills, changes: Changes, absent: Absent | None, flags: F
 
 
 def _states(fills: Fills, rows: Array, cols: Array) -> Array:
-    """Each of these cells' place among the _STATES."""
+    """Each of these cells' place among the STATES."""
     faults, limits = fills.result.faults, fills.problem.description.limits[:, :2].astype(np.intp)
     keys = cell_keys(rows, cols)
-    states = np.where(fills.is_measured(keys), _MEASURED, _GAP)
-    states[np.isin(keys, cell_keys(*limits.T)) & (states == _GAP)] = _LIMIT
+    states = np.where(fills.is_measured(keys), MEASURED, GAP)
+    states[np.isin(keys, cell_keys(*limits.T)) & (states == GAP)] = LIMIT
     places = faults.find(rows, cols)
     owners = faults.owners[places[places >= 0]]
-    states[places >= 0] = _FIRST_FAULT + faults.kinds[owners] + len(KINDS) * faults.fails[owners]
+    states[places >= 0] = FIRST_FAULT + faults.kinds[owners] + len(KINDS) * faults.fails[owners]
     return states

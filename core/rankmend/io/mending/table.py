@@ -74,7 +74,7 @@ class Mending:
     def absent(self) -> Absent | None:
         if not self.choices.absent:
             return None
-        table, timing = self._read_again if self.original else (None, None)
+        table, timing = self.read_again if self.original else (None, None)
         return find_absent(self.fills, table.source if table else None, timing)
 
     @cached_property
@@ -86,10 +86,10 @@ class Mending:
         return flag_columns(self.fills, self.changes, self.absent, self.choices.flags)
 
     @cached_property
-    def _read_again(self) -> tuple[Table, Timing | None]:
+    def read_again(self) -> tuple[Table, Timing | None]:
         """Only added rows and other formats need the text of the cells. The plain copy is streamed."""
         if self.reader:
-            return self.reader._read_again
+            return self.reader.read_again
         given, lines = self.result.spec.table_options, self.fills.problem.description.origin.lines
         for options in (given, self._with_guesses(given)):
             try:
@@ -158,20 +158,20 @@ class Mending:
         return PLAIN_WRITERS[format][0], format
 
     def _plain_edits(self) -> tuple[dict[int, ColumnEdits], AddedRows]:
-        table, changes, added = self._read_again[0], self.changes, self.absent.added if self.absent else AddedRows()
+        table, changes, added = self.read_again[0], self.changes, self.absent.added if self.absent else AddedRows()
         if table.source or isinstance(table, Dense):
             return as_edits(self.fills.problem, changes, np.arange(len(table.values))), added
         return {0: ColumnEdits(changes.records, changes.now)}, added
 
     def _plain(self, edits: dict[int, ColumnEdits], added: AddedRows) -> PlainTable:
         verbatim = {column.position for column in self.fills.problem.description.columns if column.role != "value"}
-        return plain_table(*self._read_again, self.result.spec.input, edits, added, verbatim, self._flags)
+        return plain_table(*self.read_again, self.result.spec.input, edits, added, verbatim, self._flags)
 
     def _write_draws(self, target: IO[bytes], format: Format | None, count: int) -> Kind:
         """In the upload's format if that is one of the plain ones, and else as CSV."""
         if self.original is None or self.result.kind != "completion":
             raise InputError("draws: this job kept no uploaded table to stack the draws under. Use `draw`.")
-        if (count + 1) * self._read_again[0].values.size > limits.SHEET_CELLS:
+        if (count + 1) * self.read_again[0].values.size > limits.SHEET_CELLS:
             raise LimitError(f"draws: the table would be past the limit of {limits.SHEET_CELLS:,} cells. Use `draw`.")
         choices = (self.choices.model_copy(update={"draw": number, "draws": None}) for number in range(count))
         draws = [replace(self, choices=each, reader=self)._plain_edits() for each in choices]

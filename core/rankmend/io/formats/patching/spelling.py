@@ -39,7 +39,7 @@ class Spelling:
     @classmethod
     def like(cls, typed: Sequence[str], mark: str, markers: Sequence[float]) -> "Spelling":
         """From some cells as they stand in the file, quotation marks included."""
-        cells = [_unquoted(cell.strip()) for cell in typed]
+        cells = [unquoted(cell.strip()) for cell in typed]
         gaps = Counter(text for text, _ in cells if is_gap_word(text))
         cells = [(text, quoted) for text, quoted in cells if text not in gaps]
         quoted, gap = 2 * sum(quoted for _, quoted in cells) > len(cells), next(iter(dict(gaps.most_common(1))), "")
@@ -107,7 +107,7 @@ def _is_stray(power: int, digits: dict[int, list[str]], mark: str) -> bool:
     return sum(len(text.partition(mark)[0]) + own > power for own, text in lower) > len(digits[power])
 
 
-def _unquoted(cell: str) -> tuple[str, bool]:
+def unquoted(cell: str) -> tuple[str, bool]:
     quoted = cell.startswith('"')
     return cell[1:].removesuffix('"').replace('""', '"').strip() if quoted else cell, quoted
 

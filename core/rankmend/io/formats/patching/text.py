@@ -17,7 +17,7 @@ from rankmend.common.arrays import Array, thin
 from rankmend.io.formats.edits import Edits, FlagColumn
 from rankmend.io.formats.patching.spelling import Spelling
 
-_BYTE_ORDERS = {
+BYTE_ORDERS = {
     codecs.BOM_UTF32_LE: "utf-32-le", codecs.BOM_UTF32_BE: "utf-32-be", codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be", codecs.BOM_UTF8: "utf-8",
 }  # fmt: skip
@@ -28,7 +28,7 @@ _PADDED = re.compile(r"([ \t]*)(.*?)([ \t\x1a]*)", re.DOTALL)
 
 
 @dataclass(frozen=True)
-class _Dialect:
+class Dialect:
     separator: str
 
     def split(self, line: str, more: Iterator[str]) -> tuple[list[str], str]:
@@ -121,11 +121,11 @@ def patch_text(
     source: Path, guesses: dict[str, Any], edits: Edits, target: IO[bytes], rows: Array, markers: Sequence[float]
 ) -> None:
     """`rows` are the lines on which the table's rows begin, and `markers` the numbers that stand for gaps."""
-    dialect, added = _Dialect(guesses["separator"]), edits.added
+    dialect, added = Dialect(guesses["separator"]), edits.added
     with source.open("rb") as file:
         head = file.read(4)
-    mark = next((mark for mark in _BYTE_ORDERS if head.startswith(mark) and "utf" in guesses["encoding"].lower()), b"")
-    codec = _BYTE_ORDERS.get(mark) or codecs.lookup(guesses["encoding"]).name.removesuffix("-sig")
+    mark = next((mark for mark in BYTE_ORDERS if head.startswith(mark) and "utf" in guesses["encoding"].lower()), b"")
+    codec = BYTE_ORDERS.get(mark) or codecs.lookup(guesses["encoding"]).name.removesuffix("-sig")
     codec = {"utf-16": "utf-16-le", "utf-32": "utf-32-le"}.get(codec, codec)
     carrier = "latin-1" if codec in _DOUBLE_BYTE and dialect.separator < "@" else codec
 
@@ -205,7 +205,7 @@ def patch_text(
     output.detach()
 
 
-def _some_records(lines: _Lines, dialect: _Dialect, rows: Array) -> list[tuple[list[str], str]]:
+def _some_records(lines: _Lines, dialect: Dialect, rows: Array) -> list[tuple[list[str], str]]:
     """The first, and others from all over the table, since a column may begin with a long outage."""
 
     def record(number: int) -> tuple[list[str], str]:

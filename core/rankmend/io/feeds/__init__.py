@@ -1,0 +1,1 @@
+"""A feed's rows as text, and its state as bytes."""

@@ -4,6 +4,7 @@ import atexit
 import gc
 import itertools
 import json
+import os
 import sys
 from pathlib import Path
 from typing import Annotated, Any, Literal, NoReturn
@@ -153,6 +154,34 @@ def totals(
     choices = TotalChoices(every=every, of=of, observed=observed, coverage=coverage)
     files = {name: path for name, path in (("observations", file), ("mask", mask), ("weights", weights)) if path}
     mending.totals(files, fitting.build_spec(spec, missing, tau=None), choices, output, _client(url) if url else None)
+
+
+@app.command()
+def follow(
+    history: Annotated[
+        Path | None, Argument(metavar="[FILE]", exists=True, dir_okay=False, help="The time series so far.")
+    ] = None,
+    url: Annotated[str | None, Option(help="A service to use. Its key is read from RANKMEND_API_KEY.")] = None,
+    feed: Annotated[str | None, Option(metavar="ID", help="In place of FILE, a feed on the service.")] = None,
+    observed: Annotated[Literal["kept", "cleaned"], Option(help="cleaned repairs the values that fail too.")] = "kept",
+    flags: Annotated[Literal["qartod", "words"] | None, Option(help="Add a flag column after each series.")] = None,
+    missing: Missing = None, spec: SpecText = None,
+) -> None:  # fmt: skip
+    """Mend standard input line by line, as the rows that follow those of FILE."""
+    if not (source := history or feed) or (history and feed):
+        _quit(BAD_INPUT, "give either FILE, the rows so far, or --feed")
+    if feed and (missing or spec):
+        _quit(BAD_INPUT, "a feed that is open keeps the spec of its job, so --spec and --missing need FILE")
+    from rankmend.feeds.answers import FeedChoices
+    from rankmend_service.commands import fitting, following
+
+    choices, fields = FeedChoices(observed=observed, flags=flags), fitting.build_spec(spec, missing, tau=None)
+    if history and not url:
+        send = following.local_feed(history, fields, choices)
+    else:
+        send = following.remote_feed(_client(url or os.environ.get("RANKMEND_URL") or LOCAL), source, fields, choices)
+    if refused := following.follow(send):
+        _quit(BAD_INPUT, f"{refused:,} of the lines could not be mended")
 
 
 @app.command()

@@ -31,6 +31,7 @@ from rankmend.result import Observed
 from rankmend.spec import parse_spec, with_named_operator
 from rankmend_service import errors
 from rankmend_service.loopback import goes_direct
+from rankmend_service.remote_feed import RemoteFeed
 
 Job = dict[str, Any]
 _RETRIED = (429, 502, 503, 504)
@@ -212,10 +213,12 @@ class Client:
 
     def jobs(self, status: str | None = None, search: str | None = None) -> Iterator[Job]:
         """Newest first. `search` gives words that the name must hold."""
-        parameters = _given({"status": status or None, "search": search})
+        return self._listed("jobs", _given({"status": status or None, "search": search}))
+
+    def _listed(self, name: str, parameters: dict[str, Any]) -> Iterator[dict[str, Any]]:
         while True:
-            page = self._json("GET", "/v1/jobs", params=parameters)
-            yield from page["jobs"]
+            page = self._json("GET", f"/v1/{name}", params=parameters)
+            yield from page[name]
             if not page["next"]:
                 return
             parameters["cursor"] = page["next"]
@@ -243,6 +246,20 @@ class Client:
     def delete(self, job_id: str) -> None:
         self._send("DELETE", _path(job_id), io.BytesIO())
 
+    def open_feed(self, job_id: str, name: str | None = None) -> RemoteFeed:
+        """Like `Result.feed`, once the job has succeeded. The feed stays on the service until it is deleted."""
+        self.wait(job_id)
+        return RemoteFeed(self._send, self._json("POST", "/v1/feeds", json={"job": job_id, "name": name}))
+
+    def feed(self, feed_id: str) -> RemoteFeed:
+        if not feed_id.isalnum():
+            raise errors.NotFound(f"{feed_id!r} is not a feed's id.")
+        return RemoteFeed(self._send, self._json("GET", f"/v1/feeds/{feed_id}"))
+
+    def feeds(self) -> Iterator[dict[str, Any]]:
+        """Newest first."""
+        return self._listed("feeds", {})
+
     def download(self, job_id: str, part: str, file: IO[bytes], **parameters: Any) -> None:
         """Stream a route of the job, such as `table`, `totals` or `matrix`, into a seekable file, and rewind it."""
         self._send("GET", f"{_path(job_id)}/{part}", file, params=parameters)
@@ -256,7 +273,7 @@ class Client:
         except ValueError:
             raise errors.Unreachable(f"{self.url} answers, but not as a Rankmend service does.") from None
 
-    def _send(self, method: str, path: str, sink: IO[bytes], on_upload: Any = None, **options: Any) -> None:
+    def _send(self, method: str, path: str, sink: IO[bytes], on_upload: Any = None, **options: Any) -> httpx.Headers:
         failing_since, pause = None, 0.1
         while True:
             sink.seek(0)
@@ -268,7 +285,8 @@ class Client:
                 with contextlib.closing(self._http.send(request, stream=True)) as response:
                     self._answered = True
                     if response.is_success:
-                        return sink.writelines(response.iter_bytes())
+                        sink.writelines(response.iter_bytes())
+                        return response.headers
                     failure = _problem(response)
                     if response.status_code not in _RETRIED:
                         raise failure
@@ -314,6 +332,9 @@ class RemoteResult(Result):
             }
         self.client.download(self.job["id"], "matrix", content, format="npy", observed=observed, **_given(window))
         return np.asarray(np.load(content))
+
+    def feed(self) -> RemoteFeed:  # type: ignore[override]
+        return self.client.open_feed(self.job["id"])
 
     def rerun(self, warm_start: bool = True, **spec: Any) -> "RemoteResult":
         result = self.client.result(self.client.rerun(self.job["id"], warm_start, **spec)["id"])

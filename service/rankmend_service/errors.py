@@ -33,12 +33,20 @@ class NotFound(ServiceError):
     status, title, code = 404, "There is no such job", "not_found"
 
 
+class NoSuchFeed(NotFound):
+    title = "There is no such feed"
+
+
 class NotAcceptable(ServiceError):
     status, title, code = 406, "None of the accepted formats is on offer", "not_acceptable"
 
 
 class Conflict(ServiceError):
     status, title, code = 409, "The job is not in the state for that", "conflict"
+
+
+class OutOfOrder(Conflict):
+    title = "The row is not later than the feed's last"
 
 
 class TooLarge(ServiceError):

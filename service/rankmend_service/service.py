@@ -16,6 +16,8 @@ from rankmend_service.execution.local import LocalRunner
 from rankmend_service.execution.memory import default_job_bytes
 from rankmend_service.execution.orders import Runner
 from rankmend_service.execution.readers import Readers
+from rankmend_service.feeds.operations import Feeds
+from rankmend_service.feeds.store import FeedStore
 from rankmend_service.jobs.database import Database
 from rankmend_service.jobs.hints import Hints
 from rankmend_service.jobs.intake import Intake
@@ -69,6 +71,8 @@ class Service:
         self.intake = Intake(
             self.records, self.storage, self.readers, self.results, self.supervisor, self.janitor, self.metrics
         )
+        feed_workers = Readers(self.job_memory_bytes, settings.start_method)
+        self.feeds = Feeds(FeedStore(self.database, settings.max_feeds), self.intake, self.spool, feed_workers)
         checks = {"database": self._check_database, "storage": self._check_storage, "upload folder": self._check_spool}
         # A dependency that hangs must not collect a request thread from each probe.
         self._checks = {name: Errand(check) for name, check in checks.items()}
@@ -80,6 +84,7 @@ class Service:
     def start(self, address: str) -> None:
         threading.Thread(target=self.janitor.run, daemon=True).start()
         threading.Thread(target=self._keep_readers_warm, args=[address], daemon=True).start()
+        threading.Thread(target=self.feeds.adopt_refits, args=[self.supervisor.stopping], daemon=True).start()
         self.supervisor.start()
 
     def _keep_readers_warm(self, address: str) -> None:
@@ -99,6 +104,7 @@ class Service:
         self.janitor.stopping.set()
         self.supervisor.join(3)
         self.readers.close()
+        self.feeds.workers.close()
         self.spool.close()
         self.database.close()
 

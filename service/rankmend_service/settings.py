@@ -28,6 +28,7 @@ class Settings(BaseSettings):
     start_method: StartMethod = "auto"
     max_upload_bytes: ByteSize = ByteSize(4 << 30)
     max_queue: Annotated[int, Field(ge=1)] = 10_000
+    max_feeds: Annotated[int, Field(ge=0)] = 10_000
     job_memory_bytes: ByteSize | None = None
     retention_seconds: Annotated[float, Field(gt=0)] | None = None
     lease_seconds: Annotated[float, Field(ge=1)] = 15

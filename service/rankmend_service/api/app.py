@@ -9,6 +9,7 @@ from fastapi.openapi.utils import get_openapi
 
 from rankmend_service import errors
 from rankmend_service.api import (
+    feed_routes,
     job_routes,
     pages,
     problems,
@@ -43,6 +44,7 @@ def create_app(service: Service) -> FastAPI:
         table_routes.router,
         view_routes.router,
         sheet_routes.router,
+        feed_routes.router,
         service_routes.protected,
     ):
         app.include_router(router, responses=common)

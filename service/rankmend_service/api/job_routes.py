@@ -45,7 +45,7 @@ UPLOAD_BODY: dict[str, Any] = {
 }
 
 
-async def _accepted(service: Running, job: Row, wait: float, response: Response) -> schemas.Job:
+async def accepted(service: Running, job: Row, wait: float, response: Response) -> schemas.Job:
     answer = schemas.Job.of(await waiting.wait_after_accepting(service, job, wait), service)
     response.headers["Location"] = answer.links["self"]
     return answer
@@ -65,7 +65,7 @@ async def create_job(
     await to_thread.run_sync(service.records.check_room, owner, key)
     upload = await receive_upload(request, service.spool.new())
     job = await to_thread.run_sync(service.intake.submit, owner, upload, key, name, limiter=reading_slots)
-    return await _accepted(service, job, wait, response)
+    return await accepted(service, job, wait, response)
 
 
 @router.get("")
@@ -141,4 +141,4 @@ async def rerun_job(
     body = body or schemas.RerunRequest()
     rerun = functools.partial(service.intake.rerun, parent, body.spec, body.warm_start, key)
     job = await (using_storage(rerun) if body.warm_start else to_thread.run_sync(rerun))
-    return await _accepted(service, job, wait, response)
+    return await accepted(service, job, wait, response)

@@ -12,7 +12,7 @@ from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from rankmend import InputError, LimitError
+from rankmend import InputError, LimitError, OrderError
 from rankmend.spec import describe_faults
 from rankmend_service import errors
 from rankmend_service.logs import log, warn
@@ -40,6 +40,8 @@ def problem_response(error: errors.ServiceError) -> Response:
 def _translate(error: Exception) -> errors.ServiceError:
     if isinstance(error, errors.ServiceError):
         return error
+    if isinstance(error, OrderError):
+        return errors.OutOfOrder(str(error))
     if isinstance(error, InputError):
         return (errors.TooLarge if isinstance(error, LimitError) else errors.InvalidInput)(str(error), error.help)
     if isinstance(error, RequestValidationError):

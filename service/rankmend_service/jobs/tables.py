@@ -66,3 +66,43 @@ discards = sa.Table(
     sa.Column("job_id", sa.String(32), primary_key=True),
     sa.Column("input_key", sa.String(32), nullable=False),
 )
+
+feeds = sa.Table(
+    "feeds",
+    metadata,
+    sa.Column("sequence", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+    sa.Column("id", sa.String(32), nullable=False),
+    sa.Column("owner", sa.String(64), nullable=False),
+    sa.Column("name", sa.Text),
+    sa.Column("job_id", sa.String(32), nullable=False),
+    # A refit that is yet to be adopted, and the number of the last row in it.
+    sa.Column("refit_id", sa.String(32)),
+    sa.Column("refit_rows", sa.BigInteger),
+    # Rises with every commit, and each commit must match it.
+    sa.Column("revision", sa.BigInteger, nullable=False),
+    sa.Column("summary", sa.JSON, nullable=False),
+    sa.Column("created_at", sa.Double, nullable=False),
+    sa.Column("updated_at", sa.Double, nullable=False),
+    sa.Index("feeds_by_id", "id", unique=True),
+    sa.Index("feeds_by_owner", "owner", "sequence"),
+    sa.Index("feeds_by_refit", "refit_id"),
+)
+
+# A feed's `snapshot`, its `patch` and its `history`. They are rows of their own, since only the patch is written often.
+feed_parts = sa.Table(
+    "feed_parts",
+    metadata,
+    sa.Column("feed_id", sa.String(32), primary_key=True),
+    sa.Column("name", sa.String(16), primary_key=True),
+    sa.Column("content", sa.LargeBinary, nullable=False),
+)
+
+# Each row that was appended, with all that its answer rests on.
+feed_rows = sa.Table(
+    "feed_rows",
+    metadata,
+    sa.Column("feed_id", sa.String(32), primary_key=True),
+    sa.Column("number", sa.BigInteger, primary_key=True),
+    sa.Column("idempotency_key", sa.String(255)),
+    sa.Column("content", sa.LargeBinary, nullable=False),
+)

@@ -5,9 +5,9 @@ import { button, card, count, guarded, html, number, problemBox, show, table } f
 import { lineName } from "./words.js";
 
 const PAGE = 100;
-const KINDS = { spike: "Spike", stuck: "Stuck", noise: "Noise", offset: "Offset", drift: "Drift", scale: "Another unit", range: "Impossible" };
+export const KINDS = { spike: "Spike", stuck: "Stuck", noise: "Noise", offset: "Offset", drift: "Drift", scale: "Another unit", range: "Impossible" };
 
-function sizeWords({ kind, size }) {
+export function sizeWords({ kind, size }) {
   if (kind === "scale") return `× ${number(size)}`;
   if (kind === "stuck" || kind === "range") return `at ${number(size, 6)}`;
   return `${kind === "noise" ? "± " : size > 0 ? "+" : ""}${number(size)}`;

@@ -4,6 +4,7 @@ import * as api from "./api.js";
 import { convergenceChart, traceData } from "./charts.js";
 import { settings } from "./compare.js";
 import { button, card, guarded, html, number, problemBox, show } from "./dom.js";
+import { openFeed } from "./feeds.js";
 import { specForm } from "./options.js";
 import { resultView } from "./result.js";
 import { describeInput, plainly } from "./words.js";
@@ -47,7 +48,7 @@ export async function jobView(view, id, signal, onChange) {
   const outcome = job.status === "succeeded"
     ? await resultView(job, signal)
     : card(job.status === "failed" ? "The job failed" : "The job was cancelled", job.error && html("p", {}, plainly(job.error.message)));
-  show(body, outcome, await otherRuns(job, signal), await rerunForm(job));
+  show(body, outcome, feedCard(job), await otherRuns(job, signal), await rerunForm(job));
 }
 
 async function follow(job, body, problem, signal) {
@@ -80,6 +81,13 @@ async function follow(job, body, problem, signal) {
     if (isActive(job)) await new Promise((resolve) => setTimeout(resolve, 1000));
   }
   return job;
+}
+
+function feedCard(job) {
+  const [{ time, layout }, problem] = [job.input, problemBox()];
+  if (!job.result || time?.axis !== "rows" || time.units.length || layout === "triplets") return null;
+  const lead = html("p", { class: "soft" }, "A feed goes on from this fit, and mends each new row as it comes.");
+  return card("New rows", lead, button("Open a feed", guarded(problem, () => openFeed(job))), problem);
 }
 
 async function otherRuns(job, signal) {

@@ -3,6 +3,7 @@
 import * as api from "./api.js";
 import { compareView } from "./compare.js";
 import { count, guarded, html, problemBox, show } from "./dom.js";
+import { feedView, listFeeds } from "./feeds.js";
 import { jobView } from "./job.js";
 import { newJob } from "./new-job.js";
 
@@ -11,6 +12,7 @@ const [PAGE, MOST] = [15, 500];
 let [visit, limit, listed] = [new AbortController(), PAGE, ""];
 
 async function listJobs() {
+  listFeeds(document.getElementById("feeds"));
   const words = search.value;
   const page = await api.get(`jobs?${new URLSearchParams({ limit, search: words })}`).catch(() => null);
   const state = JSON.stringify([location.hash, words, page?.jobs.map(({ id, name, status }) => [id, name, status])]);
@@ -32,12 +34,17 @@ function route() {
   visit.abort();
   visit = new AbortController();
   const [, id] = location.hash.match(/^#\/jobs\/(\w+)$/) ?? [];
+  const [, feed] = location.hash.match(/^#\/feeds\/(\w+)$/) ?? [];
   const pair = location.hash.match(/^#\/compare\/(\w+)\/(\w+)$/)?.slice(1);
   const [content, problem] = [html("div", { class: "stack" }), problemBox()];
   document.title = "Rankmend";
   show(view, content, problem).focus({ preventScroll: true });
   scrollTo(0, 0);
-  guarded(problem, () => (id ? jobView(content, id, visit.signal, listJobs) : pair ? compareView(content, pair, visit.signal) : newJob(content, visit.signal)))();
+  guarded(problem, () => {
+    if (id) return jobView(content, id, visit.signal, listJobs);
+    if (feed) return feedView(content, feed, visit.signal);
+    return pair ? compareView(content, pair, visit.signal) : newJob(content, visit.signal);
+  })();
   listJobs();
 }
 

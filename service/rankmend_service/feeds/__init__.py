@@ -1,0 +1,1 @@
+"""Feeds: their stored state, and what users do to them."""

@@ -10,6 +10,7 @@ import scipy
 import rankmend
 from rankmend.errors import InputError
 from rankmend.faults import interventions
+from rankmend.faults.magnitudes import conversions
 from rankmend.faults.residuals import Residuals
 from tests import tables
 from tests.logs import FAULTS, faulty_station, station
@@ -102,6 +103,16 @@ def test_another_unit_up_to_the_end(factor):
     log = CLEAN.copy()
     log.iloc[900:, 0] *= factor
     assert np.abs(tables.mend(log, observed="cleaned") - CLEAN).max().max() < 1e-6
+
+
+def test_a_series_that_often_nears_zero_has_no_other_unit():
+    generator = np.random.default_rng(0)
+    calm, lively = 0.3 + generator.normal(0, 0.01, 700), 3 + generator.normal(0, 0.1, 500)
+    # It sinks smoothly to a tenth and jumps back, again and again. Its last stretch is just like the first.
+    dip = np.r_[np.linspace(3, 0.3, 30), calm[:5]]
+    series = np.r_[lively, dip, lively, dip, lively, dip, calm, lively]
+    assert not list(conversions(series, 0))
+    assert [each.size for each in conversions(np.r_[np.tile(calm, 3), lively], 0)] == [10]
 
 
 @pytest.mark.parametrize("rows", [np.arange(300, 900), np.flatnonzero(CLEAN.index.hour < 3)], ids=["long", "nightly"])

@@ -52,7 +52,6 @@ def conversions(series: Array, index: int) -> Iterator[Fault]:
     powers[places] = np.where(np.abs(jumps - jumps.round()) <= tolerance, jumps.round(), 0)
     powers = np.cumsum(powers)
     powers -= np.argmax(np.bincount(powers - powers.min())) + powers.min()
-    usual = spread(np.diff(values[powers == 0]))
     for start, stop in itertools.pairwise([0, *(1 + np.flatnonzero(np.diff(powers))), len(steps)]):
         # A fall to a tenth may be real, as when a plant closes.
         if (
@@ -62,6 +61,8 @@ def conversions(series: Array, index: int) -> Iterator[Fault]:
         ):
             continue
         repaired = values[start:stop] / (factor := 10.0**power)
+        # All the rest is the measure: a series that passes near zero has many such jumps, and none means anything.
+        usual = spread(np.diff(np.delete(values, np.s_[start:stop])))
         moves = np.array([spread(part) for part in np.array_split(np.diff(repaired), 4)])
         if usual and (moves > usual / 10**_STEPS).all() and (moves < usual * 10**_STEPS).all():
             yield Fault("scale", index, steps[start:stop], factor, True, repaired, np.full(stop - start, usual / 100))

@@ -51,10 +51,8 @@ class TimeFormat:
 
     def read(self, cells: list[str], last: int) -> int:
         """The time in a row's `cells`: as the upload wrote it, or in ISO 8601. `last` is that of the row before."""
-        text, (instant, has_zone) = (
-            " ".join(cells)[:60],
-            self._as_uploaded(cells) or self._as_iso(cells[0]) or (0, None),
-        )
+        text = " ".join(cells)[:60]
+        instant, has_zone = self._as_uploaded(cells) or self._as_iso(cells[0]) or (0, None)
         if has_zone is None or (len(cells) > 1 and not all(cells)):
             raise InputError(f"its time, {text!r}, cannot be read. Write it like {' '.join(self.examples)!r}.")
         if has_zone != self.is_zoned:
@@ -90,6 +88,11 @@ class TimeFormat:
             return 0
         moment = _EPOCH + datetime.timedelta(microseconds=instant)
         return int(self.step <= HOUR and moment.weekday() == 6 and moment.hour <= 3 and moment.month in (4, 10, 11))
+
+    def label(self, cells: list[str], instant: int) -> str:
+        """As typed, unless part is left out, as the time of day may be at midnight."""
+        typed, example = (len(re.findall("[0-9]+", " ".join(each))) for each in (cells, self.examples))
+        return self.spell(instant) if self.is_dated and not self.is_zoned and typed < example else " ".join(cells)
 
     def spell(self, instant: int) -> str:
         """In the manner of the upload's last row, and with its offset from UTC."""

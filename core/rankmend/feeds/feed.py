@@ -118,7 +118,7 @@ class Feed:
                 label: str | int
                 if time_format := layout.time_format:
                     texts = ["" if record[name] is None else str(record[name]).strip() for name in layout.times]
-                    instant, label = time_format.read(texts, last), " ".join(texts)
+                    label = time_format.label(texts, instant := time_format.read(texts, last))
                 else:
                     instant = label = (first or self.rows + 1) + index
                 steps = 0

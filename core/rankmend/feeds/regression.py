@@ -17,7 +17,7 @@ from rankmend.feeds.window import LONGEST, Window
 
 # The lengths of the moving averages, and the memories, in steps.
 _AVERAGES, _MEMORIES = np.array([2, 4, 16, 64, 512]), (1500.0, 300.0, 60.0)
-_PEERS, _SEASONS = 8, 7
+_PEERS, _SEASONS = 8, 14
 # The ridge, in squared errors; and the corner of Huber's loss, in mean absolute errors.
 _RIDGE, _CORNER = 30.0, 0.5
 # Peers are chosen on this many of the latest steps. A regression needs that many.

@@ -11,6 +11,7 @@ import pyarrow
 
 import rankmend_service.cli
 import rankmend_service.execution.feeding
+import rankmend_service.execution.folding
 import rankmend_service.execution.reading
 import rankmend_service.execution.solving  # noqa: F401
 from rankmend.kernels.threads import core_count, limit_native_threads

@@ -19,10 +19,11 @@ from rankmend.result import Observed
 from rankmend_service import errors
 from rankmend_service.api import schemas
 from rankmend_service.api.dependencies import Running, StoredJob
-from rankmend_service.api.job_routes import BODY_ERRORS
+from rankmend_service.api.job_routes import BODY_ERRORS, reading_slots
 from rankmend_service.api.negotiation import WINDOW_PATTERN, choose_format, window
 from rankmend_service.api.problems import documented
 from rankmend_service.api.storage_threads import using_storage
+from rankmend_service.execution import folding
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"], responses=documented(errors.NotFound, errors.Conflict))
 Accept = Annotated[str | None, Header(include_in_schema=False)]
@@ -30,7 +31,6 @@ Span = Annotated[str | None, Query(pattern=WINDOW_PATTERN, description="`a:b`, 0
 Part = Annotated[Component | None, Query(description="Of a complex matrix. By default `abs`, or in npy the whole.")]
 TableFormat = Literal["json", "csv"] | None
 TABLE_TYPES = {"json": "application/json", "csv": "text/csv"}
-_FOLD_IN_CELLS = 20_000_000
 
 
 def offering(*media_types: str) -> dict[int | str, dict[str, Any]]:
@@ -152,9 +152,14 @@ def predict(service: Running, job: StoredJob, body: schemas.PredictRequest) -> R
 
 
 @router.post("/fold-in", response_model=schemas.FoldIn, responses=BODY_ERRORS)
-def fold_in(service: Running, job: StoredJob, body: schemas.FoldInRequest) -> Response:
-    """Fit new rows against this job's columns, without refitting. Bad values in them are set aside."""
-    result = service.results.of(job)
-    if len(body.observations) * result.shape[1] > _FOLD_IN_CELLS:
-        raise errors.TooLarge(f"The answer would be past the limit of {_FOLD_IN_CELLS:,} cells. Send fewer rows.")
-    return json_response({"values": result.fold_in(body.observations).tolist(), "col_labels": result.col_labels})
+async def fold_in(service: Running, job: StoredJob, body: schemas.FoldInRequest) -> Response:
+    """Fit new rows against this job's columns, without refitting. For rows that come one by one, open a feed."""
+
+    def work() -> Any:
+        try:
+            return service.readers.call(folding.fold_in, job.id, None, body.observations)
+        except folding.ResultNeeded:
+            saved = service.records.saved_result(job).getvalue()
+            return service.readers.call(folding.fold_in, job.id, saved, body.observations)
+
+    return Response(await to_thread.run_sync(work, limiter=reading_slots), media_type="application/json")

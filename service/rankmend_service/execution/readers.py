@@ -1,4 +1,4 @@
-"""A few warm processes that read uploads."""
+"""A few warm processes that do the work of requests, each under a cap of memory and time."""
 
 import queue
 import threading
@@ -42,16 +42,16 @@ class Readers:
         try:
             return child.call(function, *arguments, stop=_Timeout(seconds), grace=0)
         except (ChildTooLarge, MemoryError):
-            raise TooLarge("Reading the upload takes more memory than the limit for one job. Send less data.") from None
+            raise TooLarge("The request takes more memory than the limit for one job. Send less data.") from None
         except ChildUnavailable as error:
             self.warm = False
             warn("A reader process did not start", error)
-            raise Unavailable("No process can be started to read the upload. Try again later.") from None
+            raise Unavailable("No process can be started to read the data. Try again later.") from None
         except ChildStopped:
-            raise InvalidInput(f"The file could not be read in {seconds} s. It may be damaged.") from None
+            raise InvalidInput(f"The data could not be read in {seconds} s. It may be damaged or too large.") from None
         except ChildDied as death:
             if not death.crashed:
-                raise Unavailable("The process reading the upload was killed, perhaps for lack of memory.") from None
+                raise Unavailable("The process reading the data was killed, perhaps for lack of memory.") from None
             raise InvalidInput(f"The file is damaged: the process reading it {death}. Save it again.") from None
         finally:
             self._idle.put(child)

@@ -131,6 +131,9 @@ class SeriesEstimate(Tabulated):
         def low_rank(series: Array) -> Array:
             return as_series(self.low_rank.fold_in(as_rows(series)))
 
-        past, robust = np.where(local.missing, np.nan, local.values), self.low_rank.loss.robust
-        filled = fill_new_steps(local.model, past, as_series(rows), low_rank, robust) if len(rows) else None
+        if not len(rows):
+            return plain
+        filled = fill_new_steps(
+            local.model, local.values, local.missing, as_series(rows), low_rank, self.low_rank.loss.robust
+        )
         return plain if filled is None else as_rows(filled)

@@ -15,9 +15,10 @@ from rankmend.modalities.timeseries.outliers.screening import Screening
 from rankmend.modalities.timeseries.seasons import circle_length
 from rankmend.modalities.timeseries.stationary.smoother import Smoother
 
-# The past that is looked at: at least so many steps, so many main periods, and twice the longest.
-_PAST_STEPS, _PAST_PERIODS = 256, 16
-# A forest is grown anew on the past, which then goes back as far as has so many cells.
+# The past that is looked at: at least so many steps, so many main periods, and twice the longest. The periods
+# count for no more than that many steps, or as many as are new, so that the cost does not grow with the history.
+_PAST_STEPS, _PAST_PERIODS, _MOST_STEPS = 256, 16, 2048
+# A forest is grown anew on the past. If it has gaps to fill, the past goes back as far as has so many cells.
 _FOREST_CELLS = 250_000
 # Steps do not belong where they were put if this share of their values are suspect there, or if their residuals are
 # this many times the model's own.
@@ -32,14 +33,18 @@ _FEWEST_ALONE = 8
 FoldIn = Callable[[Array], Array]
 
 
-def fill_new_steps(model: SeriesModel, past: Array, new: Array, fold_in: FoldIn, robust: bool) -> Array | None:
+def fill_new_steps(
+    model: SeriesModel, values: Array, missing: Array, new: Array, fold_in: FoldIn, robust: bool
+) -> Array | None:
     """All tables have the shape (series, steps), in the table's units.
 
     They follow the last step if they fit there, and else stand alone. None if they are not in order at all.
     """
-    steps, periods = past.shape[1], model.periods or [0]
-    for_trees = _FOREST_CELLS // len(past) if len(model.with_trees) else 0
-    past = past[:, -int(max(_PAST_STEPS, _PAST_PERIODS * periods[0], 2 * max(periods), for_trees)) :]
+    steps, periods = values.shape[1], model.periods or [0]
+    for_trees = _FOREST_CELLS // len(values) if np.isnan(new[model.with_trees]).any() else 0
+    seasons = min(max(_PAST_PERIODS * periods[0], 2 * max(periods)), max(_MOST_STEPS, new.shape[1]))
+    latest = np.s_[:, -int(max(_PAST_STEPS, seasons, for_trees)) :]
+    past = np.where(missing[latest], np.nan, values[latest])
     model = replace(model, transform=model.transform.from_step(steps - past.shape[1]))
     if (filled := _fill(model, past, new, fold_in, robust)) is not None:
         return filled

@@ -110,7 +110,7 @@ def test_a_series_that_often_nears_zero_has_no_other_unit():
     calm, lively = 0.3 + generator.normal(0, 0.01, 700), 3 + generator.normal(0, 0.1, 500)
     # It sinks smoothly to a tenth and jumps back, again and again. Its last stretch is just like the first.
     dip = np.r_[np.linspace(3, 0.3, 30), calm[:5]]
-    series = np.r_[lively, dip, lively, dip, lively, dip, calm, lively]
+    series = np.r_[lively, dip, lively, dip, lively[:5], dip, calm, lively]
     assert not list(conversions(series, 0))
     assert [each.size for each in conversions(np.r_[np.tile(calm, 3), lively], 0)] == [10]
 

@@ -23,6 +23,8 @@ _ABSURD, _ABSURD_LEAP = 3.0, 100.0
 _SHARED = 0.3
 # A spike has up to this many values. After that many, a shift is the series' new level.
 SPIKE_VALUES, ADOPTED_VALUES = 5, 200
+# A shift has ended once its CUSUM passes this. What a series should be is forecast from so many steps before.
+_ENDED, _BEFORE_SHIFT = 3.0, 100
 # Departures are alike within this share.
 _ALIKE = 0.25
 _FEWEST_VALUES, _KEPT_FAULTS = 32, 100
@@ -46,6 +48,8 @@ class Episode:
     pairs: list[tuple[float, float]] = field(default_factory=list)
     # For an offset or another unit: the standard error of a corrected value.
     error: float = 0.0
+    # And the log of the likelihood ratio that it has ended.
+    cusum: float = 0.0
 
     @property
     def is_corrected(self) -> bool:
@@ -104,8 +108,12 @@ class _Screening:
         for series in np.flatnonzero(~np.isnan(corrected)).tolist():
             if not self._is_plainly_bad(series, corrected[series]):
                 window.values[series, -1], window.good[series, -1] = corrected[series], True
+        ended = [each for each, shift in self.shifts.items() if window.good[each, -1] and self._has_ended(shift)]
+        for series in ended:
+            window.values[series, -1], self.shifts.pop(series).is_open = self.values[series], False
         if self.monitor.is_searching:
             jumps = self._jumps()
+            jumps[ended] = 0
             # The wildest goes first, so that it cannot spoil the forecasts of the others.
             for series in np.argsort(-jumps, kind="stable").tolist():
                 if window.good[series, -1] and (jumps[series] > _JUMP or series in self.runs):
@@ -119,6 +127,20 @@ class _Screening:
                 if shift.cells > ADOPTED_VALUES:
                     self.monitor.adopt(window, shift)
         return self.found
+
+    def _has_ended(self, shift: Episode) -> bool:
+        """Page's CUSUM test of the values as measured against the values as corrected, with Laplace errors.
+
+        One forecast sees the jump back. The other has seen nothing of the shift, nor of any drift that it may undo.
+        """
+        window, series = self.window, shift.series
+        unseen = len(window) - int(np.searchsorted(window.instants, shift.first)) + _BEFORE_SHIFT
+        for horizon in self.ages[series], min(unseen, len(window) // 2):
+            forecast = self.forecaster.forecast(series, max(horizon, 1))
+            corrected, measured = np.abs(forecast.value - np.array([window.values[series, -1], self.values[series]]))
+            shift.cusum += float(corrected - measured) / forecast.scale
+        shift.cusum = max(shift.cusum, 0.0)
+        return shift.cusum > _ENDED
 
     def _extend(self, episode: Episode) -> Episode:
         episode.last, episode.cells = self.instant, episode.cells + 1
@@ -160,10 +182,7 @@ class _Screening:
         if len(seen) < _FEWEST_VALUES:
             return
         forecast = self.forecaster.forecast(series, self.ages[series], thinned=False)
-        value, shift = window.values[series, -1], self.shifts.get(series)
-        if shift and abs(self.values[series] - forecast.value) < abs(value - forecast.value):
-            shift.is_open, value = False, self.values[series]
-            window.values[series, -1] = value
+        value = window.values[series, -1]
         # A series that has only rested has no errors to go by.
         leaps = not monitor.sensors[series] or is_intermittent(seen) or forecast.reach <= 1e-9 * abs(value - seen[-1])
         is_absurd = self._outside(series, value) > (_ABSURD_LEAP if leaps else _ABSURD) and np.ptp(seen) > 0
@@ -177,12 +196,18 @@ class _Screening:
             # A peak builds up or dies down, while a fault stays as it is or leaps about.
             ratio = departure / (run.pairs[-1][0] - run.pairs[-1][1])
             is_event = ratio > 0 and abs(ratio - 1) > _ALIKE and not _factor([*run.pairs, (value, forecast.value)])
-        if is_absurd or not is_event:
+        if is_absurd or not (is_event or self._is_return(series, value, forecast)):
             self._follow(self._fail("spike", series, departure), value, forecast, is_absurd)
         elif run and run.kind == "spike":
             self._extend(run).fails = run.is_open = False
         else:
             self.found[series] = monitor.begin("spike", series, self.instant, departure, fails=False)
+
+    def _is_return(self, series: int, value: float, forecast: Forecast) -> bool:
+        """Whether the value is where the series was long expected to be, as when a drift has been reset."""
+        horizon = min(self.ages[series] + _BEFORE_SHIFT, len(self.window) // 2)
+        expected = self.forecaster.forecast(series, max(horizon, 1)).value
+        return abs(value - expected) < abs(forecast.value - expected)
 
     def _is_habit(self, series: int, departure: float) -> bool:
         """Whether the series has shifted as far twice before, as a machine does that is switched on and off."""

@@ -147,19 +147,29 @@ def planted(folder, seeds):
     return common.table(header, rows)
 
 
-def river(folder, seeds):
+def read_river(folder):
+    """All columns, the raw readings, and which of those the technicians removed."""
     path = common.data_file(folder, "logan_main_street.csv")
     whole = pd.read_csv(path, index_col=0, parse_dates=True, na_values=-9999, low_memory=False)
-    raw, rows = whole[[name for name in whole if "_" not in name]], []
-    bad = whole[raw.columns + "_qual"].isin(REMOVED).to_numpy() & raw.notna().to_numpy()
+    raw = whole[[name for name in whole if "_" not in name]]
+    return whole, raw, whole[raw.columns + "_qual"].isin(REMOVED).to_numpy() & raw.notna().to_numpy()
+
+
+def peaks_lost(whole, cleaned):
+    lost = []
+    for name, least in STORMS.items():
+        corrected, cuts = whole[f"{name}_cor"], (whole[name] - cleaned[name]).to_numpy()
+        filled = corrected.interpolate(limit_direction="both")
+        peaks, found = scipy.signal.find_peaks(filled, prominence=least, width=2, distance=24, wlen=400)
+        lost += (cuts[peaks] > found["prominences"] / 4)[corrected.notna().to_numpy()[peaks]].tolist()
+    return f"{sum(lost)} of {len(lost)}"
+
+
+def river(folder, seeds):
+    (whole, raw, bad), rows = read_river(folder), []
     for tool, flagged, cleaned in answers(raw, bad):
-        lost = []
-        for name, least in STORMS.items():
-            corrected, cuts = whole[f"{name}_cor"], (raw - cleaned)[name].to_numpy()
-            filled = corrected.interpolate(limit_direction="both")
-            peaks, found = scipy.signal.find_peaks(filled, prominence=least, width=2, distance=24, wlen=400)
-            lost += (cuts[peaks] > found["prominences"] / 4)[corrected.notna().to_numpy()[peaks]].tolist()
-        rows.append((tool, *np.round(scores(flagged, bad), 2).tolist(), f"{sum(lost)} of {len(lost)}"))
+        lost = peaks_lost(whole, pd.DataFrame(cleaned, raw.index, raw.columns))
+        rows.append((tool, *np.round(scores(flagged, bad), 2).tolist(), lost))
     return common.table(["The river", "Cells: precision", "Recall", "Events: precision", "Recall", "Peaks lost"], rows)
 
 

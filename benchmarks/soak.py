@@ -1,4 +1,4 @@
-"""Mixed jobs from many clients while processes are killed and the storage is taken away: python -m benchmarks.soak.
+"""Mixed jobs and feeds while processes are killed and the storage is taken away: python -m benchmarks.soak.
 
 It needs Linux and `dev`. It stays on loopback, kills only the service that it started and that service's children, and
 stops by itself.
@@ -17,6 +17,7 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import psutil
 import sqlalchemy as sa
 
@@ -24,11 +25,13 @@ from benchmarks import common
 from rankmend_service import Client, errors
 from rankmend_service.jobs.database import Database
 from rankmend_service.jobs.tables import jobs, result_chunks
+from tests.logs import station
 from tests.planted import GAPPY, TABLE, error, low_rank, observe, sense
 from tests.s3 import S3
 from tests.serving import Server
 
 MOST_SECONDS = 1200
+FEEDS, _PAST, _MOST_ROWS = 3, 300, 10_000
 LARGER = low_rank((80, 60), 2)
 SENSING, MEASURED = sense(TABLE, 80)
 
@@ -48,6 +51,18 @@ def one_job(client, index):
         return "right" if error(client.result(job["id"]).matrix(), truth) < 1e-4 else "WRONG"
     except errors.JobFailed as failure:
         return failure.job["error"]["code"] if failure.job["error"] else "cancelled"
+
+
+def one_feed(client, done, index):
+    """How many rows were sent one by one, and how many of them the feed lost, doubled or answered otherwise."""
+    log = station(_PAST + _MOST_ROWS, seed=index)
+    log = log.mask(np.random.default_rng(index).random(log.shape) < 0.1)
+    job = client.submit(log[:_PAST])["id"]
+    feed, unbroken, answers = client.open_feed(job), client.open_feed(job), []
+    while len(answers) < _MOST_ROWS and not (answers and done.wait(0.1)):
+        answers.append(feed.append(log[_PAST + len(answers) :][:1]))
+    expected = unbroken.append(log[_PAST:][: len(answers)])
+    return len(answers), abs(feed.rows - len(answers)) + int((pd.concat(answers) != expected).any(axis=1).sum())
 
 
 def harass(server, done, kills, memories):
@@ -97,8 +112,13 @@ def soak(server, database, count, s3):
     for fault in faults:
         fault.start()
     try:
-        with Client(server.url, patience=180) as client, ThreadPoolExecutor(16) as pool:
-            endings = collections.Counter(pool.map(lambda index: one_job(client, index), range(count)))
+        with Client(server.url, patience=180) as client, ThreadPoolExecutor(16 + FEEDS) as pool:
+            feeds = [pool.submit(one_feed, client, done, index) for index in range(FEEDS)]
+            try:
+                endings = collections.Counter(pool.map(lambda index: one_job(client, index), range(count)))
+            finally:
+                done.set()
+            sent, wrong = np.sum([each.result() for each in feeds], axis=0).tolist()
     finally:
         done.set()
         for fault in faults:
@@ -114,7 +134,7 @@ def soak(server, database, count, s3):
         statuses = collections.Counter(connection.execute(sa.select(jobs.c.status)).scalars())
         results = connection.execute(sa.select(sa.func.count()).where(result_chunks.c.position == 0)).scalar_one()
     lost, twice = (
-        statuses["queued"] + statuses["running"] + abs(count - statuses.total()),
+        statuses["queued"] + statuses["running"] + abs(count + FEEDS - statuses.total()),
         sum(n > 1 for n in published.values()),
     )
     thirds = [f"{np.mean(part):.0f}" for part in np.array_split(memories, 3)] if len(memories) > 2 else []
@@ -124,12 +144,12 @@ def soak(server, database, count, s3):
         ["Storage outages, seconds, jobs handed back", f"{len(outages)}, {sum(outages):.0f}, {waited}"],
         ["Endings", dict(endings)],
         ["Lost or duplicated, published twice", f"{lost}, {twice}"],
+        ["Rows sent to feeds; lost, doubled or answered otherwise", f"{sent}; {wrong}"],
         ["Files left for no job", files - statuses.total()],
         ["The service's MB in each third of the run", ", ".join(thirds)],
     ]
-    return rows, not lost and not twice and endings.keys() <= {"right", "cancelled"} and results == statuses[
-        "succeeded"
-    ]
+    is_sound = not (lost or twice or wrong) and endings.keys() <= {"right", "cancelled"}
+    return rows, is_sound and results == statuses["succeeded"]
 
 
 def status_speed(server, database):

@@ -34,6 +34,7 @@ RUNS = {
     "published": ["--data {data}"],
     "analysis": ["--data {data} --studies 1 --years 1 --steps 400"],
     "faults": ["--data {data} --seeds 1"],
+    "feeds": ["--data {data} --rows 30 --feeds 4"],
     "mending": ["1"],
     "safeguards": [""],
     "accuracy": ["Monthly Countries Camera Planted --data {data} --save {data}/figures.json"],
@@ -67,7 +68,7 @@ def make_up_data(folder):
     scipy.io.savemat(folder / "nyc_taxi.mat", {"tensor": waves(240, 4).T.reshape(2, 2, -1)})
     pd.DataFrame(waves(1500, 4), columns=["NEE", "Rg", "Tair", "VPD"]).to_csv(folder / "tharandt.txt", sep="\t")
     river = pd.DataFrame(waves(200, 2), air.index, ["turb", "cond"])
-    river.iloc[100:103] += [[300], [200], [100]]
+    river.iloc[100:103] += np.array([[300], [200], [100]])
     labels = {f"{name}_qual": np.where(np.arange(200) == 50, 2, np.nan) for name in river}
     river.join(river.add_suffix("_cor")).assign(**labels).to_csv(folder / "logan_main_street.csv")
     for name in "airfoil", "yacht", "concrete":

@@ -68,7 +68,7 @@ discards = sa.Table(
 )
 
 feeds = sa.Table(
-    "feeds",
+    "rankmend_feeds",
     metadata,
     sa.Column("sequence", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
     sa.Column("id", sa.String(32), nullable=False),
@@ -83,14 +83,14 @@ feeds = sa.Table(
     sa.Column("summary", sa.JSON, nullable=False),
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("updated_at", sa.Double, nullable=False),
-    sa.Index("feeds_by_id", "id", unique=True),
-    sa.Index("feeds_by_owner", "owner", "sequence"),
-    sa.Index("feeds_by_refit", "refit_id"),
+    sa.Index("rankmend_feeds_by_id", "id", unique=True),
+    sa.Index("rankmend_feeds_by_owner", "owner", "sequence"),
+    sa.Index("rankmend_feeds_by_refit", "refit_id"),
 )
 
 # A feed's `snapshot`, its `patch` and its `history`. They are rows of their own, since only the patch is written often.
 feed_parts = sa.Table(
-    "feed_parts",
+    "rankmend_feed_parts",
     metadata,
     sa.Column("feed_id", sa.String(32), primary_key=True),
     sa.Column("name", sa.String(16), primary_key=True),
@@ -99,7 +99,7 @@ feed_parts = sa.Table(
 
 # Each row that was appended, with all that its answer rests on.
 feed_rows = sa.Table(
-    "feed_rows",
+    "rankmend_feed_rows",
     metadata,
     sa.Column("feed_id", sa.String(32), primary_key=True),
     sa.Column("number", sa.BigInteger, primary_key=True),

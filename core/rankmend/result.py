@@ -15,7 +15,8 @@ from rankmend.data.problems import Completion
 from rankmend.errors import InputError
 from rankmend.faults.events import Faults
 from rankmend.feeds.feed import Feed
-from rankmend.feeds.opening import History, open_feed
+from rankmend.feeds.history import History
+from rankmend.feeds.opening import open_feed
 from rankmend.findings import Findings
 from rankmend.modalities.operators.estimate import Component, Solution
 from rankmend.pipeline import fit

@@ -1,5 +1,6 @@
 """Feeds in the library: fills and intervals from the past alone, faults, time, bad rows and the stored state."""
 
+import contextlib
 import copy
 import io
 
@@ -122,6 +123,71 @@ def test_a_lasting_change_of_level_is_adopted(feed):
     rows.iloc[-1, 0] = np.nan
     mended, later = feed.append(rows, observed="cleaned"), slice(30 + ADOPTED_VALUES, -1)
     assert mended[later].equals(rows[later]) and abs(mended.a.iloc[-1] - level) < 0.5 and not failures(feed)
+
+
+@pytest.mark.parametrize("spoil", [lambda x: x + 5, lambda x: x * 1000, lambda x: 0 * x + 3276.7])
+def test_a_sensor_that_is_repaired_at_last_is_believed(feed, spoil):
+    rows = TRUTH[1000:].copy()
+    rows.iloc[20:300, 0] = spoil(rows.iloc[20:300, 0])
+    rows.iloc[302, 0] = np.nan
+    assert np.abs(feed.append(rows, observed="cleaned") - TRUTH[1000:])[300:].max().max() < 0.5
+    assert [each["kind"] for each in feed.changes if each["line"] > 300] == ["filled"]
+
+
+def test_a_gap_in_a_shift_that_is_kept_is_filled_like_its_neighbours(feed):
+    rows = TRUTH[1000:1050].copy()
+    rows.iloc[20:, 0] += 5
+    rows.iloc[40, 0], truth = np.nan, TRUTH.a.iloc[1040]
+    assert feed.append(rows).a.iloc[40] == pytest.approx(truth + 5, abs=0.5)
+    assert feed.changes[0]["lower"] < truth < truth + 4.5 < feed.changes[0]["upper"]
+
+
+@pytest.mark.parametrize("runs", [np.arange(400) > 20, np.arange(400) % 50 > 30], ids=["once", "often"])
+def test_a_machine_that_starts_loses_only_its_first_values(runs):
+    noise = np.random.default_rng(0).normal(0, 0.2, 1400)
+    table = TRUTH.assign(pump=5 + noise + 35 * np.r_[np.zeros(1000), runs]).round(2)
+    feed = rankmend.recover(table[:1000]).feed()
+    feed.append(table[1000:], observed="cleaned")
+    assert len(feed.changes) <= 5
+
+
+@pytest.mark.parametrize(("reading", "replaced"), [(0, 0), (7000, 1), (90_000, 1)])
+def test_a_meters_glitch_spoils_no_later_fill(reading, replaced):
+    truth = TRUTH.assign(meter_kwh=5000 + np.random.default_rng(0).gamma(4, 1, 1400).cumsum()).round(1)
+    feed, rows = rankmend.recover(truth[:1000]).feed(), truth[1000:1050].copy()
+    rows.iloc[[10, 13, 40], -1] = reading, np.nan, np.nan
+    assert np.abs(feed.append(rows, observed="cleaned") - truth[1000:1050])[11:].max().max() < 6
+    assert len(feed.changes) == 2 + replaced and feed.changes[-1]["upper"] - feed.changes[-1]["lower"] < 12
+
+
+def test_intervals_are_wider_where_the_series_is_less_sure():
+    generator = np.random.default_rng(0)
+    sun = np.sin(np.arange(1400) * np.pi / 12).clip(0) * generator.uniform(400, 800, 1400)
+    table = TRUTH.assign(sun=sun.round())
+    feed = rankmend.recover(table[:700]).feed()
+    feed.append(table[700:].mask(generator.random((700, 6)) < 0.2))
+    fills = [(each, table.sun[each["row"]]) for each in feed.changes if each["col"] == "sun"]
+    assert np.mean([each["lower"] <= truth <= each["upper"] for each, truth in fills if truth > 200]) > 0.8
+
+
+def test_a_mistyped_date_does_not_block_the_feed(feed):
+    feed.append(NEW[:1].shift(freq="30D"))
+    assert np.abs(feed.append(NEW[1:30]) - TRUTH[1001:1030]).max().max() < 0.6
+
+
+def test_elapsed_times_and_a_blank_column_that_turns_out_to_be_text():
+    table = GAPPY.set_axis(GAPPY.index - GAPPY.index[0]).assign(note=np.nan)
+    mended = rankmend.recover(table[:1000]).feed().append(table[1000:1010].assign(note="battery changed"))
+    assert np.abs(mended.iloc[:, :5].to_numpy() - TRUTH[1000:1010].to_numpy()).max() < 0.6
+    assert set(mended.note) == {"battery changed"}
+
+
+@pytest.mark.parametrize(("day", "is_taken"), [("2026-10-25", True), ("2026-10-18", False)])
+def test_an_hour_comes_twice_only_when_the_clocks_go_back(day, is_taken):
+    feed = rankmend.recover(TRUTH[:200].set_axis(pd.date_range(end=f"{day} 02:00", periods=200, freq="h"))).feed()
+    with contextlib.nullcontext() if is_taken else pytest.raises(rankmend.OrderError):
+        feed.append({"time": f"{day} 02:00:00", "a": 15})
+    assert feed.rows == is_taken
 
 
 def test_a_jump_that_all_series_share_is_kept(feed):

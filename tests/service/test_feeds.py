@@ -182,6 +182,26 @@ def test_follow_answers_each_line_before_the_next(plain_server, job, expected, t
     assert pd.read_csv(io.BytesIO(b"".join(mended)), index_col=0, parse_dates=True).equals(expected[:10])
 
 
+def test_follow_survives_a_torn_line_and_stops_at_a_wrong_header(plain_server):
+    job = plain_server.solve(observations=text(PAST.assign(note="ok"), sep=";"))
+    rows = text(TRUTH[400:404].assign(note=["a\nb", "c;d", "ok", "ok"]), sep=";").replace(b'd"\n', b"\n")
+    feed = open_feed(plain_server, job)
+    command = [RANKMEND, "follow", "--url", plain_server.url, "--feed", feed[-32:]]
+    swapped = text(NEW[4:6].iloc[:, ::-1].assign(Note="ok"), sep=";")
+    done = subprocess.run(command, input=rows + swapped, capture_output=True)
+    assert b"line 4 is left as it is" in done.stderr and b"line 7: the header has 'Note'" in done.stderr
+    assert (done.stdout, done.returncode, plain_server.http.get(feed).json()["rows"]) == (rows, 2, 3)
+
+
+def test_a_refit_keeps_the_rules_between_series(plain_server):
+    table = LOG.assign(b=LOG.b + 1, note="ok")
+    feed = open_feed(plain_server, plain_server.solve({"rules": ["a <= b"]}, observations=text(table[:400])))
+    refit = plain_server.http.post(f"{feed}/refit", headers={"Prefer": "wait=60"}).json()
+    assert refit["spec"]["rules"]["add"] == ["a <= b"] and plain_server.http.get(feed).json()["job"] == refit["id"]
+    row = table[400:401].assign(a=np.nan, b=TRUTH.a.iloc[400] - 0.5)
+    assert frame(send(plain_server, feed, row)).eval("a <= b").all()
+
+
 def test_the_page_opens_a_feed_and_follows_it(page, plain_server):
     job = plain_server.solve(observations=text(PAST.rename(columns={"a": MARKUP})))
     page.goto(f"{plain_server.url}/#/jobs/{job['id']}")

@@ -15,6 +15,7 @@ import pytest
 
 import rankmend
 from rankmend.io.formats.archive import read_archive, write_archive
+from tests.logs import station
 from tests.planted import low_rank, observe
 from tests.serving import Server
 
@@ -119,3 +120,12 @@ def test_column_errors_are_written_in_format_3_alone_and_read_in_any():
 
 def test_the_current_format_has_a_fixture():
     assert FIXTURES[-1].name == f"format-{rankmend.io.saving.VERSION}"
+
+
+def test_a_saved_feed_opens():
+    """It was saved ten rows into an offset, which goes on."""
+    feed = rankmend.load_feed(FIXTURES[0].with_name("feed-1") / "station.feed")
+    rows = station(240)[220:].iloc[:, :3]
+    assert feed.rows == 20 and [each["kind"] for each in feed.faults] == ["offset"]
+    mended = feed.append(rows.assign(a=(rows.a + 5).round(2)), observed="cleaned")
+    assert feed.rows == 40 and np.abs(mended - rows).max().max() < 0.3

@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from rankmend.data.stamps import DAY, HOUR, SECOND, UNKNOWN, Stamps, read_cells, read_column
+from rankmend.data.stamps import DAY, HOUR, SECOND, UNKNOWN, YEARLESS, Stamps, read_cells, read_column
 from rankmend.data.time_spelling import spell_time
 from rankmend.errors import InputError
 
 _EPOCH = datetime.datetime(1970, 1, 1)
+_YEARLESS_START = (datetime.datetime(YEARLESS, 1, 1) - _EPOCH).days * DAY
 _DURATION = re.compile(r"PT(-?[0-9]{1,12}(?:\.[0-9]+)?)S")
 # A time further ahead than this many days, and that many steps, is taken for a slip: no later row could follow it.
 _MOST_DAYS, _MOST_STEPS = 180, 100
@@ -72,7 +73,8 @@ class TimeFormat:
 
     def _as_iso(self, text: str) -> tuple[int, bool] | None:
         if not self.is_dated and (duration := _DURATION.fullmatch(text)):
-            return round(float(duration[1]) * SECOND), False
+            origin = 0 if "<number>" in self.patterns[0] else _YEARLESS_START
+            return origin + round(float(duration[1]) * SECOND), False
         with contextlib.suppress(ValueError, OverflowError):
             if self.is_dated and len(self.patterns) == 1:
                 moment = datetime.datetime.fromisoformat(text)
@@ -87,7 +89,13 @@ class TimeFormat:
         if self.is_zoned or not self.is_dated or abs(instant + HOUR - last - self.step) > self.step / 2:
             return 0
         moment = _EPOCH + datetime.timedelta(microseconds=instant)
-        return int(self.step <= HOUR and moment.weekday() == 6 and moment.hour <= 3 and moment.month in (4, 10, 11))
+        # That is on October's last Sunday in Europe, November's first in America, and April's first in Australia.
+        is_the_week = moment.day >= 25 if moment.month == 10 else moment.day <= 7 and moment.month in (4, 11)
+        return int(self.step <= HOUR and is_the_week and moment.weekday() == 6 and 1 <= moment.hour <= 3)
+
+    def undoes_skip(self, before: int, last: int, instant: int) -> bool:
+        """Whether a time follows on from that of the row `before` the last, which then had a mistyped date."""
+        return 0 < instant - before <= _MOST_STEPS * self.step < last - instant
 
     def label(self, cells: list[str], instant: int) -> str:
         """As typed, unless part is left out, as the time of day may be at midnight."""

@@ -58,7 +58,7 @@ def answer(layout: Layout, rows: Sequence[MendedRow], choices: FeedChoices) -> A
             name, was = layout.series[verdict.series], _number(row.values[verdict.series])
             now = _number(verdict.kept if choices.observed == "kept" else verdict.cleaned)
             if name in row.others:
-                states[name] = flags.LIMIT, False
+                states[name] = flags.GAP if name in layout.blank else flags.LIMIT, False
                 continue
             states[name] = flags.state_of(verdict.fault, verdict.fails) if verdict.fault else flags.GAP, now != was
             if now != was:
@@ -82,5 +82,6 @@ def _interval(verdict: Verdict, now: float | None, coverage: float) -> dict[str,
     if now is None:
         return {"lower": None, "upper": None}
     reach = half_width(verdict.widths, coverage)
-    lower, upper = max(verdict.cleaned - reach, verdict.low), min(verdict.cleaned + reach, verdict.high)
-    return {"lower": min(lower, now), "upper": max(upper, now)}
+    # Within a fault that is kept, the truth may be at either level.
+    least, most = sorted((verdict.cleaned, now))
+    return {"lower": min(max(least - reach, verdict.low), least), "upper": max(min(most + reach, verdict.high), most)}

@@ -48,13 +48,8 @@ def _record(row: Mapping[Any, Any]) -> dict[str, Any]:
 def _plain(cell: Any) -> Any:
     """As JSON can hold it. A number in single precision keeps its short spelling."""
     if isinstance(cell, np.generic):
-        cell = (
-            str(cell)
-            if isinstance(cell, np.datetime64)
-            else float(str(cell))
-            if cell.dtype.kind == "f"
-            else cell.item()
-        )
+        is_worded = cell.dtype.kind in "Mf"
+        cell = (float if cell.dtype.kind == "f" else str)(str(cell)) if is_worded else cell.item()
     if type(cell).__name__ in ("NAType", "NaTType") or (isinstance(cell, float) and cell != cell):
         return None
     if isinstance(cell, datetime.date):

@@ -111,7 +111,8 @@ class Feed:
     ) -> list[_Arrival]:
         """All are checked before any is taken in."""
         layout, arrivals, known, latest = self.layout, [], set(), self.model.window.instants.max()
-        last, last_label = int(self.model.window.instants[-1]), self.last_time
+        window, last_label = self.model.window, self.last_time
+        before, last = (int(window.instants[np.argmax(window.numbers == self.rows - back)]) for back in (1, 0))
         for index, record in enumerate(records):
             try:
                 values, others = layout.read(record)
@@ -125,12 +126,17 @@ class Feed:
                 identity = _identity(instant, values)
                 if identity not in known and (instant > latest or identity not in recent()):
                     steps = time_format.steps_between(last, instant) if time_format else instant - last
+                    if time_format and time_format.undoes_skip(before, last, instant):
+                        # Going on by whole periods keeps the seasons in phase.
+                        steps = round((instant - last) / time_format.step % min(window.periods, default=1)) or 1
+                    if steps < 1 and not time_format:
+                        raise OrderError("its Idempotency-Key has been used for other rows. Give each request its own.")
                     if steps < 1:
                         raise OrderError(
-                            f"its time, {label}, is not after the feed's last, {last_label or last}, and it repeats "
+                            f"its time, {label}, is not after the feed's last, {last_label}, and it repeats "
                             f"none of the latest {RECENT_ROWS:,} rows that were appended. Send rows in order."
                         )
-                    last, last_label = instant, str(label)
+                    before, last, last_label = last, instant, str(label)
                     known.add(identity)
             except InputError as error:
                 raise type(error)(f"{places[index] if places else f'Row {index + 1}'}: {error}") from None

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -27,6 +28,8 @@ class Layout:
     time_format: TimeFormat | None
     # The numbers that stand for gaps.
     markers: list[float]
+    # The series that had no value in the upload, and so may turn out to hold text.
+    blank: list[str]
 
     def flag_name(self, name: str) -> str:
         while (name := f"{name}_flag") in self.columns:
@@ -40,10 +43,14 @@ class Layout:
         if lacking := [name for name in self.times if name not in names]:
             raise InputError(f"the column {lacking[0]!r} is missing, and the feed needs each row's time.")
 
+    def is_text(self, series: str, cell: Any) -> bool:
+        is_word = series in self.blank and isinstance(cell, str) and not re.fullmatch(r"[-+.,\d\seE]*", cell)
+        return is_word or isinstance(cell, Limit)
+
     def read(self, row: Mapping[str, Any]) -> tuple[list[float], dict[str, Any]]:
         """The values of the series, with NaN for gaps, and all other cells. A series that is left out is a gap."""
         self.check_names(row)
-        others = {name: cell for name, cell in row.items() if name not in self.series or isinstance(cell, Limit)}
+        others = {name: cell for name, cell in row.items() if name not in self.series or self.is_text(name, cell)}
         for name, cell in others.items():
             if not isinstance(cell, str | int | float | None):
                 raise InputError(f"the column {name!r} holds {str(cell)[:40]!r}, which is neither a number nor text.")

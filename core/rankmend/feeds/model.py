@@ -11,6 +11,7 @@ from rankmend.feeds.domains import Domain, obey
 from rankmend.feeds.monitor import Episode, Monitor
 from rankmend.feeds.regression import Forecaster
 from rankmend.feeds.review import review
+from rankmend.feeds.screening import screen
 from rankmend.feeds.window import Window
 from rankmend.rules.kinds import Relation
 
@@ -47,7 +48,7 @@ class FeedModel:
         window = self.window
         window.advance(steps, number, instant)
         ages = window.ages()
-        faults = self.monitor.screen(window, self._continued(given), ages)
+        faults = screen(self.monitor, window, self._continued(given), ages)
         window.bridge(ages)
         for series in np.flatnonzero(window.good[:, -1]).tolist():
             if not (series in faults and faults[series].fails):
@@ -63,7 +64,7 @@ class FeedModel:
             if domain.turn is not None and abs(values[series]) <= 360:
                 values[series] += 360 * np.rint((last[series] - values[series]) / 360)
             elif domain.is_meter and 0 <= values[series] < _AFTER_RESET * last[series]:
-                self.window.values[series] -= last[series] - values[series]
+                self.monitor.move(self.window, series, 1, values[series] - last[series])
         return values
 
     def _fill(self, given: Array, ages: Array, faults: dict[int, Episode]) -> list[Verdict]:
@@ -86,9 +87,14 @@ class FeedModel:
         for series in scales:
             cleaned[series] = self.domains[series].fit(window.values[series, -1])
         kept = cleaned = obey(self.relations, self.domains, cleaned, scales)
-        if any(fault.fails for fault in faults.values()):
+        if failing := [each for each in self.monitor.episodes if each.is_open]:
             gaps = {series: scale for series, scale in scales.items() if np.isnan(given[series])}
-            kept = obey(self.relations, self.domains, np.where(np.isnan(given), cleaned, given), gaps)
+            kept = np.where(np.isnan(given), cleaned, given)
+            # Where the values around it stay as they were measured, a fill is at their level.
+            for shift in (each for each in failing if each.is_corrected and each.series in gaps):
+                rounding = self.domains[shift.series].rounding
+                kept[shift.series] = rounding.apply(np.array(shift.apply(kept[shift.series])))
+            kept = obey(self.relations, self.domains, kept, gaps)
 
         def verdict(series: int) -> Verdict:
             domain, fault = self.domains[series], faults.get(series)

@@ -26,6 +26,8 @@ _CHOOSING, _FEWEST = 300, 12
 _SAMPLED = np.unique(np.expm1(np.arange(1200) / 300) * 300 // 1).astype(np.intp)
 _SAMPLED = _SAMPLED[_SAMPLED < LONGEST]
 _SPACINGS = np.gradient(_SAMPLED)
+# Errors count for a forecast's scale by a Gaussian kernel of their level, in standard deviations, or by this at least.
+_BANDWIDTH, _FAR_WEIGHT = 0.4, 0.02
 # The quantile of the errors that is their usual reach.
 _REACH = 0.998
 
@@ -79,8 +81,10 @@ class Forecaster:
         changes = own[targets] - own[targets - lead]
         design = np.vstack([self._own_terms(own, steps, lead), self._peer_terms(series, own, steps, lead, changes)])
         change, scale, errors = _fit(design[:, 1:], changes, design[:, 0], counts, targets[0] - targets)
+        distances = own[targets] - errors - own[now - lead] - change
+        scale *= _ratio_at_level(np.abs(errors), distances, counts * np.exp((targets - targets[0]) / _MEMORIES[0]))
         value = centres[series, 0] + unit * (own[now - lead] + change)
-        return Forecast(float(value), float(unit * scale * (horizon / lead) ** 0.25), unit * errors)
+        return Forecast(float(value), float(unit * scale * (horizon / lead) ** 0.25), unit * np.abs(errors))
 
     def _own_terms(self, own: Array, steps: Array, lead: int) -> Array:
         """Shape (terms, steps). Each is known `lead` steps before."""
@@ -115,7 +119,7 @@ class Forecaster:
 
 
 def _fit(design: Array, changes: Array, present: Array, counts: Array, ages: Array) -> tuple[float, float, Array]:
-    """The change at the `present` terms, the errors' scale, and their sizes. `design` has the shape (terms, steps).
+    """The change at the `present` terms, the errors' scale, and the errors. `design` has the shape (terms, steps).
 
     Each memory starts from the weights of the one before, so that together they are the reweighting's iterations.
     """
@@ -128,10 +132,16 @@ def _fit(design: Array, changes: Array, present: Array, counts: Array, ages: Arr
         gram = weighted @ design.T
         gram.flat[:: len(gram) + 1] += _RIDGE * (weights @ errors**2) / weights.sum() + 1e-10 * gram.trace()
         coefficients = scipy.linalg.lapack.dposv(gram, weighted @ changes)[1]
-        errors = np.abs(changes - coefficients @ design)
+        errors = np.abs(signed := changes - coefficients @ design)
         forecasts.append(coefficients @ present)
         scales.append(recency @ errors / recency.sum())
         if len(forecasts) == 2:
-            longest = errors
+            longest = signed
     # Where the memories disagree, the forecast is less sure than any one's errors say.
     return float(np.mean(forecasts[1:])), float(np.mean(scales[1:]) + np.ptp(forecasts[1:]) / 2), longest
+
+
+def _ratio_at_level(sizes: Array, distances: Array, weights: Array) -> float:
+    """Sunlight is less sure at noon than at night: a kernel mean of the errors near this level, over that of all."""
+    near = weights * (np.exp(-0.5 * (distances / _BANDWIDTH) ** 2) + _FAR_WEIGHT)
+    return float((near @ sizes / near.sum() + 1e-12) / (weights @ sizes / weights.sum() + 1e-12))

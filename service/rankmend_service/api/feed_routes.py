@@ -182,7 +182,7 @@ async def get_rows(
         summary = (feed := service.feeds.store.get(owner, feed_id)).summary
         last = summary["rows"] if choices.last is None else min(choices.last, summary["rows"])
         rows = list(map(read_row, service.feeds.store.rows(feed, choices.limit, last)))
-        layout = Layout(summary["columns"], summary["series"], summary["time_columns"], None, [])
+        layout = Layout(summary["columns"], summary["series"], summary["time_columns"], None, [], [])
         return answer_json(vars(answer(layout, rows, choices)))
 
     return Response(await to_thread.run_sync(read, limiter=_row_slots), media_type="application/json")

@@ -27,7 +27,7 @@ def with_numbers(feed: Feed, records: Sequence[dict[str, Any]], places: Sequence
                 continue
             if reader.is_gap(text):
                 record[name] = None
-            elif is_limit(text):
+            elif is_limit(text) or feed.layout.is_text(name, text):
                 record[name] = Limit(text)
             elif is_plain:
                 cells.append((row, name))

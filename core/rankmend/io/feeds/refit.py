@@ -1,6 +1,7 @@
 """The table on which a feed is fitted again: its time and its series, from the upload's end to the latest row."""
 
 import io
+import re
 from collections.abc import Iterable
 from typing import IO, Any
 
@@ -9,8 +10,8 @@ import numpy as np
 from rankmend.data.wishes import wishes_for
 from rankmend.feeds.answers import MendedRow
 from rankmend.feeds.feed import RECENT_ROWS
+from rankmend.feeds.history import History
 from rankmend.feeds.layout import Layout
-from rankmend.feeds.opening import History
 from rankmend.io.formats.archive import read_archive, write_archive
 from rankmend.io.formats.writers.csv_matrix import csv_line, defused
 
@@ -33,8 +34,10 @@ def save_history(history: History, layout: Layout) -> bytes:
         wish = wishes.get(column.position)
         own = wish.model_dump(mode="json", include={"type", "bounds"}, exclude_none=True) if wish else {}
         columns[defused(name)] = own | {"role": "value"}
-    has_others = len(layout.columns) > len(layout.series) + len(layout.times)
-    fields = spec.model_dump(mode="json", exclude_unset=True, exclude={"rules"} if has_others else None)
+    fields = spec.model_dump(mode="json", exclude_unset=True)
+    if others := "|".join(map(re.escape, set(layout.columns).difference(layout.series))):
+        rules = [rule for rule in spec.rules.add if not re.search(rf"(?<!\w)({others})(?!\w)", rule)]
+        fields["rules"] = fields.get("rules", {}) | {"add": rules}
     reading = {"layout": "dense", "header": True, "separator": ",", "decimal": ".", "skip_rows": 0}
     time_format = layout.time_format
     header = {

@@ -132,12 +132,10 @@ def _put_together(header: dict[str, Any], words: Array) -> Feed:
     for name, dtype in _RINGS.items():
         shape = (series, ring["capacity"]) if name in ("values", "good") else (ring["capacity"],)
         stored = np.frombuffer(words, dtype, int(np.prod(shape)), offset).reshape(shape)
-        arrays[name], offset = (
-            np.roll(stored, -ring["dropped"], axis=-1)[..., : header["length"]],
-            offset + stored.nbytes,
-        )
+        arrays[name] = np.roll(stored, -ring["dropped"], axis=-1)[..., : header["length"]]
+        offset += stored.nbytes
     monitor, layout = header["monitor"], header["layout"]
-    monitor |= {name: np.array(monitor[name]) for name in ("sensors", "limits", "extremes")}
+    monitor |= {name: np.array(monitor[name]) for name in ("sensors", "meters", "limits", "extremes", "former")}
     model = FeedModel(
         Window(**arrays, **ring),
         Monitor(**monitor | {"episodes": [Episode(**each) for each in monitor["episodes"]]}),

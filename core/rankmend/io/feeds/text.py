@@ -82,10 +82,11 @@ class TextRows:
             cells = cells[:-1]
         unnamed = iter(name for name in layout.columns if name not in cells)
         names = [cell or next(unnamed, "") for cell in cells]
-        layout.check_names(names)
+        if unknown := [repr(name) for name in names if name not in layout.columns]:
+            raise InputError(f"the header has {listing(unknown)}, which the feed has not.")
         if len(set(names)) < len(names):
             raise InputError("the header names a column twice.")
-        if lacking := [repr(name) for name in layout.series if name not in names]:
+        if lacking := [repr(name) for name in layout.times + layout.series if name not in names]:
             raise InputError(f"the header lacks {listing(lacking)}. Leave the cells blank, and they will be filled.")
         self.names = names
         return True

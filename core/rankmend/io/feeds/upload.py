@@ -11,7 +11,8 @@ from rankmend.data.problems import Completion
 from rankmend.data.sheet import Sheet
 from rankmend.errors import InputError
 from rankmend.feeds.feed import Feed
-from rankmend.feeds.opening import History, open_feed
+from rankmend.feeds.history import History
+from rankmend.feeds.opening import open_feed
 from rankmend.io.formats.detect import unpacked
 from rankmend.io.mending.table import Mending
 

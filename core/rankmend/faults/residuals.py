@@ -55,7 +55,7 @@ class Residuals:
     def __len__(self) -> int:
         return len(self.steps)
 
-    @cached_property
+    @property
     def raw(self) -> Array:
         return np.asarray(self.values - self.reference)
 

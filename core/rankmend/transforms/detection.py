@@ -68,13 +68,14 @@ def detect(table: SeriesTable, outside: Array, request: FitRequest) -> list[Faul
     if len(chosen) and (searched or visits):
         seasonal = _seasonal(values[chosen[thin_positions(len(chosen), _SEASONAL_SAMPLE)]], request)
         for block in np.array_split(chosen, -(-len(chosen) // _MOST_PEERS)):
-            search = Search(values[block], units[block], seasonal, lambda: request.attend(problem.shape))
+            own = values if len(block) == len(values) else values[block]
+            search = Search(own, units[block], seasonal, lambda: request.attend(problem.shape))
             for index in np.flatnonzero(np.isin(block, list(visits))).tolist():
                 search.spread_jumps(index, visits[block[index]])
             if searched:
                 search.run()
             found += [replace(fault, series=block[fault.series]) for fault in search.faults]
-            values[block] = search.values
+            values[block] = own
     if searched:
         # Only now, since another unit looks absurd too, and can be corrected. Brief ones are left to the fit.
         absurd = (series for series, own in ranges.items() if own.absurd.any())

@@ -136,4 +136,4 @@ def _variances(model: Model, posterior: Posterior, index: int) -> Array:
 
 
 def _split(rows: Array, cols: Array) -> Factors:
-    return Factors(rows[:, :-1].copy(), cols[:, :-1].copy(), rows[:, -1].copy(), cols[:, -1].copy())
+    return Factors(rows[:, :-1], cols[:, :-1], rows[:, -1], cols[:, -1])

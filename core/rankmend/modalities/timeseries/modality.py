@@ -50,7 +50,7 @@ _CONVERGED, _FREE_CELLS = 0.1, 400_000
 # About this share of the values is not held out.
 _KEPT = 0.9
 # Further folds are tried until so many gaps have been held out, within these limits on the cells fitted and the folds.
-_ENOUGH_GAPS, _VALIDATED_CELLS, _MOST_FOLDS = 300, 700_000, 5
+_ENOUGH_GAPS, _VALIDATED_CELLS, _MOST_FOLDS = 250, 700_000, 5
 # Where blackouts are this share of the gaps, so many are held out.
 _BLACKOUT_SHARE, _ENOUGH_BLACKOUTS = 0.3, 80
 # A candidate with less weight than this in the first fold is left out of the others, and so of the stack.

@@ -66,7 +66,8 @@ class Posterior:
 
     def factors(self) -> Factors:
         """In standard units."""
-        return _split(*(side.means for side in self.sides))
+        rows, cols = (side.means for side in self.sides)
+        return Factors(rows[:, :-1].copy(), cols[:, :-1].copy(), rows[:, -1].copy(), cols[:, -1].copy())
 
     def line_scales(self, rows: Array, cols: Array) -> Array:
         """exp(ρ_i + γ_j) at some cells. All shapes are (count,)."""
@@ -111,7 +112,7 @@ def as_fit(model: Model, posterior: Posterior) -> Fit:
         public(noise.loss).with_width(noise.loss.width * units.unit),
         noise.scale * units.unit,
         (row_noise, col_noise),
-        units.restore(_split(*deviations), centred=False),
+        units.restore(Factors(*(each[:, part] for part in (np.s_[:-1], -1) for each in deviations)), centred=False),
         choices=choices,
         offsets=offsets,
         ordered=ordered,
@@ -133,7 +134,3 @@ def _variances(model: Model, posterior: Posterior, index: int) -> Array:
     variances = variances.copy()
     variances[scant, :-1] += prior * ((free - kept) / side.rank * (kept < TUNING.prior.lost_variance * free))[:, None]
     return variances
-
-
-def _split(rows: Array, cols: Array) -> Factors:
-    return Factors(rows[:, :-1], cols[:, :-1], rows[:, -1], cols[:, -1])

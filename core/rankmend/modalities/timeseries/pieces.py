@@ -11,7 +11,7 @@ _PIECE_CELLS = 60_000
 
 def series_pieces(shape: tuple[int, ...]) -> list[slice]:
     """Of a table of shape (series, steps). Their number is even where it can be, which keeps two cores busy."""
-    count = 1 + shape[0] * shape[1] // _PIECE_CELLS
+    count = -(-shape[0] // max(_PIECE_CELLS // max(shape[1], 1), 1))
     count = min(count + count % 2 * (count > 1), shape[0])
     return [slice(piece * shape[0] // count, (piece + 1) * shape[0] // count) for piece in range(count)]
 

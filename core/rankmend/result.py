@@ -163,7 +163,7 @@ class Result(Findings):
         names = "rank", "loss", "converged", "stop_reason", "iterations", "solve_seconds", "noise_scale"
         return {name: getattr(self, name) for name in names} | {
             "outliers": len(self.outliers),
-            "faults": self.faults.counts(),
+            "faults": self.sensor_faults.counts(self.outliers),
             "outlier_threshold": self.outliers.threshold,
             "holdout": asdict(self.holdout) if self.holdout else None,
             "holdout_reason": self.holdout_reason,

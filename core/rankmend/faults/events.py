@@ -148,8 +148,10 @@ class Faults:
         fails[list(accepted)], fails[list(rejected)] = True, False
         return replace(self, fails=fails)
 
-    def counts(self) -> dict[str, int]:
-        return {"fail": int(self.fails.sum()), "suspect": int((~self.fails).sum())}
+    def counts(self, outliers: Outliers) -> dict[str, int]:
+        """Those `with_spikes`, which are not made here: a large fit has millions."""
+        spikes = np.count_nonzero(self.find(outliers.rows, outliers.cols) < 0) if len(self) else len(outliers)
+        return {"fail": int(self.fails.sum() + spikes), "suspect": int((~self.fails).sum())}
 
     def listed(self, numbers: Iterable[int], axes: tuple[Axis, Axis] | None) -> Iterator[dict[str, Any]]:
         """With no `axes`, the rows are a sensing job's measurements."""

@@ -97,7 +97,7 @@ def _models(result: Result) -> Iterator[str]:
         found = ", ".join(f"{count:,} {kind}" for kind, count in zip(KINDS, counts, strict=True) if count) or "none"
         yield (
             f"By kind, the faults were: {found}. Offsets, drifts and changes of unit were estimated by intervention "
-            f"analysis, and corrected before the fit. {faults.counts()['suspect']:,} suspects were kept as measured."
+            f"analysis, and corrected before the fit. {(~faults.fails).sum():,} suspects were kept as measured."
         )
     yield "Draws for multiple imputation add errors from the held-out error distribution to the predictions."
 

@@ -63,6 +63,7 @@ def test_a_released_database_upgrades_and_a_later_one_is_refused(database):
     database.migrate()
     job = add(database)
     execute(database, *(f"ALTER TABLE jobs DROP COLUMN {name}" for name in ("name", "folded_name")))
+    execute(database, *(f"DROP TABLE rankmend_{name}" for name in ("feeds", "feed_parts", "feed_rows")))
     execute(database, f"DROP TABLE {VERSION_TABLE}", *shared_version("0001"))
     database.migrate()
     with database.reading() as connection:

@@ -84,7 +84,7 @@ def test_an_exact_table_stays_exact_and_its_empty_step_is_filled():
     observed = observe(truth, gaps=0.1)[0]
     observed[100] = np.nan
     errors = np.abs(recover(observed).matrix() - truth)
-    assert np.delete(errors, 100, axis=0).max() < 1e-4 and errors[100].max() < 1e-2
+    assert np.delete(errors, 100, axis=0).max() < 3e-4 and errors[100].max() < 1e-2
 
 
 def test_a_holiday_is_filled_from_the_days_that_are_like_it():

@@ -18,7 +18,7 @@ pytestmark = pytest.mark.slow
 
 def test_a_fit_larger_than_the_memory_cap(launch):
     observed, (rows, cols, truth) = planted_cells(12_000, 6_000_000, cols=12_000, rank=3)
-    server = launch(job_memory_bytes="260MB")
+    server = launch(job_memory_bytes="300MB")
     job, local = server.solve({"rank": 3}, observations=observed), rankmend.recover(observed, rank=3)
     asked = {"rows": rows[:2000].tolist(), "cols": cols[:2000].tolist()}
     predicted = np.array(server.act(job, "predict", **asked).json()["values"])

@@ -11,7 +11,9 @@ import scipy.special
 
 import rankmend
 from rankmend import InputError
+from rankmend.modalities.timeseries.stationary.errors import GapErrors, intraclass_correlation
 from tests import tables
+from tests.logs import station
 
 WEATHER = tables.weather(24 * 20, start="2026-01-22 06:00")
 GAPPY = tables.with_gaps(WEATHER, temp=range(100, 130), load=range(7, 480, 9))
@@ -134,3 +136,19 @@ def test_the_report_says_what_was_missing_and_how_it_was_filled(result):
         f"Rankmend {importlib.metadata.version('rankmend')}" in text
         and f"- temp: {result.column_errors[0, 0]:.3g}" in text
     )
+
+
+def test_the_intraclass_correlation_is_the_share_of_a_random_effect():
+    generator, groups = np.random.default_rng(0), np.repeat(np.arange(4000), np.arange(4000) % 9 + 1)
+    values = generator.normal(0, 1, 4000)[groups] + generator.normal(0, 2, len(groups))
+    assert intraclass_correlation(values, groups) == pytest.approx(1 / (1 + 4), abs=0.02)
+
+
+@pytest.mark.parametrize("correlation", [0.5, 0.8])
+def test_draws_keep_their_sign_through_a_gap_as_the_held_out_errors_do(correlation):
+    table = station(2000).mask(np.arange(2000)[:, None] // 20 % 10 == np.arange(5))
+    local = rankmend.recover(table).estimate.local
+    errors, runs = GapErrors(local.model.spectrum, local.missing, correlation), np.arange(1000) // 20
+    normals = [errors.normals(number)[table.isna().to_numpy().T] for number in range(20)]
+    assert np.mean([intraclass_correlation(each, runs) for each in normals]) == pytest.approx(correlation, abs=0.05)
+    assert np.std(normals) == pytest.approx(1, abs=0.07)

@@ -17,8 +17,9 @@ import numpy as np
 import scipy.special
 
 from rankmend.common import random_streams
-from rankmend.common.arrays import Array, groups_of
+from rankmend.common.arrays import Array, cell_keys, groups_of
 from rankmend.common.keys import Arrays, keyed, restored, stored
+from rankmend.modalities.timeseries.stationary.errors import intraclass_correlation
 from rankmend.validation.ensemble import Ensemble
 
 # A series is intermittent if this share of its values are its least one.
@@ -71,6 +72,12 @@ class Donors:
         owners, clusters = (each.astype(np.int32) for each in (table.context.variables, table.clusters))
         errors, scales = (each.astype(np.float32) for each in (ensemble.errors, ensemble.scales))
         return cls(owners, clusters, table.truth, errors, scales, floors, targets)
+
+    @property
+    def correlation(self) -> float:
+        """That of the errors' normal scores within a gap."""
+        scores = scipy.special.ndtri((np.argsort(np.argsort(self.errors / self.scales)) + 0.5) / len(self.errors))
+        return intraclass_correlation(scores, cell_keys(self.series, self.clusters + 2**30))
 
     def store(self) -> Arrays:
         return stored(_KEYS, self)

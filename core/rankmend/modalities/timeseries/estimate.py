@@ -111,7 +111,8 @@ class SeriesEstimate(Tabulated):
 
     @cached_property
     def _errors(self) -> GapErrors:
-        return GapErrors(self.local.model.spectrum, self.local.missing)
+        local = self.local
+        return GapErrors(local.model.spectrum, local.missing, local.donors.correlation if local.donors else 0)
 
     def fold_in(self, rows: Array) -> Array:
         """New rows are further steps, or, where time runs across the columns, further series."""

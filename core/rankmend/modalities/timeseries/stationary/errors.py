@@ -18,7 +18,7 @@ _TOLERANCE, _MOST_STEPS = 0.03, 60
 _TRIAL_CELLS, _FEWEST_TRIALS, _MOST_TRIALS = 300_000, 2, 16
 # The cells' worth of belief that they need no correction.
 _PRIOR = 10.0
-_DRAWS, _TRIALS = 3, 4
+_DRAWS, _TRIALS, _EFFECTS = 3, 4, 10
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,32 @@ class GapErrors:
     spectrum: Spectrum
     # Shape (series, steps).
     missing: Array
+    # The intraclass correlation of the held-out errors within their gaps.
+    correlation: float
 
     def normals(self, number: int) -> Array:
         """Shape (series, steps), each standard normal: a conditional draw's errors in the gaps, white elsewhere."""
         errors, white = self._errors(number, _DRAWS)
-        return np.where(self.missing, errors / self._deviations, white)
+        effects = random_streams.normals(number, _EFFECTS, self._runs)
+        normals, share = errors / self._deviations, self._shared
+        white[self.missing] = np.sqrt(1 - share) * normals[self.missing] + np.sqrt(share) * effects
+        return white
+
+    @cached_property
+    def _runs(self) -> Array:
+        """The gap of each missing cell."""
+        return np.cumsum(self.missing & np.diff(self.missing, prepend=False))[self.missing.ravel()]
+
+    @cached_property
+    def _shared(self) -> float:
+        """Real errors keep their sign through a gap longer than the model's. A random effect makes up the rest."""
+        trials = (self._errors(trial, _TRIALS)[0] / self._deviations for trial in range(self._trials))
+        own = np.mean([intraclass_correlation(each[self.missing], self._runs) for each in trials])
+        return float(np.clip((self.correlation - own) / max(1 - own, 1e-9), 0, 1))
+
+    @property
+    def _trials(self) -> int:
+        return int(np.clip(_TRIAL_CELLS // self.missing.size, _FEWEST_TRIALS, _MOST_TRIALS))
 
     def _errors(self, number: int, stream: int) -> tuple[Array, Array]:
         shape, steps = self._precision.missing.shape, self.missing.shape[1]
@@ -53,7 +74,14 @@ class GapErrors:
             with_peers * (alone / with_peers) ** absent**2,
             gaps.strata(gaps.depths(self.missing), absent),
         )
-        trials = int(np.clip(_TRIAL_CELLS // self.missing.size, _FEWEST_TRIALS, _MOST_TRIALS))
+        trials = self._trials
         squares = sum((self._errors(trial, _TRIALS)[0] / rough)[self.missing] ** 2 for trial in range(trials))
         sums, counts = (np.bincount(strata[self.missing], each, gaps.STRATA) for each in (squares, None))
         return np.asarray(rough * np.sqrt((sums + _PRIOR) / (trials * counts + _PRIOR))[strata])
+
+
+def intraclass_correlation(values: Array, groups: Array) -> float:
+    """Fisher's pairwise estimate, about 0. Each cell counts for the others in its group, as it does in a sum."""
+    groups = np.unique(groups, return_inverse=True)[1]
+    sums, squares, counts = (np.bincount(groups, each) for each in (values, values**2, None))
+    return float(np.sum(sums**2 - squares) / (squares @ (counts - 1) + 1e-30))

@@ -1,7 +1,6 @@
 """The user's own table, mended; what changed in it; its faults, its columns, its totals and its report."""
 
 import re
-import shutil
 from collections.abc import Callable, Iterator
 from typing import IO, Annotated, Any, Literal
 from urllib.parse import quote
@@ -29,13 +28,12 @@ from rankmend_service.api.schemas import Answer
 from rankmend_service.api.storage_threads import using_storage
 from rankmend_service.execution.mending import (
     ANSWER,
-    RESULT,
-    Workplace,
     write_changes,
     write_faults,
     write_table,
     write_totals,
 )
+from rankmend_service.jobs.workplaces import workplace_of
 
 router = APIRouter(
     prefix="/v1/jobs/{id}", tags=["tables"], responses=documented(errors.NotFound, errors.Conflict, errors.TooLarge)
@@ -160,20 +158,9 @@ class FaultQuery(PageQuery, Review):
 
 def _prepare(service: Running, job: StoredJob, write: Callable[..., Kind], *arguments: Any) -> tuple[IO[bytes], Kind]:
     """The answer is made whole before any of it is sent, so that a fault can still be an error."""
-    content, place = (
-        service.records.saved_result(job),
-        Workplace(service.spool.new(), service.storage.url, job.input_key),
-    )
-    try:
-        place.folder.mkdir()
-        (place.folder / RESULT).write_bytes(content.getbuffer())
-        del content
+    with workplace_of(job, service.records, service.spool, service.storage.url) as place:
         kind: Kind = service.readers.call(write, place, *arguments)
         return (place.folder / ANSWER).open("rb"), kind
-    except OSError as error:
-        raise errors.reading_failure(error) from error
-    finally:
-        shutil.rmtree(place.folder, ignore_errors=True)
 
 
 def _named_after(job: StoredJob, word: str, extension: str) -> dict[str, str]:

@@ -4,20 +4,20 @@ import contextlib
 import shutil
 import threading
 import weakref
-from collections.abc import Iterator
 
 from rankmend import InputError
 from rankmend.feeds.feed import RECENT_ROWS
 from rankmend.io.feeds.refit import rows_kept
 from rankmend_service.errors import Conflict, NotFound, TooLarge, Unavailable
 from rankmend_service.execution import feeding
-from rankmend_service.execution.mending import RESULT, Workplace
+from rankmend_service.execution.mending import Workplace
 from rankmend_service.execution.readers import Readers
 from rankmend_service.execution.reading import Upload
 from rankmend_service.feeds.store import FeedStore
 from rankmend_service.jobs.intake import Intake
 from rankmend_service.jobs.records import ACTIVE, Row
 from rankmend_service.jobs.spool import Spool
+from rankmend_service.jobs.workplaces import workplace_of
 from rankmend_service.logs import log, warn
 
 # Each failed try means that another replica has committed, so all of them make progress.
@@ -37,16 +37,8 @@ class Feeds:
         with self._lock:
             return self._locks.setdefault(feed_id, threading.Semaphore())
 
-    @contextlib.contextmanager
-    def _workplace(self, job: Row) -> Iterator[Workplace]:
-        content, folder = self.intake.records.saved_result(job), self.spool.new()
-        try:
-            folder.mkdir()
-            (folder / RESULT).write_bytes(content.getbuffer())
-            del content
-            yield Workplace(folder, self.intake.storage.url, job.input_key)
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)
+    def _workplace(self, job: Row) -> contextlib.AbstractContextManager[Workplace]:
+        return workplace_of(job, self.intake.records, self.spool, self.intake.storage.url)
 
     def open(self, job: Row, name: str | None) -> Row:
         self.store.check_room(job.owner)

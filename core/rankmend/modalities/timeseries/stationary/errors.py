@@ -45,13 +45,15 @@ class GapErrors:
     @cached_property
     def _shared(self) -> float:
         """Real errors keep their sign through a gap longer than the model's. A random effect makes up the rest."""
-        trials = (self._errors(trial, _TRIALS)[0] / self._deviations for trial in range(self._trials))
-        own = np.mean([intraclass_correlation(each[self.missing], self._runs) for each in trials])
+        deviations = self._deviations[self.missing]
+        own = np.mean([intraclass_correlation(each / deviations, self._runs) for each in self._trials])
         return float(np.clip((self.correlation - own) / max(1 - own, 1e-9), 0, 1))
 
-    @property
-    def _trials(self) -> int:
-        return int(np.clip(_TRIAL_CELLS // self.missing.size, _FEWEST_TRIALS, _MOST_TRIALS))
+    @cached_property
+    def _trials(self) -> list[Array]:
+        """The errors of a few draws, in the missing cells."""
+        count = int(np.clip(_TRIAL_CELLS // self.missing.size, _FEWEST_TRIALS, _MOST_TRIALS))
+        return [self._errors(trial, _TRIALS)[0][self.missing] for trial in range(count)]
 
     def _errors(self, number: int, stream: int) -> tuple[Array, Array]:
         shape, steps = self._precision.missing.shape, self.missing.shape[1]
@@ -70,14 +72,11 @@ class GapErrors:
         precisions = self._precision, self.spectrum.gap_precision(self._precision.missing, alone=True)
         with_peers, alone = (each.deviations()[:, : self.missing.shape[1]] + 1e-30 for each in precisions)
         absent = gaps.absent_share(self.missing, self.missing.sum(axis=0, dtype=np.float32), len(self.missing))
-        rough, strata = (
-            with_peers * (alone / with_peers) ** absent**2,
-            gaps.strata(gaps.depths(self.missing), absent),
-        )
-        trials = self._trials
-        squares = sum((self._errors(trial, _TRIALS)[0] / rough)[self.missing] ** 2 for trial in range(trials))
+        rough = with_peers * (alone / with_peers) ** absent**2
+        strata = gaps.strata(gaps.depths(self.missing), absent)
+        squares = sum((each / rough[self.missing]) ** 2 for each in self._trials)
         sums, counts = (np.bincount(strata[self.missing], each, gaps.STRATA) for each in (squares, None))
-        return np.asarray(rough * np.sqrt((sums + _PRIOR) / (trials * counts + _PRIOR))[strata])
+        return np.asarray(rough * np.sqrt((sums + _PRIOR) / (len(self._trials) * counts + _PRIOR))[strata])
 
 
 def intraclass_correlation(values: Array, groups: Array) -> float:

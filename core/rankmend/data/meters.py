@@ -7,7 +7,7 @@ import numpy as np
 from rankmend.common.arrays import Array
 
 # A meter has shown this many readings. It may be reset this often, and then falls to this share of its reading.
-_FEWEST_READINGS, _RESETS, _AFTER_RESET = 30, 0.05, 0.25
+_FEWEST_READINGS, _RESETS, AFTER_RESET = 30, 0.05, 0.25
 # A guessed one is reset more rarely. A glitch is this many large steps away, for up to so many readings.
 _RARE_RESETS, _LEAP, _LONGEST_GLITCH = 0.005, 10, 5
 # Any meter has risen more often than this.
@@ -41,7 +41,7 @@ def resets_in(readings: Array) -> Array | None:
     falls = np.diff(readings) < 0
     if not falls.any():
         return falls
-    restarts = readings[1:][falls] <= _AFTER_RESET * readings[:-1][falls]
+    restarts = readings[1:][falls] <= AFTER_RESET * readings[:-1][falls]
     return falls if readings.min() >= 0 and falls.mean() <= _RESETS and restarts.all() else None
 
 
@@ -58,7 +58,7 @@ def period_starts(steps: Array, readings: Array) -> Array | None:
     falls = np.flatnonzero(np.diff(readings) < 0)
     # A fall across a gap does not say when the period began.
     exact = falls[np.diff(steps)[falls] == 1]
-    if len(exact) < 2 or np.median(readings[exact + 1] / readings[exact]) > _AFTER_RESET:
+    if len(exact) < 2 or np.median(readings[exact + 1] / readings[exact]) > AFTER_RESET:
         return None
     seen, spans = steps[exact + 1], np.diff(steps[exact + 1])
     # Between two starts that were seen there may be others in gaps, or after a period in which nothing was counted.

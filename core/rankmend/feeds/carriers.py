@@ -47,9 +47,12 @@ def _record(row: Mapping[Any, Any]) -> dict[str, Any]:
 
 def _plain(cell: Any) -> Any:
     """As JSON can hold it. A number in single precision keeps its short spelling."""
-    if isinstance(cell, np.generic):
-        is_worded = cell.dtype.kind in "Mf"
-        cell = (float if cell.dtype.kind == "f" else str)(str(cell)) if is_worded else cell.item()
+    if isinstance(cell, np.floating):
+        cell = float(str(cell))
+    elif isinstance(cell, np.datetime64):
+        cell = str(cell)
+    elif isinstance(cell, np.generic):
+        cell = cell.item()
     if type(cell).__name__ in ("NAType", "NaTType") or (isinstance(cell, float) and cell != cell):
         return None
     if isinstance(cell, datetime.date):

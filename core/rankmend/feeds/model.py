@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rankmend.common.arrays import Array
+from rankmend.data.meters import AFTER_RESET
 from rankmend.faults.events import FaultKind
 from rankmend.feeds.calibration import Calibration
 from rankmend.feeds.domains import Domain, obey
@@ -14,9 +15,6 @@ from rankmend.feeds.review import review
 from rankmend.feeds.screening import screen
 from rankmend.feeds.window import Window
 from rankmend.rules.kinds import Relation
-
-# A meter that falls below this share of its last reading has been reset.
-_AFTER_RESET = 0.25
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,7 @@ class FeedModel:
         for series, domain in enumerate(self.domains):
             if domain.turn is not None and abs(values[series]) <= 360:
                 values[series] += 360 * np.rint((last[series] - values[series]) / 360)
-            elif domain.is_meter and 0 <= values[series] < _AFTER_RESET * last[series]:
+            elif domain.is_meter and 0 <= values[series] < AFTER_RESET * last[series]:
                 self.monitor.move(self.window, series, 1, values[series] - last[series])
         return values
 

@@ -78,13 +78,17 @@ class _Screening:
         One forecast sees the jump back. The other has seen nothing of the shift, nor of any drift that it may undo.
         """
         window, series = self.window, shift.series
-        unseen = len(window) - int(np.searchsorted(window.instants, shift.first)) + _BEFORE_SHIFT
-        for horizon in self.ages[series], min(unseen, len(window) // 2):
-            forecast = self.forecaster.forecast(series, max(horizon, 1))
+        lasted = len(window) - int(np.searchsorted(window.instants, shift.first))
+        short = self.forecaster.forecast(series, max(self.ages[series], 1))
+        for forecast in short, self._long_forecast(series, lasted):
             corrected, measured = np.abs(forecast.value - np.array([window.values[series, -1], self.values[series]]))
             shift.cusum += float(corrected - measured) / forecast.scale
         shift.cusum = max(shift.cusum, 0.0)
         return shift.cusum > _ENDED
+
+    def _long_forecast(self, series: int, steps: int) -> Forecast:
+        """From well before so many of the latest steps."""
+        return self.forecaster.forecast(series, max(min(steps + _BEFORE_SHIFT, len(self.window) // 2), 1))
 
     def _extend(self, episode: Episode) -> Episode:
         episode.last, episode.cells = self.instant, episode.cells + 1
@@ -139,11 +143,12 @@ class _Screening:
         is_meter = monitor.meters[series]
         is_absurd = self._outside(series, value) > (_ABSURD_LEAP if leaps and not is_meter else _ABSURD)
         is_absurd = (is_absurd and np.ptp(seen) > 0) or (is_meter and value < seen[-1])
-        is_absurd = is_absurd and not self._is_habit(series, departure)
+        is_habit = self._is_habit(series, departure)
+        is_absurd = is_absurd and not is_habit
         if not is_absurd and (leaps or abs(departure) <= _SUSPECT * forecast.reach):
             return
         others = np.delete(jumps, series)[np.delete(window.good[:, -1], series)]
-        is_event = abs(departure) <= _FAILURE * forecast.reach or self._is_habit(series, departure)
+        is_event = abs(departure) <= _FAILURE * forecast.reach or is_habit
         is_event |= np.count_nonzero(others > _JUMP) > max(_SHARED * len(others), 0.5)
         if run and run.kind == "spike":
             # A peak builds up or dies down, while a fault stays as it is or leaps about.
@@ -160,8 +165,7 @@ class _Screening:
 
     def _is_return(self, series: int, value: float, forecast: Forecast) -> bool:
         """Whether the value is where the series was long expected to be, as when a drift has been reset."""
-        horizon = min(self.ages[series] + _BEFORE_SHIFT, len(self.window) // 2)
-        expected = self.forecaster.forecast(series, max(horizon, 1)).value
+        expected = self._long_forecast(series, self.ages[series]).value
         return abs(value - expected) < abs(forecast.value - expected)
 
     def _is_habit(self, series: int, departure: float) -> bool:

@@ -89,7 +89,7 @@ def prior_of(model: Model, posterior: Posterior, index: int) -> Prior:
 def as_fit(model: Model, posterior: Posterior) -> Fit:
     """The answer, in the data's unit."""
     units, sides, noise = model.cells.units, posterior.sides, posterior.noise
-    deviations = [np.sqrt(_variances(model, posterior, index)) for index in (ROWS, COLS)]
+    rows, cols = deviations = [np.sqrt(_variances(model, posterior, index)) for index in (ROWS, COLS)]
     for side, each in zip(sides, deviations, strict=True):
         each[:, -1] *= side.has_offsets
     row_noise, col_noise = (
@@ -112,7 +112,7 @@ def as_fit(model: Model, posterior: Posterior) -> Fit:
         public(noise.loss).with_width(noise.loss.width * units.unit),
         noise.scale * units.unit,
         (row_noise, col_noise),
-        units.restore(Factors(*(each[:, part] for part in (np.s_[:-1], -1) for each in deviations)), centred=False),
+        units.restore(Factors(rows[:, :-1], cols[:, :-1], rows[:, -1], cols[:, -1]), centred=False),
         choices=choices,
         offsets=offsets,
         ordered=ordered,

@@ -37,8 +37,8 @@ def mend(
 ) -> Any:
     """Return what was given, with its gaps filled. The fit's warnings are raised as `MendWarning`.
 
-    data: an array, nested lists, a pandas or polars frame or series, an xarray array, or a file's path or bytes.
-        A file comes back as bytes, and so does anything for which a `format` is given.
+    data: an array, nested lists, a pandas or polars frame or series, an xarray array or Dataset, or a file's path or
+        bytes. A file comes back as bytes, and so does anything for which a `format` is given.
     observed: `cleaned` also replaces outliers and repairs sensor faults.
     absent: `add` gives a row to each time step that the table skips.
     max_gap: runs of more than this many steps are left unfilled.
@@ -83,7 +83,9 @@ def mend_with(fit: Fit, data: Any, companions: dict[str, Any], spec: dict[str, A
         raise InputError(f"{given[0]}: the result is another matrix than the observations, so use `recover`.")
     wanted = [parse_choices(draw=number, **fields) for number in (draw if isinstance(draw, Iterable) else [draw])]
     with tempfile.TemporaryDirectory() as folder:
-        carrier: Carrier = carry(data, Path(folder))
+        # These choices add rows or columns, or speak of them.
+        as_table = any(fields.get(name) for name in ("format", "absent", "draws", "flags")) or "columns" in spec
+        carrier: Carrier = carry(data, Path(folder), as_table)
         if carrier.has_stand_ins and fields.get("format"):
             raise InputError(
                 "format: no such file holds the dates of a cftime calendar. Leave it out, and save the array."

@@ -19,7 +19,9 @@ def plot(result: Any, columns: Sequence[Any] | None) -> Any:
     except ImportError as error:
         raise ImportError("Result.plot needs matplotlib: pip install 'rankmend[plot]'") from error
     problem = result.problem if isinstance(result.problem, Completion) else None
-    if columns is None and (result.kind != "completion" or "image" in result.input or result.estimate.is_uniform):
+    if columns is None and (
+        result.kind != "completion" or result.input.keys() & {"image", "cube"} or result.estimate.is_uniform
+    ):
         return _matrix(pyplot, result)
     timeline = problem.description.timeline if problem else None
     side = timeline.axis if timeline else result.estimate.time_axis or 0
@@ -100,6 +102,10 @@ def _matrix(pyplot: Any, result: Any) -> Any:
     film, planes = result.spec.col_operator, result.input.get("image", {}).get("channels", 1)
     if film:
         values = result.matrix(slice(1)).reshape(film.fourier)
+    elif cube := result.input.get("cube"):
+        values = result.matrix().reshape(cube["shape"])[
+            tuple(slice(None) if axis in cube["plane"] else 0 for axis in range(len(cube["shape"])))
+        ]
     elif planes >= 3:
         values = result.matrix().reshape(result.shape[0], planes, -1).transpose(0, 2, 1)[:, :, :3]
         values = np.clip(values / (np.nanmax(values) if "dtype" in result.input["image"] else 255), 0, 1)
@@ -109,7 +115,11 @@ def _matrix(pyplot: Any, result: Any) -> Any:
     drawn = panel.imshow(
         values, cmap="gray" if film or result.kind == "completion" else None, aspect="equal" if true_shape else "auto"
     )
-    panel.set(title="The first frame" if film else "The recovered matrix", xlabel="column", ylabel="row")
+    panel.set(
+        title="The first frame" if film or "cube" in result.input else "The recovered matrix",
+        xlabel="column",
+        ylabel="row",
+    )
     if values.ndim == 2:
         figure.colorbar(drawn)
     return _handed_over(pyplot, figure)

@@ -27,10 +27,10 @@ from rankmend.transforms import TRANSFORMS, FitRequest, panels
 
 def fit(problem: Problem, request: FitRequest) -> Findings:
     """Fit a problem that `assemble` has read: rearrange it into the matrix that is best to fit, and put that back."""
-    methods.check(request.spec, problem.kind, problem.matrix_shape, problem.is_complex)
+    methods.check(request.spec, problem.kind, problem.matrix_shape, problem.is_complex, request.cube)
     started = time.perf_counter()
     with single_threaded_blas():
-        rules = find_rules(problem, request.spec.rules, request.may_rearrange)
+        rules = find_rules(problem, request.spec.rules, request.may_rearrange and not request.cube)
     searching = time.perf_counter() - started
     blanks = rules.telling_blanks if rules and request.may_rearrange else ()
     inner, inner_request, restorers = problem, replace(request, telling_blanks=blanks), []
@@ -47,7 +47,9 @@ def fit(problem: Problem, request: FitRequest) -> Findings:
     for restore in reversed(restorers):
         findings = restore(findings)
     notices = [Notice(**notice) for notice in request.report.get("warnings", [])]
-    notices += warnings.unobserved(problem, findings.estimate.filled) + warnings.unreached(problem)
+    rows, cols = findings.estimate.filled
+    # A cube's places with no values, such as land, are meant to stay empty.
+    notices += warnings.unobserved(problem, (rows, cols | bool(request.cube))) + warnings.unreached(problem)
     notices += rules.notices(Axis("row", problem.shape[0], problem.row_labels)) if rules else []
     return replace(
         findings,
@@ -68,7 +70,8 @@ def _release() -> str:
 
 def fit_dataset(problem: Problem, request: FitRequest) -> Findings:
     spec, options = request.spec, methods.options_of(request.spec)
-    data = Dataset(problem, getattr(options, "ordered", True), getattr(options, "period", None), request.planes)
+    ordered, period = getattr(options, "ordered", True), getattr(options, "period", None)
+    data = Dataset(problem, ordered, period, request.planes, request.cube)
     plan = replace(plan_fit(data, spec, request.start, request.callback, request.history), place=request.place)
     selection = Selection(data, spec, plan)
     # The low-rank fit comes first, with a fold held out. Every other modality is then validated on that fold.

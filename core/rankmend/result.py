@@ -12,6 +12,7 @@ from rankmend.common.arrays import Array
 from rankmend.constrained import Constrained
 from rankmend.data.labels import Axis, as_label
 from rankmend.data.problems import Completion
+from rankmend.data.unfolding import folded, refolded
 from rankmend.errors import InputError
 from rankmend.faults.events import Faults
 from rankmend.feeds.feed import Feed
@@ -105,6 +106,19 @@ class Result(Findings):
     @cached_property
     def col_offsets(self) -> Array:
         return np.where(self.estimate.filled[1], self._factorization[3], np.nan)
+
+    @property
+    def cp(self) -> tuple[Array, list[Array]]:
+        """A cube's CP decomposition, in TensorLy's form: weights of shape (rank,), largest first, and for each axis of
+        `input["cube"]` a factor of shape (its length, rank), whose columns have length 1.
+        """
+        if (decomposition := self.estimate.decomposition) is None:
+            raise InputError("Only an array of three or more axes, fitted by `auto` or `cp`, has a CP decomposition.")
+        return decomposition.normalised()
+
+    def array(self, observed: Observed = "fitted") -> Array:
+        """The matrix, folded back into the shape of the observations. Several variables lie along a new first axis."""
+        return refolded(self.matrix(observed=observed), self.input)
 
     @property
     def converged(self) -> bool:
@@ -237,6 +251,9 @@ class Result(Findings):
         if self.kind == "completion":
             named = zip(("row", "col"), self.axes, (outliers.rows, outliers.cols), strict=True)
             columns = {key: [axis.name(line) for line in lines[chosen].tolist()] for key, axis, lines in named}
+            if "cube" in self.input:
+                index = np.column_stack(folded(outliers.rows[chosen], outliers.cols[chosen], self.input))
+                columns["cell"] = [" ".join(map(str, each)) for each in index.tolist()]
         else:
             columns = self._measurement_names(outliers.rows[chosen])
         fitted = outliers.fitted[chosen]
@@ -257,7 +274,7 @@ class Result(Findings):
     def outlier_fields(self) -> list[str]:
         """The keys of `list_outliers`."""
         names = ["row", "col"] if self.kind == "completion" else list(self._measurement_names(np.zeros(0, int)))
-        return [*names, "observed", "fitted", "score"]
+        return [*names, *["cell"] * ("cube" in self.input), "observed", "fitted", "score"]
 
     def predict(
         self, rows: Sequence[Any] | Array, cols: Sequence[Any] | Array, coverage: float | None = None

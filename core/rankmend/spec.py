@@ -35,6 +35,7 @@ MethodName = Literal[
     "asd",
     "ciht",
     "second-order",
+    "cp",
 ]
 LossName = Literal["auto", "l2", "l1", "huber", "quantile", "expectile", "correntropy", "student-t", "logcosh"]
 Role = Literal["value", "time", "id", "label", "ignored"]
@@ -137,6 +138,9 @@ class InputSpec(Strict):
     """The matrix's shape. Triplet ids are then 0-based positions. Needed for flattened sensing matrices."""
     variable: str | None = None
     """The array to read from a file that holds several."""
+    first_axis: Annotated[str, Field(max_length=200)] | Position | None = None
+    """Of three or more axes, the one to put first, by name or 0-based position. By default that of time, if the file
+    says which it is. A place with no value along it stays empty."""
     duplicates: Literal["error", "mean", "last", "keep"] = "error"
     """What to do with a cell given twice. `keep` fits both values."""
     sheet: str | Position | None = None

@@ -99,6 +99,7 @@ def _fit_others(truth: Array, generator: np.random.Generator) -> None:
     # Skewed records, with gaps.
     records = np.exp(generator.standard_normal((80, 1)) * 2 + generator.standard_normal((80, 3)))
     recover(np.where(generator.random(records.shape) < 0.1, np.nan, records))
+    recover(np.where(generator.random((6, 5, 4)) < 0.2, np.nan, truth[:6, :5, None] * np.arange(1, 5)), rank=1)
     for precision in (np.float32, np.float64):
         sensing: Array = generator.standard_normal((30, 3, 3)).astype(precision)
         recover(np.einsum("kij,ij->k", sensing, truth[:3, :3]), sensing=sensing, rank=1)

@@ -21,6 +21,7 @@ from rankmend.common.arrays import Array
 from rankmend.io.formats.detect import seekable
 from rankmend.io.formats.numpy_files import write_npz
 from rankmend.io.formats.tables import Table
+from rankmend.io.formats.xarrays import is_gridded, write_gridded
 from rankmend.io.inputs.assembly import read_field
 from rankmend.io.mending.choices import Format, Review, TableChoices, spelled_ids
 from rankmend.io.mending.totals import Every
@@ -389,6 +390,9 @@ def _as_file(source: Any, read: Callable[[], Table]) -> Iterator[IO[bytes]]:
             yield file
     else:
         with tempfile.TemporaryFile() as file:
-            write_npz(read(), file)
+            if is_gridded(source):
+                write_gridded(source, file)
+            else:
+                write_npz(read(), file)
             file.seek(0)
             yield file

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy.io
 import scipy.ndimage
 from PIL import Image
 
@@ -151,6 +152,38 @@ def scan() -> Example:
     return Example("Scan", "A film of a beating heart, from a third of its k-space.", files, film.reshape(24, -1), spec)
 
 
+@functools.cache
+def sea() -> Example:
+    generator, (day, north, east) = np.random.default_rng(7), np.indices((40, 36, 48))
+
+    def waves(*lengths: float) -> Array:
+        noise = scipy.ndimage.gaussian_filter(generator.standard_normal(day.shape), lengths)
+        return np.asarray(noise / noise.std())
+
+    truth = 19 - north / 9 + day / 25 + np.sin(east / 5 - day / 6 + north / 8) + 0.5 * waves(5, 3, 3)
+    truth[east < 7 + 5 * np.sin(north / 5)] = np.nan
+    observed = truth + 0.05 * generator.standard_normal(day.shape) - 8 * (generator.random(day.shape) < 0.003)
+    stored = np.where(np.isnan(observed) | (waves(0.5, 4, 5) > 0.3), -32768, np.rint(100 * observed))
+    with scipy.io.netcdf_file(file := io.BytesIO(), "w") as netcdf:
+        netcdf.title = "A generated sea"
+        axes = {
+            "time": (0, 1, "days since 2026-06-01"),
+            "lat": (49, -0.25, "degrees_north"),
+            "lon": (-4, 0.25, "degrees_east"),
+        }
+        for (name, (first, step, units)), length in zip(axes.items(), day.shape, strict=True):
+            netcdf.createDimension(name, length)
+            coordinate = netcdf.createVariable(name, "f4", (name,))
+            coordinate[:], coordinate.units = first + step * np.arange(length), units
+        variable = netcdf.createVariable("sst", "i2", tuple(axes))
+        variable[:], variable.units, variable.scale_factor, variable._FillValue = stored, "degC", 0.01, np.int16(-32768)
+        netcdf.flush()
+        files = {"observations": ("sea.nc", file.getvalue())}
+    return Example(
+        "Sea under clouds", "Forty days of a satellite's temperatures, in netCDF.", files, truth.reshape(40, -1)
+    )
+
+
 EXAMPLES: dict[str, Callable[[], Example]] = {
     "sensor-log": sensor_log,
     "ratings": ratings,
@@ -158,4 +191,5 @@ EXAMPLES: dict[str, Callable[[], Example]] = {
     "sensing": compressed_sensing,
     "network": network,
     "scan": scan,
+    "sea": sea,
 }

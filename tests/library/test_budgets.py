@@ -14,7 +14,7 @@ from rankmend import recover
 from rankmend.common import interpolation, limits
 from rankmend.kernels import banded, trees
 from rankmend.lowrank.monitor import Monitor, Pulse
-from rankmend.modalities.records import em
+from rankmend.modalities.mixtures import em
 from rankmend.modalities.records.neighbours import Neighbours
 from rankmend.validation.screening import encompassing, within_budget
 from tests import records as tables
@@ -108,7 +108,7 @@ def test_a_budget_takes_the_best_first():
 
 
 def test_the_mixtures_of_a_wide_half_empty_table_keep_to_their_budget(monkeypatch):
-    generator, learned, rounds = np.random.default_rng(5), em._learned, []
+    generator, learned, rounds = np.random.default_rng(5), em.learned, []
     table = np.exp(
         generator.normal(size=(60, 3)) @ generator.normal(size=(3, 110)) / 2 + generator.normal(size=(60, 110)) / 4
     )
@@ -117,7 +117,7 @@ def test_the_mixtures_of_a_wide_half_empty_table_keep_to_their_budget(monkeypatc
         rounds.append(count * len(rows) * len(mixture.weights) / len(table))
         return learned(mixture, rows, ridge, piled, count)
 
-    monkeypatch.setattr(em, "_learned", counting)
+    monkeypatch.setattr(em, "learned", counting)
     assert recover(tables.hide(table, 0.5)[0]).choices["local"]["kind"] == "records"
     # A pass over the rows takes 6.5 million multiplications, and each of three scales may take 1.4 billion.
     assert 100 < sum(rounds) < 3 * 1400 / 6.5

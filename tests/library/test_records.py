@@ -6,7 +6,7 @@ import scipy.stats
 
 from rankmend import recover
 from rankmend.io.saving import load_result, save_result
-from rankmend.modalities.records.mixture import DEGREES, Mixture
+from rankmend.modalities.mixtures.mixture import DEGREES, Mixture
 from rankmend.sklearn import LowRankImputer
 from tests import records as tables
 from tests.library.traits import recover_with

@@ -1,5 +1,8 @@
 """Size limits, set above real use. Each is checked before the memory for it is taken."""
 
+import math
+from collections.abc import Sequence
+
 from rankmend.common import host
 
 # Rows or columns: the factors hold a row for each, observed or not.
@@ -23,6 +26,8 @@ OUTPUT_SHEET_ROWS, OUTPUT_SHEET_COLUMNS, OUTPUT_SHEET_CELLS = 1_048_575, 16_383,
 DENSE_CELLS, DENSE_SPARSENESS = 10_000_000, 20
 # A time series may be larger. It takes up to this many bytes a cell, and may have half of the memory.
 SERIES_CELLS, _SERIES_BYTES = DENSE_CELLS, 130
+# A cube is held densely, and takes as much memory as a time series of as many cells. These are its other limits.
+CUBE_AXES, CP_RANK, CP_ENTRIES = 6, 256, 100_000_000
 # A feed's window is read and written whole for each request.
 FEED_SERIES = 500
 JSON_DEPTH = 16
@@ -34,6 +39,12 @@ OPERATOR_MAGNITUDE = 1e60
 
 def largest_rank(shape: tuple[int, int]) -> int:
     return max(min(RANK, FACTOR_ENTRIES // sum(shape)), 1)
+
+
+def largest_cp_rank(shape: Sequence[int]) -> int:
+    """No rank is higher than the fibres along the longest axis are many. Each slice takes rank² numbers."""
+    fibres, places = math.prod(shape) // max(shape), math.prod(shape[1:])
+    return max(min(CP_RANK, fibres, math.isqrt(CP_ENTRIES // max(shape)), CP_ENTRIES // places), 1)
 
 
 def allow_memory(size: int) -> None:

@@ -1,13 +1,16 @@
 """A problem with all that is inferred of its structure, once, before any model is fitted."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from rankmend.common import limits
 from rankmend.common.arrays import Array, groups_of
 from rankmend.data import order
+from rankmend.data.cube import Cube
 from rankmend.data.problems import Completion, Problem
 from rankmend.data.problems.stored import StoredCompletion
 from rankmend.data.table import Table
@@ -28,6 +31,12 @@ class Dataset:
     period: float | None = None
     # The colour planes, side by side, of an upload that is a picture.
     planes: int | None = None
+    # The reader's report on an array of three or more axes, whose unfolding the matrix is.
+    cube_layout: Mapping[str, Any] | None = None
+
+    @cached_property
+    def cube(self) -> Cube | None:
+        return Cube(self.completion, self.cube_layout) if self.completion and self.cube_layout else None
 
     @cached_property
     def compact(self) -> Problem:

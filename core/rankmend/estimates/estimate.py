@@ -4,6 +4,7 @@ from typing import ClassVar, Protocol
 
 from rankmend.common.arrays import Array
 from rankmend.common.random_streams import Draw
+from rankmend.estimates.cp import CP
 from rankmend.estimates.factors import Factors
 from rankmend.estimates.uncertainty import Uncertainty
 
@@ -34,6 +35,11 @@ class Estimate(Protocol):
     @property
     def on_time_grid(self) -> "Estimate | None":
         """The estimate with a line for every step of time, if the table skips some or is out of order."""
+        return None
+
+    @property
+    def decomposition(self) -> CP | None:
+        """Of a cube: the CP decomposition whose unfolding is the low-rank part."""
         return None
 
     @property

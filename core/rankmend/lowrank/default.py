@@ -1,4 +1,4 @@
-"""`method: auto`: the variational solver for completion, conjugate gradients for sensing."""
+"""`method: auto`: the variational solver for completion, conjugate gradients for sensing, CP for a cube."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,6 +9,7 @@ from pydantic import Field
 
 from rankmend.data.problems import Completion, Implicit, Problem, Sensing, Separable
 from rankmend.lowrank.bayes import solver
+from rankmend.lowrank.cp import solver as cp
 from rankmend.lowrank.fit import Fit, FitPlan
 from rankmend.lowrank.second_order import fallback
 from rankmend.lowrank.sensing import conjugate_gradient, stranded
@@ -31,9 +32,13 @@ class Options(Strict):
     """Time series: look for stuck sensors, offsets, drifts, noise and changes of unit, and keep them out of the fit."""
     period: Annotated[Number, Field(ge=2, lt=2**31)] | None = None
     """Time series: the steps in a seasonal period, if you know it. By default periods are found in the data."""
+    empty_places: cp.EmptyPlaces = "auto"
+    """Cubes: whether places with no value at any step `keep` empty, as land should, or get a `fill`."""
 
 
 def solve(problem: Problem, plan: FitPlan) -> Fit:
+    if plan.cube:
+        return cp.solve(problem, plan)
     resumed = len(plan.monitor.trace) > 0
     # A start has seen the held-out values. A fit never forgets whole runs of them, nor any under a fixed ridge.
     remembers = plan.held_in_runs or (plan.ridge is not None and not resumed)

@@ -8,7 +8,9 @@ import numpy as np
 
 from rankmend.common.arrays import Array
 from rankmend.common.notices import Notice
+from rankmend.data.cube import Cube
 from rankmend.data.problems import Completion, Problem, Sensing
+from rankmend.estimates.cp import CP
 from rankmend.estimates.factors import Factors
 from rankmend.estimates.low_rank import LowRank
 from rankmend.estimates.uncertainty import Uncertainty
@@ -48,6 +50,8 @@ class Fit:
     # Whether the choice of a line's cells informed its prior, and whether the second-order solver took over.
     uses_pattern: bool = False
     is_second_order: bool = False
+    # Of a cube: the CP decomposition, of which `factors` is the unfolding. It has a row for every slice.
+    decomposition: CP | None = None
 
     def estimate(self, problem: Problem, held_scale: float | None = None) -> LowRank:
         """For sensing, `held_scale` is the scale of held-out residuals, and cells have no noise of their own."""
@@ -104,6 +108,8 @@ class FitPlan:
     most_products: float = np.inf
     # Given a completion's `StandardCells`, returns them where they are to stay during the fit.
     place: Callable[[Any], Any] = lambda cells: cells
+    # The array to decompose, if the matrix is its unfolding.
+    cube: Cube | None = None
 
     def generator(self) -> np.random.Generator:
         return np.random.default_rng([self.seed, 1])

@@ -51,10 +51,11 @@ def plan_fit(
     loss, auto = methods.loss_of(spec), spec.method == "auto"
     ridge = ("auto" if auto else 0.0) if spec.ridge is None else spec.ridge
     offsets = ("auto" if auto else False) if spec.offsets is None else spec.offsets
+    cube = data.cube if methods.decomposes(spec) else None
     monitor = Monitor(spec.tolerance, iterations, spec.time_limit, watcher, history)
     monitor.latest = lambda: Factors.plain(*(np.zeros((lines, 0)) for lines in data.compact.shape))
     return FitPlan(
-        rank=min(spec.rank, *data.compact.shape) if isinstance(spec.rank, int) else None,
+        rank=None if spec.rank == "auto" else spec.rank if cube else min(spec.rank, *data.compact.shape),
         loss=None if loss.name == "auto" else LOSSES[loss.name](**loss.parameters),
         fixed_width=loss.width is not None,
         ridge=None if ridge == "auto" else float(ridge),
@@ -65,6 +66,7 @@ def plan_fit(
         held=NO_FOLD,
         start=start and narrowed(start),
         limits=spec.limits,
+        cube=cube,
     )
 
 
@@ -160,7 +162,7 @@ class LowRankFit:
     def between(self) -> Between | None:
         """What is unsettled between weakly linked groups of the lines that have values."""
         problem, fit = self.problem, self.fit
-        if not isinstance(problem, Completion):
+        if not isinstance(problem, Completion) or self.plan.cube:
             return None
         if not (
             groups := fit.groups if self.spec.method == "auto" else find_groups(problem.block_set(), problem.counts)

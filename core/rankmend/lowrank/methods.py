@@ -1,6 +1,6 @@
 """The methods on offer, and what each can take."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, get_args
 
@@ -12,6 +12,7 @@ from rankmend.data.problems.base import Kind
 from rankmend.errors import InputError, LimitError
 from rankmend.losses import LOSSES
 from rankmend.lowrank import default, named
+from rankmend.lowrank.cp import solver as cp
 from rankmend.lowrank.descent import Algorithm
 from rankmend.lowrank.fit import Fit, FitPlan
 from rankmend.lowrank.papers import alt_nag, hq_asd, hq_pf, nsqmf, subgradient, svp
@@ -46,7 +47,8 @@ def _named(
     return Method(summary, named.solver(algorithm), options, problems, losses[0], losses, max_iterations)
 
 
-_HALF_QUADRATIC = ("correntropy", *(name for name, loss in LOSSES.items() if loss.symmetric))
+_SYMMETRIC = tuple(name for name, loss in LOSSES.items() if loss.symmetric)
+_HALF_QUADRATIC = ("correntropy", *_SYMMETRIC)
 _SPLITTING = ("auto", "hq-pf", "pf", "l1-pf")
 
 METHODS: dict[str, Method] = {
@@ -133,6 +135,15 @@ METHODS: dict[str, Method] = {
         ("l2", *LOSSES),
         4000,
     ),
+    "cp": Method(
+        "For three or more axes: a CP (PARAFAC) decomposition by variational Bayes, with no other candidate.",
+        cp.solve,
+        cp.Options,
+        COMPLETION,
+        "auto",
+        ("auto", *_SYMMETRIC),
+        1000,
+    ),
 }
 
 
@@ -155,8 +166,16 @@ def can_split(spec: Spec, kind: Kind) -> bool:
     return kind == "completion" and spec.method in _SPLITTING
 
 
-def check(spec: Spec, kind: Kind, shape: tuple[int, int], is_complex: bool = False) -> None:
-    """Refuse a spec that cannot be run on such a problem, and say what can."""
+def decomposes(spec: Spec) -> bool:
+    """Whether a cube gets a CP decomposition. Any other spec fits its unfolding as a matrix."""
+    is_plain = spec.ridge in (None, "auto") and spec.offsets in (None, "auto", False)
+    return spec.method in ("auto", "cp") and is_plain and loss_of(spec).name in METHODS["cp"].losses
+
+
+def check(
+    spec: Spec, kind: Kind, shape: tuple[int, int], is_complex: bool = False, cube: Mapping[str, Any] | None = None
+) -> None:
+    """Refuse a spec that cannot be run on such a problem, and say what can. `cube` is its layout, if it is one."""
     method, loss = METHODS[spec.method], loss_of(spec).name
     if kind not in method.problems:
         able = ", ".join(name for name, other in METHODS.items() if kind in other.problems)
@@ -174,7 +193,14 @@ def check(spec: Spec, kind: Kind, shape: tuple[int, int], is_complex: bool = Fal
         raise InputError("spec: complex numbers have no order, so they take no `bounds` and no `tau`. Leave them out.")
     if (spec.partitions or 1) > 1 and not can_split(spec, kind):
         raise InputError(f"spec.partitions: only a completion by one of {', '.join(_SPLITTING)} splits into blocks.")
-    if isinstance(spec.rank, int):
+    if spec.method == "cp" and not cube:
+        raise InputError("spec.method: cp needs an array of three or more axes. For a matrix, leave the method out.")
+    if spec.method == "cp" and not decomposes(spec):
+        raise InputError("spec: cp learns its own prior, and takes no `ridge` and no `offsets`. Leave them out.")
+    if isinstance(spec.rank, int) and cube and decomposes(spec):
+        if spec.rank > (largest := limits.largest_cp_rank(cube["shape"])):
+            raise LimitError(f"spec.rank: the limit for an array of this shape is {largest}.")
+    elif isinstance(spec.rank, int):
         if spec.rank > min(shape):
             raise InputError(
                 f"spec.rank: a {shape[0]} × {shape[1]} matrix has a rank of at most {min(shape)}, not {spec.rank}. "

@@ -20,6 +20,8 @@ from rankmend.validation.table import OutOfFold
 
 # A stack with this weight on the low-rank fit may be no better than that fit alone.
 MOSTLY = 0.6
+# The share of a time limit that a low-rank fit leaves to the other candidates.
+LOCAL_TIME = 0.6
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,10 @@ class Modality(ABC):
         """Whether it applies so surely that the less specific modalities need not be tried."""
         return False
 
+    def is_required(self) -> bool:
+        """Whether the low-rank fit is its own model, so that it takes part whatever the spec or the time allows."""
+        return False
+
     def obstacle(self) -> str | None:
         """The limit that keeps it from being fitted, as a sentence."""
         return None
@@ -88,6 +94,11 @@ class Modality(ABC):
     def iterations(self) -> int:
         """Those that the low-rank fit must leave to it."""
         return 0
+
+    @property
+    def time_share(self) -> float:
+        """The same of a time limit."""
+        return LOCAL_TIME
 
     def first_rank(self) -> int | None:
         """Where the other candidates can stand in for the low-rank fit: the most components of a first, rough one."""

@@ -14,7 +14,7 @@ def suits_blocks(problem: Completion, spec: Spec, report: dict[str, Any]) -> boo
     """Whether a low-rank fit of the matrix as it is would be the whole answer. Only samples of values are read."""
     description, options = problem.description, methods.options_of(spec)
     has_roles = description.timeline or spec.columns or any(each.index is not None for each in description.columns)
-    if spec.method != "auto" or has_roles or options.period or "image" in report:
+    if spec.method != "auto" or has_roles or options.period or report.keys() & {"image", "cube"}:
         return False
     rank = spec.rank if isinstance(spec.rank, int) else 1
     if options.second_order and problem.count * rank**2 <= fallback.MOST_WORK:

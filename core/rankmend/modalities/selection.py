@@ -11,7 +11,7 @@ from rankmend.data.dataset import Dataset
 from rankmend.lowrank.fit import FitPlan
 from rankmend.lowrank.fitting import LowRankFit
 from rankmend.modalities import MODALITIES
-from rankmend.modalities.base import Modality
+from rankmend.modalities.base import LOCAL_TIME, Modality
 from rankmend.spec import Spec
 from rankmend.validation.comparison import FoldErrors
 from rankmend.validation.ensemble import Ensemble
@@ -20,8 +20,6 @@ from rankmend.validation.table import OutOfFold
 
 # A fit needs this many iterations to spare some for a holdout, and this many to have a local part too.
 _HOLDOUT_ITERATIONS, _LOCAL_ITERATIONS = 8, 20
-# The share of a time limit that a low-rank fit leaves to the other candidates.
-_LOCAL_TIME = 0.6
 # A more complex model must cut the error by this share. It gets the benefit of so many standard errors, and one that
 # wins ties of so many.
 _WORTHWHILE, _BENEFIT, _BENEFIT_IN_TIES = 0.02, 0.5, 2.0
@@ -101,7 +99,7 @@ class Selection:
         held = self.data.with_whole_categories(shaped) if len(shaped) else plan.held
         self.full_plan, rank = replace(plan, held=held), lead.first_rank()
         tolerance = _ROUGH if rank else None
-        with monitor.leaving(lead.iterations, _LOCAL_TIME, tolerance):
+        with monitor.leaving(lead.iterations, lead.time_share, tolerance):
             return self._fit_up_to(rank, tolerance)
 
     def _fit_up_to(self, rank: int | None, tolerance: float | None = None) -> LowRankFit:
@@ -125,7 +123,7 @@ class Selection:
         while (is_rough or best.low_rank.is_capped) and not self.plan.monitor.exhausted():
             if (rank := self._next_rank(best, is_rough)) == 0:
                 break
-            with self.plan.monitor.leaving(0, _LOCAL_TIME if rank else 0):
+            with self.plan.monitor.leaving(0, LOCAL_TIME if rank else 0):
                 again, is_rough = self._best(self._fit_up_to(rank)), False
             # The fuller fit is kept unless it is clearly worse, and is followed by another only if clearly better.
             gain = again.gain_over(best)[0]
@@ -150,7 +148,7 @@ class Selection:
         """From the simplest modality to the most specific, each must beat the best so far."""
         best = None
         for modality in (self.matrix, *reversed(self.contenders)):
-            if best and (self.plan.monitor.exhausted() or not low_rank.attend()):
+            if best and not modality.is_required() and (self.plan.monitor.exhausted() or not low_rank.attend()):
                 break
             if (table := modality.validate(low_rank)) is not None:
                 entry = Entry(modality, Ensemble.fit(table), low_rank)
@@ -182,6 +180,8 @@ class Selection:
 
     def _obstacle(self, modality: Modality) -> str | None:
         spec, plan = self.spec, self.plan
+        if modality.is_required():
+            return None
         if spec.method != "auto":
             return "Only the method `auto` has one."
         if self.is_declined:

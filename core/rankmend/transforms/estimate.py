@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from rankmend.common.arrays import ONE_DEVIATION, Array, ratio
+from rankmend.estimates.cp import CP
 from rankmend.estimates.estimate import Estimate
 from rankmend.estimates.factors import Factors
 from rankmend.estimates.low_rank import LowRank
@@ -49,6 +50,12 @@ class Arranged(Estimate):
     @property
     def rank(self) -> int:
         return self.low_rank.rank
+
+    @property
+    def decomposition(self) -> CP | None:
+        """A cube is rearranged only along its first axis."""
+        inner = self.part.inner.estimate.decomposition
+        return inner and CP((inner.factors[0][self.part.placement.rows], *inner.factors[1:]))
 
     @property
     def singular_values(self) -> Array:

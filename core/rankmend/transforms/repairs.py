@@ -29,7 +29,7 @@ def without_faults(problem: Problem, request: FitRequest) -> Transformed | None:
     """A named method fits the values as they are."""
     spec, table = request.spec, None
     is_table = isinstance(problem, Completion) and not isinstance(problem, StoredCompletion) and not request.planes
-    if is_table and request.follows_time and (request.may_rearrange or spec.columns):
+    if is_table and not request.cube and request.follows_time and (request.may_rearrange or spec.columns):
         assert isinstance(problem, Completion)
         table = SeriesTable.of(problem)
     if declared.is_calibrated(spec) and not table:

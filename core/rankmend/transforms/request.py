@@ -44,6 +44,11 @@ class FitRequest:
         return self.report.get("image", {}).get("channels")  # type: ignore[no-any-return]
 
     @property
+    def cube(self) -> dict[str, Any] | None:
+        """The layout of an upload with three or more axes."""
+        return self.report.get("cube")
+
+    @property
     def may_rearrange(self) -> bool:
         """A named method, a given rank and `local: false` ask for a fit of the matrix as it is."""
         spec = self.spec

@@ -24,7 +24,9 @@ def on_time_grid(problem: Problem, request: FitRequest) -> Transformed | None:
         return None
     if (timeline := problem.description.timeline) is None:
         is_open = request.may_rearrange and not request.spec.options.keys() & {"ordered", "period"}
-        return Transformed(problem, request.unordered()) if is_open and is_sorted(problem) else None
+        return (
+            Transformed(problem, request.unordered()) if is_open and not request.cube and is_sorted(problem) else None
+        )
     untimed = Transformed(replace(problem, description=replace(problem.description, timeline=None)), request)
     return (_on_grid(problem, timeline, request) if request.follows_time else None) or untimed
 

@@ -254,6 +254,8 @@ class Trace(Answer):
 class CellOutlier(Answer):
     row: int | str
     col: int | str
+    cell: str | None = None
+    """In a cube: its 0-based position on each axis of the upload, with spaces between."""
     observed: float
     fitted: float
     score: float

@@ -154,7 +154,7 @@ async def get_picture(
     frame: Position = 0,
     part: Part = None,
 ) -> Response:
-    """A picture, or a film's frame, in 8 bits and at most 2,000 pixels a side. Gaps are transparent."""
+    """A picture, a cube's slice or a film's frame, in 8 bits and at most 2,000 pixels a side. Gaps are transparent."""
 
     def answer() -> Response:
         content = pictures.picture(service.results.table(job, part), view == "before", view == "cleaned", frame)

@@ -59,11 +59,13 @@ def demo(name: str) -> dict[str, Any]:
             paths[field].write_bytes(content)
         with _temporary_service(folder) as url, Client(url) as client:
             job = client.wait(client.submit(**paths, **example.spec, on_upload=bar.uploading)["id"], bar.job)
-            errors = client.result(job["id"]).matrix() - example.truth
+            # Land has no true value.
+            known = ~np.isnan(example.truth)
+            errors = (client.result(job["id"]).matrix() - example.truth)[known]
     return {
         "example": f"{example.title}. {example.summary}",
         "input": job["input"],
         "result": job["result"],
         "rmse": float(np.sqrt(np.mean(np.abs(errors) ** 2))),
-        "relative_error": float(np.linalg.norm(errors) / np.linalg.norm(example.truth)),
+        "relative_error": float(np.linalg.norm(errors) / np.linalg.norm(example.truth[known])),
     }

@@ -89,7 +89,7 @@ def read_upload(upload: Upload, on_read: Callable[[Table], None] | None = None) 
         if on_read:
             on_read(head)
     report.setdefault("format", "json")
-    methods.check(spec, problem.kind, problem.matrix_shape, problem.is_complex)
+    methods.check(spec, problem.kind, problem.matrix_shape, problem.is_complex, report.get("cube"))
     find_rules(problem, spec.rules, may_discover=False)
     return spec, problem, report
 

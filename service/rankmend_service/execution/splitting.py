@@ -39,7 +39,7 @@ _SMALLEST_BLOCK = 100_000
 def is_for_a_cluster(order: Order) -> bool:
     spec = Spec.model_validate(order.spec)
     wanted = spec.partitions > 1 if spec.partitions else order.input["observed"] >= _SPLIT_FROM
-    return wanted and methods.can_split(spec, order.input["kind"])
+    return wanted and "cube" not in order.input and methods.can_split(spec, order.input["kind"])
 
 
 @contextlib.contextmanager

@@ -58,7 +58,13 @@ class Intake:
 
     def rerun(self, parent: Row, spec: Spec, warm_start: bool | None, idempotency_key: str | None) -> Row:
         spec = spec.reading_like(Spec.model_validate(parent.spec))
-        methods.check(spec, parent.input["kind"], tuple(parent.input["shape"]), "complex" in parent.input)
+        methods.check(
+            spec,
+            parent.input["kind"],
+            tuple(parent.input["shape"]),
+            "complex" in parent.input,
+            parent.input.get("cube"),
+        )
         if spec.rules.add or spec.rules.lift:
             find_rules(self.results.observations(parent), spec.rules, may_discover=False)
         fields: dict[str, Any] = plain_spec(spec)

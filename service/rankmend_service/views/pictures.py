@@ -1,8 +1,12 @@
-"""A picture before and after, or one frame of a film, as a PNG that a browser can show."""
+"""A picture before and after, a slice of a cube or a frame of a film, as a PNG that a browser can show."""
+
+import math
+from typing import Any
 
 import numpy as np
 
-from rankmend.common.arrays import Array, thin
+from rankmend.common.arrays import Array, thin, thin_positions
+from rankmend.data.problems import Completion
 from rankmend.errors import InputError
 from rankmend.io.formats.pictures import encode_png
 from rankmend_service.views.cells import MendedTable
@@ -18,6 +22,8 @@ def picture(table: MendedTable, before: bool, cleaned: bool, frame: int) -> byte
             raise InputError(f"A film has only the recovered frames 0 to {result.shape[0] - 1}.")
         sample = result.matrix(slice(None, None, -(-result.shape[0] // 8)))
         return _encoded(result.matrix(slice(frame, frame + 1)).reshape(*film.fourier, 1), _ends(sample))
+    if table.problem and (cube := result.input.get("cube")):
+        return _slice(table, table.problem, cube, before, cleaned, frame)
     if not table.problem or not (image or result.estimate.is_uniform):
         raise InputError("This job is neither a picture nor a film.")
     planes = image["channels"] if image else 1
@@ -31,6 +37,31 @@ def picture(table: MendedTable, before: bool, cleaned: bool, frame: int) -> byte
         values[changed] = result.predict_at(rows[changed], cols[changed]).values
     ends = (0, 255) if image and "dtype" not in image else ends
     return _encoded(values.reshape(len(values), planes, -1).transpose(0, 2, 1), ends)
+
+
+def _slice(
+    table: MendedTable, problem: Completion, cube: dict[str, Any], before: bool, cleaned: bool, frame: int
+) -> bytes:
+    """`frame` counts through the axes outside the cube's plane, the last of them fastest."""
+    shape, result = cube["shape"], table.result
+    outer = [1 if axis in cube["plane"] else length for axis, length in enumerate(shape)]
+    if frame >= math.prod(outer):
+        raise InputError(f"The cube has only the slices 0 to {math.prod(outer) - 1}.")
+    places = np.unravel_index(frame, outer)
+    spans = (
+        np.arange(0, length, -(-length // _LONGEST_SIDE)) if axis in cube["plane"] else np.array([places[axis]])
+        for axis, length in enumerate(shape)
+    )
+    rows, cols = np.divmod(np.ravel_multi_index(np.ix_(*spans), shape).squeeze(), result.shape[1])
+    wanted = np.unique(cols)
+    values = np.vstack([table.measured(range(row, row + 1), wanted) for row in np.unique(rows)]).reshape(rows.shape)
+    if not before:
+        changed = (np.isnan(values) & result.estimate.filled[1][cols]) | (cleaned & result.outliers.holds(rows, cols))
+        values[changed] = result.predict_at(rows[changed], cols[changed]).values
+    sample = thin_positions(problem.count)
+    if variables := cube.get("variables"):
+        sample = sample[problem.cells(sample)[1] * len(variables) // result.shape[1] == places[1]]
+    return _encoded(values[:, :, None], _ends(problem.values[sample]) if len(sample) else (0, 1))
 
 
 def _ends(values: Array) -> tuple[float, float]:

@@ -47,7 +47,7 @@ export function downloads(job, fetchPart, verdicts, onChange) {
   for (const control of [cleaned, absent, censored, longest, draw]) control.addEventListener("change", recount);
   cleaned.addEventListener("change", onChange);
   recount();
-  const tabular = !job.input.image;
+  const tabular = !job.input.image && !job.input.cube;
   const whole = (text, kind) => save(text, "matrix", () => ({ format: kind, observed: cleaned.checked ? "cleaned" : "kept", ...verdicts.query() }));
   const main = save("Download the mended file", "table", () => given({ ...choices(), format: format.value, flags: flags.value }), "primary large");
   const grid = isList(job.input) && whole("Download the whole grid", "csv");
@@ -57,7 +57,7 @@ export function downloads(job, fetchPart, verdicts, onChange) {
     grid,
     tabular && [html("label", {}, "Format", format), html("label", {}, "Longest gap to fill", longest), html("label", {}, "Flag columns", flags)],
     html("label", { title: "A random draw of the gaps in place of the best guess. Each number gives another." }, "Random draw", draw),
-    html("div", {}, check(cleaned, `Replace outliers (${job.result.outliers.toLocaleString("en")})`), job.input.time?.absent > 0 && check(absent, `Add rows for skipped times (${job.input.time.absent.toLocaleString("en")})`), job.input.warnings.some(({ code }) => code === "censored") && check(censored, "Replace limits such as <0.5")),
+    html("div", {}, check(cleaned, `Replace outliers (${job.result.outliers.toLocaleString("en")})`), job.input.time?.absent > 0 && !job.input.unfolding && check(absent, `Add rows for skipped times (${job.input.time.absent.toLocaleString("en")})`), job.input.warnings.some(({ code }) => code === "censored") && check(censored, "Replace limits such as <0.5")),
   );
   const stacked = () => given({ ...choices(), draw: null, draws: draws.value || 20, format: format.value });
   const forAnalysis = tabular && html("details", {}, html("summary", {}, "For an analysis"), html(

@@ -17,6 +17,7 @@ function cycleWords(steps, step) {
 
 function structure({ input, result }, patterns) {
   const local = result.choices.local?.used ? result.choices.local : {};
+  if (input.cube) return `This is an array of ${input.cube.shape.length} axes, and its gaps were filled from ${local.kind ? "all of them" : "its unfolding"}.${local.empty_places ? ` ${plural(local.empty_places, "place")} with no value at any step, such as land, stayed empty.` : ""}`;
   if (local.kind === "picture") return "This is a picture, so gaps were filled from the pixels around them.";
   if (input.image) return "This is a picture, and its gaps were filled from the rows and columns like them.";
   if (input.complex && local.kind !== "film") return "The frames share a few patterns, from which the gaps were filled.";
@@ -47,8 +48,9 @@ function trust(job, columns) {
   if (choices.local?.relative_error != null) return `Judged on lines of k-space that were held back, the film is off by about ${percent(choices.local.relative_error)}.`;
   const trial = "In a trial on hidden values";
   if (input.kind === "sensing") return `${trial}, half of the measurements were predicted to within ${number(holdout.median_error, 2)}.`;
+  if (choices.local?.variables) return `${trial}, a fill was off on average by ${list(choices.local.variables.map(({ name, mae }) => `${number(mae, 2)} in ${name}`))}.`;
   // Only pixels and ratings surely share one unit. Elsewhere a pooled error means nothing.
-  if (input.image || choices.local?.kind === "picture" || (isList(input) && !input.time)) return `${trial}, a fill was off by ${number(holdout.mae, 2)} on average.`;
+  if (input.image || input.cube || choices.local?.kind === "picture" || (isList(input) && !input.time)) return `${trial}, a fill was off by ${number(holdout.mae, 2)} on average.`;
   const compared = ratios(job, columns);
   if (!compared.length) return "Each series' error is beside its chart.";
   const [usual, worse] = [middle(compared), compared.filter((ratio) => ratio > 1.05).length];

@@ -13,6 +13,7 @@ function describeGuesses(input) {
     `format ${input.format}`,
     input.sheet && `sheet “${input.sheet}”`,
     input.variable && `variable “${input.variable}”`,
+    input.variables && `the variables ${input.variables.map((name) => `“${name}”`).join(", ")}`,
     input.encoding,
     input.separator && `separated by ${SEPARATORS[input.separator] ?? input.separator}`,
     input.decimal === "," && "decimal commas",

@@ -19,7 +19,7 @@ const MOST_LISTED = 5000;
 export async function resultView(job, signal) {
   const fetchPart = api.partsOf(job, signal);
   const { input, result } = job;
-  const [isPicture, isFilm] = [Boolean(input.image) || result.choices.local?.kind === "picture", Boolean(job.spec.col_operator)];
+  const [isPicture, isFilm] = [Boolean(input.image ?? input.cube) || result.choices.local?.kind === "picture", Boolean(job.spec.col_operator)];
   const isTable = !isPicture && !isFilm;
   const hasColumns = isTable && input.kind === "completion" && (input.layout === "triplets" || input.shape[1] <= MOST_LISTED);
   const [overview, patterns, { columns }, { outliers }, trace] = await Promise.all([
@@ -37,7 +37,7 @@ export async function resultView(job, signal) {
   if (isFilm) sections.push(film(job, signal));
   else if (isPicture) {
     shown = beforeAndAfter(job, saving.isCleaned, signal);
-    sections.push(shown.element);
+    sections.push(shown.element, input.cube && outlierCard(outliers));
   } else {
     const alongColumns = input.time ? input.time.axis === "columns" : Boolean(result.choices.local?.used) && result.choices.local.time === "columns";
     const names = alongColumns ? overview.row_names : overview.col_names;
@@ -65,9 +65,9 @@ export async function resultView(job, signal) {
 
 function outlierCard(outliers) {
   if (!outliers.length) return card("Worst outliers", html("p", {}, "None: the noise explains every value."));
-  const cells = "row" in outliers[0];
-  const place = (each) => (cells ? [each.row, each.col] : [each.index]).map(lineName);
-  const header = [...(cells ? ["Row", "Column"] : ["Measurement"]), "Measured", "Expected"];
+  const names = outliers[0].cell ? ["Cell"] : "row" in outliers[0] ? ["Row", "Column"] : ["Measurement"];
+  const place = ({ cell, row, col, index }) => (cell ? [cell.split(" ").map(Number).map(lineName).join(", ")] : (row == null ? [index] : [row, col]).map(lineName));
+  const header = [...names, "Measured", "Expected"];
   return card("Worst outliers", table("Worst outliers", header, outliers.map((each) => [...place(each), number(each.observed, 4), number(each.fitted, 4)])));
 }
 

@@ -8,6 +8,9 @@ export const simpleTool = ({ result }) => (result.holdout?.simple_mae != null ? 
 // The API counts lines with no label from 0, and the page from 1.
 export const lineName = (name) => String(typeof name === "number" ? name + 1 : name);
 
+// An array's axes have no names of their own, but numbers from 0.
+export const axisName = (cube, axis) => cube.axes[axis].replace(/^axis (\d+)$/, (_, place) => `axis ${Number(place) + 1}`);
+
 // As many digits as a spreadsheet keeps.
 export const cellText = (value) => (typeof value === "number" ? String(Number(value.toPrecision(15))) : value ?? "");
 
@@ -40,7 +43,7 @@ export function describeCell(cell) {
 export const READING = {
   missing: "Values that mean a gap", header: "Heading rows", label_columns: "Label columns", ignore_columns: "Columns to leave out",
   skip_rows: "Lines above the table", separator: "Separator", decimal: "Decimal mark", encoding: "Text encoding", layout: "Layout",
-  sheet: "Sheet", variable: "Variable", duplicates: "Cells given twice", step: "Time step", shape: "Shape", keep_blank: "Keep blank rows at the end",
+  sheet: "Sheet", variable: "Variable", first_axis: "First axis", duplicates: "Cells given twice", step: "Time step", shape: "Shape", keep_blank: "Keep blank rows at the end",
 };
 
 const PHRASES = [
@@ -77,6 +80,7 @@ export function describeInput(input) {
   const size = `${count(rows)} × ${count(cols)}`;
   if (input.kind === "sensing") return `${count(input.observed)} measurements of a ${input.complex ? "complex " : ""}${size} matrix.`;
   const gaps = `${number(Math.max(0, 100 * (1 - input.observed / (rows * cols))), 2)}%`;
+  if (input.cube) return `An array of ${input.cube.shape.map((length, axis) => `${count(length)} (${axisName(input.cube, axis)})`).join(" × ")}, of which ${gaps} are gaps.`;
   if (input.image) return `A picture of ${count(input.image.width)} × ${count(input.image.height)} pixels, of which ${gaps} are gaps.`;
   return `${plural(rows, "row")} and ${plural(cols, "column")} of numbers, with ${count(input.observed)} values; ${gaps} of those cells are gaps.`;
 }

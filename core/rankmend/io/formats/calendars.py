@@ -1,6 +1,7 @@
 """Gregorian stand-ins for the dates of a climate model's calendar (cftime), in which 30 February may exist."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,27 +21,35 @@ def is_cftime(index: Any) -> bool:
 class StandIns:
     """They are as many months apart as the dates, if no month has two. Otherwise they are as much time apart."""
 
-    # An xarray CFTimeIndex.
-    dates: Any
+    # cftime's.
+    dates: Sequence[Any]
 
     @property
     def _origins(self) -> tuple[Any, np.datetime64]:
         """The first year's start, in the model's calendar and in ours."""
-        year = self.dates.min().year
-        return self.dates.date_type(year, 1, 1), np.datetime64(str(year if year in _USUAL_YEARS else _STAND_IN_YEAR))
+        start = min(self.dates).replace(month=1, day=1, hour=0, minute=0, second=0, microsecond=0)
+        return start, np.datetime64(str(start.year if start.year in _USUAL_YEARS else _STAND_IN_YEAR))
+
+    @property
+    def _elapsed(self) -> Array:
+        own = self._origins[0]
+        return np.array([date - own for date in self.dates], "m8[us]")
 
     @property
     def _months(self) -> Array | None:
         """Since the origin. None if the steps are not months."""
-        months = 12 * (np.asarray(self.dates.year) - self._origins[0].year) + np.asarray(self.dates.month) - 1
-        by_month = len(set(months)) == len(months) and (np.diff(np.sort(self.dates.asi8)) >= 28 * 86400e6).all()
+        first = self._origins[0].year
+        months = np.array([12 * (date.year - first) + date.month - 1 for date in self.dates])
+        by_month = (
+            len(set(months)) == len(months) and (np.diff(np.sort(self._elapsed)) >= np.timedelta64(28, "D")).all()
+        )
         return months if by_month else None
 
     def times(self) -> Array:
-        own, ours = self._origins
+        ours = self._origins[1]
         if (months := self._months) is not None:
             return (ours + months.astype("m8[M]")).astype("M8[us]")
-        return ours + np.array([date - own for date in self.dates], "m8[us]")
+        return ours + self._elapsed
 
     def restore(self, times: Array) -> list[Any]:
         """The model's dates for any stand-ins. A month that was added takes the usual day and hour."""

@@ -14,11 +14,13 @@ from typing import IO
 from rankmend.errors import InputError
 from rankmend.io.formats.columnar import read_parquet
 from rankmend.io.formats.encodings import guess_encoding
+from rankmend.io.formats.hdf5 import read_hdf5
 from rankmend.io.formats.images import read_image
 from rankmend.io.formats.json_files import read_json
 from rankmend.io.formats.long_pieces import parquet_pieces, text_pieces
-from rankmend.io.formats.matlab import read_hdf5, read_matlab
+from rankmend.io.formats.matlab import read_matlab
 from rankmend.io.formats.matrix_market import read_matrix_market
+from rankmend.io.formats.netcdf import read_netcdf
 from rankmend.io.formats.numpy_files import read_npy, read_npz
 from rankmend.io.formats.pieces import Irregular, Piece, Pieces, npy_pieces, npz_pieces
 from rankmend.io.formats.statistical.kinds import KINDS, statistical_format
@@ -38,13 +40,14 @@ READERS: dict[str, Callable[[Path, str, InputSpec], Table]] = {
     "matrix-market": read_matrix_market,
     "matlab": read_matlab,
     "matlab-7.3": read_hdf5,
+    "netcdf": read_netcdf,
     "image": read_image,
     **{name: functools.partial(read_statistical, name) for name in KINDS},
 }
 _SIGNATURES = {
     b"\x93NUMPY": "npy", b"\x1f\x8b": "gzip", b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "workbook", b"\x89PNG": "image",
     b"\xff\xd8\xff": "image", b"II*\0": "image", b"MM\0*": "image", b"II+\0": "image", b"MM\0+": "image",
-    b"\x89HDF": "matlab-7.3",
+    b"\x89HDF": "matlab-7.3", b"CDF\x01": "netcdf", b"CDF\x02": "netcdf",
 }  # fmt: skip
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([-\[\]{"0-9]|null|true|false|NaN|Infinity))')
 
@@ -136,8 +139,8 @@ def _format(path: Path, head: bytes, limited: bool = True) -> str:
         return "matlab-7.3" if head[512:516] == b"\x89HDF" else "matlab"
     if statistical := statistical_format(head):
         return statistical
-    if head.startswith((b"CDF\x01", b"CDF\x02", b"CDF\x05")):
-        raise InputError("this is classic netCDF, and only netCDF-4 is read. Convert it with `nccopy -k nc4`.")
+    if head.startswith(b"CDF\x05"):
+        raise InputError("this is netCDF's 64-bit data format, CDF-5, which is not read. Convert it: `nccopy -k nc4`.")
     if head.startswith(b"\x80") and head[1:2] in b"\x02\x03\x04\x05":
         raise InputError("this is a pickle, and none is ever loaded. Save the data as npy, CSV or Parquet.")
     text = head.decode(guess_encoding(head) or "utf-8", errors="ignore")

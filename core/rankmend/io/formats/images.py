@@ -4,13 +4,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tifffile
 
-from rankmend.io.formats.pictures import is_opaque, read_picture, upright
+from rankmend.io.formats.pictures import is_opaque, picture_format, read_picture, upright
 from rankmend.io.formats.tables import Dense, Table
+from rankmend.io.formats.tiff_stacks import is_stack, read_stack
 from rankmend.spec import InputSpec
 
 
 def read_image(path: Path, field_name: str, options: InputSpec) -> Table:
+    if picture_format(path) == "tiff":
+        with tifffile.TiffFile(path) as file:
+            if is_stack(file):
+                return read_stack(path, field_name, options)
     picture = read_picture(path)
     samples = upright(picture.samples, picture.orientation)
     pixels, (height, width) = samples[:, :, : picture.channels], samples.shape[:2]

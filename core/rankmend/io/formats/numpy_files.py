@@ -12,7 +12,16 @@ from numpy.lib import format as npy
 from rankmend.common.arrays import Array
 from rankmend.data.labels import as_label
 from rankmend.errors import InputError
-from rankmend.io.formats.tables import Dense, Sparse, Table, check_cells, check_numeric, choose_part, from_scipy
+from rankmend.io.formats.tables import (
+    Dense,
+    Sparse,
+    Table,
+    check_cells,
+    check_cube,
+    check_numeric,
+    choose_part,
+    from_scipy,
+)
 from rankmend.spec import InputSpec
 
 LABELS = ("row_labels", "col_labels")
@@ -52,6 +61,8 @@ def read_npz(path: Path, field_name: str, options: InputSpec) -> Table:
             table: Table = sparse_from_parts(layout, {name: member(name) for name in names if name != "format"})
         else:
             name = choose_part(names, field_name, options.variable)
+            with archive.open(members[name]) as file:
+                check_cube(read_header(file, members[name].file_size)[0], field_name, options)
             table = Dense(member(name), guesses={"variable": name})
     read_labels(table, labels)
     return table

@@ -24,7 +24,6 @@ MAP_TAGS = 33550, 33922, 34264, 34735, 34736, 34737, 50844, 42112, _NO_DATA
 _MOST_PAGES, _JPEG = 40, tifffile.COMPRESSION.JPEG
 _DEEP_GREY = ("I", "F", "I;16", "I;16L", "I;16B")
 _TOO_LARGE = "the image is past the limit of {:,} pixels. Scale it down or cut it up."
-_SEVERAL_FRAMES = "the image has several frames. Send one at a time."
 
 
 @dataclass(frozen=True)
@@ -77,10 +76,6 @@ def read_picture(path: Path) -> Picture:
         with tifffile.TiffFile(path) as file:
             page = file.pages.first
             _check_size(page.imagewidth, page.imagelength)
-            # Thumbnails, overviews and masks are no frames. ImageJ may list only the first of a stack's.
-            stacked = page.imagedepth > 1 or (file.imagej_metadata or {}).get("images", 1) > 1
-            if stacked or any(not other.is_reduced and not other.is_mask for other in _later_pages(page)):
-                raise InputError(_SEVERAL_FRAMES)
             if _is_plain(page):
                 check_unpacked(
                     max(page.nbytes, int(np.prod(page.chunks)) * page.bitspersample // 8), file.filehandle.size
@@ -119,7 +114,7 @@ def _check_size(width: int, height: int) -> None:
 def _from_pillow(image: Any, path: Path) -> Picture:
     _check_size(image.width, image.height)
     if image.format == "PNG" and image.n_frames > 1:
-        raise InputError(_SEVERAL_FRAMES)
+        raise InputError("the PNG has several frames. Send one at a time, or all as a TIFF stack.")
     # Pillow drops the low byte of 16-bit colour, and misses the transparent grey of 2 and 4 bits.
     stored = str(image.tile[0].args) if image.format == "PNG" and image.mode not in _DEEP_GREY else ""
     # Pillow turns a TIFF upright as it loads it, and then drops the tag.
@@ -176,16 +171,11 @@ def from_tiff_page(page: Any) -> Picture:
     count = page.samplesperpixel
     # Pillow, and so much software, leaves a fourth sample undeclared.
     has_alpha = count > channels and (page.extrasamples[:1] in ((1,), (2,)) or (count == 4 and not page.extrasamples))
-    if channels == 1 and count > 1 + has_alpha:
-        raise InputError(f"the image has {count} bands, and is neither grey nor RGB. Send one band at a time.")
-    samples = _decoded(page).reshape(page.shaped)[:, 0]
+    samples = decoded(page).reshape(page.shaped)[:, 0]
     samples = np.moveaxis(samples[..., 0], 0, 2) if len(samples) > 1 else samples[0]
-    dtype, markers = samples.dtype, []
+    dtype, markers = samples.dtype, markers_of(page)
     if dtype.kind == "c":
         raise InputError("the pixels are complex, and only real ones can be fitted. Send the real part or the modulus.")
-    with contextlib.suppress(TypeError, ValueError, OverflowError), np.errstate(over="ignore"):
-        marker = float(page.tags.valueof(_NO_DATA))
-        markers = [dtype.type(marker)] if dtype.kind == "f" or marker.is_integer() else []
     if (palette := _palette(page)) is not None:
         mode = "P" + "A" * has_alpha
     elif channels == 3 or dtype == np.uint8:
@@ -198,7 +188,16 @@ def from_tiff_page(page: Any) -> Picture:
     return Picture(samples, channels, has_alpha, mode, orientation, markers, _mask(page), palette)
 
 
-def _decoded(page: Any) -> Array:
+def markers_of(page: Any) -> list[Any]:
+    """GDAL's no-data value, if the page's type can hold it."""
+    dtype = np.dtype(np.uint8) if page.dtype == bool else page.dtype
+    with contextlib.suppress(TypeError, ValueError, OverflowError), np.errstate(over="ignore"):
+        marker = float(page.tags.valueof(_NO_DATA))
+        return [dtype.type(marker)] if dtype.kind == "f" or marker.is_integer() else []
+    return []
+
+
+def decoded(page: Any) -> Array:
     if any(
         offset + size > page.parent.filehandle.size
         for offset, size in zip(page.dataoffsets, page.databytecounts, strict=False)
@@ -229,7 +228,7 @@ def _mask(page: Any) -> Array | None:
     if mask.shape != (page.imagelength, page.imagewidth):
         raise InputError("the image's internal mask is not one band of the image's size. Save it with an alpha band.")
     check_unpacked(int(np.prod(mask.chunks)), page.parent.filehandle.size)
-    return _decoded(mask) != 0
+    return decoded(mask) != 0
 
 
 def _palette(page: Any) -> Array | None:

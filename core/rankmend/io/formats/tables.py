@@ -12,7 +12,9 @@ from rankmend.common import limits
 from rankmend.common.arrays import Array
 from rankmend.common.notices import Notice, listing
 from rankmend.data.sheet import Sheet
+from rankmend.data.unfolding import folded
 from rankmend.errors import InputError, LimitError
+from rankmend.spec import InputSpec
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class _Table:
     index_name: str | None = None
 
     def place(self, row: int, col: int) -> str:
+        if "cube" in self.guesses:
+            return f"cell {[int(each[0]) for each in folded(np.array([row]), np.array([col]), self.guesses)]}"
         row_name = repr(self.row_labels[row]) if self.row_labels else row
         return f"row {row_name}, column {repr(self.col_labels[col]) if self.col_labels else col}"
 
@@ -54,6 +58,10 @@ class Dense(_Table):
     """Numbers of any shape, with NaN for gaps. They may be memory-mapped."""
 
     values: Array
+    # What the file says of the axes: their names, that of time, and that of the steps if it is not time.
+    axes: tuple[str, ...] | None = None
+    time_axis: int | None = None
+    first_axis: int | None = None
 
     def __post_init__(self) -> None:
         check_numeric(self.values.dtype)
@@ -107,6 +115,16 @@ def check_cells(shape: Sequence[int]) -> None:
     """Call this on a shape that a header claims, before taking memory for it."""
     if math.prod(shape) > limits.CELLS:
         raise LimitError(f"the shape {tuple(shape)} is past the limit of {limits.CELLS:,} cells.")
+
+
+def check_cube(shape: Sequence[int], field_name: str, options: InputSpec) -> None:
+    """The same for an array that is to be fitted as a cube. Sensing matrices and k-space have three axes too."""
+    is_cube = sum(length > 1 for length in shape) > 2 and field_name != "sensing" and not getattr(options, "fourier", 0)
+    if is_cube and math.prod(shape) > limits.SERIES_CELLS:
+        raise LimitError(
+            f"the shape {tuple(shape)} is past the limit of {limits.SERIES_CELLS:,} cells for three or more axes, "
+            "which follows the memory that a job may use. Cut it into regions or periods."
+        )
 
 
 def check_unpacked(size: int, packed: int) -> None:

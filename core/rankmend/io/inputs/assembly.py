@@ -13,6 +13,7 @@ from rankmend.io.inputs.markers import gap_marker_warnings
 from rankmend.io.inputs.operators import OPERATORS, build_separable, read_operator
 from rankmend.io.inputs.sensing import build_implicit, build_sensing
 from rankmend.io.inputs.sources import is_linear_operator, to_table
+from rankmend.io.inputs.unfolding import unfolded, unfolded_like
 from rankmend.spec import InputSpec, TableOptions
 
 
@@ -44,6 +45,9 @@ def assemble(
             tables[name] = read_operator(sources[name], name, lambda: tables["observations"])
         else:
             tables[name] = read_field(sources, options, name)
+    if sensing is None and not separable:
+        own = tables["observations"] = unfolded(tables["observations"], options)
+        tables |= {name: unfolded_like(tables[name], name, own, options) for name in names[1:]}
     if on_read:
         on_read(tables["observations"])
     if "mask" in tables:

@@ -55,9 +55,7 @@ def build_completion(tables: dict[str, Table], options: InputSpec) -> Completion
 def _checked_shape(table: Table, options: InputSpec) -> tuple[int, int]:
     shape = table.shape
     if len(shape) != 2 or (isinstance(table, Sparse) and "shape" in table.guesses):
-        advice = "Measurements need `sensing` too." if len(shape) == 1 else "Reshape it to rows and columns."
-        if len(shape) == 3 and shape[2] == 3:
-            advice = "If it is a colour picture, put its planes side by side: numpy.hstack(picture.transpose(2, 0, 1))."
+        advice = "Measurements need `sensing` too." if len(shape) == 1 else "Send it as a dense array with values."
         raise InputError(f"observations: expected a matrix, but the shape is {shape}. {advice}")
     check_shape(shape, options)
     return shape[0], shape[1]

@@ -18,7 +18,7 @@ from rankmend.errors import InputError
 from rankmend.io.formats.sheets.numbers import GAPS
 from rankmend.io.formats.tables import Dense, Source, Sparse, Table
 from rankmend.io.inputs.values import find_gaps
-from rankmend.io.inputs.wide_survey import MOST_DESCRIBED, WideSurvey, Wishes, time_readings
+from rankmend.io.inputs.wide_survey import MOST_DESCRIBED, WideSurvey, Wishes, time_readings, timing_of_labels
 from rankmend.spec import ColumnSpec, InputSpec, Role, TableOptions
 
 _MOST_REPORTED, _MOST_NAMED = 200, 5
@@ -30,6 +30,12 @@ def describe(table: Table, options: InputSpec) -> tuple[Description, Timing | No
     wishes = _wishes(fields, options)
     if source and source.ids and isinstance(table, Sparse):
         description, timing = _long(table, source, options, wishes)
+    elif isinstance(table, Dense) and "cube" in table.guesses:
+        description, timing = Description(uniform=True), timing_of_labels(table, options)
+        if wishes:
+            raise InputError(
+                "spec.columns: an array of three or more axes has no columns. Use `bounds`, or leave it out."
+            )
     elif isinstance(table, Dense) and "image" not in table.guesses:
         description, timing = WideSurvey(table, fields, options, wishes).describe()
     else:

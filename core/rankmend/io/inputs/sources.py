@@ -13,8 +13,10 @@ from rankmend.errors import InputError
 from rankmend.io.formats import triplets
 from rankmend.io.formats.detect import read_file
 from rankmend.io.formats.frames import from_frame, from_xarray, is_frame, is_xarray
+from rankmend.io.formats.gridded import read_variables
 from rankmend.io.formats.json_files import from_json
 from rankmend.io.formats.tables import Dense, Table, check_real, from_scipy
+from rankmend.io.formats.xarrays import is_gridded, variables_of
 from rankmend.spec import InputSpec
 
 
@@ -72,6 +74,8 @@ def _convert(source: Any, field_name: str, options: InputSpec) -> Table:
         return from_scipy(source)
     if is_frame(source):
         return from_frame(source, field_name, options)
+    if is_gridded(source):
+        return read_variables(variables_of(source), field_name, options)
     if is_xarray(source):
         return from_xarray(source)
     if isinstance(source, dict) or (isinstance(source, list | tuple) and not (source and hasattr(source[0], "shape"))):

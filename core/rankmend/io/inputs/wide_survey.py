@@ -56,7 +56,7 @@ class WideSurvey:
             undecided = field.position in self.places and field.position not in self.roles
             if undecided and (roles.holds_ids(field.heading, self._numbers(field)) or _coded(field)):
                 self.roles[field.position] = "id"
-        timing = self._timing_of_columns() or _timing_of_labels(self.table, self.options) or self._timing_of_index()
+        timing = self._timing_of_columns() or timing_of_labels(self.table, self.options) or self._timing_of_index()
         in_time, columns, words = _time_order(self.table, timing), [], []
         for field in self.fields:
             wish, role = self.wishes.get(field.position, ColumnSpec()), self.roles.get(field.position)
@@ -155,7 +155,7 @@ def _coded(field: Field) -> bool:
     return padded and len(set(cells)) == len(cells) >= 20
 
 
-def _timing_of_labels(table: Dense, options: InputSpec) -> Timing | None:
+def timing_of_labels(table: Dense, options: InputSpec) -> Timing | None:
     """Dates or years as the headings, or as an index that is not a column."""
     for axis, labels in enumerate((table.index if table.source or table.index else table.row_labels, table.col_labels)):
         if not labels or len(labels) < 3:

@@ -30,6 +30,7 @@ from rankmend.io.formats.frames import (
 from rankmend.io.formats.sheets.long import has_long_headings
 from rankmend.io.formats.sheets.numbers import is_limit
 from rankmend.io.formats.tables import check_real
+from rankmend.io.formats.xarrays import is_gridded, with_values_of, write_gridded
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,8 @@ class Carrier:
         return given | {"input": self.options | options}
 
 
-def carry(data: Any, folder: Path) -> Carrier:
+def carry(data: Any, folder: Path, as_table: bool = False) -> Carrier:
+    """`as_table` makes an xarray array a table with time down its rows, however many dimensions it has."""
     path = folder / "observations"
     if isinstance(data, str | os.PathLike) and Path(data).is_file():
         return Carrier(Path(data))
@@ -57,9 +59,12 @@ def carry(data: Any, folder: Path) -> Carrier:
         with path.open("wb") as copy, _opened(data) as file:
             shutil.copyfileobj(file, copy)
         return Carrier(path)
-    if offers(data, "data_vars") or offers(data, "collect"):
-        advice = "its `to_dataarray()` or one of its variables" if offers(data, "data_vars") else "its `collect()`"
-        raise InputError(f"observations: a {type(data).__name__} cannot be mended. Pass {advice}.")
+    if offers(data, "collect"):
+        raise InputError(f"observations: a {type(data).__name__} cannot be mended. Pass its `collect()`.")
+    if is_gridded(data) and not (as_table and is_xarray(data) and not offers(data, "data_vars")):
+        with path.open("w+b") as file:
+            write_gridded(data, file)
+        return Carrier(path, lambda content: with_values_of(content, data))
     if is_xarray(data):
         return _carry_xarray(data, folder)
     if is_frame(data):

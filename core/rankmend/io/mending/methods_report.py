@@ -13,7 +13,12 @@ from rankmend.io.mending.reports import list_columns
 from rankmend.result import Result
 
 _MOST_COLUMNS, _WIDTH = 30, 100
-_DATA = {"log": "a multivariate time series", "records": "independent records", "picture": "a picture"}
+_DATA = {
+    "log": "a multivariate time series",
+    "records": "independent records",
+    "picture": "a picture",
+    "cube": "the slices of an array",
+}
 _CANDIDATES = {
     "low_rank": "the low-rank factorisation",
     "stationary": "a stationary Gaussian process, with a cross-spectrum fitted by EM",
@@ -21,6 +26,9 @@ _CANDIDATES = {
     "low_rank_and_neighbours": "the factorisation with its residuals interpolated",
     "linear": "linear interpolation",
     "spline": "spline interpolation",
+    "cp": "the CP decomposition",
+    "tucker": "kriging under a Tucker model, whose bases and spectrum were fitted by EM",
+    "mixture": "a mixture of Student's t distributions over the fibres along one axis",
     "trees": "a forest of regression trees",
 }
 
@@ -28,7 +36,7 @@ _CANDIDATES = {
 def write_report(result: Result) -> str:
     if not isinstance(problem := result.problem, Completion):
         raise InputError("A report needs a table and its observations. Sensing has none, nor has a saved result.")
-    described = problem.description.columns or problem.shape[1] <= _MOST_COLUMNS
+    described = problem.description.columns or (problem.shape[1] <= _MOST_COLUMNS and "cube" not in result.input)
     columns = [each for each in list_columns(result) if each["role"] == "value"] if described else []
     sections = {
         "Missing data": _missing(result, problem, columns),
@@ -54,6 +62,13 @@ def _listed(lines: list[str]) -> list[str]:
 
 def _missing(result: Result, problem: Completion, columns: list[dict[str, Any]]) -> Iterator[str]:
     (m, n), limited = problem.shape, len(problem.description.limits)
+    if cube := result.input.get("cube"):
+        places = int(result.estimate.filled[1].sum())
+        shape, gaps = " × ".join(f"{length:,}" for length in cube["shape"]), m * places - problem.count
+        yield f"The array has {shape} cells. {gaps:,} ({gaps / (m * places):.1%}) were missing."
+        if places < n:
+            yield f"A further {n - places:,} places have no value at any step. They were not imputed."
+        return
     is_wide = bool(columns) and not problem.description.is_long
     width = len(columns) if is_wide else n
     gaps = sum(each["gaps"] for each in columns) if is_wide else max(m * n - problem.count - limited, 0)
@@ -73,7 +88,8 @@ def _models(result: Result) -> Iterator[str]:
     spec, local = result.spec, result.choices.get("local", {})
     release = result.release or "(a release that did not record its number)"
     yield f"Missing values were imputed with Rankmend {release}, method {spec.method}, seed {spec.seed}."
-    low_rank = f"a matrix factorisation of rank {result.rank} under the {result.fitted_loss.name} loss"
+    form = "CP decomposition" if result.estimate.decomposition else "matrix factorisation"
+    low_rank = f"a {form} of rank {result.rank} under the {result.fitted_loss.name} loss"
     if local.get("used") and (weights := local.get("weights")):
         yield (
             f"The rows were modelled as {_DATA.get(local['kind'], local['kind'])}, by a stacked ensemble whose weights "

@@ -24,6 +24,7 @@ from rankmend.io.formats.writers import WRITERS, Window
 from rankmend.io.formats.writers.plain_table import PLAIN_WRITERS, PlainTable
 from rankmend.io.inputs.describing import describe
 from rankmend.io.inputs.sources import to_table
+from rankmend.io.inputs.unfolding import unfolded
 from rankmend.io.mending import long_format
 from rankmend.io.mending.absent import Absent, find_absent
 from rankmend.io.mending.changes import Changes, as_edits, find_changes
@@ -81,7 +82,7 @@ class Mending:
     def _flags(self) -> dict[int, FlagColumn]:
         if not isinstance(self.choices, TableChoices) or not self.choices.flags:
             return {}
-        if self.original is None or self.result.kind != "completion" or "image" in self.result.input:
+        if self.original is None or self.result.kind != "completion" or self.result.input.keys() & {"image", "cube"}:
             raise InputError("flags: this job has no uploaded table that could take a column. Ask for its faults.")
         return flag_columns(self.fills, self.changes, self.absent, self.choices.flags)
 
@@ -93,7 +94,7 @@ class Mending:
         given, lines = self.result.spec.table_options, self.fills.problem.description.origin.lines
         for options in (given, self._with_guesses(given)):
             try:
-                table = to_table(self.original, "observations", options)
+                table = unfolded(to_table(self.original, "observations", options), options)
             except InputError:
                 if options is given:
                     continue

@@ -50,7 +50,11 @@ def load_factors(file: IO[bytes]) -> tuple[Factors, Trace | None]:
 
 def save_factors_npz(result: Result, file: IO[bytes]) -> None:
     """The factors alone, for any program that reads npz."""
-    np.savez(file, left=result.left, right=result.right, row_offsets=result.row_offsets, col_offsets=result.col_offsets)
+    arrays: dict[str, Any] = {name: getattr(result, name) for name in ("left", "right", "row_offsets", "col_offsets")}
+    if result.estimate.decomposition:
+        arrays["cp_weights"], factors = result.cp
+        arrays |= {f"cp_factor_{axis}": each for axis, each in enumerate(factors)}
+    np.savez(file, **arrays)
 
 
 def format_of(result: Result) -> int:
@@ -68,6 +72,8 @@ def _spec_of(findings: Findings) -> dict[str, Any]:
 
 def _for_older_readers(spec: dict[str, Any]) -> dict[str, Any]:
     known = {name: value for name, value in spec.items() if name in keys.OLDER_SPEC}
+    if known.get("method") == "cp":
+        known |= {"method": "auto", "options": {}}
     if "input" in spec:
         known["input"] = {name: value for name, value in spec["input"].items() if name in keys.OLDER_INPUT}
     return known

@@ -5,7 +5,7 @@ import numpy as np
 from rankmend.common import random_streams
 from rankmend.common.arrays import Array
 from rankmend.kernels import threads
-from rankmend.modalities.records.mixture import Mixture
+from rankmend.modalities.mixtures.mixture import Mixture
 
 _NOISE, _MODEL, _CATEGORIES = 5, 6, 8
 # At most this share of a cell's variance is put down to the model.

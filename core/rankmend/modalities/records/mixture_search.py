@@ -7,8 +7,8 @@ import numpy as np
 
 from rankmend.common.arrays import Array, thin
 from rankmend.kernels import threads
-from rankmend.modalities.records import em
-from rankmend.modalities.records.mixture import Mixture
+from rankmend.modalities.mixtures import em
+from rankmend.modalities.mixtures.mixture import Mixture
 from rankmend.modalities.records.mixture_stack import Conditional, CrossFitted, Groups, MixtureStack, variables
 from rankmend.modalities.records.transforms import Views
 from rankmend.validation.stacking import Stack

@@ -6,7 +6,7 @@ import numpy as np
 
 from rankmend.common.arrays import Array
 from rankmend.kernels import threads
-from rankmend.modalities.records.mixture import Mixture
+from rankmend.modalities.mixtures.mixture import Mixture
 from rankmend.modalities.records.transforms import Views
 
 # For each column of text, the columns of 0 and 1 that stand for its categories.

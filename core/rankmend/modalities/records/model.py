@@ -7,8 +7,8 @@ import numpy as np
 
 from rankmend.common.arrays import Array
 from rankmend.kernels import threads
+from rankmend.modalities.mixtures.mixture import Mixture
 from rankmend.modalities.records.candidates import Candidates, Predictions, pieces
-from rankmend.modalities.records.mixture import Mixture
 from rankmend.modalities.records.outliers import OutlierScorer, worst_in_row
 from rankmend.validation.calibration import ScaleModel
 from rankmend.validation.stacking import Stack

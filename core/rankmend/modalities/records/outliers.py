@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rankmend.common.arrays import Array, typical_size
-from rankmend.modalities.records import em
+from rankmend.modalities.mixtures import em
+from rankmend.modalities.mixtures.mixture import Mixture
 from rankmend.modalities.records.columns import MOST_CODES, STRAY, Columns
-from rankmend.modalities.records.mixture import Mixture
 from rankmend.modalities.records.transforms import Transform
 
 # A value is suspect at this share of the threshold, and a row has up to so many suspects besides its wild values.

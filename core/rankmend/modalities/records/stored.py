@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from rankmend.common.keys import Arrays, Header, Keys, keyed
+from rankmend.modalities.mixtures.mixture import Mixture
 from rankmend.modalities.records.candidates import Candidates
 from rankmend.modalities.records.distribution import ErrorDistribution
 from rankmend.modalities.records.forest import Forest
-from rankmend.modalities.records.mixture import Mixture
 from rankmend.modalities.records.mixture_stack import CrossFitted, MixtureStack
 from rankmend.modalities.records.model import RecordsModel
 from rankmend.modalities.records.neighbours import Neighbours

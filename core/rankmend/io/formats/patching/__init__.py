@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import IO, Any
 
 from rankmend.io.formats.edits import Edits
+from rankmend.io.formats.hdf5 import is_netcdf
 from rankmend.io.formats.patching.cells import cannot_add_rows
 from rankmend.io.formats.patching.columnar import patch_column
-from rankmend.io.formats.patching.hdf5 import patch_hdf5
+from rankmend.io.formats.patching.gridded import patch_hdf5, patch_netcdf
 from rankmend.io.formats.patching.images import image_type, patch_image
 from rankmend.io.formats.patching.json_files import json_type, patch_json
 from rankmend.io.formats.patching.matlab import patch_matlab
@@ -27,6 +28,7 @@ _PATCHERS: dict[str, Callable[[Path, dict[str, Any], Edits, IO[bytes]], None]] =
     "matrix-market": patch_matrix_market,
     "matlab": patch_matlab,
     "matlab-7.3": patch_hdf5,
+    "netcdf": patch_netcdf,
     "image": patch_image,
     **dict.fromkeys(KINDS, patch_statistical),
 }
@@ -36,6 +38,7 @@ _MEDIA_TYPES = {
     "npz": ("application/x-npz", "npz"),
     "parquet": ("application/vnd.apache.parquet", "parquet"),
     "matrix-market": ("text/plain", "mtx"),
+    "netcdf": ("application/x-netcdf", "nc"),
     "matlab": ("application/x-matlab-data", "mat"),
     **{name: (kind.media_type, kind.extension) for name, kind in KINDS.items()},
 }
@@ -56,7 +59,9 @@ def media_type(source: Path, guesses: dict[str, Any]) -> tuple[str, str]:
     name = guesses["format"]
     if name == "matlab-7.3":
         with source.open("rb") as file:
-            return _MEDIA_TYPES["matlab"] if file.read(6) == b"MATLAB" else ("application/x-hdf5", "h5")
+            if file.read(6) == b"MATLAB":
+                return _MEDIA_TYPES["matlab"]
+        return _MEDIA_TYPES["netcdf"] if is_netcdf(source) else ("application/x-hdf5", "h5")
     return _MEDIA_TYPES.get(name) or {"json": json_type, "workbook": workbook_type, "image": image_type}[name](source)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rankmend.common.arrays import Array
+from rankmend.data.unfolding import folded
 from rankmend.errors import InputError
 from rankmend.io.formats.edits import Edits
 from rankmend.io.formats.patching.spelling import Spelling
@@ -26,6 +27,12 @@ def coordinates(edits: Edits) -> tuple[Array, Array, Array]:
     parts = [(each.rows, np.full(len(each.rows), column), each.values) for column, each in edits.columns.items()]
     rows, cols, values = (np.concatenate(part) for part in zip(*parts, ([], [], []), strict=True))
     return rows.astype(np.int64), cols.astype(np.int64), values.astype(float)
+
+
+def array_index(edits: Edits, guesses: dict[str, Any]) -> tuple[tuple[Array, ...], Array]:
+    """The same with an index for each axis of the file's array, of which the matrix may be an unfolding."""
+    rows, cols, values = coordinates(edits)
+    return folded(rows, cols, guesses), values
 
 
 def among_stored(rows: Array, cols: Array, edits: Edits) -> tuple[Array, Array]:

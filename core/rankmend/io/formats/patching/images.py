@@ -10,6 +10,7 @@ from rankmend.io.formats.edits import Edits
 from rankmend.io.formats.patching.pixels import paint
 from rankmend.io.formats.patching.png import patch_png
 from rankmend.io.formats.patching.tiff import patch_tiff
+from rankmend.io.formats.patching.tiff_stacks import patch_stack
 from rankmend.io.formats.pictures import MAP_TAGS, ORIENTATION, is_plain_tiff, opened, picture_format, upright
 
 _EXTENSIONS = {"png": "png", "jpeg": "jpg", "tiff": "tif"}
@@ -22,6 +23,8 @@ def image_type(source: Path) -> tuple[str, str]:
 
 def patch_image(source: Path, guesses: dict[str, Any], edits: Edits, target: IO[bytes]) -> None:
     name = picture_format(source)
+    if guesses.get("stack"):
+        return patch_stack(source, guesses, edits, target)
     if name == "png":
         return patch_png(source, edits, target)
     if name == "tiff" and is_plain_tiff(source):

@@ -11,7 +11,7 @@ import scipy.sparse
 
 from rankmend.io.formats.edits import Edits
 from rankmend.io.formats.matlab_variables import COMPRESSED, MATRIX, SUBSYSTEM, MatFile, Variable
-from rankmend.io.formats.patching.cells import among_stored, coordinates, to_dtype
+from rankmend.io.formats.patching.cells import among_stored, array_index, to_dtype
 
 _DATA_TYPES = {"i1": 1, "u1": 2, "b1": 2, "i2": 3, "u2": 4, "i4": 5, "u4": 6, "f4": 7, "f8": 9, "i8": 12, "u8": 13}
 
@@ -20,7 +20,7 @@ def patch_matlab(source: Path, guesses: dict[str, Any], edits: Edits, target: IO
     with source.open("rb") as file:
         stored = MatFile(file)
         variable = stored.variables()[guesses["variable"]]
-        element = _edited(stored, variable, edits)
+        element = _edited(stored, variable, guesses, edits)
         header = bytearray(stored.header)
         # Objects such as datetimes keep their data in a last element, which the header points to.
         (offset,) = struct.unpack(f"{stored.order}Q", header[SUBSYSTEM])
@@ -35,7 +35,7 @@ def patch_matlab(source: Path, guesses: dict[str, Any], edits: Edits, target: IO
         shutil.copyfileobj(file, target)
 
 
-def _edited(stored: MatFile, variable: Variable, edits: Edits) -> bytes:
+def _edited(stored: MatFile, variable: Variable, guesses: dict[str, Any], edits: Edits) -> bytes:
     """MATLAB stores whole doubles as small integers, so the values are written again in their class's own type."""
     matrix, dtype = stored.load(variable), variable.dtype.newbyteorder(stored.order)
     if scipy.sparse.issparse(matrix):
@@ -43,8 +43,8 @@ def _edited(stored: MatFile, variable: Variable, edits: Edits) -> bytes:
         places, values = among_stored(matrix.indices, cols, edits)
         data = matrix.data.astype(dtype)
     else:
-        rows, cols, values = coordinates(edits)
-        places, data = cols * len(matrix) + rows, matrix.astype(dtype).ravel("F")
+        index, values = array_index(edits, guesses)
+        places, data = np.ravel_multi_index(index, matrix.shape, order="F"), matrix.astype(dtype).ravel("F")
     data[places] = to_dtype(values, dtype)
 
     def tagged(kind: int, content: bytes) -> bytes:

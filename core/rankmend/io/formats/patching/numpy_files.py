@@ -12,24 +12,19 @@ from rankmend.common.arrays import Array
 from rankmend.io.formats.edits import Edits
 from rankmend.io.formats.numpy_files import read_header, sparse_from_parts
 from rankmend.io.formats.patching.archives import copy_member, open_like
-from rankmend.io.formats.patching.cells import among_stored, coordinates, to_dtype
+from rankmend.io.formats.patching.cells import among_stored, array_index, to_dtype
 
 _BLOCK_CELLS = 1 << 20
 
 
 def patch_npy(source: Path, guesses: dict[str, Any], edits: Edits, target: IO[bytes]) -> None:
-    rows, cols, values = coordinates(edits)
     with source.open("rb") as file:
-        _copy_array(file, source.stat().st_size, (rows, cols), values, target)
+        _copy_array(file, source.stat().st_size, *array_index(edits, guesses), target)
 
 
 def patch_npz(source: Path, guesses: dict[str, Any], edits: Edits, target: IO[bytes]) -> None:
     with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w") as new:
-        if "variable" in guesses:
-            rows, cols, values = coordinates(edits)
-            index: tuple[Array, ...] = (rows, cols)
-        else:
-            index, values = _sparse_index(old, edits)
+        index, values = array_index(edits, guesses) if "variable" in guesses else _sparse_index(old, edits)
         for member in old.infolist():
             if member.filename.removesuffix(".npy") == guesses.get("variable", "data"):
                 with old.open(member) as file, open_like(new, member) as copy:

@@ -33,7 +33,7 @@ def patch_tiff(source: Path, edits: Edits, target: IO[bytes]) -> None:
         # tifffile asks a file for its name and its descriptor, which not every target has.
         content = io.BytesIO()
         with tifffile.TiffWriter(content, byteorder=file.byteorder, bigtiff=file.is_bigtiff) as writer:
-            storage = _storage(page)
+            storage = storage_of(page)
             writer.write(samples.reshape(page.shape), **storage)
             if picture.mask is not None:
                 upright(picture.mask, picture.orientation)[filled] = True
@@ -72,7 +72,7 @@ def _choose_among_twins(classes: Array, known: Array, palette: Array, used: Arra
             classes[*wanted.T] = classes[*nearest[:, *wanted.T]]
 
 
-def _storage(page: Any) -> dict[str, Any]:
+def storage_of(page: Any) -> dict[str, Any]:
     lossless, kinds = page.compression in _LOSSLESS, tifffile.PHOTOMETRIC
     options = {
         "photometric": kinds.RGB if page.photometric == kinds.YCBCR else page.photometric,

@@ -1,5 +1,6 @@
-"""How an HDF5 dataset's stored numbers stand for values, by the attributes of the netCDF and CF conventions."""
+"""How a variable's stored numbers stand for values, by the attributes of the netCDF and CF conventions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +15,7 @@ _DEFAULT_FILLS = {
     "i1": -127, "u1": 255, "i2": -32767, "u2": 65535, "i4": -(2**31) + 1, "u4": 2**32 - 1, "i8": -(2**63) + 2,
     "u8": 2**64 - 2, "f4": 9.969209968386869e36, "f8": 9.969209968386869e36,
 }  # fmt: skip
+Attributes = Mapping[str, Any]
 _LIMITS = "valid_range", "valid_min", "valid_max"
 
 
@@ -31,17 +33,26 @@ class Packing:
     doubtful: list[Any]
 
     @classmethod
-    def of(cls, dataset: Any) -> "Packing":
+    def of_dataset(cls, dataset: Any) -> "Packing":
+        """With prefilling turned off, only the library's own attribute tells netCDF from other HDF5."""
+        default = _DEFAULT_FILLS.get(dataset.dtype.str[1:])
+        is_prefilled = default is not None and dataset.fillvalue == dataset.dtype.type(default)
+        return cls.of(dataset, dataset.attrs, is_prefilled or "_NCProperties" in dataset.file.attrs)
+
+    @classmethod
+    def of(cls, dataset: Any, attrs: Attributes, is_netcdf: bool) -> "Packing":
+        """`dataset` is the stored array, in memory or not."""
         dtype = stored = dataset.dtype
-        if stored.kind == "i" and dataset.attrs.get("_Unsigned") in ("true", b"true"):
+        if stored.kind == "i" and attrs.get("_Unsigned") in ("true", b"true"):
             dtype = np.dtype(stored.str.replace("i", "u"))
-        scale, offset = _numbers(dataset, "scale_factor") or [1.0], _numbers(dataset, "add_offset") or [0.0]
+        scale, offset = _numbers(attrs, "scale_factor") or [1.0], _numbers(attrs, "add_offset") or [0.0]
         if len(scale) > 1 or len(offset) > 1 or not scale[0] or not np.isfinite([*scale, *offset]).all():
             raise InputError("scale_factor and add_offset must be one finite number each, and the scale not 0.")
-        markers = _as_stored([*_numbers(dataset, "_FillValue"), *_numbers(dataset, "missing_value")], stored, dtype)
-        default = _as_stored(_default_fill(dataset), stored, dtype)
+        markers = _as_stored([*_numbers(attrs, "_FillValue"), *_numbers(attrs, "missing_value")], stored, dtype)
+        fill = _DEFAULT_FILLS.get(stored.str[1:])
+        default = _as_stored([fill] if is_netcdf and fill and "_FillValue" not in attrs else [], stored, dtype)
         markers, doubtful = (markers, default) if stored.itemsize == 1 else (markers + default, [])
-        valid = _valid_range(dataset, dtype, scale[0], offset[0])
+        valid = _valid_range(dataset, attrs, dtype, scale[0], offset[0])
         return cls(dtype, float(scale[0]), float(offset[0]), markers, valid, doubtful)
 
     def unpack(self, stored: Array) -> tuple[Array, list[Notice]]:
@@ -64,23 +75,16 @@ class Packing:
         return np.where(gaps, np.nan, stored).astype(float) * self.scale + self.offset, notices
 
 
-def _default_fill(dataset: Any) -> list[Any]:
-    default = _DEFAULT_FILLS.get(dataset.dtype.str[1:])
-    if default is None or "_FillValue" in dataset.attrs:
-        return []
-    # With prefilling turned off, only the library's own attribute tells netCDF from other HDF5.
-    is_netcdf = dataset.fillvalue == dataset.dtype.type(default) or "_NCProperties" in dataset.file.attrs
-    return [default] if is_netcdf else []
-
-
-def _valid_range(dataset: Any, dtype: np.dtype[Any], scale: float, offset: float) -> tuple[Any, Any] | None:
+def _valid_range(
+    dataset: Any, attrs: Attributes, dtype: np.dtype[Any], scale: float, offset: float
+) -> tuple[Any, Any] | None:
     """In stored numbers. None if the attributes give no range."""
     try:
-        least, greatest = _numbers(dataset, "valid_min") or [-np.inf], _numbers(dataset, "valid_max") or [np.inf]
-        limits = _numbers(dataset, "valid_range") or least + greatest
+        least, greatest = _numbers(attrs, "valid_min") or [-np.inf], _numbers(attrs, "valid_max") or [np.inf]
+        limits = _numbers(attrs, "valid_range") or least + greatest
     except InputError:
         return None
-    types = {np.asarray(dataset.attrs[name]).dtype.str[1:] for name in _LIMITS if name in dataset.attrs}
+    types = {np.asarray(attrs[name]).dtype.str[1:] for name in _LIMITS if name in attrs}
     if dtype.kind == "u" and types == {f"i{dtype.itemsize}"} and (dtype != dataset.dtype or limits[-1] < 0):
         limits = [each + 256**dtype.itemsize if -np.inf < each < 0 else each for each in limits]
     if len(limits) != 2 or not limits[0] <= limits[1]:
@@ -102,8 +106,8 @@ def _is_outside(stored: Array, limits: tuple[Any, Any]) -> Array:
     return (stored < limits[0]) | (stored > limits[1])
 
 
-def _numbers(dataset: Any, name: str) -> list[Any]:
-    given = np.ravel(dataset.attrs.get(name, []))
+def _numbers(attrs: Attributes, name: str) -> list[Any]:
+    given = np.ravel(attrs.get(name, []))
     try:
         # Through text, so that a scale of 0.01 in single precision is 0.01.
         return given.tolist() if given.dtype.kind in "iub" else [float(each) for each in given.astype(str)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rankmend.common.arrays import Array
-from rankmend.modalities.records.mixture import Mixture
+from rankmend.modalities.mixtures.mixture import Mixture
 
 # Rounds of EM for one component, from nothing and from a start; and for several, between looks at all for each row.
 _FIRST_ROUNDS, _FURTHER_ROUNDS, _SPLIT_ROUNDS = 10, 5, (4, 6)
@@ -19,7 +19,7 @@ def single(rows: Array, ridge: float, piled: Array, start: Mixture | None = None
     """One component. `ridge` counts imagined rows of unrelated columns, and `piled` says where values pile up."""
     width = rows.shape[1]
     mixture = start or Mixture(np.ones(1), np.zeros((1, width)), np.eye(width)[None])
-    return _learned(mixture, rows, ridge, piled, _FURTHER_ROUNDS if start else _FIRST_ROUNDS)
+    return learned(mixture, rows, ridge, piled, _FURTHER_ROUNDS if start else _FIRST_ROUNDS)
 
 
 def split(
@@ -37,11 +37,11 @@ def split(
         means[part] = means[part] - shift
     mixture = Mixture(np.array(weights), np.array(means), np.linalg.inv(scatters))
     for rounds in _SPLIT_ROUNDS:
-        mixture = _learned(mixture, rows, ridge, piled, rounds)
+        mixture = learned(mixture, rows, ridge, piled, rounds)
     return mixture
 
 
-def _learned(mixture: Mixture, rows: Array, ridge: float, piled: Array, rounds: int) -> Mixture:
+def learned(mixture: Mixture, rows: Array, ridge: float, piled: Array, rounds: int) -> Mixture:
     """Only the first round tries every component on every row."""
     near, width = np.ones((len(rows), len(mixture.weights)), bool), rows.shape[1]
     borrowed, floors = _BORROWED + _BORROWED_EACH * width, np.diag(np.where(piled, _PILED_VARIANCE, _LEAST_VARIANCE))

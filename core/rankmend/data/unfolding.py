@@ -1,0 +1,29 @@
+"""From a matrix back to the array that it was read from.
+
+The reader's report has the array's `shape`, and the `order` in which its axes were put before it was flattened.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from rankmend.common.arrays import Array
+
+
+def folded(rows: Array, cols: Array, report: Mapping[str, Any]) -> tuple[Array, ...]:
+    """Where cells of the matrix lie in the array, an index for each of its axes."""
+    if not (unfolding := report.get("unfolding")):
+        return rows, cols
+    shape = [unfolding["shape"][axis] for axis in unfolding["order"]]
+    index = np.unravel_index(rows.astype(np.int64) * math.prod(shape[1:]) + cols, shape)
+    return tuple(index[place] for place in np.argsort(unfolding["order"]))
+
+
+def refolded(matrix: Array, report: Mapping[str, Any]) -> Array:
+    if not (unfolding := report.get("unfolding")):
+        return matrix
+    return matrix.reshape([unfolding["shape"][axis] for axis in unfolding["order"]]).transpose(
+        np.argsort(unfolding["order"])
+    )

@@ -1,0 +1,1 @@
+"""Mixtures of Student's t distributions on vectors with gaps: a table's records, or a cube's fibres."""

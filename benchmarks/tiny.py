@@ -27,6 +27,7 @@ RUNS = {
     "soak": ["--jobs 20"],
     "network": ["--data {data} --epochs 1"],
     "pictures": ["--data {data} --side 48"],
+    "cubes": ["--data {data} --side 12"],
     "records": ["fills --data {data} --masks 1", "draws --repeats 2", "growth --rows 300"],
     "cliffs": ["--data {data} --scale 0.1"],
     "operators": ["--data {data}"],

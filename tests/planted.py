@@ -1,6 +1,11 @@
 """Seeded problems with known answers."""
 
 import numpy as np
+
+from rankmend.lowrank import methods
+
+# Those that take a matrix.
+METHODS = {name: method for name, method in methods.METHODS.items() if name != "cp"}
 import scipy.signal
 
 TABLE = np.outer(np.arange(1.0, 9), np.arange(1.0, 7))

@@ -254,7 +254,7 @@ def cancel(job_id: Annotated[str, Argument(metavar="ID")], url: Url = LOCAL, as_
 @app.command()
 def demo(
     example: Annotated[
-        Literal["sensor-log", "ratings", "inpainting", "sensing", "network", "scan"], Argument()
+        Literal["sensor-log", "ratings", "inpainting", "sensing", "network", "scan", "sea"], Argument()
     ] = "sensor-log",
     as_json: Json = False,
 ) -> None:

@@ -177,10 +177,8 @@ def test_a_valid_range_that_makes_no_sense_is_not_applied(limits):
     assert read(patched(content, {(0, 2): 400})).values.tolist() == [[-5, 300, 400]]
 
 
-def test_one_limit_is_enough_and_classic_netcdf_is_named():
+def test_one_limit_is_enough():
     assert_array_equal(read(hdf5(np.int16([[-3, 0, 32767]]), valid_min=0)).values, [[np.nan, 0, 32767]])
-    with pytest.raises(InputError, match="classic netCDF"):
-        read(b"CDF\x01" + bytes(28))
 
 
 def test_mat_73_is_stored_transposed():

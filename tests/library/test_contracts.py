@@ -1,14 +1,14 @@
 """What must hold of every modality, with its local part on."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pytest
 
 import rankmend
 from rankmend.modalities import MODALITIES, reporting
-from tests import operators, pictures, records
+from tests import cubes, operators, pictures, records
 from tests.planted import codes, low_rank, observe, runs_of_gaps, sensor_log
 
 
@@ -19,9 +19,14 @@ class Case:
     # The cells of the matrix that are scored.
     hidden: np.ndarray
     arguments: dict = field(default_factory=dict)
+    # Of a cube, whose unfolding the other arrays are: the shape of a slice.
+    folded: tuple = ()
 
     def fit(self, observed=None, **more):
-        return rankmend.recover(self.observed if observed is None else observed, **self.arguments, **more)
+        observed = self.observed if observed is None else observed
+        return rankmend.recover(
+            observed.reshape(-1, *self.folded) if self.folded else observed, **self.arguments, **more
+        )
 
     def error(self, matrix, other=None):
         """In the gaps, where each column counts by its standard deviation."""
@@ -51,6 +56,11 @@ def film():
     return through(truth, spectra, col_operator={"fourier": (48, 48)})
 
 
+def cube():
+    truth = cubes.planted((40, 20, 22))[0] + 0.1 * cubes.waves((40, 20, 22), 0.5, 1)
+    return replace(scattered(truth.reshape(40, -1)), folded=(20, 22))
+
+
 MAKERS = {
     "matrix": lambda: scattered(observe(low_rank((120, 60), 3), 0, 0.1)[0]),
     "log": lambda: with_gaps(sensor_log(), runs_of_gaps((960, 6), 1, 12, 0.2)),
@@ -58,10 +68,11 @@ MAKERS = {
     "picture": lambda: with_gaps(pictures.scene()[0], pictures.gaps("scattered")),
     "flows": flows,
     "film": film,
+    "cube": cube,
 }
 # Those whose columns are variables, each with a unit of its own and in no order; and those that observe cells.
 TABLES = ["matrix", "log", "records"]
-COMPLETIONS = [*TABLES, "picture"]
+COMPLETIONS = [*TABLES, "picture", "cube"]
 
 
 @functools.cache
@@ -169,8 +180,8 @@ def test_the_stack_is_never_clearly_behind_a_candidate(kind, monkeypatch):
     winners, score = [], reporting._score
     monkeypatch.setattr(reporting, "_score", lambda *given: winners.append(given[1]) or score(*given))
     fitted(kind)[0].fit()
-    # A picture's stack minimises the squared error, and the others the absolute one.
-    ensemble, power = winners[0].ensemble, 1 + (kind == "picture")
+    # The stack of a picture or a cube minimises the squared error, and the others the absolute one.
+    ensemble, power = winners[0].ensemble, 1 + (kind in ("picture", "cube"))
     theirs = np.mean(np.abs(ensemble.table.truth - ensemble.table.predictions) ** power, axis=1)
     assert np.mean(np.abs(ensemble.errors) ** power) < 1.02**power * np.nanmin(theirs)
 
@@ -183,7 +194,7 @@ def test_new_rows_are_filled_as_well_as_the_uploads_own(kind):
     assert rest.error(case.fit(case.observed[:cut]).fold_in(rest.observed)) < 1.25 * rest.error(whole.matrix()[cut:])
 
 
-@pytest.mark.parametrize("kind", list(MAKERS)[1:])
+@pytest.mark.parametrize("kind", list(MAKERS)[1:-1])
 @pytest.mark.parametrize(("spec", "named"), [({"rank": 2}, "`rank`"), ({"max_iterations": 10}, "`max_iterations`")])
 def test_what_rules_the_local_part_out_is_named_in_a_warning(kind, spec, named):
     result = fitted(kind)[0].fit(**spec)

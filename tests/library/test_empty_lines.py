@@ -8,8 +8,7 @@ import pytest
 import scipy.sparse
 
 from rankmend import load_result, recover, save_result
-from rankmend.lowrank.methods import METHODS
-from tests.planted import codes, error, low_rank, observe
+from tests.planted import METHODS, codes, error, low_rank, observe
 
 TRUTH = low_rank((60, 30), 2)
 DIRTY = observe(TRUTH, gaps=0.3, noise=0.05, outliers=0.02)[0]

@@ -8,10 +8,9 @@ import scipy.special
 from rankmend import InputError, recover
 from rankmend.losses import LOSSES, Quantile
 from rankmend.losses.convex import RoughQuantile
-from rankmend.lowrank.methods import METHODS
 from rankmend.lowrank.second_order import fallback
 from rankmend.lowrank.second_order.variable_projection import Projection
-from tests.planted import error, low_rank, observe, sense
+from tests.planted import METHODS, error, low_rank, observe, sense
 
 TRUTH = low_rank((40, 30), 2)
 SENSING, EXACT = sense(TRUTH, 700)

@@ -12,7 +12,6 @@ import tifffile
 from numpy.testing import assert_array_equal
 from PIL import Image, ImageOps, PngImagePlugin
 
-from rankmend import InputError
 from rankmend.io.formats.writers.png_matrix import write_png
 from rankmend.io.formats.writers.window import Window
 from rankmend.spec import Spec
@@ -122,13 +121,12 @@ def test_an_internal_mask_marks_the_gaps(orientation):
     assert_array_equal(read(after).values, turn(np.where(GREY > 3, GREY, np.nan)))
 
 
-def test_a_thumbnail_is_no_frame_but_a_stack_is_refused():
+def test_a_thumbnail_is_no_frame_but_a_second_page_is():
     with tifffile.TiffWriter(file := io.BytesIO()) as writer:
         writer.write(GREY)
         writer.write(GREY[::2, ::2], subfiletype=1)
     assert_array_equal(read(file.getvalue()).values, GREY)
-    with pytest.raises(InputError, match="several frames"):
-        read(saved(tifffile.imwrite, np.stack([GREY] * 2)))
+    assert_array_equal(read(saved(tifffile.imwrite, np.stack([GREY] * 2))).values, [GREY] * 2)
 
 
 @pytest.mark.parametrize(

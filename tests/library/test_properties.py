@@ -8,8 +8,7 @@ import pytest
 from rankmend import InputError, recover
 from rankmend.errors import SolverError
 from rankmend.losses import LOSSES
-from rankmend.lowrank.methods import METHODS
-from tests.planted import error, low_rank, observe, sense
+from tests.planted import METHODS, error, low_rank, observe, sense
 
 TRUTH = low_rank((20, 14), 2)
 NOISE = np.random.default_rng(3).standard_normal(TRUTH.shape)

@@ -5,8 +5,7 @@ import pytest
 
 from rankmend import recover
 from rankmend.lowrank import shrinkage
-from rankmend.lowrank.methods import METHODS
-from tests.planted import codes, error, low_rank, observe, sense
+from tests.planted import METHODS, codes, error, low_rank, observe, sense
 
 TRUTH = low_rank((40, 30), 2)
 SENSING, EXACT = sense(TRUTH, 600)

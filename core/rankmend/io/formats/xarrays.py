@@ -13,6 +13,7 @@ from rankmend.io.formats.frames import is_xarray, offers
 from rankmend.io.formats.gridded import DESCRIBING, Variable
 from rankmend.io.formats.hdf5 import BARE_DIMENSION
 from rankmend.io.formats.packing import Packing
+from rankmend.io.formats.tables import check_numeric
 
 # xarray has applied any packing. Gap markers are still among the attributes if it was told not to mask them.
 _KEPT = *DESCRIBING, "_FillValue", "missing_value"
@@ -25,7 +26,10 @@ def is_gridded(source: Any) -> bool:
 
 def _numeric(source: Any) -> dict[str, Any]:
     """By the names that they have in a file."""
-    arrays = source.data_vars if offers(source, "data_vars") else {"values": source}
+    arrays = source.data_vars if offers(source, "data_vars") else None
+    if arrays is None:
+        check_numeric(source.dtype)
+        return {"values": source}
     return {_plain(name): each for name, each in arrays.items() if each.dtype.kind in "iufc" and each.size}
 
 
@@ -35,7 +39,7 @@ def _plain(name: Any) -> str:
 
 def _held(dims: tuple[Any, ...], values: Array, attrs: dict[str, Any]) -> Variable:
     kept = {key: attrs[key] for key in (*_KEPT, "units", "calendar") if attrs.get(key) is not None}
-    packing = Packing.of(values, kept, is_netcdf=False) if values.dtype.kind != "c" else None
+    packing = Packing.of(values, kept, is_netcdf=False) if values.dtype.kind in "iuf" else None
     return Variable(
         tuple(map(_plain, dims)), values.shape, kept, lambda: packing.unpack(values) if packing else (values, [])
     )

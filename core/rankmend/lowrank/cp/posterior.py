@@ -192,11 +192,11 @@ class Posterior:
         factors = (each.scaled(common / size, kept) for each, size in zip(self.factors, sizes, strict=True))
         return replace(self, factors=tuple(factors))
 
-    def pruned(self, masses: list[Array], count: int) -> "Posterior":
+    def pruned(self, masses: list[Array], count: int, most: float = np.inf) -> "Posterior":
         """Without the components that add less to the likelihood than they cost to describe. One always stays.
 
         What a component adds is the part of it that no rescaling of the others could supply. One that lives on a
-        handful of the `count` values has fitted outliers, and adds nothing.
+        handful of the `count` values has fitted outliers, and adds nothing. The weakest go until the `most` are left.
         """
         costs = sum(
             np.log1p(np.mean(each.means**2, axis=0) / (each.variances + _TINY)).sum(axis=0) for each in self.factors
@@ -208,7 +208,7 @@ class Posterior:
         while len(kept) > 1:
             inverse = np.linalg.inv(gram[np.ix_(kept, kept)])
             worths = scales[kept] ** 2 / inverse.diagonal() / (costs[kept] + 1)
-            if worths[weakest := int(np.argmin(worths))] > _WORTH:
+            if worths[weakest := int(np.argmin(worths))] > _WORTH and len(kept) <= most:
                 break
             scales[kept] -= scales[kept[weakest]] * inverse[weakest] / inverse[weakest, weakest]
             kept = np.delete(kept, weakest)

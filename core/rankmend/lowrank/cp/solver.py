@@ -30,6 +30,8 @@ _SURE_RANK, _GAIN_EACH, _MOST_RANK = 32, 0.01, 128
 _WINSORISED = 0.8
 # The fit has converged when a sweep moves it by this share of the noise, or so many cut the noise by less than this.
 _NEGLIGIBLE, _RECENT_SWEEPS, _PROGRESS = 0.02, 5, 0.01
+# A component is spare if the noise's variance grows by less than this factor without it.
+_SAME_NOISE = 1.003
 _SWEEPS_PER_SCALE = 4
 # Extrapolation between sweeps (Ang and Gillis, 2019): its first and its largest share of the last step.
 _MOMENTUM, _MOST_MOMENTUM = 0.5, 0.85
@@ -55,6 +57,7 @@ def solve(problem: Problem, plan: FitPlan) -> Fit:
     with plan.monitor.preliminary(0.8):
         solver.grow()
         solver.sweep(_REFINING)
+        solver.shrink()
     blind = solver.fit() if len(plan.held) else None
     solver.weighting.used[:] = True
     solver.sweep("final")
@@ -102,6 +105,16 @@ class _Solver:
                 break
             least = min(least, error)
         self._take(best)
+
+    def shrink(self) -> None:
+        """Backward elimination. Two components can share the work of one, and then neither looks spare on its own."""
+        allowed = max(_SAME_NOISE * self._weights()[1], (10 * LEAST_SCALE) ** 2)
+        while self.posterior.rank > 1 and not self.plan.rank and not self.plan.monitor.exhausted():
+            fuller = self.posterior
+            self._take(fuller.pruned(self.masses, len(self.residuals), fuller.rank - 1))
+            self.sweep(_REFINING)
+            if self._weights()[1] > allowed:
+                return self._take(fuller)
 
     def _held_error(self) -> float:
         sizes = np.abs(self.residuals[self.plan.held] if len(self.plan.held) else self.residuals)
@@ -153,6 +166,11 @@ class _Solver:
         if self.offsets.any():
             factors = [np.column_stack([each, np.ones(len(each))]) for each in factors]
             factors[axis][:, -1] = self.offsets.ravel()
+        # Each side of the unfolding takes the root of the unit, so that neither's squares overflow.
+        factors[axis], factors[not axis] = (
+            factors[axis] / math.sqrt(self.unit),
+            factors[not axis] * math.sqrt(self.unit),
+        )
         return CP(tuple(factors))
 
     def _factors(self) -> Factors:

@@ -43,7 +43,8 @@ class Weighting:
         steps = np.minimum(np.log1p(np.abs(residuals) / self._widths) / _STEP + 0.5, _STEPS - 1)
         shares = self._table[steps.astype(np.int16)]
         weights, sample = shares * self._precisions, self._sample
-        squares = weights[sample] @ (residuals[sample].astype(float) ** 2 + variance)
+        # The square of the loss's slope, which no gross error can swell.
+        squares = weights[sample] @ (shares[sample] * residuals[sample].astype(float) ** 2 + variance)
         noise = max(float(squares / (shares[sample].sum() + 1e-30)), LEAST_SCALE**2)
         return weights / np.float32(noise), noise
 

@@ -15,7 +15,7 @@ from rankmend.validation.comparison import clearly_smaller
 
 # Steps of conjugate gradients in a trial or a round of EM, and in the last solve.
 _ROUGH_STEPS, _FINAL_STEPS = 12, 30
-# The threshold for outliers is raised by this factor, if that cuts the squared errors by so many standard errors.
+# The factor by which the threshold for outliers may be raised, and the standard errors by which a change must pay.
 _LENIENT, _SIGMAS = 3.0, 0.5
 # One component may spoil the best fill by this share, when the two are averaged, and several may still improve it.
 _SPOILING = 0.03
@@ -41,16 +41,18 @@ class Candidates:
         return np.where(self.suspects & self.is_robust, np.nan, self.given)
 
     def choose_bases(self, is_ordered: bool, held: Array) -> list[str]:
-        """Axis by axis, whichever fills the `held` cells better: a basis that needs no order, or cosines."""
-        kinds = [unordered_kind(self.cube.shape, axis) for axis in range(self.given.ndim)]
+        """For each axis cosines, or a basis that needs no order: the better for all of them, then for each in turn."""
+        ndim = self.given.ndim
+        choices = [[unordered_kind(self.cube.shape, axis) for axis in range(ndim)], ["cosine"] * ndim]
         if not is_ordered:
-            return kinds
-        least = self._trial(kinds, held)
-        for axis in reversed(range(len(kinds))):
-            if clearly_smaller(
-                errors := self._trial(trial := [*kinds[:axis], "cosine", *kinds[axis + 1 :]], held), least
-            ):
-                kinds, least = trial, errors
+            return choices[0]
+        errors = [self._trial(each, held) for each in choices]
+        best = int(errors[1].mean() < errors[0].mean())
+        kinds, least = choices[best], errors[best]
+        for axis, kind in enumerate(choices[1 - best]):
+            trial = [*kinds[:axis], kind, *kinds[axis + 1 :]]
+            if clearly_smaller(found := self._trial(trial, held), least, _SIGMAS):
+                kinds, least = trial, found
         return kinds
 
     def choose_threshold(self, kinds: list[str], held: Array) -> float:

@@ -14,9 +14,10 @@ from rankmend.estimates.cp import CP
 from rankmend.estimates.low_rank import LowRank
 from rankmend.estimates.part import Part
 from rankmend.estimates.tabulated import DEGREES, Tables, Tabulated
+from rankmend.kernels.threads import single_threaded_blas
 from rankmend.modalities.tensors.tucker import Tucker
 
-_DRAW_STEPS = 30
+_DRAW_STEPS, _FEWEST_TO_SCALE = 30, 30
 _HEADER = keyed("", "axis", "fills_steps", "seed")
 _ARRAYS = keyed("cube.", "units", "values", "scales", "scores", "places", "strata")
 
@@ -72,13 +73,7 @@ class CubeEstimate(Tabulated):
     def draw(self, number: int) -> Draw:
         """The estimate plus errors like the out-of-fold ones, correlated as the Tucker model's errors are."""
         local, generator = self.local, np.random.default_rng([self.local.seed, number])
-        normals = generator.standard_normal(local.strata.shape, np.float32)
-        if local.tucker:
-            errors = local.tucker.drawn_error(gaps := local.strata >= 0, generator, _DRAW_STEPS, lambda: True)
-            errors = (errors * np.sqrt(local.tucker.cell_precisions))[gaps]
-            for _, cells in groups_of(local.strata[gaps]):
-                errors[cells] /= root_mean_square(errors[cells]) if len(cells) >= 30 else 1
-            normals[gaps] = errors
+        normals = _normals(local.strata, local.tucker, generator)
         normals = normals.reshape(len(normals), -1)
         normals = normals.T[local.places] if local.axis == ROWS else normals
 
@@ -88,3 +83,17 @@ class CubeEstimate(Tabulated):
             return np.asarray(local.values[series, steps] + scores * local.scales[series, steps])
 
         return self._drawn(number, inside)
+
+
+def _normals(strata: Array, tucker: Tucker | None, generator: np.random.Generator) -> Array:
+    """Standard normal numbers for every cell. Those of the gaps are the model's errors, scaled within each stratum."""
+    normals, gaps = generator.standard_normal(strata.shape, np.float32), strata >= 0
+    if tucker:
+        # On several threads, sums would be added in another order, and a draw would not repeat.
+        with single_threaded_blas():
+            errors = tucker.drawn_error(gaps, generator, _DRAW_STEPS, lambda: True) * np.sqrt(tucker.cell_precisions)
+        errors = errors[gaps]
+        for _, cells in groups_of(strata[gaps]):
+            errors[cells] /= root_mean_square(errors[cells]) if len(cells) >= _FEWEST_TO_SCALE else 1
+        normals[gaps] = errors
+    return normals

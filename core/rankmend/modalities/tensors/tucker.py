@@ -23,7 +23,7 @@ Attend = Callable[[], object]
 # A power is at least this share of the median one, and of the largest, which is all that float32 resolves.
 _LEAST_OF_MEDIAN, _LEAST_OF_LARGEST = 1e-3, 1e-14
 # Conjugate gradients stop once their residual has fallen to this share.
-_SOLVED = 1e-3
+_SOLVED = 1e-4
 # The noise's variance is taken for this quantile of the spectrum.
 _NOISE_QUANTILE = 0.1
 

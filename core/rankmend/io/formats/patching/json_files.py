@@ -1,15 +1,19 @@
 """Change cells of a JSON table in any layout that is read, and no other byte."""
 
+import functools
 import json
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
+
+from rankmend.common.arrays import Array
 from rankmend.io.formats.edits import AddedRows, Edits
 from rankmend.io.formats.encodings import exact_codec
 from rankmend.io.formats.json_files import LABELLED, TRIPLET_KEYS, layout_of
-from rankmend.io.formats.patching.cells import cannot_add_rows, holds_number, is_empty, speller
+from rankmend.io.formats.patching.cells import array_index, cannot_add_rows, holds_number, is_empty, speller
 from rankmend.io.formats.patching.json_spans import Document, Span
 
 # Where a layout keeps its row labels apart from its columns, added rows give theirs under this column.
@@ -27,8 +31,17 @@ def patch_json(source: Path, guesses: dict[str, Any], edits: Edits, target: IO[b
     root = document.root()
     if isinstance(root.value, dict) and isinstance(root.value.get("observations"), list | dict):
         root = root["observations"]
-    _edit(root, edits, guesses.get("decimal"))
+    if "unfolding" in guesses:
+        _edit_nested(root, *array_index(edits, guesses))
+    else:
+        _edit(root, edits, guesses.get("decimal"))
     target.write(document.spliced().encode(codec))
+
+
+def _edit_nested(root: Span, index: tuple[Array, ...], values: Array) -> None:
+    """Lists within lists, three or more deep."""
+    for (*outer, last), value in zip(np.column_stack(index).tolist(), values.tolist(), strict=True):
+        functools.reduce(Span.__getitem__, outer, root).set(last, value)
 
 
 def _open(source: Path) -> tuple[Document, str]:

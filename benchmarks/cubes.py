@@ -1,7 +1,7 @@
 """Cubes beside TensorLy's masked CP and Tucker: python -m benchmarks.cubes [--data FOLDER] [--side N] [--unfolded]
 
-Needs the extra `peers`, whose TensorLy brings four of the arrays. Each of our fits has an empty spec. Each peer gets the
-rank that does best on the hidden cells, and only that fit is timed.
+Needs the extra `peers`, whose TensorLy brings four of the arrays. Each of our fits has an empty spec. Each peer gets
+the rank that does best on the hidden cells, and only that fit is timed.
 """
 
 import argparse
@@ -21,7 +21,7 @@ from benchmarks import common
 from rankmend.warmup import warm_up
 from tests import cubes
 
-RANKS = 2, 4, 8, 16, 32
+RANKS = 2, 4, 8, 16, 32, 64
 
 
 def bundled(name):

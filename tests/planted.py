@@ -1,16 +1,16 @@
 """Seeded problems with known answers."""
 
 import numpy as np
+import scipy.signal
 
 from rankmend.lowrank import methods
-
-# Those that take a matrix.
-METHODS = {name: method for name, method in methods.METHODS.items() if name != "cp"}
-import scipy.signal
 
 TABLE = np.outer(np.arange(1.0, 9), np.arange(1.0, 7))
 GAPPY = TABLE.copy()
 GAPPY[[0, 3, 7], [5, 2, 0]] = np.nan
+
+# Those that take a matrix.
+METHODS = {name: method for name, method in methods.METHODS.items() if name != "cp"}
 
 
 def low_rank(shape, rank, seed=0):

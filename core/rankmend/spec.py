@@ -130,8 +130,9 @@ class ColumnSpec(Strict):
 class InputSpec(Strict):
     """How to read the upload. Whatever is left out is guessed, and the guess is reported."""
 
-    layout: Literal["dense", "triplets"] | None = None
-    """`dense`: the table is the matrix. `triplets`: each line is a row id, a column id and a value."""
+    layout: Literal["dense", "triplets", "cube"] | None = None
+    """`dense`: the table is the matrix. `triplets`: each line is a row id, a column id and a value. `cube`: each line
+    is three or more ids and then a value."""
     missing: list[Number | str] = Field(default=[], max_length=100)
     """Values that mark a gap, besides NaN and empty cells."""
     shape: tuple[Count, Count] | None = None

@@ -4,6 +4,7 @@ import io
 
 import h5py
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import tifffile
@@ -194,3 +195,23 @@ def test_xarray_keeps_its_coordinates_and_a_mask_is_matched_by_dimension():
     assert np.nanmax(np.abs(rankmend.recover(dataset).array("kept") - mended.sst.values)) < 1e-6
     masked = rankmend.mend(dataset.sst.fillna(0), mask=dataset.sst.notnull().T)
     assert np.abs(masked - mended.sst).max() < 1e-6
+
+
+@pytest.mark.parametrize("first", ["number", "date"])
+def test_a_long_table_with_three_ids_is_a_cube_if_asked(first):
+    truth = cubes.planted((12, 9, 10), 2)[0].round(4)
+    given, (i, j, k) = hide(truth, cubes.scattered(truth.shape, 0.6)), np.indices(truth.shape).reshape(3, -1)
+    firsts = i if first == "number" else pd.date_range("2026-01-01", periods=12)[i].astype(str)
+    frame = pd.DataFrame(
+        {"sample": firsts, "ex": 250 + 10 * j, "em": [f"band {each}" for each in k], "y": given.ravel()}
+    )
+    frame = frame.sample(frac=1, random_state=0).reset_index(names="line")
+    options = {"layout": "cube", "ignore_columns": ["line"]}
+    for mended in (
+        rankmend.mend(frame, input=options),
+        pd.read_csv(io.BytesIO(rankmend.mend(frame.to_csv(index=False).encode(), input=options))),
+        pd.read_json(io.BytesIO(rankmend.mend(frame.to_json(orient="records").encode(), input=options))),
+    ):
+        assert list(mended.line) == list(frame.line)
+        np.testing.assert_allclose(mended.y, truth.ravel()[frame.line], atol=1e-3)
+    np.testing.assert_allclose(rankmend.recover(frame, input=options).array(), truth, atol=1e-3)

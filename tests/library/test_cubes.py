@@ -126,7 +126,7 @@ def test_spectra_in_classes_get_a_mixture():
     truth = np.einsum("yxbk,yxk->byx", loadings[classes], generator.standard_normal((40, 40, 2)))
     truth += 3 * generator.standard_normal((12, 4))[:, classes] + generator.normal(0, 0.05, truth.shape)
     result = rankmend.recover(hide(truth, hidden := cubes.scattered(truth.shape, 0.4)))
-    assert result.choices["local"]["mixture"]["axis"] == 0 and unexplained(result.array(), truth, hidden) < 0.06
+    assert result.choices["local"]["mixture"]["axes"] == [0] and unexplained(result.array(), truth, hidden) < 0.06
 
 
 GAPS = {

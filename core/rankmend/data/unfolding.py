@@ -12,6 +12,18 @@ import numpy as np
 from rankmend.common.arrays import Array
 
 
+def cube_layout(
+    shape: list[int], axes: list[str], is_timed: bool = False, variables: list[str] | None = None
+) -> dict[str, Any]:
+    """The report on an array of three or more axes. Any `variables` lie along the second."""
+    # Pictures of it show its two longest axes that are neither time nor the variables.
+    free = [axis for axis in range(is_timed, len(shape)) if not (variables and axis == 1)]
+    plane = sorted(sorted(free, key=lambda axis: shape[axis])[-2:])
+    return {"shape": shape, "axes": axes, "timed": is_timed, "plane": plane} | (
+        {"variables": variables} if variables else {}
+    )
+
+
 def folded(rows: Array, cols: Array, report: Mapping[str, Any]) -> tuple[Array, ...]:
     """Where cells of the matrix lie in the array, an index for each of its axes."""
     if not (unfolding := report.get("unfolding")):

@@ -84,7 +84,7 @@ def pieces_of(path: Path, options: InputSpec, least: int, size: int) -> Iterator
             name, pieces = _large_format(inner, least) if compression else name, None
             if name in ("npy", "npz") and options.layout != "triplets":
                 pieces = (npy_pieces if name == "npy" else npz_pieces)(inner, least, size)
-            elif name in ("text", "parquet"):
+            elif name in ("text", "parquet") and options.layout != "cube":
                 pieces = (text_pieces if name == "text" else parquet_pieces)(inner, options, least, size)
         if pieces:
             pieces.cells = _guarded(pieces.cells, inner, name or "")

@@ -129,7 +129,7 @@ def from_frame(frame: Any, field_name: str, options: InputSpec) -> Table:
 def _numeric(frame: Any, plain: Dense, field_name: str, options: InputSpec) -> Table:
     wishes = options.columns.values() if isinstance(options, TableOptions) else []
     steered = options.label_columns is not None or options.ignore_columns or any(w.type == "text" for w in wishes)
-    if steered or options.layout == "triplets":
+    if steered or options.layout in ("triplets", "cube"):
         return from_arrow(*arrow_columns(frame), 0, field_name, options)
     if options.layout is None and plain.shape[1] in _LONG_COLUMNS and has_long_headings(plain.col_labels or []):
         table = from_arrow(*arrow_columns(frame), 0, field_name, options)

@@ -120,6 +120,8 @@ def check_cells(shape: Sequence[int]) -> None:
 def check_cube(shape: Sequence[int], field_name: str, options: InputSpec) -> None:
     """The same for an array that is to be fitted as a cube. Sensing matrices and k-space have three axes too."""
     is_cube = sum(length > 1 for length in shape) > 2 and field_name != "sensing" and not getattr(options, "fourier", 0)
+    if is_cube and sum(length > 1 for length in shape) > limits.CUBE_AXES:
+        raise LimitError(f"the shape {tuple(shape)} is past the limit of {limits.CUBE_AXES} axes.")
     if is_cube and math.prod(shape) > limits.SERIES_CELLS:
         raise LimitError(
             f"the shape {tuple(shape)} is past the limit of {limits.SERIES_CELLS:,} cells for three or more axes, "

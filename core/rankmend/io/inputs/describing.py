@@ -90,7 +90,7 @@ def _long(table: Sparse, source: Source, options: InputSpec, wishes: Wishes) -> 
     for axis, positions in enumerate(source.ids):
         given |= dict.fromkeys(positions, "id")
         ways = [time_readings(fields[position], wishes) for position in positions]
-        if timing is None and all(ways) and not options.shape:
+        if timing is None and all(ways) and not options.shape and not (axis and "cube" in table.guesses):
             stamps = likeliest(next(combinations(ways)))
             if len(stamps.parts) == len(positions) and table.shape[axis] > 2:
                 cells = (table.cols, table.rows) if axis else (table.rows, table.cols)

@@ -1,13 +1,12 @@
 """Unfold an array of any number of axes into a matrix: its first axis, or that of time, against the rest."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from rankmend.common import limits
 from rankmend.common.arrays import Array
-from rankmend.errors import InputError, LimitError
+from rankmend.data.unfolding import cube_layout
+from rankmend.errors import InputError
 from rankmend.io.formats.tables import Dense, Table, check_cube
 from rankmend.io.inputs.sources import blaming
 from rankmend.io.inputs.values import find_gaps
@@ -29,23 +28,13 @@ def unfolded(table: Table, options: InputSpec) -> Table:
     first = first if first in axes else next(iter(axes), len(names) - 1)
     order = list(dict.fromkeys([first, *[0] * bool(variables), *axes]))
     shape = [table.shape[axis] for axis in order]
-    if len(shape) > limits.CUBE_AXES:
-        raise LimitError(f"observations: the shape {table.shape} is past the limit of {limits.CUBE_AXES} axes.")
     with blaming("observations"):
         check_cube(shape, "observations", options)
     order += [axis for axis in range(len(names)) if axis not in order]
     is_timed, guesses = first == table.time_axis, table.guesses | {"unfolding": {"shape": table.shape, "order": order}}
     matrix = replace(table, values=_matrix(table, order), guesses=guesses, index=table.index if is_timed else None)
     if len(shape) > 2 + bool(variables):
-        layout: dict[str, Any] = {
-            "shape": shape,
-            "axes": [names[axis] for axis in order[: len(shape)]],
-            "timed": is_timed,
-        }
-        # Pictures of it show its two longest axes that are neither time nor the variables.
-        free = [axis for axis in range(is_timed, len(shape)) if not (variables and axis == 1)]
-        layout["plane"] = sorted(sorted(free, key=lambda axis: shape[axis])[-2:])
-        guesses["cube"] = layout | ({"variables": variables} if variables else {})
+        guesses["cube"] = cube_layout(shape, [names[axis] for axis in order[: len(shape)]], is_timed, variables)
     elif variables or len(shape) == 1:
         stations = [f" {each}" for each in range(shape[2])] if len(shape) > 2 else [""]
         matrix.col_labels = [

@@ -28,7 +28,7 @@ _CANDIDATES = {
     "spline": "spline interpolation",
     "cp": "the CP decomposition",
     "tucker": "kriging under a Tucker model, whose bases and spectrum were fitted by EM",
-    "mixture": "a mixture of Student's t distributions over the fibres along one axis",
+    "mixture": "a mixture of Student's t distributions over the rows of one unfolding",
     "trees": "a forest of regression trees",
 }
 

@@ -92,12 +92,11 @@ class Candidates:
         return tucker.conditioned(whole, gaps, _FINAL_STEPS, self.attend)
 
     def choose_mixture(self, best: Array, held: Array) -> FibreMixture | None:
-        """One component is tried along each axis. The best of them gets more, unless it spoils the `best` fill."""
+        """One component is tried on each unfolding. The best of them gets more, unless it spoils the `best` fill."""
         shown = self.shown
         seen, chosen, least = ~np.isnan(shown), None, (1 + _SPOILING) * self._errors(best, held).mean()
-        for axis in range(shown.ndim):
-            if fibres.is_offered(seen, axis) and self.attend():
-                fill = FibreMixture.start(best, seen, axis).completed(shown, best, held)
-                if (error := self._errors((best + fill) / 2, held).mean()) < least:
-                    chosen, least = axis, error
+        for axes in fibres.unfoldings(seen):
+            fill = FibreMixture.start(best, seen, axes, None).completed(shown, best, held) if self.attend() else best
+            if (error := self._errors((best + fill) / 2, held).mean()) < least and self.attend():
+                chosen, least = axes, error
         return None if chosen is None else FibreMixture.start(best, seen, chosen, self.generator).improved(shown)

@@ -136,7 +136,7 @@ class Cubes(Modality):
         if cube.variable_axis is not None:
             choices["variables"] = self._errors_by_variable(ensemble)
         if self.mixture:
-            choices["mixture"] = {"axis": self.mixture.axis, "components": len(self.mixture.mixture.weights)}
+            choices["mixture"] = {"axes": list(self.mixture.axes), "components": len(self.mixture.mixture.weights)}
         strata, variables, units = context.strata, context.variables, cube.units.ravel()
 
         def difficulty(rows: Array, cols: Array) -> Difficulty:

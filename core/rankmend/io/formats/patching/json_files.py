@@ -31,7 +31,7 @@ def patch_json(source: Path, guesses: dict[str, Any], edits: Edits, target: IO[b
     root = document.root()
     if isinstance(root.value, dict) and isinstance(root.value.get("observations"), list | dict):
         root = root["observations"]
-    if "unfolding" in guesses:
+    if "unfolding" in guesses and guesses.get("layout") != "triplets":
         _edit_nested(root, *array_index(edits, guesses))
     else:
         _edit(root, edits, guesses.get("decimal"))

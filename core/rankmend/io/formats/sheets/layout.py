@@ -14,6 +14,7 @@ from rankmend.data.sheet import Field, named
 from rankmend.errors import InputError
 from rankmend.io.formats import triplets
 from rankmend.io.formats.sheets import headings
+from rankmend.io.formats.sheets.cube import read_cube
 from rankmend.io.formats.sheets.long import Long, find_long
 from rankmend.io.formats.sheets.numbers import NumberReader
 from rankmend.io.formats.sheets.quantities import strip_notations
@@ -38,8 +39,12 @@ def interpret(sheet: Sheet, field_name: str, options: InputSpec) -> Table:
     guessing = options.label_columns is None and options.layout != "triplets"
     gathered = _gather_words(sheet, numbers, chosen) if guessing else 0
     may_be_long = options.layout == "triplets" or (options.layout is None and field_name != "sensing")
-    if may_be_long and (long := find_long(sheet, numbers, options, ignored)):
-        table: Table = _long(sheet, long, numbers, options)
+    if options.layout == "cube":
+        _drop_blank_rows(sheet)
+        sheet.restore()
+        table: Table = read_cube(sheet, numbers, options, ignored)
+    elif may_be_long and (long := find_long(sheet, numbers, options, ignored)):
+        table = _long(sheet, long, numbers, options)
     else:
         table = _wide(sheet, numbers, options, field_name, chosen, gathered)
     table.guesses = sheet.guesses | numbers.guesses | table.guesses

@@ -23,7 +23,10 @@ services:
       RANKMEND_DATABASE_URL: postgresql://rankmend@postgres/rankmend
       # Not in the URL, where it would have to be percent-encoded.
       PGPASSWORD: ${POSTGRES_PASSWORD:-rankmend}
-      RANKMEND_API_KEYS: ${RANKMEND_API_KEYS:?set RANKMEND_API_KEYS to name:key}
+      # With none the service refuses to start. Requiring them here would also stop `down` and `logs`.
+      RANKMEND_API_KEYS: ${RANKMEND_API_KEYS:-}
+      RANKMEND_WEBHOOK_HOSTS: ${RANKMEND_WEBHOOK_HOSTS:-}
+      RANKMEND_WEBHOOK_SECRET: ${RANKMEND_WEBHOOK_SECRET:-}
       RANKMEND_DASK_ADDRESS: ${RANKMEND_DASK_ADDRESS:-}
     ports: ["127.0.0.1:8000:8000"]
     volumes: [data:/data]

@@ -16,6 +16,10 @@ import numpy as np
 import psutil
 import scipy.sparse
 
+from rankmend_service.jobs.outbox import Outbox
+from rankmend_service.jobs.records import Records
+from rankmend_service.jobs.shares import Shares
+
 RANKMEND = str(Path(sys.executable).with_name("rankmend"))
 ENDLESS = {"rank": 3, "tolerance": 0, "max_iterations": 10**8, "holdout": False}
 
@@ -163,3 +167,7 @@ def refusal(response, status):
     assert response.headers["content-type"] == "application/problem+json"
     assert response.json()["status"] == status
     return response.json()["detail"]
+
+
+def records_of(database):
+    return Records(database, Shares(1000), Outbox(database))

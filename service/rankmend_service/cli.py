@@ -12,9 +12,8 @@ from typing import Annotated, Any, Literal, NoReturn
 import typer
 from typer import Argument, Option
 
-from rankmend_service import errors
+from rankmend_service.commands.exit_codes import BAD_INPUT, FAILED, describe_failure
 
-FAILED, BAD_INPUT, NO_SERVICE = 1, 2, 3
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -92,7 +91,8 @@ def _request(given: dict[str, Any]) -> Any:
 @app.command()
 def mend(
     file: Annotated[
-        Path, Argument(metavar="FILE", exists=True, dir_okay=False, allow_dash=True, help="The table; - reads a pipe.")
+        list[Path],
+        Argument(metavar="FILE...", exists=True, allow_dash=True, help="The table; - reads a pipe. With --output-dir, several."),
     ],
     output: Annotated[Path | None, Option("--output", "-o", help="By default, standard output.")] = None,
     url: Annotated[str | None, Option(help="A service to use. Its key is read from RANKMEND_API_KEY.")] = None,
@@ -112,26 +112,33 @@ def mend(
     faults: Annotated[Path | None, Option(help="Also list the faults and suspects in this CSV file.")] = None,
     accept: Annotated[str | None, Option(help="The ids of suspects to repair too, such as 3,7.")] = None,
     reject: Annotated[str | None, Option(help="The ids of faults whose values are to stay.")] = None,
+    output_dir: Annotated[Path | None, Option(file_okay=False, help="Mend each file into this folder.")] = None,
+    again: Annotated[bool, Option("--again", help="With --output-dir: also mend the files that are done.")] = False,
+    as_json: Annotated[bool, Option("--json", help="With --output-dir: print the summary as JSON.")] = False,
 ) -> None:  # fmt: skip
     """Fill a file's gaps, and leave everything else in it as it is."""
+    if not output_dir and (len(file) > 1 or file[0].is_dir() or again or as_json):
+        _quit(BAD_INPUT, "several files, a folder, --again and --json need --output-dir")
+    if output_dir and (output or report or faults or accept or reject or Path("-") in file):
+        _quit(
+            BAD_INPUT,
+            "a pipe, --output, --report, --faults, --accept and --reject are for one file, without --output-dir",
+        )
     from rankmend.io.mending.choices import parse_choices
-    from rankmend_service.commands import fitting, mending
+    from rankmend_service.commands import batches, fitting, mending
 
-    format = format or mending.format_for(file, output)
     choices = parse_choices(
-        format=format, observed=observed, absent=absent, max_gap=max_gap, draw=draw, draws=draws, censored=censored,
-        flags=flags, accept=accept, reject=reject,
+        format=format or mending.format_for(file[0], output), observed=observed, absent=absent, max_gap=max_gap,
+        draw=draw, draws=draws, censored=censored, flags=flags, accept=accept, reject=reject,
     )  # fmt: skip
-    files = {name: path for name, path in (("observations", file), ("mask", mask), ("weights", weights)) if path}
-    mending.mend(
-        files,
-        fitting.build_spec(spec, missing, tau=None),
-        choices,
-        output,
-        _client(url) if url else None,
-        report,
-        faults,
-    )
+    others = {name: path for name, path in (("mask", mask), ("weights", weights)) if path}
+    fields, client = fitting.build_spec(spec, missing, tau=None), _client(url) if url else None
+    if output_dir:
+        raise typer.Exit(
+            batches.report(batches.mend_all(file, output_dir, others, fields, choices, client, again), as_json)
+        )
+    outcome = mending.mend({"observations": file[0]} | others, fields, choices, output, client, report, faults)
+    mending.tell_outcome(outcome, choices, bool(faults))
 
 
 @app.command()
@@ -205,6 +212,7 @@ def submit(
     missing: Missing = None, spec: SpecText = None, observed: Observed = "fitted", as_json: Json = False,
     wait: Annotated[bool, Option(help="Without waiting, only the job's id is printed.")] = True,
     row_operator: RowOperator = None, col_operator: ColOperator = None, fourier: Fourier = None, part: Part = None,
+    webhook: Annotated[str | None, Option(metavar="URL", help="Where the service is to report the job's end.")] = None,
 ) -> None:  # fmt: skip
     """Recover a matrix through a service. Ctrl-C cancels the job."""
     if output and not wait:
@@ -212,7 +220,7 @@ def submit(
     request = _request(locals())
     from rankmend_service.commands import fitting, terminal
 
-    job = fitting.submit(request, _client(url), wait)
+    job = fitting.submit(request, _client(url), wait, webhook)
     if wait or as_json:
         terminal.report(job, as_json)
     else:
@@ -317,19 +325,12 @@ def main() -> None:
     atexit.register(gc.freeze)
     try:
         sys.exit(app(standalone_mode=False))
-    except errors.ServiceError as error:
-        refused = isinstance(error, errors.InvalidInput | errors.TooLarge | errors.NotFound)
-        _quit(BAD_INPUT if refused else FAILED if isinstance(error, errors.JobFailed) else NO_SERVICE, error.detail)
-    except (OSError, MemoryError) as error:
-        _quit(FAILED, str(error) or "out of memory")
     except Exception as error:
         if hasattr(error, "format_message"):
             if len(sys.argv) == 1:
                 print(error.format_message())
                 sys.exit(BAD_INPUT)
             _quit(BAD_INPUT, f"{error.format_message()} See --help.")
-        from rankmend import InputError, SolverError
-
-        if not isinstance(error, InputError | SolverError):
+        if not (failure := describe_failure(error)):
             raise
-        _quit(BAD_INPUT if isinstance(error, InputError) else FAILED, str(error))
+        _quit(*failure)

@@ -170,11 +170,12 @@ class Client:
         name: str | None = None,
         row_operator: Any = None,
         col_operator: Any = None,
+        webhook: str | None = None,
         **spec: Any,
     ) -> Job:
         """Upload and return at once. `on_upload` is called with the bytes sent and the bytes in all.
 
-        The job's `name` is by default that of the observations' file.
+        The job's `name` is by default that of the observations' file. The service tells a `webhook` of its end.
         """
         name = name or (Path(observations).name if isinstance(observations, str | os.PathLike) else None)
         spec, col_operator = with_named_operator(spec, col_operator)
@@ -195,12 +196,13 @@ class Client:
                 idempotency_key,
                 files=files,
                 data=data,
-                params=_given({"name": name and name[:200].encode(errors="replace").decode()}),
+                params=_given({"name": name and name[:200].encode(errors="replace").decode(), "webhook": webhook}),
                 on_upload=on_upload,
             )
 
-    def rerun(self, job_id: str, warm_start: bool = False, **spec: Any) -> Job:
-        return self._create(f"{_path(job_id)}/rerun", None, json={"spec": spec, "warm_start": warm_start})
+    def rerun(self, job_id: str, warm_start: bool = False, *, webhook: str | None = None, **spec: Any) -> Job:
+        body = {"spec": spec, "warm_start": warm_start}
+        return self._create(f"{_path(job_id)}/rerun", None, json=body, params=_given({"webhook": webhook}))
 
     def _create(self, path: str, key: str | None, **request: Any) -> Job:
         """Retrying is safe because every try carries the same key."""
@@ -247,10 +249,13 @@ class Client:
     def delete(self, job_id: str) -> None:
         self._send("DELETE", _path(job_id), io.BytesIO())
 
-    def open_feed(self, job_id: str, name: str | None = None) -> RemoteFeed:
+    def open_feed(self, job_id: str, name: str | None = None, webhook: str | None = None) -> RemoteFeed:
         """Like `Result.feed`, once the job has succeeded. The feed stays on the service until it is deleted."""
         self.wait(job_id)
-        return RemoteFeed(self._send, self._json("POST", "/v1/feeds", json={"job": job_id, "name": name}))
+        return RemoteFeed(
+            self._send,
+            self._json("POST", "/v1/feeds", json={"job": job_id, "name": name}, params=_given({"webhook": webhook})),
+        )
 
     def feed(self, feed_id: str) -> RemoteFeed:
         if not feed_id.isalnum():

@@ -18,6 +18,10 @@ class Metrics:
         # A series that first appears at 1 shows no increase, so no alert would fire.
         for code in _FAILURES:
             self.failed.labels(code)
+        self.webhooks = Counter("rankmend_webhook_attempts", "Messages sent.", ["outcome"], registry=registry)
+        for outcome in ("delivered", "retried", "failed"):
+            self.webhooks.labels(outcome)
+        self.outbox = Gauge("rankmend_webhooks_pending", "Messages that are yet to be delivered.", registry=registry)
         self.lost = Counter("rankmend_attempts_lost", "Attempts that crashed or lost their lease.", registry=registry)
         self.wait = Histogram(
             "rankmend_queue_wait_seconds", "From upload to start.", buckets=_SECONDS, registry=registry

@@ -18,6 +18,7 @@ from rankmend_service.execution.orders import Runner
 from rankmend_service.execution.readers import Readers
 from rankmend_service.feeds.operations import Feeds
 from rankmend_service.feeds.store import FeedStore
+from rankmend_service.jobs.courier import Courier
 from rankmend_service.jobs.database import Database
 from rankmend_service.jobs.hints import Hints
 from rankmend_service.jobs.intake import Intake
@@ -25,11 +26,13 @@ from rankmend_service.jobs.janitor import Janitor
 from rankmend_service.jobs.leases import Leases
 from rankmend_service.jobs.location import locate_database
 from rankmend_service.jobs.outage import StorageOutage
-from rankmend_service.jobs.records import Records, Row
+from rankmend_service.jobs.outbox import Outbox
+from rankmend_service.jobs.records import Records
 from rankmend_service.jobs.results import Results
+from rankmend_service.jobs.shares import Shares
 from rankmend_service.jobs.spool import Spool
 from rankmend_service.jobs.supervisor import Supervisor
-from rankmend_service.jobs.tables import discards
+from rankmend_service.jobs.tables import Row, discards
 from rankmend_service.logs import log, warn
 from rankmend_service.metrics import Metrics
 from rankmend_service.settings import Settings
@@ -48,7 +51,9 @@ class Service:
         self.database.migrate()
         self.spool = Spool(settings.data_dir / "uploads")
         self.hints, self.metrics = Hints(), Metrics()
-        self.records = Records(self.database, settings.max_queue)
+        self.outbox = Outbox(self.database, settings.prefix)
+        shares = Shares(settings.queue_share, int(settings.max_stored_bytes or 0))
+        self.records = Records(self.database, shares, self.outbox)
         self.janitor = Janitor(self.records, self.storage, self.spool, settings.retention_seconds)
         # If this fails, the janitor and the readiness check say so and try again.
         with contextlib.suppress(OSError):
@@ -57,7 +62,9 @@ class Service:
         chosen = settings.job_memory_bytes
         self.job_memory_bytes = default_job_bytes(host.memory_bytes()) if chosen is None else int(chosen)
         self.readers = Readers(self.job_memory_bytes, settings.start_method)
-        leases = Leases(self.database, settings.lease_seconds)
+        # Downloads have processes of their own, so that they never hold up an upload.
+        self.writers = Readers(self.job_memory_bytes, settings.start_method)
+        leases = Leases(self.database, settings.lease_seconds, self.outbox)
         new_runner: Callable[[], Runner] = functools.partial(LocalRunner, self.job_memory_bytes, settings.start_method)
         if settings.dask_address:
             from rankmend_service.execution.cluster import Cluster
@@ -72,7 +79,9 @@ class Service:
             self.records, self.storage, self.readers, self.results, self.supervisor, self.janitor, self.metrics
         )
         feed_workers = Readers(self.job_memory_bytes, settings.start_method)
-        self.feeds = Feeds(FeedStore(self.database, settings.max_feeds), self.intake, self.spool, feed_workers)
+        self.feeds = Feeds(
+            FeedStore(self.database, settings.max_feeds, self.outbox), self.intake, self.spool, feed_workers
+        )
         checks = {"database": self._check_database, "storage": self._check_storage, "upload folder": self._check_spool}
         # A dependency that hangs must not collect a request thread from each probe.
         self._checks = {name: Errand(check) for name, check in checks.items()}
@@ -85,6 +94,8 @@ class Service:
         threading.Thread(target=self.janitor.run, daemon=True).start()
         threading.Thread(target=self._keep_readers_warm, args=[address], daemon=True).start()
         threading.Thread(target=self.feeds.adopt_refits, args=[self.supervisor.stopping], daemon=True).start()
+        courier = Courier(self.settings, self.outbox, self.metrics)
+        threading.Thread(target=courier.run, args=[self.supervisor.stopping], daemon=True).start()
         self.supervisor.start()
 
     def _keep_readers_warm(self, address: str) -> None:
@@ -104,6 +115,7 @@ class Service:
         self.janitor.stopping.set()
         self.supervisor.join(3)
         self.readers.close()
+        self.writers.close()
         self.feeds.workers.close()
         self.spool.close()
         self.database.close()

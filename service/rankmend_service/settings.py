@@ -1,15 +1,18 @@
 """Settings. Each is also a RANKMEND_* environment variable."""
 
+import base64
+import contextlib
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
+import httpx
 from pydantic import AnyHttpUrl, ByteSize, Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from rankmend_service.loopback import is_loopback
 
-SHORTEST_KEY = 16
+SHORTEST_KEY, _SHORTEST_SECRET = 16, 24
 _OWN_PATHS = "/v1/", "/assets/", "/docs/", "/metrics/", "/healthz/", "/readyz/"
 StartMethod = Literal["auto", "spawn"]
 
@@ -28,6 +31,7 @@ class Settings(BaseSettings):
     start_method: StartMethod = "auto"
     max_upload_bytes: ByteSize = ByteSize(4 << 30)
     max_queue: Annotated[int, Field(ge=1)] = 10_000
+    max_stored_bytes: ByteSize | None = None
     max_feeds: Annotated[int, Field(ge=0)] = 10_000
     job_memory_bytes: ByteSize | None = None
     retention_seconds: Annotated[float, Field(gt=0)] | None = None
@@ -36,6 +40,8 @@ class Settings(BaseSettings):
     api_keys: SecretStr = SecretStr("")
     allow_anonymous: bool = False
     allowed_hosts: str = ""
+    webhook_hosts: str = ""
+    webhook_secret: SecretStr = SecretStr("")
     log_format: Literal["auto", "json", "text"] = "auto"
 
     @field_validator("port", mode="before")
@@ -77,6 +83,44 @@ class Settings(BaseSettings):
         return pairs
 
     @property
+    def queue_share(self) -> int:
+        """The jobs that each key's name may have waiting."""
+        return max(self.max_queue // max(len(dict(self.keys)), 1), 1)
+
+    @cached_property
+    def webhook_secrets(self) -> list[bytes]:
+        """Each signs every message, which is how one is replaced."""
+        try:
+            entries = self.webhook_secret.get_secret_value().replace(",", " ").split()
+            secrets = [base64.b64decode(entry.removeprefix("whsec_"), validate=True) for entry in entries]
+        except ValueError:
+            secrets = [b""]
+        if any(len(secret) < _SHORTEST_SECRET for secret in secrets):
+            raise ValueError(
+                f"RANKMEND_WEBHOOK_SECRET must be whsec_ and then {_SHORTEST_SECRET} or more bytes in base64"
+            )
+        return secrets
+
+    @cached_property
+    def _receivers(self) -> set[tuple[str, int | None]]:
+        """Hosts and ports, read by the parser that sends. With no port, a host has the usual one of each scheme."""
+        receivers = set()
+        for entry in self.webhook_hosts.replace(",", " ").split():
+            with contextlib.suppress(httpx.InvalidURL):
+                if (url := httpx.URL(f"//{entry}")).host and not set(entry) & set("/@*?#"):
+                    receivers.add((url.host, url.port))
+                    continue
+            raise ValueError(f"each entry of RANKMEND_WEBHOOK_HOSTS must be a host or host:port, not {entry!r}")
+        return receivers
+
+    def allows_webhook(self, url: httpx.URL) -> bool:
+        """httpx gives no port where it is the scheme's usual one."""
+        usual = {"http": 80, "https": 443}.get(url.scheme)
+        return bool(
+            usual and self._receivers & {(url.host, url.port), (url.host, usual if url.port is None else url.port)}
+        )
+
+    @property
     def lanes(self) -> int:
         """How many jobs run at once. One local job uses every core; a cluster has room for several."""
         return (8 if self.dask_address else 1) if self.workers is None else self.workers
@@ -85,6 +129,13 @@ class Settings(BaseSettings):
     def storage(self) -> str:
         url = self.storage_url or str(self.data_dir / "storage")
         return url if "://" in url else str(Path(url).absolute())
+
+    @model_validator(mode="after")
+    def _check_webhooks(self) -> "Settings":
+        secrets, receivers = self.webhook_secrets, self._receivers
+        if receivers and not secrets:
+            raise ValueError("RANKMEND_WEBHOOK_HOSTS needs RANKMEND_WEBHOOK_SECRET, with which messages are signed")
+        return self
 
     @model_validator(mode="after")
     def _check_exposure(self) -> "Settings":

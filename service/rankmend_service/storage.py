@@ -6,10 +6,12 @@ Every failure is an OSError. FileNotFoundError means that the storage is there a
 import contextlib
 import errno
 import functools
+import math
 import os
 import re
 import shutil
 import tempfile
+import time
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -26,6 +28,7 @@ from rankmend.io.saving import load_problem
 from rankmend_service.remote_files import Away, RemoteFile, os_errors
 
 INPUTS, SCRATCH = "inputs", "scratch"
+_PROBE_SECONDS = 600
 # A random UUID. The folders may hold other people's files too, so cleaning up touches only names made of one.
 _KEY = "[0-9a-f]{12}4[0-9a-f]{3}[89ab][0-9a-f]{15}"
 
@@ -76,6 +79,7 @@ class Storage:
         self.root = str(root).rstrip("/")
         self.folder = Path(self.root) if isinstance(self.files, LocalFileSystem) else None
         self._is_s3, self._created = "s3" in self.files.protocol, False
+        self._probe, self._probed = input_path(f"probe-{uuid.uuid4().hex}"), -math.inf
 
     def create(self, awaited: Callable[[], bool]) -> None:
         """A folder that has vanished, or is `awaited` by jobs, is a share that is not mounted, and is not made."""
@@ -191,9 +195,17 @@ class Storage:
                 return load_problem(copy.file, Path(copy.name))
 
     def remove(self, path: str) -> None:
-        """A file or a folder, if it exists."""
+        """A file, if it exists. fsspec's `rm` would take the path for a glob, and on S3 a refusal for success."""
         with contextlib.suppress(FileNotFoundError):
-            self._on_existing(lambda: self.files.rm(self._full(path), recursive=True))
+            self._on_existing(lambda: self.files.rm_file(self._full(path)))
+
+    def remove_folder(self, path: str) -> None:
+        with contextlib.suppress(FileNotFoundError):
+            if folder := self.folder:
+                self._on_existing(lambda: shutil.rmtree(folder / path))
+                return
+            for name in self._on_existing(lambda: self.files.find(self._full(path))):
+                self.remove(name.removeprefix(f"{self.root}/"))
 
     def names(self, folder: str) -> list[str]:
         try:
@@ -226,11 +238,20 @@ class Storage:
             self._call_s3("abort_multipart_upload", Key=self._key(upload.path), UploadId=upload.upload_id)
 
     def check(self) -> None:
-        """Raises if an input could not be stored now."""
-        probe = input_path(f"probe-{uuid.uuid4().hex}")
-        with self.writing(probe) as file:
+        """Raises if an input could not be stored now. A remote storage, where each write is paid for, is mostly only
+        asked whether it is there.
+        """
+        last, self._probed = self._probed, -math.inf
+        if not self.folder and time.monotonic() - last < _PROBE_SECONDS:
+            self.reach()
+            self._probed = last
+            return
+        with self.writing(self._probe) as file:
             file.write(bytes(4096))
-        self.remove(probe)
+        # Jobs can run on a storage that refuses deletions. The janitor warns of those.
+        with contextlib.suppress(PermissionError):
+            self.remove(self._probe)
+        self._probed = time.monotonic()
 
 
 open_storage = functools.cache(Storage)

@@ -10,8 +10,10 @@ from alembic.migration import MigrationContext
 from rankmend_service.jobs.database import Database
 from rankmend_service.jobs.leases import Leases
 from rankmend_service.jobs.migrations import VERSION_TABLE
-from rankmend_service.jobs.records import NewJob, Records
+from rankmend_service.jobs.outbox import Outbox
+from rankmend_service.jobs.records import NewJob
 from rankmend_service.jobs.tables import metadata
+from tests.serving import records_of
 
 
 @pytest.fixture
@@ -24,7 +26,7 @@ def database(database_url, tmp_path):
 
 def add(database):
     job_id = uuid.uuid4().hex
-    return Records(database, 1000).add(NewJob(job_id, "", {}, {}, job_id, False, None, None))
+    return records_of(database).add(NewJob(job_id, "", {}, {}, job_id, False, None, None))
 
 
 def test_migrations_equal_the_models(database):
@@ -34,14 +36,14 @@ def test_migrations_equal_the_models(database):
 
 
 def test_each_job_is_claimed_once(database):
-    ids, leases = [add(database).id for _ in range(30)], Leases(database, 60)
+    ids, leases = [add(database).id for _ in range(30)], Leases(database, 60, Outbox(database))
     with ThreadPoolExecutor(6) as pool:
         claimed = [job.id for job in pool.map(leases.claim, [False] * 40) if job]
     assert sorted(claimed) == sorted(ids)
 
 
 def test_a_stale_claim_writes_nothing_even_when_its_attempt_was_refunded(database):
-    job, leases, records = add(database), Leases(database, 60), Records(database, 1000)
+    job, leases, records = add(database), Leases(database, 60, Outbox(database)), records_of(database)
     stale = leases.claim(False)
     leases.requeue(stale, refund=True)
     current = leases.claim(False)
@@ -58,7 +60,7 @@ def test_a_stale_claim_writes_nothing_even_when_its_attempt_was_refunded(databas
 
 def test_three_lost_leases_fail_the_job(database):
     add(database)
-    leases, statuses = Leases(database, -1), []
+    leases, statuses = Leases(database, -1, Outbox(database)), []
     while leases.claim(False):
         statuses += [job.status for job in leases.reclaim_expired()]
     assert statuses == ["queued", "queued", "failed"]

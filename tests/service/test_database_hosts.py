@@ -17,13 +17,14 @@ from rankmend_service.jobs.database import Database
 from rankmend_service.jobs.leases import Leases
 from rankmend_service.jobs.location import locate_database
 from rankmend_service.jobs.migrations import VERSION_TABLE
-from rankmend_service.jobs.records import NewJob, Records
+from rankmend_service.jobs.outbox import Outbox
+from rankmend_service.jobs.records import NewJob
 from rankmend_service.service import Service
 from rankmend_service.settings import Settings
 from tests import daemons
 from tests.conftest import new_database
 from tests.planted import GAPPY, low_rank
-from tests.serving import Server, until
+from tests.serving import Server, records_of, until
 
 COMPOSE = yaml.safe_load((Path(__file__).parents[2] / "docker/compose.yaml").read_text())["services"]
 RELEASED = Path(__file__).parents[1] / "fixtures/format-1/data"
@@ -44,7 +45,7 @@ def execute(database, *statements):
 
 def add(database, owner=""):
     job_id = uuid.uuid4().hex
-    return Records(database, 1000).add(NewJob(job_id, owner, {}, {}, job_id, False, None, None))
+    return records_of(database).add(NewJob(job_id, owner, {}, {}, job_id, False, None, None))
 
 
 def shared_version(number):
@@ -62,13 +63,14 @@ def test_another_applications_version_is_left_alone(database, theirs):
 def test_a_released_database_upgrades_and_a_later_one_is_refused(database):
     database.migrate()
     job = add(database)
-    execute(database, *(f"ALTER TABLE jobs DROP COLUMN {name}" for name in ("name", "folded_name")))
-    execute(database, *(f"DROP TABLE rankmend_{name}" for name in ("feeds", "feed_parts", "feed_rows")))
+    later = "name folded_name turn input_bytes result_bytes not_before obstacle webhook_url webhook_state"
+    execute(database, "DROP INDEX jobs_by_turn", *(f"ALTER TABLE jobs DROP COLUMN {name}" for name in later.split()))
+    execute(database, *(f"DROP TABLE rankmend_{name}" for name in ("feeds", "feed_parts", "feed_rows", "messages")))
     execute(database, f"DROP TABLE {VERSION_TABLE}", *shared_version("0001"))
     database.migrate()
     with database.reading() as connection:
         assert not sa.inspect(connection).has_table("alembic_version")
-    assert Records(database, 1).get("", job.id) == job
+    assert records_of(database).get("", job.id) == job
     execute(database, f"UPDATE {VERSION_TABLE} SET version_num = 'later'")
     with pytest.raises(alembic.util.CommandError):
         database.migrate()
@@ -99,7 +101,7 @@ def test_a_frozen_replica_loses_its_row_locks(postgres_url):
         job = add(database)
         with pytest.raises(sa.exc.DBAPIError), database.writing() as frozen:
             frozen.exec_driver_sql("SELECT * FROM jobs FOR UPDATE")
-            assert until(lambda: Leases(database, 60).claim(False)).id == job.id
+            assert until(lambda: Leases(database, 60, Outbox(database)).claim(False)).id == job.id
 
 
 def test_a_data_folder_of_any_name_holds_its_database_which_shrinks(tmp_path):

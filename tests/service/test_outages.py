@@ -11,13 +11,14 @@ import pytest
 import sqlalchemy as sa
 
 from rankmend_service.errands import Errand
-from rankmend_service.execution.orders import Crashed, Order, StorageAway
+from rankmend_service.execution.orders import Crashed, FilesAway, Order
 from rankmend_service.execution.solving import run_order
 from rankmend_service.jobs.database import Database
 from rankmend_service.jobs.hints import Hints
 from rankmend_service.jobs.leases import Leases
 from rankmend_service.jobs.outage import StorageOutage
-from rankmend_service.jobs.records import NewJob, Records
+from rankmend_service.jobs.outbox import Outbox
+from rankmend_service.jobs.records import NewJob
 from rankmend_service.jobs.supervisor import Supervisor
 from rankmend_service.metrics import Metrics
 from rankmend_service.remote_files import Away
@@ -26,7 +27,7 @@ from rankmend_service.settings import Settings
 from rankmend_service.storage import open_storage
 from tests.planted import GAPPY, TABLE, error, low_rank, observe
 from tests.relay import Relay
-from tests.serving import ENDLESS, Server, refusal, until
+from tests.serving import ENDLESS, Server, records_of, refusal, until
 
 NOISY = observe(low_rank((200, 150), 3), noise=0.05)[0]
 # Too long for the quick lane, so it queues behind an endless job.
@@ -88,7 +89,7 @@ def remote(s3, monkeypatch):
     BoundedS3.clear_instance_cache()
 
 
-@pytest.mark.parametrize(("status", "outcome"), [(429, StorageAway), (502, StorageAway), (403, Crashed)])
+@pytest.mark.parametrize(("status", "outcome"), [(429, FilesAway), (502, FilesAway), (403, Crashed)])
 def test_only_a_definite_answer_blames_the_file(remote, s3, status, outcome):
     with s3.relay.answering(status, OBJECTS):
         assert type(run_order(Order("job", 1, {}, {}, "input", s3.url, 30), print, bool)) is outcome
@@ -201,9 +202,9 @@ def test_a_database_that_hangs_leaves_holders_time_to_renew(postgres_url):
         relayed = f"postgresql://{url.username}@127.0.0.1:{relay.port}/{url.database}"
         with contextlib.closing(Database(relayed)) as database:
             database.migrate()
-            records, leases = Records(database, 1), Leases(database, 4)
+            records, leases = records_of(database), Leases(database, 4, Outbox(database))
             records.add(NewJob("job", "", {}, {}, "input", False, None, None))
-            Leases(database, 0.1).claim(False)
+            Leases(database, 0.1, Outbox(database)).claim(False)
             replica = Supervisor(Settings(workers=0), leases, None, StorageOutage(bool), Hints(), Metrics(), print)
             try:
                 with relay.stalled():

@@ -1,11 +1,14 @@
 """What routes take from a request."""
 
+import contextlib
 import re
 from typing import Annotated
 
-from fastapi import Depends, Header, Path, Request
+import httpx
+from fastapi import Depends, Header, Path, Query, Request
 
-from rankmend_service.jobs.records import Row
+from rankmend_service.errors import InvalidInput
+from rankmend_service.jobs.tables import Row
 from rankmend_service.service import Service
 
 _LONGEST_WAIT = 300
@@ -38,6 +41,26 @@ IdempotencyKey = Annotated[
         description="Repeating a request with the same key returns the first job and makes no other.",
     ),
 ]  # fmt: skip
+
+
+async def _webhook(
+    service: Running,
+    webhook: Annotated[
+        str | None, Query(max_length=2000, description="An address for signed messages, on a host that is allowed.")
+    ] = None,
+) -> str | None:
+    if webhook is None:
+        return None
+    with contextlib.suppress(httpx.InvalidURL, ValueError):
+        if service.settings.allows_webhook(url := httpx.URL(webhook)) and not url.userinfo:
+            return str(url)
+    raise InvalidInput(
+        "webhook: expected an http or https address with no user name, whose host and port the service's operator has "
+        "listed in RANKMEND_WEBHOOK_HOSTS."
+    )
+
+
+WebhookUrl = Annotated[str | None, Depends(_webhook)]
 
 
 def _job(service: Running, owner: Owner, job_id: JobId) -> Row:

@@ -14,15 +14,16 @@ from rankmend.io.feeds.saving import read_row
 from rankmend.spec import Strict
 from rankmend_service import errors
 from rankmend_service.api import schemas
-from rankmend_service.api.dependencies import IdempotencyKey, Owner, Running, Wait
+from rankmend_service.api.dependencies import IdempotencyKey, Owner, Running, Wait, WebhookUrl
 from rankmend_service.api.job_routes import BODY_ERRORS, accepted, reading_slots
 from rankmend_service.api.problems import documented
 from rankmend_service.api.result_routes import offering
 from rankmend_service.api.table_routes import Change, Fault
 from rankmend_service.execution.feeding import Rows, answer_json
 from rankmend_service.execution.readers import READERS
+from rankmend_service.jobs.answers import webhook_fields
 from rankmend_service.jobs.names import LONGEST, tidy
-from rankmend_service.jobs.records import Row
+from rankmend_service.jobs.tables import Row
 
 router = APIRouter(prefix="/v1/feeds", tags=["feeds"])
 FeedId = Annotated[str, Path(alias="id")]
@@ -73,11 +74,13 @@ class Feed(schemas.Answer):
     columns: list[str]
     series: list[str]
     time_columns: list[str]
+    webhook: schemas.Webhook | None = None
+    """With the state of the message that was last tried."""
 
     @classmethod
     def of(cls, feed: Row) -> "Feed":
-        times = {"created_at": feed.created_at, "updated_at": feed.updated_at}
-        return cls(id=feed.id, name=feed.name, job=feed.job_id, refit=feed.refit_id, **times, **feed.summary)
+        more = {"created_at": feed.created_at, "updated_at": feed.updated_at, "webhook": webhook_fields(feed)}
+        return cls(id=feed.id, name=feed.name, job=feed.job_id, refit=feed.refit_id, **more, **feed.summary)
 
 
 class Feeds(schemas.Answer):
@@ -105,10 +108,12 @@ class RecentChoices(FeedChoices):
 
 
 @router.post("", status_code=201, responses=BODY_ERRORS | _CONFLICT | documented(errors.NotFound))
-async def create_feed(response: Response, service: Running, owner: Owner, body: FeedRequest) -> Feed:
-    """Continue a job's time series. The feed outlives the job."""
+async def create_feed(
+    response: Response, service: Running, owner: Owner, webhook: WebhookUrl, body: FeedRequest
+) -> Feed:
+    """Continue a job's time series. The feed outlives the job. A `webhook` is told of each new fault."""
     job = await to_thread.run_sync(service.records.get, owner, body.job)
-    feed = await to_thread.run_sync(service.feeds.open, job, tidy(body.name), limiter=reading_slots)
+    feed = await to_thread.run_sync(service.feeds.open, job, tidy(body.name), webhook, limiter=reading_slots)
     response.headers["Location"] = f"{service.settings.prefix}/v1/feeds/{feed.id}"
     return Feed.of(feed)
 

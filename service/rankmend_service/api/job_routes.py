@@ -10,7 +10,7 @@ from fastapi.responses import StreamingResponse
 
 from rankmend_service import errors
 from rankmend_service.api import schemas, tickets, waiting
-from rankmend_service.api.dependencies import IdempotencyKey, JobId, Owner, Running, StoredJob, Wait
+from rankmend_service.api.dependencies import IdempotencyKey, JobId, Owner, Running, StoredJob, Wait, WebhookUrl
 from rankmend_service.api.guard import key_digest
 from rankmend_service.api.problems import documented
 from rankmend_service.api.storage_threads import using_storage
@@ -18,7 +18,7 @@ from rankmend_service.api.uploads import receive_upload
 from rankmend_service.execution.readers import READERS
 from rankmend_service.execution.reading import DATA_FIELDS
 from rankmend_service.jobs.names import LONGEST, tidy
-from rankmend_service.jobs.records import Row
+from rankmend_service.jobs.tables import Row
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 MISSING = documented(errors.NotFound)
@@ -58,13 +58,14 @@ async def create_job(
     service: Running,
     owner: Owner,
     wait: Wait,
+    webhook: WebhookUrl,
     key: IdempotencyKey = None,
     name: Annotated[str | None, Query(max_length=LONGEST, description="By default the file's.")] = None,
 ) -> schemas.Job:
     """Upload observations. Once this answers 202, the job will end in a result or a clear error."""
     await to_thread.run_sync(service.records.check_room, owner, key)
     upload = await receive_upload(request, service.spool.new())
-    job = await to_thread.run_sync(service.intake.submit, owner, upload, key, name, limiter=reading_slots)
+    job = await to_thread.run_sync(service.intake.submit, owner, upload, key, name, webhook, limiter=reading_slots)
     return await accepted(service, job, wait, response)
 
 
@@ -134,11 +135,12 @@ async def rerun_job(
     service: Running,
     parent: StoredJob,
     wait: Wait,
+    webhook: WebhookUrl,
     body: schemas.RerunRequest | None = None,
     key: IdempotencyKey = None,
 ) -> schemas.Job:
     """A new job on the same input with another spec."""
     body = body or schemas.RerunRequest()
-    rerun = functools.partial(service.intake.rerun, parent, body.spec, body.warm_start, key)
+    rerun = functools.partial(service.intake.rerun, parent, body.spec, body.warm_start, key, webhook)
     job = await (using_storage(rerun) if body.warm_start else to_thread.run_sync(rerun))
     return await accepted(service, job, wait, response)

@@ -1,6 +1,6 @@
 """The bodies of requests and answers."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, StrictStr
@@ -8,8 +8,9 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, S
 from rankmend import LimitError, Spec
 from rankmend.modalities.operators.estimate import Component
 from rankmend.spec import Number, Strict
+from rankmend_service.jobs.answers import job_fields
 from rankmend_service.jobs.names import LONGEST
-from rankmend_service.jobs.records import Row
+from rankmend_service.jobs.tables import Row
 from rankmend_service.service import Service
 
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -17,25 +18,6 @@ Name = StrictInt | StrictStr | Annotated[float, Field(strict=True)]
 Shape = Annotated[list[int], Field(min_length=2, max_length=2)]
 Grid = list[list[float | None]]
 MOST_CELLS = 2_000_000
-_LINKS = (
-    "table",
-    "changes",
-    "columns",
-    "totals",
-    "report",
-    "matrix",
-    "factors",
-    "result",
-    "overview",
-    "line",
-    "trace",
-    "outliers",
-    "predict",
-    "fold-in",
-    "rerun",
-    "events",
-    "cancel",
-)
 
 
 class Answer(BaseModel):
@@ -166,6 +148,16 @@ class Progress(Answer):
     phase: str
 
 
+class Webhook(Answer):
+    url: str
+    status: Literal["waiting", "pending", "delivered", "failed"]
+    """`waiting`: there is nothing to say yet. `pending`: a message is being sent, or will be sent again."""
+    attempts: int
+    error: str | None
+    """Why the last attempt failed."""
+    next_attempt_at: datetime | None
+
+
 class Job(Answer):
     id: str
     name: str | None = None
@@ -186,15 +178,15 @@ class Job(Answer):
     input: Input
     result: Summary | None
     error: Message | None
+    webhook: Webhook | None = None
     links: dict[str, str]
 
     @classmethod
     def of(cls, row: Row, service: Service) -> "Job":
-        fields, path = dict(row._mapping), f"{service.settings.prefix}/v1/jobs/{row.id}"
-        fields["waiting_for"] = service.supervisor.obstacle() if row.status == "queued" else None
-        for name in ("created_at", "started_at", "finished_at"):
-            fields[name] = fields[name] and datetime.fromtimestamp(fields[name], UTC)
-        return cls.model_validate(fields | {"links": {"self": path} | {name: f"{path}/{name}" for name in _LINKS}})
+        fields = job_fields(row, service.settings.prefix)
+        if row.status == "queued":
+            fields["waiting_for"] = service.supervisor.obstacle() or fields["waiting_for"]
+        return cls.model_validate(fields)
 
 
 class JobChange(Strict):

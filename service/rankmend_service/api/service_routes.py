@@ -44,7 +44,8 @@ def list_methods(service: Running) -> schemas.Methods:
         "upload_bytes": int(service.settings.max_upload_bytes),
         "request_bytes": REQUEST_BYTES,
         "job_memory_bytes": service.job_memory_bytes,
-        "queue": service.settings.max_queue,
+        "queue": service.settings.queue_share,
+        "stored_bytes": int(service.settings.max_stored_bytes or 0),
     }
     return schemas.Methods(
         methods=methods, losses=losses, spec=Spec.model_json_schema(), formats=list(READERS), limits=in_force
@@ -68,9 +69,10 @@ def readiness(service: Running) -> schemas.Health:
 @protected.get("/metrics", response_class=Response, responses={200: {"content": {"text/plain": {}}}})
 def metrics(service: Running) -> Response:
     """Prometheus metrics."""
-    counts: dict[str, float] = {"queued": float("nan"), "running": float("nan")}
+    counts: dict[str, float] = {"queued": float("nan"), "running": float("nan"), "messages": float("nan")}
     with contextlib.suppress(sa.exc.SQLAlchemyError):
-        counts |= service.records.active_counts()
+        counts |= service.records.active_counts() | {"messages": service.outbox.count()}
+    service.metrics.outbox.set(counts["messages"])
     service.metrics.depth.set(counts["queued"])
     service.metrics.running.set(counts["running"])
     return Response(generate_latest(service.metrics.registry), media_type=CONTENT_TYPE_LATEST)

@@ -1,10 +1,12 @@
 """The user's own table, mended; what changed in it; its faults, its columns, its totals and its report."""
 
+import contextlib
 import re
 from collections.abc import Callable, Iterator
 from typing import IO, Annotated, Any, Literal
 from urllib.parse import quote
 
+import anyio
 from anyio import to_thread
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import PlainTextResponse, StreamingResponse
@@ -20,7 +22,6 @@ from rankmend.io.mending.totals import TotalChoices
 from rankmend.spec import ColumnType, Role, Strict
 from rankmend_service import errors
 from rankmend_service.api.dependencies import Running, StoredJob
-from rankmend_service.api.job_routes import reading_slots
 from rankmend_service.api.negotiation import choose_format
 from rankmend_service.api.problems import documented
 from rankmend_service.api.result_routes import TABLE_TYPES, Accept, download_headers, json_response, offering
@@ -28,17 +29,22 @@ from rankmend_service.api.schemas import Answer
 from rankmend_service.api.storage_threads import using_storage
 from rankmend_service.execution.mending import (
     ANSWER,
-    write_changes,
-    write_faults,
+    ResultNeeded,
+    changes_of,
+    faults_of,
+    totals_of,
+    write_page,
     write_table,
-    write_totals,
 )
+from rankmend_service.execution.readers import READERS
 from rankmend_service.jobs.workplaces import workplace_of
 
 router = APIRouter(
     prefix="/v1/jobs/{id}", tags=["tables"], responses=documented(errors.NotFound, errors.Conflict, errors.TooLarge)
 )
 _PAGE, _CHUNK = 1000, 1 << 20
+# Downloads wait for a process here, and not in the threads that answer other requests.
+_writing_slots = anyio.CapacityLimiter(READERS)
 
 
 class Change(Answer):
@@ -158,9 +164,16 @@ class FaultQuery(PageQuery, Review):
 
 def _prepare(service: Running, job: StoredJob, write: Callable[..., Kind], *arguments: Any) -> tuple[IO[bytes], Kind]:
     """The answer is made whole before any of it is sent, so that a fault can still be an error."""
-    with workplace_of(job, service.records, service.spool, service.storage.url) as place:
-        kind: Kind = service.readers.call(write, place, *arguments)
-        return (place.folder / ANSWER).open("rb"), kind
+
+    def attempt(with_result: bool) -> tuple[IO[bytes], Kind]:
+        with workplace_of(job, service.records, service.spool, service.storage.url, with_result) as place:
+            kind: Kind = service.writers.call(write, place, *arguments)
+            return (place.folder / ANSWER).open("rb"), kind
+
+    if write is write_page and job.status == "succeeded":
+        with contextlib.suppress(ResultNeeded):
+            return attempt(with_result=False)
+    return attempt(with_result=True)
 
 
 def _named_after(job: StoredJob, word: str, extension: str) -> dict[str, str]:
@@ -173,7 +186,7 @@ def _named_after(job: StoredJob, word: str, extension: str) -> dict[str, str]:
 
 
 async def _answer(service: Running, job: StoredJob, name: str | None, *work: Any) -> Response:
-    file, (media_type, extension) = await to_thread.run_sync(_prepare, service, job, *work, limiter=reading_slots)
+    file, (media_type, extension) = await to_thread.run_sync(_prepare, service, job, *work, limiter=_writing_slots)
 
     def chunks() -> Iterator[bytes]:
         with file:
@@ -203,7 +216,9 @@ async def get_changes(
 ) -> Response:
     """What `/table` changes under the same parameters, in the order of the file."""
     choices, page = Choices(**{name: getattr(query, name) for name in Choices.model_fields}), query.page(accept)
-    return await _answer(service, job, "changes" if page[2] else None, write_changes, choices, query.coverage, *page)
+    return await _answer(
+        service, job, "changes" if page[2] else None, write_page, *page, changes_of, choices, query.coverage
+    )
 
 
 def _review(query: Review) -> Review:
@@ -216,7 +231,9 @@ async def get_faults(
 ) -> Response:
     """The runs of bad and suspect values, each with its kind, extent, size and verdict."""
     page, is_longest = query.page(accept), query.order == "longest"
-    return await _answer(service, job, "faults" if page[2] else None, write_faults, _review(query), is_longest, *page)
+    return await _answer(
+        service, job, "faults" if page[2] else None, write_page, *page, faults_of, _review(query), is_longest
+    )
 
 
 @router.get("/totals", response_model=Totals, responses=offering("text/csv"))
@@ -228,7 +245,9 @@ async def get_totals(
         TotalChoices(**{name: getattr(query, name) for name in TotalChoices.model_fields}),
         query.page(accept),
     )
-    return await _answer(service, job, "totals" if page[2] else None, write_totals, choices, _review(query), *page)
+    return await _answer(
+        service, job, "totals" if page[2] else None, write_page, *page, totals_of, choices, _review(query)
+    )
 
 
 @router.get("/report", response_class=PlainTextResponse)

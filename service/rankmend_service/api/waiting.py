@@ -12,7 +12,8 @@ from fastapi.sse import format_sse_event
 
 from rankmend_service.api import schemas
 from rankmend_service.errors import NotFound
-from rankmend_service.jobs.records import ACTIVE, Row
+from rankmend_service.jobs.records import ACTIVE
+from rankmend_service.jobs.tables import Row
 from rankmend_service.service import Service
 
 _POLL_SECONDS = 0.25

@@ -99,9 +99,9 @@ def run_remotely(client: Client, sources: dict[str, Any], spec: dict[str, Any], 
     return job
 
 
-def submit(request: Request, client: Client, wait: bool) -> dict[str, Any]:
+def submit(request: Request, client: Client, wait: bool, webhook: str | None = None) -> dict[str, Any]:
     with Bar() as bar:
-        sources: dict[str, Any] = request.files
+        sources: dict[str, Any] = request.files | {"webhook": webhook}
         if not wait:
             return client.submit(**(request.spec | sources), on_upload=bar.uploading)
         job = run_remotely(client, sources, request.spec, bar)

@@ -7,7 +7,7 @@ import sys
 import tempfile
 import uuid
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any, get_args
 
@@ -31,6 +31,14 @@ def format_for(file: Path, output: Path | None) -> Format | None:
     return wanted if wanted in get_args(Format) and file.suffix and file.suffix[1:].lower() != wanted else None
 
 
+@dataclass(frozen=True)
+class Outcome:
+    summary: dict[str, Any]
+    # The cells that changed, in one draw if there are several; and those of them that were gaps.
+    changed: int
+    filled: int
+
+
 def mend(
     files: dict[str, Path],
     spec: dict[str, Any],
@@ -39,10 +47,12 @@ def mend(
     client: Client | None,
     report: Path | None = None,
     faults: Path | None = None,
-) -> None:
+) -> Outcome:
     """Only the table goes to standard output."""
     _check_outputs(files, output, report, faults)
     one_table = choices.model_copy(update={"draw": 0}) if choices.draws else choices
+    # The gaps alone are what changes where the outliers are kept.
+    counted = {each.observed: each for each in (one_table, one_table.model_copy(update={"observed": "kept"}))}
     with (
         _target(output) as target,
         _target(report) if report else contextlib.nullcontext() as account,
@@ -54,7 +64,8 @@ def mend(
         if client:
             job = run_remotely(client, sources, spec, bar)
             client.download(job["id"], "table", target, **choices.model_dump(exclude_none=True))
-            count = client.count_changes(job["id"], **one_table.model_dump(exclude={"format", "draws", "flags"}))
+            queries = (each.model_dump(exclude={"format", "draws", "flags"}) for each in counted.values())
+            counts = [client.count_changes(job["id"], **query) for query in queries]
             if listing:
                 review = choices.model_dump(include=set(Review.model_fields), exclude_none=True)
                 client.download(job["id"], "faults", listing, format="csv", **review)
@@ -63,18 +74,26 @@ def mend(
             result = recover(**sources, **spec, callback=show_progress(bar))
             bar.show("Writing")
             (mending := Mending(result, path, choices)).write(target, choices.format)
-            count = count_changes(replace(mending, choices=one_table, reader=mending) if choices.draws else mending)
+            views = (
+                mending if each == choices else replace(mending, choices=each, reader=mending)
+                for each in counted.values()
+            )
+            counts = list(map(count_changes, views))
             if listing:
                 write_entries(FAULT_FIELDS, iter(choices.applied_to(result).list_faults()), listing)
             summary, text = result.summary(), write_report(result) if report else ""
         if account:
             account.write(text.encode())
-    _tell(summary)
+    return Outcome(summary, counts[0], counts[-1])
+
+
+def tell_outcome(outcome: Outcome, choices: TableChoices, lists_faults: bool) -> None:
+    _tell(summary := outcome.summary)
     kept = summary["outliers"] * (choices.observed == "kept")
     advice = f" {kept:,} values look wrong and were kept; --observed cleaned replaces them." * bool(kept)
-    if suspects := (summary.get("faults") or {}).get("suspect", 0) * (not faults):
+    if suspects := (summary.get("faults") or {}).get("suspect", 0) * (not lists_faults):
         advice += f" {suspects:,} suspects may be real events; --faults lists them."
-    print(f"Changed {count:,} cells{' in a draw' * bool(choices.draws)}.{advice}", file=sys.stderr)
+    print(f"Changed {outcome.changed:,} cells{' in a draw' * bool(choices.draws)}.{advice}", file=sys.stderr)
 
 
 def totals(

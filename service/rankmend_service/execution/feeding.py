@@ -2,7 +2,7 @@
 
 import collections
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -36,6 +36,8 @@ class Update:
     summary: dict[str, Any]
     # The new rows, by number.
     rows: dict[int, bytes]
+    # Those that the new rows belong to or brought to light.
+    faults: Sequence[dict[str, Any]] = ()
 
 
 @dataclass(frozen=True)
@@ -75,8 +77,10 @@ def append(stored: Stored, recent: list[bytes] | None, rows: Rows, first: int | 
     feed = stored.open()
     feed.recent = _NotFetched() if recent is None else collections.deque(map(read_row, recent))
     before, reply = feed.rows, mend_rows(feed, rows, first)
-    new = {row.number: row_bytes(row) for row in (feed.recent.pop() for _ in range(feed.rows - before))}
-    return Update(stored.updated(feed), feed.summary(), new) if new else None, reply
+    new = [feed.recent.pop() for _ in range(feed.rows - before)][::-1]
+    faults = list({fault["id"]: fault for row in new for fault in row.faults}.values())
+    content = {row.number: row_bytes(row) for row in new}
+    return Update(stored.updated(feed), feed.summary(), content, faults) if new else None, reply
 
 
 def mend_rows(feed: Feed, rows: Rows, first: int | None = None) -> Reply:

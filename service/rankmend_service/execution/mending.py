@@ -1,8 +1,9 @@
-"""Write a job's mended table, its changes, its faults or its totals to a file. This runs in a reader process."""
+"""Write a job's mended table, its changes, its faults or its totals to a file. This runs in a child process."""
 
 import functools
 import shutil
 import tempfile
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -23,6 +24,25 @@ from rankmend_service.errors import NotFound, reading_failure
 from rankmend_service.storage import input_path, open_storage
 
 RESULT, ANSWER = "result", "answer"
+# A list that is being paged through is kept for so long. So many are kept, of so many values in all.
+_KEPT_SECONDS, _KEPT_LISTS, _KEPT_VALUES = 60, 4, 2_000_000
+
+
+class ResultNeeded(Exception):
+    """The list is not kept, so the call must be made again with the result in its workplace."""
+
+
+@dataclass(frozen=True)
+class Listing:
+    name: str
+    fields: Sequence[str]
+    # The entries from one position up to another.
+    listed: Callable[[int, int], Iterator[dict[str, Any]]]
+    count: int
+
+
+# Oldest first, by job and by what was asked: each list, and its job's number of values.
+_kept: dict[tuple[str, str], tuple[Listing, int]] = {}
 
 
 @dataclass(frozen=True)
@@ -32,6 +52,8 @@ class Workplace:
     folder: Path
     storage_url: str
     input_key: str
+    job_id: str
+    values: int
 
     def open(self, choices: Choices) -> Mending:
         tempfile.tempdir = str(self.folder)
@@ -61,54 +83,59 @@ class Workplace:
 
 
 def write_table(place: Workplace, choices: TableChoices) -> Kind:
+    _make_room(place)
     mending = place.open(choices)
     with (place.folder / ANSWER).open("w+b") as target:
         return mending.write(target, choices.format)
 
 
-def write_changes(
-    place: Workplace, choices: Choices, coverage: float, start: int, limit: int | None, as_csv: bool
-) -> Kind:
+def changes_of(place: Workplace, choices: Choices, coverage: float) -> Listing:
     mending = place.open(choices)
-    listed = functools.partial(list_changes, mending, coverage)
-    return _write_page(place, "changes", CHANGE_FIELDS, listed, count_changes(mending), start, limit, as_csv)
+    return Listing("changes", CHANGE_FIELDS, functools.partial(list_changes, mending, coverage), count_changes(mending))
 
 
-def write_faults(
-    place: Workplace, review: Review, is_longest: bool, start: int, limit: int | None, as_csv: bool
-) -> Kind:
+def faults_of(place: Workplace, review: Review, is_longest: bool) -> Listing:
     result = review.applied_to(load_result(place.folder / RESULT))
     faults, axes = result.faults, result.axes if result.kind == "completion" else None
     order = np.argsort(-np.diff(faults.starts), kind="stable") if is_longest else np.arange(len(faults))
-
-    def listed(first: int, stop: int) -> Iterator[dict[str, Any]]:
-        return faults.listed(order[first:stop].tolist(), axes)
-
-    return _write_page(place, "faults", FAULT_FIELDS, listed, len(faults), start, limit, as_csv)
+    return Listing(
+        "faults", FAULT_FIELDS, lambda first, stop: faults.listed(order[first:stop].tolist(), axes), len(faults)
+    )
 
 
-def write_totals(
-    place: Workplace, choices: TotalChoices, review: Review, start: int, limit: int | None, as_csv: bool
-) -> Kind:
+def totals_of(place: Workplace, choices: TotalChoices, review: Review) -> Listing:
     totals = Totals(review.applied_to(place.open(Choices()).result), choices)
-    return _write_page(place, "totals", TOTAL_FIELDS, totals.listed, len(totals), start, limit, as_csv)
+    return Listing("totals", TOTAL_FIELDS, totals.listed, len(totals))
 
 
-def _write_page(
-    place: Workplace,
-    name: str,
-    fields: Sequence[str],
-    listed: Callable[[int, int], Iterator[dict[str, Any]]],
-    count: int,
-    start: int,
-    limit: int | None,
-    as_csv: bool,
+def write_page(
+    place: Workplace, start: int, limit: int | None, as_csv: bool, make: Callable[..., Listing], *arguments: Any
 ) -> Kind:
-    stop = count if limit is None else start + limit
+    """The list that `make` gives is kept while further pages remain. A result never changes, so it stays right."""
+    if not (kept := _kept.get(key := (place.job_id, repr((make.__name__, arguments))))):
+        if not (place.folder / RESULT).exists():
+            raise ResultNeeded
+        _make_room(place)
+    listing = kept[0] if kept else make(place, *arguments)
+    stop = listing.count if limit is None else start + limit
+    if not kept and stop < listing.count:
+        _kept[key] = listing, place.values
+        timer = threading.Timer(_KEPT_SECONDS, _kept.pop, [key, None])
+        timer.daemon = True
+        timer.start()
     with (place.folder / ANSWER).open("wb") as target:
         if as_csv:
-            write_entries(fields, listed(start, stop), target)
+            write_entries(listing.fields, listing.listed(start, stop), target)
             return "text/csv", "csv"
-        page = {name: list(listed(start, stop)), "next": str(stop) if stop < count else None, "count": count}
+        following = str(stop) if stop < listing.count else None
+        page = {listing.name: list(listing.listed(start, stop)), "next": following, "count": listing.count}
         target.write(to_json(page, inf_nan_mode="null"))
         return "application/json", "json"
+
+
+def _make_room(place: Workplace) -> None:
+    """What is kept counts against this process's memory."""
+    values = place.values
+    for count, (key, (_, size)) in enumerate(reversed(_kept.copy().items()), 1):
+        if count >= _KEPT_LISTS or (values := values + size) > _KEPT_VALUES:
+            _kept.pop(key, None)

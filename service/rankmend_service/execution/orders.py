@@ -57,6 +57,11 @@ class StorageAway(Postponed):
     """No other job could start either."""
 
 
+@dataclass(frozen=True)
+class FilesAway(Postponed):
+    """The storage answers, but fails on this job's files. Other jobs may fare better."""
+
+
 Outcome = Solved | Failed | Crashed | Postponed
 STOPPED = Postponed("The attempt was stopped.")
 

@@ -32,10 +32,10 @@ class Readers:
         self.call(int)
         self.warm = True
 
-    def store(self, upload: Upload, storage_url: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    def store(self, upload: Upload, storage_url: str) -> tuple[dict[str, Any], dict[str, Any], int]:
         seconds = _MOST_SECONDS + sum((upload.folder / name).stat().st_size for name in upload.fields) // _SLOWEST_BYTES
-        spec, report = self.call(store_upload, upload, storage_url, seconds=seconds)
-        return spec, report
+        spec, report, size = self.call(store_upload, upload, storage_url, seconds=seconds)
+        return spec, report, size
 
     def call(self, function: Callable[..., Any], *arguments: Any, seconds: int = _MOST_SECONDS) -> Any:
         child = self._idle.get()

@@ -29,7 +29,6 @@ FIELDS = ("spec", *DATA_FIELDS)
 # The file that holds a whole JSON body.
 BODY = "body"
 SPEC_BYTES = 1 << 16
-_QUICK_NUMBERS, _QUICK_LINES, _QUICK_ITERATIONS = 50_000, 20_000, 2000
 
 
 @dataclass
@@ -107,28 +106,20 @@ def preview_upload(upload: Upload) -> dict[str, Any]:
     return {"input": report, "corner": views.corner(problem), "first_rows": first_rows(tables[0], problem)}
 
 
-def store_upload(upload: Upload, storage_url: str) -> tuple[dict[str, Any], dict[str, Any]]:
+def store_upload(upload: Upload, storage_url: str) -> tuple[dict[str, Any], dict[str, Any], int]:
+    """The spec, the report on the input, and its stored size in bytes."""
     spec, problem, report = read_upload(upload)
     try:
         with open_storage(storage_url).writing(input_path(upload.folder.name)) as file:
             save_problem(problem, file, upload.folder / (BODY if BODY in upload.fields else "observations"))
+            size = file.tell()
     except MemoryError:
         raise
     except Exception as error:
         raise storage_failure(error) from None
-    return plain_spec(spec), report
+    return plain_spec(spec), report, size
 
 
 def plain_spec(spec: Spec) -> dict[str, Any]:
     """Only what the user gave, so that a stored spec means the same to a later release."""
     return spec.model_dump(mode="json", exclude_unset=True)
-
-
-def is_quick(spec: dict[str, Any], report: dict[str, Any]) -> bool:
-    (m, n), numbers = report["shape"], report["observed"]
-    if "observations_shape" in report:
-        numbers = max(10 * numbers, m * n)
-    elif report["kind"] == "sensing":
-        numbers *= m * n / 100
-    bounded = spec.get("tolerance") != 0 and (spec.get("max_iterations") or 0) <= _QUICK_ITERATIONS
-    return bool(bounded and numbers <= _QUICK_NUMBERS and m + n <= _QUICK_LINES)

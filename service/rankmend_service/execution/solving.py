@@ -22,6 +22,7 @@ from rankmend_service.execution.orders import (
     STOPPED,
     Crashed,
     Failed,
+    FilesAway,
     Order,
     Outcome,
     Report,
@@ -100,19 +101,15 @@ def run_order(order: Order, report: Report, stopped: Callable[[], bool], crew: C
         try:
             return _outcome(order, report, stopped, crew)
         except OSError as error:
-            if is_outage(error):
-                return _away(error)
-            reason = reason_of(error)
+            is_passing, reason = is_outage(error), reason_of(error)
         try:
             open_storage(order.storage_url).reach()
         except OSError as error:
-            return _away(error)
+            return StorageAway(f"The storage cannot be reached ({reason_of(error)}). Jobs wait for it.")
+        if is_passing:
+            return FilesAway(f"The storage fails on this job's files ({reason}). The job waits for it.")
     # The storage answers, and refuses this file each time, so waiting would hold up the queue for ever.
     return Crashed(f"The job's files could not be read or written ({reason}).")
-
-
-def _away(error: OSError) -> StorageAway:
-    return StorageAway(f"The storage cannot be reached ({reason_of(error)}). Jobs wait for it.")
 
 
 def _outcome(order: Order, report: Report, stopped: Callable[[], bool], crew: Crew | None) -> Outcome:

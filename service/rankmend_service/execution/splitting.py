@@ -61,7 +61,7 @@ def cells_of(order: Order, crew: Crew | None, check: Callable[[], None]) -> Iter
     finally:
         if workshop:
             with contextlib.suppress(Exception):
-                storage.remove(workshop.scratch)
+                storage.remove_folder(workshop.scratch)
 
 
 def _remove_earlier_blocks(storage: Storage, order: Order) -> None:
@@ -69,7 +69,7 @@ def _remove_earlier_blocks(storage: Storage, order: Order) -> None:
     for name in storage.names(scratch_path(order.job_id)) if order.claim > 1 else ():
         if (found := re.match(r"blocks-(\d+)-", name)) and int(found[1]) < order.claim:
             with contextlib.suppress(OSError):
-                storage.remove(scratch_path(order.job_id, name))
+                storage.remove_folder(scratch_path(order.job_id, name))
 
 
 def _on_cluster(order: Order, crew: Crew) -> Workshop:

@@ -15,8 +15,9 @@ from rankmend_service.execution.readers import Readers
 from rankmend_service.execution.reading import Upload
 from rankmend_service.feeds.store import FeedStore
 from rankmend_service.jobs.intake import Intake
-from rankmend_service.jobs.records import ACTIVE, Row
+from rankmend_service.jobs.records import ACTIVE
 from rankmend_service.jobs.spool import Spool
+from rankmend_service.jobs.tables import Row
 from rankmend_service.jobs.workplaces import workplace_of
 from rankmend_service.logs import log, warn
 
@@ -40,11 +41,11 @@ class Feeds:
     def _workplace(self, job: Row) -> contextlib.AbstractContextManager[Workplace]:
         return workplace_of(job, self.intake.records, self.spool, self.intake.storage.url)
 
-    def open(self, job: Row, name: str | None) -> Row:
+    def open(self, job: Row, name: str | None, webhook: str | None) -> Row:
         self.store.check_room(job.owner)
         with self._workplace(job) as place:
             update, history = self.intake.readers.call(feeding.open_feed, place)
-        feed = self.store.add(job, name or job.name, update, history)
+        feed = self.store.add(job, name or job.name, update, history, webhook)
         log("Feed opened", feed_id=feed.id, job_id=job.id, owner=job.owner)
         return feed
 

@@ -12,12 +12,15 @@ from rankmend.io.feeds.saving import Stored
 from rankmend_service.errors import NoSuchFeed, TooLarge
 from rankmend_service.execution.feeding import Update
 from rankmend_service.jobs.database import ADMISSION_LOCK, Database
-from rankmend_service.jobs.records import ACTIVE, Row
-from rankmend_service.jobs.tables import feed_parts, feed_rows, feeds, jobs
+from rankmend_service.jobs.outbox import Outbox
+from rankmend_service.jobs.records import ACTIVE
+from rankmend_service.jobs.tables import Row, feed_parts, feed_rows, feeds, jobs
 
 _OWN = feeds.c.id == sa.bindparam("id"), feeds.c.owner == sa.bindparam("owner")
 _BY_ID = sa.select(feeds).where(*_OWN)
 _BATCH = 2000
+# Enough for every series of the widest feed to have a fault that lasts.
+_REMEMBERED_FAULTS = 1000
 
 
 def _part(name: str) -> Any:
@@ -34,12 +37,12 @@ _TRIM = feed_rows.delete().where(feed_rows.c.feed_id == sa.bindparam("id"), feed
 
 
 class FeedStore:
-    def __init__(self, database: Database, most: int) -> None:
-        self.database, self.most = database, most
+    def __init__(self, database: Database, most: int, outbox: Outbox) -> None:
+        self.database, self.most, self.outbox = database, most, outbox
         read = feeds.c.id == sa.bindparam("feed"), feeds.c.revision == sa.bindparam("read")
         self._advance = feeds.update().where(*read).values(revision=feeds.c.revision + 1, updated_at=database.now)
 
-    def add(self, job: Row, name: str | None, update: Update, history: bytes) -> Row:
+    def add(self, job: Row, name: str | None, update: Update, history: bytes, webhook: str | None) -> Row:
         feed_id, now = uuid.uuid4().hex, self.database.now
         fields = {"id": feed_id, "owner": job.owner, "name": name, "job_id": job.id, "summary": update.summary}
         parts = {"snapshot": update.stored.snapshot, "patch": b"", "history": history}
@@ -49,7 +52,7 @@ class FeedStore:
                 feed_parts.insert(),
                 [{"feed_id": feed_id, "name": name, "content": each} for name, each in parts.items()],
             )
-            new = feeds.insert().values(**fields, revision=0, created_at=now, updated_at=now)
+            new = feeds.insert().values(**fields, webhook_url=webhook, revision=0, created_at=now, updated_at=now)
             return connection.execute(new.returning(feeds)).one()
 
     def check_room(self, owner: str) -> None:
@@ -78,8 +81,12 @@ class FeedStore:
         """False if the feed has changed or gone since it was read."""
         with self.database.writing() as connection:
             fields |= {"feed": feed.id, "read": feed.revision, "summary": update.summary}
+            if news := _news(feed, update):
+                fields["announced"] = [*(feed.announced or []), *map(_gist, news)][-_REMEMBERED_FAULTS:]
             if not connection.execute(self._advance, fields).rowcount:
                 return False
+            if news:
+                self.outbox.feed_faulted(connection, feed, news)
             parts = {"patch": update.stored.patch} | (
                 {"snapshot": update.stored.snapshot} if update.stored.snapshot else {}
             )
@@ -136,6 +143,15 @@ class FeedStore:
             connection.execute(feeds.delete().where(feeds.c.id == feed_id))
             for table in (feed_parts, feed_rows):
                 connection.execute(table.delete().where(table.c.feed_id == feed_id))
+
+
+def _gist(fault: dict[str, Any]) -> list[Any]:
+    return [fault["id"], fault["kind"], fault["verdict"]]
+
+
+def _news(feed: Row, update: Update) -> list[dict[str, Any]]:
+    """A fault that lasts is told of once, and again only if its kind or its verdict changes."""
+    return [each for each in update.faults if feed.webhook_url and _gist(each) not in (feed.announced or [])]
 
 
 def _find(connection: sa.Connection, query: Any, owner: str, feed_id: str) -> Row:

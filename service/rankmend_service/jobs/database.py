@@ -1,6 +1,7 @@
 """Connections to SQLite or Postgres. What differs between the two is here."""
 
 import contextlib
+import os
 import sqlite3
 import time
 from collections.abc import Iterator
@@ -108,6 +109,11 @@ def _postgres_engine(url: sa.URL) -> sa.Engine:
         "client_encoding": "utf8",
         # Behind a pooler, the next transaction may run in a session that has not prepared the statement.
         "prepare_threshold": None,
+    }
+    # What the operator has set, in the URL or as libpq's variable, stands.
+    given = {*url.query, *["connect_timeout"] * bool(os.environ.get("PGCONNECT_TIMEOUT"))}
+    arguments = {
+        name: value for name, value in arguments.items() if name not in given & {"connect_timeout", "tcp_user_timeout"}
     }
     return sa.create_engine(
         url.set(drivername="postgresql+psycopg"),

@@ -12,12 +12,14 @@ from rankmend.lowrank import methods
 from rankmend.rules.rule_set import find_rules
 from rankmend_service.errors import storage_failure
 from rankmend_service.execution.readers import Readers
-from rankmend_service.execution.reading import Upload, is_quick, plain_spec
+from rankmend_service.execution.reading import Upload, plain_spec
 from rankmend_service.jobs import names
+from rankmend_service.jobs.costs import is_quick
 from rankmend_service.jobs.janitor import Janitor
-from rankmend_service.jobs.records import NewJob, Records, Row
+from rankmend_service.jobs.records import NewJob, Records
 from rankmend_service.jobs.results import Results
 from rankmend_service.jobs.supervisor import Supervisor
+from rankmend_service.jobs.tables import Row
 from rankmend_service.logs import log
 from rankmend_service.metrics import Metrics
 from rankmend_service.storage import Storage, checkpoint_path
@@ -37,17 +39,26 @@ class Intake:
         self.records, self.storage, self.readers, self.results = records, storage, readers, results
         self.supervisor, self.janitor, self.metrics = supervisor, janitor, metrics
 
-    def submit(self, owner: str, upload: Upload, idempotency_key: str | None, name: str | None = None) -> Row:
+    def submit(
+        self,
+        owner: str,
+        upload: Upload,
+        idempotency_key: str | None,
+        name: str | None = None,
+        webhook: str | None = None,
+    ) -> Row:
         """Takes over the upload's folder, and removes it."""
         key, job = upload.folder.name, None
         try:
-            digest = upload.digest() if idempotency_key else None
+            digest = _with_webhook(upload.digest(), webhook) if idempotency_key else None
             if earlier := self.records.repeated(owner, idempotency_key, digest):
                 return earlier
-            spec, report = self.readers.store(upload, self.storage.url)
+            spec, report, size = self.readers.store(upload, self.storage.url)
             name = names.tidy(name) or names.of_file(upload.file_name)
             job = self._add(
-                NewJob(key, owner, spec, report, key, is_quick(spec, report), idempotency_key, digest, name)
+                NewJob(
+                    key, owner, spec, report, key, is_quick(spec, report), idempotency_key, digest, name, webhook, size
+                )
             )
             return job
         finally:
@@ -56,7 +67,9 @@ class Intake:
             else:
                 shutil.rmtree(upload.folder, ignore_errors=True)
 
-    def rerun(self, parent: Row, spec: Spec, warm_start: bool | None, idempotency_key: str | None) -> Row:
+    def rerun(
+        self, parent: Row, spec: Spec, warm_start: bool | None, idempotency_key: str | None, webhook: str | None
+    ) -> Row:
         spec = spec.reading_like(Spec.model_validate(parent.spec))
         methods.check(
             spec,
@@ -69,6 +82,7 @@ class Intake:
             find_rules(self.results.observations(parent), spec.rules, may_discover=False)
         fields: dict[str, Any] = plain_spec(spec)
         digest = hashlib.sha256(json.dumps([parent.id, fields, warm_start], sort_keys=True).encode()).hexdigest()
+        digest = _with_webhook(digest, webhook)
         if earlier := self.records.repeated(parent.owner, idempotency_key, digest):
             return earlier
         job_id = uuid.uuid4().hex
@@ -81,7 +95,17 @@ class Intake:
                 raise storage_failure(error) from error
         quick = is_quick(fields, parent.input)
         job = NewJob(
-            job_id, parent.owner, fields, parent.input, parent.input_key, quick, idempotency_key, digest, parent.name
+            job_id,
+            parent.owner,
+            fields,
+            parent.input,
+            parent.input_key,
+            quick,
+            idempotency_key,
+            digest,
+            parent.name,
+            webhook,
+            parent.input_bytes,
         )
         return self._add(job, parent.id)
 
@@ -92,3 +116,8 @@ class Intake:
             self.metrics.submitted.inc()
             log("Job accepted", job_id=job.id, owner=job.owner, shape=job.input["shape"], values=job.input["observed"])
         return job
+
+
+def _with_webhook(digest: str, webhook: str | None) -> str:
+    """A request that names another webhook is no repeat."""
+    return hashlib.sha256(f"{digest} {webhook}".encode()).hexdigest() if webhook else digest

@@ -10,11 +10,12 @@ from pathlib import Path
 from rankmend_service.errands import Errand
 from rankmend_service.jobs.records import ACTIVE, Records
 from rankmend_service.jobs.spool import Spool
+from rankmend_service.jobs.tables import Row
 from rankmend_service.logs import log, warn
 from rankmend_service.storage import INPUTS, SCRATCH, Storage, input_path, is_input_name, is_key, scratch_path
 
 _BATCH = 500
-_ROUND_SECONDS, _SWEEP_SECONDS = 5, 3600
+_ROUND_SECONDS, _REFUSED_SECONDS, _SWEEP_SECONDS = 5, 60, 3600
 # A file that no job uses may belong to an upload in progress on another replica, so it must be this old.
 _ORPHAN_SECONDS = 24 * 3600
 # How long a request waits for files to go. The next round removes what it did not wait for.
@@ -27,7 +28,10 @@ class Janitor:
         self.stopping = threading.Event()
         self._unclaimed: set[str] = set()
         self._doubtful: set[Path] = set()
-        self._swept = -float("inf")
+        self._swept, self._scratch_due = -float("inf"), 0.0
+        self._latest_end: float | None = None
+        # By a deleted job's id: when to try again to remove its files.
+        self._refused: dict[str, float] = {}
         self._discarding = Errand(self._remove_discarded)
 
     def run(self) -> None:
@@ -82,38 +86,66 @@ class Janitor:
         self._discarding.run(_PATIENCE_SECONDS)
 
     def _remove_discarded(self) -> None:
-        """Once no job uses an input none ever will, because a rerun needs a job that does."""
-        while discarded := self.records.discarded(_BATCH):
-            keys = {each.input_key for each in discarded}
-            for key in keys - self.records.used_inputs(keys):
-                self.storage.remove(input_path(key))
-            for each in discarded:
-                self.storage.remove(scratch_path(each.job_id))
-            self.records.forget_discarded([each.job_id for each in discarded])
+        """Once no job uses an input none ever will, because a rerun needs a job that does.
+
+        A job whose files cannot be removed stays on the list, and is passed over for a while.
+        """
+        now, after = time.monotonic(), ""
+        self._refused = {job_id: until for job_id, until in self._refused.copy().items() if until > now}
+        while discarded := self.records.discarded(after, _BATCH):
+            after, used = discarded[-1].job_id, self.records.used_inputs({each.input_key for each in discarded})
+            if gone := [each.job_id for each in discarded if self._remove_files(each, each.input_key not in used)]:
+                self.records.forget_discarded(gone)
+
+    def _remove_files(self, discarded: Row, with_input: bool) -> bool:
+        if discarded.job_id in self._refused:
+            return False
+        try:
+            if with_input:
+                self.storage.remove(input_path(discarded.input_key))
+            self.storage.remove_folder(scratch_path(discarded.job_id))
+        except OSError as error:
+            # If the whole storage is away, this raises, and the next round tries again.
+            self.storage.reach()
+            self._refused[discarded.job_id] = time.monotonic() + _REFUSED_SECONDS
+            warn("A deleted job's files could not be removed, and will be tried again", error, job_id=discarded.job_id)
+            return False
+        return True
 
     def remove_scratch(self, job_id: str) -> None:
         """At a job's end. Whatever this misses, the next round finds."""
         with contextlib.suppress(Exception):
             if self.records.statuses([job_id]).get(job_id) not in ACTIVE:
-                self.storage.remove(scratch_path(job_id))
+                self.storage.remove_folder(scratch_path(job_id))
 
     def _sweep_scratch(self) -> None:
-        """A rerun's start is written just before its job, so scratch with no job gets one round's grace."""
+        """A rerun's start is written just before its job, so scratch with no job gets one round's grace.
+
+        Listing a remote storage is paid for. It is done after a job has ended anywhere, while there are leftovers, and
+        else hourly.
+        """
+        if (latest := self.records.latest_end()) != self._latest_end:
+            self._latest_end, self._scratch_due = latest, 0
+        if not self.storage.folder and time.monotonic() < self._scratch_due:
+            return
         unfinished = [(upload.path.split("/")[1], upload) for upload in self.storage.unfinished(f"{SCRATCH}/")]
         stored = list(filter(is_key, self.storage.names(SCRATCH)))
         names = [*stored[:_BATCH], *(name for name, _ in unfinished if is_key(name))]
         statuses = self.records.statuses(names) if names else {}
         ended = {name for name in names if statuses.get(name) not in ACTIVE} & (statuses.keys() | self._unclaimed)
         for name in ended:
-            self.storage.remove(scratch_path(name))
+            self.storage.remove_folder(scratch_path(name))
         for name, upload in unfinished:
             if name in ended:
                 self.storage.abort(upload)
         self._unclaimed = set(names) - statuses.keys()
+        self._scratch_due = 0 if ended or self._unclaimed else time.monotonic() + _SWEEP_SECONDS
 
     def _sweep_inputs(self) -> None:
         if time.monotonic() - self._swept < _SWEEP_SECONDS:
             return
+        # If this sweep fails, the next is tried sooner, but not in every round.
+        self._swept = time.monotonic() - _SWEEP_SECONDS + _REFUSED_SECONDS
         for upload in self.storage.unfinished(f"{INPUTS}/"):
             if is_input_name(upload.path.partition("/")[2]) and time.time() - upload.began > _ORPHAN_SECONDS:
                 self.storage.abort(upload)

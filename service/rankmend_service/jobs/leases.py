@@ -12,32 +12,35 @@ from typing import Any
 import sqlalchemy as sa
 
 from rankmend_service.jobs.database import Database
-from rankmend_service.jobs.records import Row
-from rankmend_service.jobs.tables import jobs, result_chunks, trace_chunks
+from rankmend_service.jobs.outbox import Outbox
+from rankmend_service.jobs.tables import Row, jobs, result_chunks, trace_chunks
 
 MOST_ATTEMPTS = 3
 _CHUNK_BYTES = 4 << 20
+# A job that is held back waits 2 seconds at first, and at most about 4 minutes.
+_MOST_DOUBLINGS = 8
 _REQUEUED = {"status": "queued", "lease_expires_at": None, "progress": None}
 
 
 class Leases:
-    def __init__(self, database: Database, seconds: float) -> None:
-        self.database, self.seconds = database, seconds
-        self._waiting = {quick: self._oldest_waiting(quick) for quick in (False, True)}
+    def __init__(self, database: Database, seconds: float, outbox: Outbox) -> None:
+        self.database, self.seconds, self.outbox = database, seconds, outbox
+        self._waiting = {quick: self._next_waiting(quick) for quick in (False, True)}
         self._claims = {quick: self._claim_statement(self._waiting[quick]) for quick in (False, True)}
 
-    @staticmethod
-    def _oldest_waiting(quick_only: bool) -> sa.Select[Any]:
-        waiting = jobs.alias("waiting")
-        query = sa.select(waiting.c.sequence).where(waiting.c.status == "queued").order_by(waiting.c.sequence).limit(1)
-        return query.where(waiting.c.quick) if quick_only else query
+    def _next_waiting(self, quick_only: bool) -> sa.Select[Any]:
+        """Small jobs have a lane of their own, so the other lanes take them only when no large one waits."""
+        waiting = jobs.alias("waiting").c
+        query = sa.select(waiting.sequence).where(waiting.status == "queued", waiting.not_before <= self.database.now)
+        query = query.order_by(waiting.quick, waiting.turn, waiting.sequence).limit(1)
+        return query.where(waiting.quick == sa.true()) if quick_only else query
 
     def _claim_statement(self, waiting: sa.Select[Any]) -> Any:
         now = self.database.now
         chosen = jobs.update().where(jobs.c.sequence == waiting.with_for_update(skip_locked=True).scalar_subquery())
         counters = {"attempts": jobs.c.attempts + 1, "claim": jobs.c.claim + 1}
         return chosen.values(
-            status="running", started_at=now, lease_expires_at=now + self.seconds, **counters
+            status="running", started_at=now, lease_expires_at=now + self.seconds, obstacle=None, **counters
         ).returning(jobs)
 
     def any_waiting(self, quick_only: bool) -> bool:
@@ -76,7 +79,9 @@ class Leases:
 
     def publish(self, job: Row, summary: dict[str, Any], progress: dict[str, Any] | None, content: bytes) -> bool:
         with self.database.writing() as connection:
-            if not _update(connection, job, **self._ended("succeeded"), result=summary, progress=progress):
+            if not self._end(
+                connection, job, "succeeded", result=summary, progress=progress, result_bytes=len(content)
+            ):
                 return False
             for position, start in enumerate(range(0, len(content), _CHUNK_BYTES)):
                 chunk = {"job_id": job.id, "position": position, "content": content[start : start + _CHUNK_BYTES]}
@@ -86,12 +91,18 @@ class Leases:
 
     def fail(self, job: Row, code: str, message: str) -> bool:
         with self.database.writing() as connection:
-            return _update(connection, job, **self._ended("failed"), error={"code": code, "message": message})
+            return bool(self._end(connection, job, "failed", error={"code": code, "message": message}))
 
-    def requeue(self, job: Row, refund: bool) -> bool:
-        """With `refund` the attempt does not count, because the job was not at fault."""
+    def requeue(self, job: Row, refund: bool, obstacle: str | None = None, is_large: bool = False) -> bool:
+        """With `refund` the attempt does not count, because the job was not at fault.
+
+        With an `obstacle` it lets the others pass, for longer each time. One that `is_large` leaves the quick lane.
+        """
+        more: dict[str, Any] = {"quick": False, "turn": 0} if is_large else {}
+        if obstacle:
+            more |= {"obstacle": obstacle, "not_before": self.database.now + 2 ** min(job.claim, _MOST_DOUBLINGS)}
         with self.database.writing() as connection:
-            return _update(connection, job, **_REQUEUED, attempts=job.attempts - refund)
+            return _update(connection, job, **_REQUEUED, attempts=job.attempts - refund, **more)
 
     def reclaim_expired(self, spared: Collection[str] = (), deadline: float = math.inf) -> list[Row]:
         """Requeue the jobs of dead supervisors, or fail those that have had their attempts. Returns them, changed.
@@ -105,19 +116,22 @@ class Leases:
             if connection.execute(expired.limit(1)).first() is None:
                 return []
         message = f"The service stopped during each of {MOST_ATTEMPTS} attempts at this job. Submit it again."
-        failed = self._ended("failed") | {"error": {"code": "attempts_exhausted", "message": message}}
-        changed = []
+        error, changed = {"code": "attempts_exhausted", "message": message}, list[Row]()
         with self.database.writing() as connection:
             found = connection.execute(expired.with_for_update(skip_locked=True)).all()
             if time.monotonic() > deadline:
                 return []
             for job in found:
-                values = failed if job.attempts >= MOST_ATTEMPTS else _REQUEUED
-                changed.append(connection.execute(jobs.update().where(_held(job)).values(values).returning(jobs)).one())
+                if job.attempts < MOST_ATTEMPTS:
+                    changed += connection.execute(jobs.update().where(_held(job)).values(_REQUEUED).returning(jobs))
+                elif ended := self._end(connection, job, "failed", error=error):
+                    changed.append(ended)
         return changed
 
-    def _ended(self, status: str) -> dict[str, Any]:
-        return {"status": status, "finished_at": self.database.now, "lease_expires_at": None}
+    def _end(self, connection: sa.Connection, job: Row, status: str, **values: Any) -> Row | None:
+        values |= {"status": status, "finished_at": self.database.now, "lease_expires_at": None}
+        ended = connection.execute(jobs.update().where(_held(job)).values(values).returning(jobs)).first()
+        return ended and self.outbox.job_ended(connection, ended)
 
 
 def _held(job: Row) -> sa.ColumnElement[bool]:

@@ -20,8 +20,8 @@ class StorageOutage:
         self._next_try, self._pause = 0.0, _PAUSE_SECONDS
 
     def begin(self, reason: str) -> None:
-        # A storage may list its files and not serve them, or only a cluster's workers may be cut off. Then only a job
-        # can tell whether the outage is over, so the pause grows with each one that comes back.
+        # Only a cluster's workers may be cut off. Then only a job can tell whether the outage is over, so
+        # the pause grows with each one that comes back.
         self._next_try = max(self._next_try, time.monotonic() + self._pause)
         if self.reason is None:
             self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)

@@ -7,18 +7,18 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from rankmend_service.errors import Conflict, InvalidInput, NotFound, QueueFull
+from rankmend_service.errors import Conflict, InvalidInput, NotFound
 from rankmend_service.jobs import names
 from rankmend_service.jobs.database import ADMISSION_LOCK, Database
-from rankmend_service.jobs.tables import discards, jobs, result_chunks, trace_chunks
+from rankmend_service.jobs.outbox import Outbox
+from rankmend_service.jobs.shares import Shares, next_turn
+from rankmend_service.jobs.tables import Row, discards, jobs, result_chunks, trace_chunks
 
 ACTIVE = ("queued", "running")
 # A search finds a job by this many characters of its id, as many as a job with no name is shown by.
 _ID_START = 8
-Row = sa.Row[*tuple[Any, ...]]
 
 _BY_ID = sa.select(jobs).where(jobs.c.id == sa.bindparam("id"), jobs.c.owner == sa.bindparam("owner"))
-_DEPTH = sa.select(sa.func.count()).where(jobs.c.status == "queued")
 
 
 @dataclass(frozen=True)
@@ -32,11 +32,13 @@ class NewJob:
     idempotency_key: str | None
     request_digest: str | None
     name: str | None = None
+    webhook_url: str | None = None
+    input_bytes: int = 0
 
 
 class Records:
-    def __init__(self, database: Database, max_queue: int) -> None:
-        self.database, self.max_queue = database, max_queue
+    def __init__(self, database: Database, shares: Shares, outbox: Outbox) -> None:
+        self.database, self.shares, self.outbox = database, shares, outbox
         self._insert = (
             jobs.insert().values(status="queued", attempts=0, claim=0, created_at=database.now).returning(jobs)
         )
@@ -46,20 +48,19 @@ class Records:
         with self.database.writing(ADMISSION_LOCK) as connection:
             if earlier := _repeated(connection, job.owner, job.idempotency_key, job.request_digest):
                 return earlier
-            self._check_room(connection)
+            self.shares.check(connection, job.owner, 0 if parent else job.input_bytes)
             if parent:
                 _find(connection, job.owner, parent, lock=True)
-            return connection.execute(self._insert, asdict(job) | names.columns(job.name)).one()
+            return connection.execute(
+                self._insert,
+                asdict(job) | names.columns(job.name) | {"turn": next_turn(connection, job.owner, job.quick)},
+            ).one()
 
     def check_room(self, owner: str, idempotency_key: str | None) -> None:
         """Refuse before the upload is read. A repeated request needs no room."""
         with self.database.reading() as connection:
             if not _repeated(connection, owner, idempotency_key, None):
-                self._check_room(connection)
-
-    def _check_room(self, connection: sa.Connection) -> None:
-        if connection.execute(_DEPTH).scalar_one() >= self.max_queue:
-            raise QueueFull(f"The queue holds its limit of {self.max_queue} jobs. Try again when some have run.")
+                self.shares.check(connection, owner)
 
     def repeated(self, owner: str, idempotency_key: str | None, digest: str | None) -> Row | None:
         if idempotency_key is None:
@@ -106,7 +107,8 @@ class Records:
             if job.status not in ACTIVE:
                 return job
             ended = {"status": "cancelled", "finished_at": self.database.now, "lease_expires_at": None}
-            return connection.execute(jobs.update().where(jobs.c.id == job_id).values(ended).returning(jobs)).one()
+            job = connection.execute(jobs.update().where(jobs.c.id == job_id).values(ended).returning(jobs)).one()
+            return self.outbox.job_ended(connection, job)
 
     def delete(self, owner: str, job_id: str) -> None:
         with self.database.writing() as connection:
@@ -159,9 +161,15 @@ class Records:
             found = connection.execute(sa.select(jobs.c.id, jobs.c.status).where(jobs.c.id.in_(ids)))
             return {row.id: row.status for row in found}
 
-    def discarded(self, most: int) -> list[Row]:
+    def latest_end(self) -> float | None:
         with self.database.reading() as connection:
-            return list(connection.execute(sa.select(discards).limit(most)))
+            return connection.execute(sa.select(sa.func.max(jobs.c.finished_at))).scalar()
+
+    def discarded(self, after: str, most: int) -> list[Row]:
+        """In the order of their ids."""
+        query = sa.select(discards).where(discards.c.job_id > after).order_by(discards.c.job_id)
+        with self.database.reading() as connection:
+            return list(connection.execute(query.limit(most)))
 
     def forget_discarded(self, ids: Collection[str]) -> None:
         with self.database.writing() as connection:

@@ -8,7 +8,8 @@ from rankmend import Result, load_result
 from rankmend.data.problems import Problem
 from rankmend.modalities.operators.estimate import Component
 from rankmend_service.errors import NotFound, reading_failure
-from rankmend_service.jobs.records import Records, Row
+from rankmend_service.jobs.records import Records
+from rankmend_service.jobs.tables import Row
 from rankmend_service.storage import Storage
 from rankmend_service.views.cells import MendedTable
 

@@ -13,6 +13,7 @@ from rankmend_service.execution.orders import (
     PULSE,
     Crashed,
     Failed,
+    FilesAway,
     Order,
     Outcome,
     Postponed,
@@ -24,13 +25,15 @@ from rankmend_service.execution.orders import (
 from rankmend_service.jobs.hints import Hints
 from rankmend_service.jobs.leases import MOST_ATTEMPTS, Leases
 from rankmend_service.jobs.outage import StorageOutage
-from rankmend_service.jobs.records import Row
+from rankmend_service.jobs.tables import Row
 from rankmend_service.logs import log, warn
 from rankmend_service.metrics import Metrics
 from rankmend_service.settings import Settings
 
 _POLL_SECONDS = 0.25
 _PUBLISH_TRIES = 5
+# A job that has held the quick lane for so long was no small one, and gives it up if another is waiting.
+_OVERSTAY_SECONDS = 10
 
 
 class Supervisor:
@@ -51,6 +54,7 @@ class Supervisor:
         self._lock = threading.Lock()
         # By (id, claim): the job, and an event that is set when it must stop.
         self._running: dict[tuple[str, int], tuple[Row, threading.Event]] = {}
+        self._overstayed: set[str] = set()
         lanes = [True] * bool(settings.lanes) + [False] * settings.lanes
         self._lanes = [_Lane(quick, new_runner()) for quick in lanes]
         self._threads = [threading.Thread(target=self._work, args=[lane], daemon=True) for lane in self._lanes]
@@ -100,7 +104,7 @@ class Supervisor:
                 if able and (hinted or self.leases.any_waiting(lane.quick_only)):
                     lane.idle, hinted = False, False
                     if job := self.leases.claim(lane.quick_only):
-                        self._attempt(job, lane.runner)
+                        self._attempt(job, lane)
                     continue
             except sa.exc.SQLAlchemyError as error:
                 warn("The database did not answer", error)
@@ -114,9 +118,10 @@ class Supervisor:
                 hinted = False
         lane.runner.close()
 
-    def _attempt(self, job: Row, runner: Runner) -> None:
+    def _attempt(self, job: Row, lane: "_Lane") -> None:
         stop = threading.Event()
         with self._lock:
+            lane.taken = job.id, time.monotonic()
             self._running[job.id, job.claim] = job, stop
         if self.stopping.is_set():
             stop.set()
@@ -128,7 +133,7 @@ class Supervisor:
             order = Order(
                 job.id, job.claim, job.spec, job.input, job.input_key, settings.storage, settings.checkpoint_seconds
             )
-            outcome = runner.run(order, lambda trace: self._report(job, trace), stop)
+            outcome = lane.runner.run(order, lambda trace: self._report(job, trace), stop)
             if isinstance(outcome, StorageAway):
                 self.outage.begin(outcome.reason)
             elif isinstance(outcome, Solved):
@@ -138,6 +143,8 @@ class Supervisor:
             # From here on nothing renews the lease, so even a job that could not be settled comes back.
             with self._lock:
                 del self._running[job.id, job.claim]
+                self._overstayed.discard(job.id)
+                lane.taken = None
             self.hints.changed(job.id)
 
     def _report(self, job: Row, news: dict[str, list[Any]]) -> None:
@@ -191,7 +198,12 @@ class Supervisor:
                     reason=outcome.message,
                     **outcome.notes,
                 )
-        elif self.leases.requeue(job, refund=isinstance(outcome, Postponed)):
+        elif self.leases.requeue(
+            job,
+            isinstance(outcome, Postponed),
+            outcome.reason if isinstance(outcome, FilesAway) else None,
+            job.id in self._overstayed,
+        ):
             self.metrics.lost.inc(isinstance(outcome, Crashed))
             log("Job handed back", logging.WARNING, job_id=job.id, reason=outcome.reason)
             return
@@ -211,6 +223,7 @@ class Supervisor:
                 renewed = now if renew else renewed
                 for key in running.keys() - held:
                     running[key][1].set()
+                self._clear_quick_lane()
                 # After an outage every lease may have run out, and their holders need a moment to renew them.
                 if now - reclaimed > min(1, slow) and now - away > self.leases.seconds / 3:
                     reclaimed = now
@@ -222,6 +235,13 @@ class Supervisor:
                 away = time.monotonic()
                 warn("Leases were not renewed", error)
                 self.stopping.wait(0.5)
+
+    def _clear_quick_lane(self) -> None:
+        for lane in self._lanes:
+            taken = lane.taken if lane.quick_only else None
+            if taken and time.monotonic() - taken[1] > _OVERSTAY_SECONDS and self.leases.any_waiting(quick_only=True):
+                self._overstayed.add(taken[0])
+                self.interrupt(taken[0])
 
     def _reclaim(self, deadline: float) -> None:
         with self._lock:
@@ -238,4 +258,6 @@ class Supervisor:
 class _Lane:
     def __init__(self, quick_only: bool, runner: Runner) -> None:
         self.quick_only, self.runner, self.idle = quick_only, runner, False
+        # The id of the job that it runs, and since when.
+        self.taken: tuple[str, float] | None = None
         self.wakes: queue.SimpleQueue[bool] = queue.SimpleQueue()

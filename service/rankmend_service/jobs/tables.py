@@ -1,6 +1,10 @@
 """The tables. Times are seconds since 1970 on the database's clock."""
 
+from typing import Any
+
 import sqlalchemy as sa
+
+Row = sa.Row[*tuple[Any, ...]]
 
 metadata = sa.MetaData()
 _JSON = sa.JSON(none_as_null=True)
@@ -32,6 +36,16 @@ jobs = sa.Table(
     sa.Column("request_digest", sa.String(64)),
     sa.Column("name", sa.Text),
     sa.Column("folded_name", sa.Text),
+    # Its place in the queue, which keys take in turns.
+    sa.Column("turn", sa.BigInteger, nullable=False, server_default="0"),
+    sa.Column("input_bytes", sa.BigInteger, nullable=False, server_default="0"),
+    sa.Column("result_bytes", sa.BigInteger, nullable=False, server_default="0"),
+    # A queued job whose own files cannot be had is held back until this time, for this reason.
+    sa.Column("not_before", sa.Double, nullable=False, server_default="0"),
+    sa.Column("obstacle", sa.Text),
+    sa.Column("webhook_url", sa.Text),
+    sa.Column("webhook_state", _JSON),
+    sa.Index("jobs_by_turn", "status", "quick", "turn", "sequence"),
     sa.Index("jobs_by_id", "id", unique=True),
     sa.Index("jobs_by_idempotency_key", "owner", "idempotency_key", unique=True),
     sa.Index("jobs_by_status", "status", "sequence"),
@@ -83,6 +97,10 @@ feeds = sa.Table(
     sa.Column("summary", sa.JSON, nullable=False),
     sa.Column("created_at", sa.Double, nullable=False),
     sa.Column("updated_at", sa.Double, nullable=False),
+    sa.Column("webhook_url", sa.Text),
+    sa.Column("webhook_state", _JSON),
+    # The id, kind and verdict of the latest faults that a message has told of.
+    sa.Column("announced", _JSON),
     sa.Index("rankmend_feeds_by_id", "id", unique=True),
     sa.Index("rankmend_feeds_by_owner", "owner", "sequence"),
     sa.Index("rankmend_feeds_by_refit", "refit_id"),
@@ -105,4 +123,20 @@ feed_rows = sa.Table(
     sa.Column("number", sa.BigInteger, primary_key=True),
     sa.Column("idempotency_key", sa.String(255)),
     sa.Column("content", sa.LargeBinary, nullable=False),
+)
+
+# Webhooks' messages that are neither delivered nor given up. Each outlives its job or its feed.
+messages = sa.Table(
+    "rankmend_messages",
+    metadata,
+    sa.Column("id", sa.String(40), primary_key=True),
+    sa.Column("job_id", sa.String(32)),
+    sa.Column("feed_id", sa.String(32)),
+    # The key's name and the host.
+    sa.Column("receiver", sa.Text, nullable=False),
+    sa.Column("url", sa.Text, nullable=False),
+    sa.Column("body", sa.LargeBinary, nullable=False),
+    sa.Column("attempts", sa.Integer, nullable=False),
+    sa.Column("due_at", sa.Double, nullable=False),
+    sa.Index("rankmend_messages_by_due", "due_at"),
 )

@@ -48,7 +48,13 @@ export async function jobView(view, id, signal, onChange) {
   const outcome = job.status === "succeeded"
     ? await resultView(job, signal)
     : card(job.status === "failed" ? "The job failed" : "The job was cancelled", job.error && html("p", {}, plainly(job.error.message)));
-  show(body, outcome, feedCard(job), await otherRuns(job, signal), await rerunForm(job));
+  show(body, outcome, webhookNote(job), feedCard(job), await otherRuns(job, signal), await rerunForm(job));
+}
+
+function webhookNote({ webhook }) {
+  if (!webhook) return null;
+  const state = { delivered: "was delivered", failed: "was given up" }[webhook.status] ?? "is on its way";
+  return html("p", { class: "soft" }, `The message to ${new URL(webhook.url).host} ${state}. ${webhook.error ?? ""}`);
 }
 
 async function follow(job, body, problem, signal) {

@@ -117,6 +117,8 @@ def _report(table: Table, description: Description, timing: Timing | None, wishe
     columns = description.columns
     if 0 < len(columns) <= _MOST_REPORTED:
         table.guesses["columns"] = [{"name": each.name, "role": each.role, "type": each.type} for each in columns]
+    if categories := sum(len(each.words) for each in columns):
+        table.guesses["categories"] = categories
     aside = table.guesses.get("ignore_columns", []) if isinstance(table, Dense) else []
     if words := [
         repr(name) for each in columns if each.role == "label" and (name := each.name or each.position) in aside

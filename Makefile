@@ -11,7 +11,7 @@ SMOKE := $(wildcard tests/library/test_*format*.py) $(addprefix tests/,library/t
 	$(addprefix service/test_,client.py database.py http.py jobs.py kernel_cache.py outages.py stored_formats.py \
 	cluster.py::test_blocks_give_the_local_answer))
 
-.PHONY: serve test test-slow lowest lint lint-page browser daemons benchmarks-tiny
+.PHONY: serve test test-slow lowest lint lint-page lint-compose browser daemons benchmarks-tiny
 
 serve: .venv/.base
 	$(BIN)/rankmend serve $(ARGS)
@@ -42,6 +42,11 @@ lint: .venv/.dev
 
 lint-page:
 	npx --yes @biomejs/biome@2.6.11 lint --error-on-warnings
+
+# With no keys set, as for `down` and `logs`. It needs no Docker engine.
+COMPOSE ?= docker compose
+lint-compose:
+	env -u RANKMEND_API_KEYS $(COMPOSE) -f docker/compose.yaml --profile cluster config --quiet
 
 browser: .venv/.dev
 	$(BIN)/python -m tests.chromium

@@ -1,4 +1,4 @@
-"""Mixed jobs and feeds while processes are killed and the storage is taken away: python -m benchmarks.soak.
+"""Jobs, feeds and webhooks while processes are killed and the storage is away: python -m benchmarks.soak.
 
 It needs Linux and `dev`. It stays on loopback, kills only the service that it started and that service's children, and
 stops by itself.
@@ -24,11 +24,12 @@ import sqlalchemy as sa
 from benchmarks import common
 from rankmend_service import Client, errors
 from rankmend_service.jobs.database import Database
+from rankmend_service.jobs.outbox import Outbox
 from rankmend_service.jobs.tables import jobs, result_chunks
 from tests.logs import station
 from tests.planted import GAPPY, TABLE, error, low_rank, observe, sense
 from tests.s3 import S3
-from tests.serving import Server
+from tests.serving import Receiver, Server, until
 
 MOST_SECONDS = 1200
 FEEDS, _PAST, _MOST_ROWS = 3, 300, 10_000
@@ -36,15 +37,15 @@ LARGER = low_rank((80, 60), 2)
 SENSING, MEASURED = sense(TABLE, 80)
 
 
-def one_job(client, index):
+def one_job(client, index, webhook):
     """How the job ended. Each has its own answer, so a mix-up would show."""
     k = index + 1.0
     kind = {0: "larger", 1: "sensing", 2: "cancelled"}.get(index % 10, "tiny")
     truth = k * (LARGER if kind == "larger" else TABLE)
     if kind == "sensing":
-        job = client.submit(k * MEASURED, sensing=SENSING, rank=1)
+        job = client.submit(k * MEASURED, sensing=SENSING, rank=1, webhook=webhook)
     else:
-        job = client.submit(observe(truth)[0] if kind == "larger" else k * GAPPY)
+        job = client.submit(observe(truth)[0] if kind == "larger" else k * GAPPY, webhook=webhook)
     if kind == "cancelled":
         client.cancel(job["id"])
     try:
@@ -102,7 +103,9 @@ def interrupt_storage(away, done, outages):
             done.wait(outages[-1])
 
 
-def soak(server, database, count, s3):
+def soak(server, database, count, s3, receiver):
+    # The receiver fails one call in seven.
+    receiver.answers["/"] = [500 if call % 7 == 3 else 204 for call in range(count)] + [204]
     done, kills, memories, started = threading.Event(), collections.Counter(), [], time.perf_counter()
     away, outages = s3.relay.cut if s3 else lambda: unmounted(server.data / "storage"), []
     faults = [
@@ -115,7 +118,9 @@ def soak(server, database, count, s3):
         with Client(server.url, patience=180) as client, ThreadPoolExecutor(16 + FEEDS) as pool:
             feeds = [pool.submit(one_feed, client, done, index) for index in range(FEEDS)]
             try:
-                endings = collections.Counter(pool.map(lambda index: one_job(client, index), range(count)))
+                endings = collections.Counter(
+                    pool.map(lambda index: one_job(client, index, receiver.url("/")), range(count))
+                )
             finally:
                 done.set()
             sent, wrong = np.sum([each.result() for each in feeds], axis=0).tolist()
@@ -126,12 +131,18 @@ def soak(server, database, count, s3):
     seconds = time.perf_counter() - started
     # Two of the janitor's rounds.
     time.sleep(12)
+    until(lambda: not Outbox(database).count(), 300, "the last message")
+    taken = [
+        (headers["webhook-id"], json.loads(body)["data"]) for headers, body, status in receiver.at("/") if status == 204
+    ]
+    told = {(job["id"], job["status"]) for _, job in taken}
     files = len(server.files()) + (len(s3.stored()) + len(s3.unfinished()) if s3 else 0)
     entries = [json.loads(line) for line in server.log().splitlines() if line.startswith("{")]
     published = collections.Counter(entry["job_id"] for entry in entries if entry["message"] == "Job succeeded")
     waited = sum(entry["message"] == "Job handed back" and "storage" in entry["reason"] for entry in entries)
     with database.reading() as connection:
         statuses = collections.Counter(connection.execute(sa.select(jobs.c.status)).scalars())
+        ended = set(map(tuple, connection.execute(sa.select(jobs.c.id, jobs.c.status).where(jobs.c.webhook_url > ""))))
         results = connection.execute(sa.select(sa.func.count()).where(result_chunks.c.position == 0)).scalar_one()
     lost, twice = (
         statuses["queued"] + statuses["running"] + abs(count + FEEDS - statuses.total()),
@@ -145,10 +156,19 @@ def soak(server, database, count, s3):
         ["Endings", dict(endings)],
         ["Lost or duplicated, published twice", f"{lost}, {twice}"],
         ["Rows sent to feeds; lost, doubled or answered otherwise", f"{sent}; {wrong}"],
+        [
+            "Messages; lost or wrong, delivered twice",
+            f"{len(dict(taken))}; {len(ended ^ told)}, {len(taken) - len(dict(taken))}",
+        ],
         ["Files left for no job", files - statuses.total()],
         ["The service's MB in each third of the run", ", ".join(thirds)],
     ]
-    is_sound = not (lost or twice or wrong) and endings.keys() <= {"right", "cancelled"}
+    is_sound = (
+        not (lost or twice or wrong)
+        and ended == told
+        and len(dict(taken)) == count
+        and endings.keys() <= {"right", "cancelled"}
+    )
     return rows, is_sound and results == statuses["succeeded"]
 
 
@@ -182,9 +202,10 @@ def main():
         s3 = stack.enter_context(S3()) if arguments.storage == "s3" else None
         settings = {"storage_url": s3.url, "environment": s3.environment} if s3 else {}
         folder = stack.enter_context(tempfile.TemporaryDirectory())
-        server = stack.enter_context(Server(folder, lease_seconds=3, **settings))
+        receiver = stack.enter_context(Receiver())
+        server = stack.enter_context(Server(folder, lease_seconds=3, **settings, **receiver.settings))
         database = Database(f"sqlite:///{server.data}/rankmend.db")
-        rows, sound = soak(server, database, arguments.jobs, s3)
+        rows, sound = soak(server, database, arguments.jobs, s3, receiver)
         print(common.machine(), common.table(["Soak", ""], rows + status_speed(server, database)), sep="\n\n")
     sys.exit(not sound)
 

@@ -17,6 +17,8 @@ class Relay(socketserver.ThreadingTCPServer):
         self.is_cut, self.flowing, self.connections = False, threading.Event(), set()
         self.flowing.set()
         self.answer = None
+        # The first line of each HTTP request.
+        self.requests = []
 
     def __enter__(self):
         threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
@@ -79,6 +81,7 @@ class _Handler(socketserver.BaseRequestHandler):
     def _carry(self, source, sink):
         with contextlib.suppress(OSError):
             while (content := source.recv(1 << 16)) and self.server.flowing.wait() and not self.server.is_cut:
+                self.server.requests += re.findall(rb"^[A-Z]+ /\S*", content)
                 if (answer := self.server.answer) and answer[0].match(content):
                     source.sendall(answer[1])
                     break

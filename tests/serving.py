@@ -1,6 +1,8 @@
 """A real `rankmend serve` process on loopback, for tests and benchmarks."""
 
+import base64
 import contextlib
+import http.server
 import io
 import json
 import os
@@ -8,6 +10,7 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -171,3 +174,48 @@ def refusal(response, status):
 
 def records_of(database):
     return Records(database, Shares(1000), Outbox(database))
+
+
+class Receiver(http.server.ThreadingHTTPServer):
+    """Takes webhooks on loopback. `answers` gives a path's statuses, the last for ever; None is no answer at all."""
+
+    SECRET = "whsec_" + base64.b64encode(b"an example secret, and no real one").decode()
+    daemon_threads, request_queue_size = True, 128
+
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), _Receiving)
+        self.host, self.answers, self.calls, self.closing = f"127.0.0.1:{self.server_port}", {}, [], threading.Event()
+        self.settings = {"webhook_hosts": self.host, "webhook_secret": self.SECRET}
+
+    def __enter__(self):
+        threading.Thread(target=self.serve_forever, args=[0.05], daemon=True).start()
+        return self
+
+    def __exit__(self, *_):
+        self.closing.set()
+        self.shutdown()
+        self.server_close()
+
+    def url(self, path):
+        return f"http://{self.host}{path}"
+
+    def at(self, path):
+        """(headers, body, status) of each call."""
+        return [call[1:] for call in self.calls if call[0] == path]
+
+
+class _Receiving(http.server.BaseHTTPRequestHandler):
+    def do_POST(self):
+        body, answers = self.rfile.read(int(self.headers["Content-Length"])), self.server.answers.get(self.path, [204])
+        status = answers.pop(0) if len(answers) > 1 else answers[0]
+        self.server.calls.append((self.path, dict(self.headers), body, status))
+        if status is None:
+            self.server.closing.wait()
+            return
+        with contextlib.suppress(OSError):
+            self.send_response(status)
+            self.send_header("Location", "/elsewhere")
+            self.end_headers()
+
+    def log_message(self, *_):
+        pass

@@ -321,6 +321,8 @@ class Result(Findings):
             # The frame that was fitted had times and text too, which are no part of the matrix.
             others = {column["name"] for column in self.input.get("columns", [])} - set(self.col_labels)
             observations = observations.loc[:, [as_label(name) not in others for name in observations.columns]]
+        if "cube" in self.input and list(np.shape(observations)[1:]) == self.input["cube"]["shape"][1:]:
+            return self.fold_in(np.reshape(observations, (-1, self.shape[1]))).reshape(np.shape(observations))
         rows = self.axes[1].align(observations)
         rows[np.isin(rows, self.spec.input.missing_numbers)] = np.nan
         fitted, bounds = self.estimate.fold_in(rows), self.column_bounds

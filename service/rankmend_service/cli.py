@@ -92,7 +92,7 @@ def _request(given: dict[str, Any]) -> Any:
 def mend(
     file: Annotated[
         list[Path],
-        Argument(metavar="FILE...", exists=True, allow_dash=True, help="The table; - reads a pipe. With --output-dir, several."),
+        Argument(metavar="FILE...", exists=True, allow_dash=True, help="The table; - reads a pipe."),
     ],
     output: Annotated[Path | None, Option("--output", "-o", help="By default, standard output.")] = None,
     url: Annotated[str | None, Option(help="A service to use. Its key is read from RANKMEND_API_KEY.")] = None,

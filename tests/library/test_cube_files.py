@@ -175,8 +175,22 @@ def test_a_station_file_is_a_time_series(engine, dims, tmp_path):
 
 def test_gaps_on_another_grid_are_named(tmp_path):
     sent = netcdf(sea(tide=(("time",), hide(np.arange(14.0), np.arange(14) == 3))), "scipy", tmp_path)
-    with pytest.warns(MendWarning, match="'tide' may have gaps too"):
+    with pytest.warns(MendWarning, match="may have gaps too.*'tide'"):
         assert opened(rankmend.mend(sent), "scipy").tide.isnull().sum() == 1
+
+
+def test_land_is_no_gap_and_variables_in_groups_or_with_no_values_are_named(tmp_path):
+    deep = ("time", "level", "lat", "lon"), np.stack([hide(TRUTH, LAND)] * 2, axis=1)
+    sea(deep=deep, lost=(DIMS, np.nan * TRUTH)).to_netcdf(path := tmp_path / "sea.nc", engine="h5netcdf")
+    xarray.Dataset({"a": (DIMS, GIVEN)}).to_netcdf(path, "a", group="more", engine="h5netcdf")
+    result = rankmend.recover(path)
+    assert result.input["variable"] == "sst" and "'lost', 'more/a'." in result.warnings[0].message
+    assert rankmend.recover(path, input={"variable": "more/a"}).input["cube"]["timed"]
+
+
+def test_a_map_is_shown_however_many_bands_it_has(tmp_path):
+    tifffile.imwrite(tmp_path / "x", GIVEN.T[:, :6, :7], photometric="minisblack", planarconfig="separate")
+    assert rankmend.recover(tmp_path / "x").input["cube"]["plane"] == [1, 2]
 
 
 def test_a_classic_file_that_is_cut_short_or_of_64_bit_data_is_refused(tmp_path):
@@ -195,6 +209,8 @@ def test_xarray_keeps_its_coordinates_and_a_mask_is_matched_by_dimension():
     assert np.nanmax(np.abs(rankmend.recover(dataset).array("kept") - mended.sst.values)) < 1e-6
     masked = rankmend.mend(dataset.sst.fillna(0), mask=dataset.sst.notnull().T)
     assert np.abs(masked - mended.sst).max() < 1e-6
+    with pytest.raises(InputError, match="coordinates along 'time'"):
+        rankmend.mend(dataset.sst.fillna(0), mask=dataset.sst.notnull().isel(time=slice(None, None, -1)))
 
 
 @pytest.mark.parametrize("first", ["number", "date"])
@@ -202,9 +218,7 @@ def test_a_long_table_with_three_ids_is_a_cube_if_asked(first):
     truth = cubes.planted((12, 9, 10), 2)[0].round(4)
     given, (i, j, k) = hide(truth, cubes.scattered(truth.shape, 0.6)), np.indices(truth.shape).reshape(3, -1)
     firsts = i if first == "number" else pd.date_range("2026-01-01", periods=12)[i].astype(str)
-    frame = pd.DataFrame(
-        {"sample": firsts, "ex": 250 + 10 * j, "em": [f"band {each}" for each in k], "y": given.ravel()}
-    )
+    frame = pd.DataFrame({"sample": firsts, "ex": j / 4 - 1, "em": [f"band {each}" for each in k], "y": given.ravel()})
     frame = frame.sample(frac=1, random_state=0).reset_index(names="line")
     options = {"layout": "cube", "ignore_columns": ["line"]}
     for mended in (

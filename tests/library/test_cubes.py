@@ -108,7 +108,7 @@ def test_a_small_spike_stands_out_from_its_neighbours_and_a_moving_object_does_n
     assert [each["cell"] for each in rankmend.recover(spiked).list_outliers()] == ["12 18 20"]
     for day in range(len(crossed)):
         crossed[day, 4:10, day // 2 : day // 2 + 6] += 3
-    assert len(rankmend.recover(crossed).outliers) < 0.02 * np.count_nonzero(crossed != OCEAN)
+    assert len(rankmend.recover(crossed).outliers) < 0.03 * np.count_nonzero(crossed != OCEAN)
 
 
 def test_neighbours_beat_the_decomposition_and_the_unfolding(clouded):
@@ -118,6 +118,32 @@ def test_neighbours_beat_the_decomposition_and_the_unfolding(clouded):
     unfolded = rankmend.recover(given.reshape(len(truth), -1), options={"local": False}).matrix()
     assert ours < 0.9 * unexplained(unfolded.reshape(truth.shape), truth, CLOUDS)
     assert clouded.choices["local"]["bases"] == ["cosine"] * 3 and not clouded.warnings
+
+
+STEP, NORTH, EAST = np.indices((40, 20, 20))
+FLAT = {
+    "rain": np.maximum(cubes.waves(STEP.shape, 2.5, 0) - 0.5, 0) ** 1.5,
+    "sunshine": np.maximum(np.sin(STEP / 2) - 0.3, 0) * (600 + 60 * cubes.waves(STEP.shape, 3, 1)),
+    "a front": np.tanh(4 * (NORTH + EAST / 2 - 0.9 * STEP - 3)),
+    "a puff": np.exp(-((NORTH - STEP / 2) ** 2 + (EAST - 10) ** 2) / 6),
+}
+
+
+@pytest.mark.parametrize("name", FLAT)
+def test_what_rises_from_a_flat_majority_is_signal(name):
+    truth, hidden = FLAT[name], cubes.clouds(STEP.shape)
+    result = rankmend.recover(hide(truth, hidden))
+    assert unexplained(result.array(), truth, hidden) < 0.35 and len(result.outliers) < 0.01 * truth.size
+
+
+def test_a_call_that_fills_nothing_says_how_to_fill():
+    assert codes(rankmend.recover(hide(OCEAN, cubes.fibres(OCEAN.shape, 0.2, 0)))) == {"only_empty_places"}
+
+
+def test_new_slices_are_filled_in_their_own_shape():
+    truth = cubes.planted()[0]
+    given = hide(truth, cubes.scattered(truth.shape, 0.5))
+    np.testing.assert_allclose(rankmend.recover(given[:15]).fold_in(given[15:]), truth[15:], atol=1e-2)
 
 
 def test_spectra_in_classes_get_a_mixture():

@@ -143,3 +143,17 @@ def test_no_other_sqlite_file_is_adopted(tmp_path):
         with contextlib.closing(Service(Settings(data_dir=folder, workers=0)).database):
             assert (folder / "rankmend.db").exists()
     assert before == {path: path.read_bytes() for path in before}
+
+
+def test_a_connect_timeout_in_the_url_stands():
+    for query, wanted in (("", 5), ("?connect_timeout=42", "42")):
+        engine, seen = Database(f"postgresql://nobody@127.0.0.1:1/none{query}")._writer, {}
+
+        @sa.event.listens_for(engine, "do_connect")
+        def note(_dialect, _record, _arguments, parameters, seen=seen):
+            seen.update(parameters)
+            raise LookupError
+
+        with pytest.raises(LookupError):
+            engine.connect()
+        assert seen["connect_timeout"] == wanted

@@ -1,6 +1,7 @@
 """While something that the service depends on is away, jobs wait, and lose neither their result nor an attempt."""
 
 import contextlib
+import itertools
 import threading
 import time
 import uuid
@@ -13,20 +14,23 @@ import sqlalchemy as sa
 from rankmend_service.errands import Errand
 from rankmend_service.execution.orders import Crashed, FilesAway, Order
 from rankmend_service.execution.solving import run_order
+from rankmend_service.jobs import janitor
 from rankmend_service.jobs.database import Database
 from rankmend_service.jobs.hints import Hints
 from rankmend_service.jobs.leases import Leases
 from rankmend_service.jobs.outage import StorageOutage
 from rankmend_service.jobs.outbox import Outbox
 from rankmend_service.jobs.records import NewJob
+from rankmend_service.jobs.spool import Spool
 from rankmend_service.jobs.supervisor import Supervisor
 from rankmend_service.metrics import Metrics
 from rankmend_service.remote_files import Away
 from rankmend_service.s3 import BoundedS3
 from rankmend_service.settings import Settings
-from rankmend_service.storage import open_storage
+from rankmend_service.storage import Storage, open_storage
 from tests.planted import GAPPY, TABLE, error, low_rank, observe
 from tests.relay import Relay
+from tests.s3 import S3
 from tests.serving import ENDLESS, Server, records_of, refusal, until
 
 NOISY = observe(low_rank((200, 150), 3), noise=0.05)[0]
@@ -80,6 +84,15 @@ def test_jobs_wait_for_an_s3_that_lists_its_files_and_serves_none(on_s3, s3):
     succeeds_at_the_first_attempt(on_s3, job)
 
 
+def test_a_file_that_always_fails_holds_up_only_its_own_job(on_s3, s3):
+    blocker, job = queued_behind_another(on_s3)
+    with s3.relay.answering(500, rf"(GET|HEAD) /bucket/jobs/inputs/{job['id']}".encode()):
+        on_s3.act(blocker, "cancel")
+        until(lambda: "this job's files" in (on_s3.state(job)["waiting_for"] or ""))
+        assert on_s3.solve(SLOW, observations=GAPPY) and on_s3.ready()
+    succeeds_at_the_first_attempt(on_s3, job)
+
+
 @pytest.fixture
 def remote(s3, monkeypatch):
     for name, value in s3.environment.items():
@@ -87,6 +100,51 @@ def remote(s3, monkeypatch):
     yield open_storage(s3.url)
     open_storage.cache_clear()
     BoundedS3.clear_instance_cache()
+
+
+def test_a_refused_delete_is_tried_again_and_holds_up_no_other(remote, s3, tmp_path, monkeypatch):
+    monkeypatch.setattr(janitor, "_REFUSED_SECONDS", 0)
+    (database := Database(f"sqlite:///{tmp_path}/jobs.db")).migrate()
+    records, keys = records_of(database), sorted(uuid.uuid4().hex for _ in range(2))
+    for key in keys:
+        with remote.writing(f"inputs/{key}") as file:
+            file.write(b"upload")
+        records.delete("", records.add(NewJob(key, "", {}, {}, key, False, None, None)).id)
+    cleaning = janitor.Janitor(records, remote, None, None)
+    with s3.relay.answering(403, rf"(DELETE|POST) /bucket(/jobs/inputs/{keys[0]}|\?delete)".encode()):
+        cleaning.remove_discarded()
+    assert [f"jobs/inputs/{key}" in s3.stored() for key in keys] == [True, False]
+    cleaning.remove_discarded()
+    assert f"jobs/inputs/{keys[0]}" not in s3.stored() and not records.discarded("", 9)
+
+
+def test_a_prefix_is_no_glob(remote, s3):
+    ours, theirs = open_storage("s3://bucket/site[12]"), open_storage("s3://bucket/site1")
+    for storage, path in itertools.product((ours, theirs), ("inputs/a", "scratch/a/b", "scratch/ab/c")):
+        with storage.writing(path) as file:
+            file.write(b"kept")
+    ours.remove("inputs/a")
+    ours.remove_folder("scratch/a")
+    left = [name for name in s3.stored() if name.startswith("site")]
+    assert left == ["site1/inputs/a", "site1/scratch/a/b", "site1/scratch/ab/c", "site[12]/scratch/ab/c"]
+
+
+def test_an_idle_replica_lists_nothing_and_writes_nothing(remote, s3, tmp_path, monkeypatch):
+    monkeypatch.setattr(janitor, "_ROUND_SECONDS", 0.01)
+    with S3() as own:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", own.environment["AWS_ENDPOINT_URL"])
+        BoundedS3.clear_instance_cache()
+        (database := Database(f"sqlite:///{tmp_path}/jobs.db")).migrate()
+        storage, rounds = Storage(own.url), []
+        cleaning = janitor.Janitor(records_of(database), storage, Spool(tmp_path / "uploads"), None)
+        monkeypatch.setattr(cleaning, "_expire", lambda: rounds.append(len(own.relay.requests)))
+        threading.Thread(target=cleaning.run, daemon=True).start()
+        until(lambda: len(rounds) > 20)
+        cleaning.stopping.set()
+        assert rounds[20] == rounds[1] > 0
+        for _ in range(5):
+            storage.check()
+        assert sum(each.startswith(b"PUT") for each in own.relay.requests) == 1
 
 
 @pytest.mark.parametrize(("status", "outcome"), [(429, FilesAway), (502, FilesAway), (403, Crashed)])

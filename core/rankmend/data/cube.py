@@ -7,12 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from rankmend.common.arrays import Array, median, thin, typical_size
+from rankmend.common.arrays import Array, median, thin, thin_positions, typical_size
 from rankmend.data.problems import Completion
 
 # An axis counts variables with units of their own if two neighbouring slices differ by this factor in scale, or by so
 # many scales in level. It must have few enough slices, and enough values in each.
 _UNLIKE, _MOST_VARIABLES, _FEWEST_VALUES = 50.0, 256, 20
+# A slice is mostly flat if half of its values lie within this share of its scale from its median.
+_FLAT = 0.2
+# This quantile of a smooth field's sizes is so many of its scales.
+_ACTIVE, _ACTIVE_SCALES = 0.99, 2.5
+# Where most values are the same, the others must stand out by this share of their own size.
+_SPARSE_SHARE = 0.3
 # Values are clipped at this many scales, so that their squares fit into float32.
 _FAR = 1e9
 
@@ -52,7 +58,11 @@ class Cube:
     def _scaling(self) -> tuple[int | None, Array, Array]:
         dense, axis = self.scattered(self.problem.values), 1 if self.layout.get("variables") else None
         if axis is None:
-            lengths = [each for each, length in enumerate(self.shape) if length <= _MOST_VARIABLES]
+            lengths = [
+                each
+                for each, length in enumerate(self.shape)
+                if length <= _MOST_VARIABLES and (each or not self.layout["timed"])
+            ]
             contrast, axis = max(((_contrast(dense, each), each) for each in lengths), default=(0, 0))
             axis = axis if contrast > _UNLIKE else None
         centres, units = _levels(dense, axis)
@@ -86,29 +96,50 @@ class Cube:
 
     @cached_property
     def resolution(self) -> Array:
-        """The step between each variable's values, such as that of counts, in `units`. It broadcasts as they do."""
+        """The least difference that means something in each variable, in `units`. It broadcasts as they do."""
         parts = [self.standard] if self.variable_axis is None else np.moveaxis(self.standard, self.variable_axis, 0)
-        steps = [np.diff(np.unique(_sample(part))) for part in parts]
-        return np.array([each.min() if len(each) else 0 for each in steps], np.float32).reshape(self.units.shape)
+        return np.array([_resolution(_sample(part)) for part in parts], np.float32).reshape(self.units.shape)
 
 
 def _sample(part: Array) -> Array:
     return thin(part[~np.isnan(part)])
 
 
+def _resolution(deviations: Array) -> float:
+    """The step between values, as in counts. Where most are the same, as in rain, a share of the others' size."""
+    if len(steps := np.diff(np.unique(deviations))) == 0:
+        return 0.0
+    return max(float(steps.min()), _SPARSE_SHARE * typical_size(deviations) * (median(np.abs(deviations)) == 0))
+
+
+def clustered_sizes(values: Array, positions: Array) -> Array:
+    """The least size among the four values nearest to each position. Scattered gross errors hardly raise it."""
+    return np.asarray(np.abs(values.take(positions + np.array([[-2], [-1], [1], [2]]), mode="wrap")).min(axis=0))
+
+
+def _level(part: Array) -> tuple[float, float]:
+    """The median, and a robust scale that a flat majority, such as dry days, does not shrink."""
+    if not len(values := part[~np.isnan(part)]):
+        return np.nan, 0.0
+    deviations = values - (centre := median(thin(values)))
+    clustered = np.quantile(clustered_sizes(deviations, thin_positions(len(values))), _ACTIVE) / _ACTIVE_SCALES
+    return centre, max(typical_size(deviations), clustered) or np.abs(deviations).max()
+
+
 def _levels(dense: Array, axis: int | None) -> tuple[Array, Array]:
-    """The median and a robust scale of each slice, or of the whole. NaN and 0 where there are no values."""
-    samples = [_sample(part) for part in ([dense] if axis is None else np.moveaxis(dense, axis, 0))]
-    centres = np.array([median(each) if len(each) else np.nan for each in samples])
-    deviations = (each - centre for each, centre in zip(samples, centres, strict=True))
-    return centres, np.array([typical_size(each) or np.abs(each).max() if len(each) else 0.0 for each in deviations])
+    """Of each slice, or of the whole."""
+    centres, units = np.transpose([_level(part) for part in ([dense] if axis is None else np.moveaxis(dense, axis, 0))])
+    return centres, units
 
 
 def _contrast(dense: Array, axis: int) -> float:
-    """The largest jump between neighbouring slices."""
-    centres, units = _levels(dense, axis)
-    others = tuple(each for each in range(dense.ndim) if each != axis)
-    telling = (units > 0) & (np.count_nonzero(~np.isnan(dense), axis=others) >= _FEWEST_VALUES)
-    centres, pairs = centres[telling], np.array([units[telling][1:], units[telling][:-1]])
+    """The largest jump between neighbouring slices. One that is mostly flat, as a signal's far tail is, has no say."""
+    levels = []
+    for part in np.moveaxis(dense, axis, 0):
+        if len(values := _sample(part)) >= _FEWEST_VALUES:
+            centre, unit = _level(part)
+            levels += [(centre, unit)] * bool(median(np.abs(values - centre)) > _FLAT * unit)
+    centres, units = np.reshape(levels, (-1, 2)).T
     with np.errstate(over="ignore"):
-        return float(np.max(np.maximum(pairs.max(axis=0), np.abs(np.diff(centres))) / pairs.min(axis=0), initial=0))
+        jumps = np.maximum(np.maximum(units[1:], units[:-1]), np.abs(np.diff(centres)))
+        return float(np.max(jumps / np.minimum(units[1:], units[:-1]), initial=0))

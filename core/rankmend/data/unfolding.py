@@ -11,14 +11,16 @@ import numpy as np
 
 from rankmend.common.arrays import Array
 
+_MAP_AXES = {"x", "y", "lat", "lon", "latitude", "longitude"}
+
 
 def cube_layout(
     shape: list[int], axes: list[str], is_timed: bool = False, variables: list[str] | None = None
 ) -> dict[str, Any]:
     """The report on an array of three or more axes. Any `variables` lie along the second."""
-    # Pictures of it show its two longest axes that are neither time nor the variables.
+    # Pictures of it show two axes that are neither time nor the variables: a map's own, or else the longest.
     free = [axis for axis in range(is_timed, len(shape)) if not (variables and axis == 1)]
-    plane = sorted(sorted(free, key=lambda axis: shape[axis])[-2:])
+    plane = sorted(sorted(free, key=lambda axis: (axes[axis].lower() in _MAP_AXES, shape[axis]))[-2:])
     return {"shape": shape, "axes": axes, "timed": is_timed, "plane": plane} | (
         {"variables": variables} if variables else {}
     )

@@ -114,6 +114,7 @@ def _naming_damage(path: Path, name: str) -> Iterator[None]:
     except BaseException as error:
         # The parsers raise errors of every kind on damaged files, and a Rust panic is not even an Exception.
         reason = str(error).replace(str(path), "the file")[:200]
+        name = "HDF5, netCDF-4 or MAT 7.3" if name == "matlab-7.3" else name
         raise InputError(f"this {name} file is damaged or cut short ({reason}). Save it again.") from error
 
 

@@ -36,7 +36,7 @@ def read_hdf5(path: Path, field_name: str, options: InputSpec) -> Table:
                 "this is a pandas store, which keeps a table in pieces. Save it with to_parquet or to_csv."
             )
         items = _variables(file, options.variable)
-        if gridded := _gridded(items, path, options.variable):
+        if gridded := _gridded(file, items, path, options.variable):
             return read_variables(gridded, field_name, options)
         name = choose_variable({name: _shape(item) for name, item in items.items()}, field_name, options)
         item = items[name]
@@ -58,14 +58,14 @@ def is_netcdf(path: Path) -> bool:
         return "_NCProperties" in file.attrs or any("_Netcdf4Dimid" in each.attrs for each in _members(file).values())
 
 
-def _gridded(items: dict[str, Any], path: Path, wanted: str | None) -> dict[str, Variable]:
+def _gridded(file: Any, items: dict[str, Any], path: Path, wanted: str | None) -> dict[str, Variable]:
     """The variables with their coordinates, if all that the user may mean have named dimensions."""
     meant = {name: item for name, item in items.items() if math.prod(_shape(item)) > 1 and wanted in (None, name)}
-    datasets = {name: item for name, item in items.items() if isinstance(item, h5py.Dataset) and _dims(item)}
-    if not meant or meant.keys() - datasets.keys():
+    if not meant or not all(isinstance(item, h5py.Dataset) and _dims(item) for item in meant.values()):
         return {}
-    for item in meant.values():
-        datasets |= {dim[0].name.lstrip("/"): dim[0] for dim in item.dims if len(dim) and _is_numeric(dim[0])}
+    datasets = {
+        name: item for name, item in _everything(file).items() if isinstance(item, h5py.Dataset) and _dims(item)
+    }
     return {
         name: Variable(_dims(item), item.shape, item.attrs, functools.partial(_unpacked, item, path))
         for name, item in datasets.items()
@@ -74,7 +74,7 @@ def _gridded(items: dict[str, Any], path: Path, wanted: str | None) -> dict[str,
 
 
 def _dims(dataset: Any) -> tuple[str, ...]:
-    """None unless every axis has a dimension scale."""
+    """Empty unless every axis has a dimension scale."""
     if dataset.is_scale:
         return (dataset.name.lstrip("/"),) * (dataset.ndim == 1)
     return tuple(dim[0].name.lstrip("/") for dim in dataset.dims) if all(map(len, dataset.dims)) else ()
@@ -91,6 +91,11 @@ def _variables(file: Any, wanted: str | None) -> dict[str, Any]:
     main = {name: item for name, item in items.items() if not (isinstance(item, h5py.Dataset) and item.is_scale)}
     if wanted in main or (wanted is None and any(math.prod(_shape(item)) > 1 for item in main.values())):
         return main
+    return items | _everything(file)
+
+
+def _everything(file: Any) -> dict[str, Any]:
+    items = {}
 
     def collect(name: str, item: Any) -> None:
         # MATLAB keeps the contents of cells and objects under #refs# and #subsystem#.

@@ -62,6 +62,8 @@ class Dense(_Table):
     axes: tuple[str, ...] | None = None
     time_axis: int | None = None
     first_axis: int | None = None
+    # By an axis' name.
+    coordinates: dict[str, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_numeric(self.values.dtype)

@@ -74,6 +74,11 @@ def unfolded_like(companion: Table, name: str, observations: Table, options: Inp
         companion = replace(
             companion, values=companion.values.transpose([companion.axes.index(each) for each in names])
         )
+    for axis in companion.coordinates.keys() & observations.coordinates.keys():
+        if not _are_alike(companion.coordinates[axis], observations.coordinates[axis]):
+            raise InputError(
+                f"{name}: its coordinates along {axis!r} are not those of the observations. Align it first."
+            )
     if _squeezed(companion.shape) == _squeezed(own := shape[is_shared:]):
         values = _matrix(Dense(np.broadcast_to(companion.values.reshape(own), shape)), unfolding["order"])
         # Each variable has gaps of its own, which a mask for all of them cannot know.
@@ -86,3 +91,10 @@ def unfolded_like(companion: Table, name: str, observations: Table, options: Inp
 
 def _squeezed(shape: tuple[int, ...]) -> list[int]:
     return [length for length in shape if length > 1]
+
+
+def _are_alike(ours: Array, theirs: Array) -> bool:
+    """One file may hold in single precision what the other holds in double."""
+    if ours.shape == theirs.shape and "U" not in (ours.dtype.kind, theirs.dtype.kind):
+        return bool(np.allclose(ours, theirs, equal_nan=True))
+    return np.array_equal(ours, theirs)

@@ -75,6 +75,10 @@ class Mending:
     def absent(self) -> Absent | None:
         if not self.choices.absent:
             return None
+        if "unfolding" in self.result.input:
+            raise InputError(
+                "absent: steps cannot be added to this file's array. Give its time axis those steps first."
+            )
         table, timing = self.read_again if self.original else (None, None)
         return find_absent(self.fills, table.source if table else None, timing)
 

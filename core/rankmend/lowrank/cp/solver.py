@@ -26,8 +26,8 @@ _FAR_FROM_ZERO = 10.0
 _TEMPERING, _TEMPERED_SWEEPS, _GROWING_SWEEPS = 30.0, 5, 8
 # A rank below this one is always doubled. Past it, a doubling must have cut the error by this share per component.
 _SURE_RANK, _GAIN_EACH, _MOST_RANK = 32, 0.01, 128
-# Errors are winsorised at this quantile, since some held-out values are gross errors.
-_WINSORISED = 0.8
+# Errors are winsorised at so many usual scales, since some held-out values are gross errors.
+_WINSORISED = 3.0
 # The fit has converged when a sweep moves it by this share of the noise, or so many cut the noise by less than this.
 _NEGLIGIBLE, _RECENT_SWEEPS, _PROGRESS = 0.02, 5, 0.01
 # A component is spare if the noise's variance grows by less than this factor without it.
@@ -91,19 +91,22 @@ class _Solver:
 
     def grow(self) -> None:
         """From a low rank, at which gross errors stand out, to the one asked for or the one that predicts best."""
-        plan, best, least, tried = self.plan, self.posterior, np.inf, self.posterior.rank
+        plan, best, tried = self.plan, self.posterior, self.posterior.rank
+        # The best fit's errors on the held-out values, and the size at which both it and its rival are winsorised.
+        errors, cap = np.array(np.inf), np.inf
         most = plan.rank or _most_rank(self.cube.shape, int(self.weighting.used.sum()))
         while tried < most:
             tried, weights = min(max(2 * tried, 2), most), self._weights()[0]
             pulls = weights * self.residuals / (weights.mean() + 1e-30)
             self._take(self.posterior.grown(tried - self.posterior.rank, self.cells, pulls, self.generator))
             self.sweep(_GROWING)
-            error = self._held_error()
-            best = self.posterior if plan.rank or error < least else best
+            sizes = np.abs(self.residuals[plan.held] if len(plan.held) else self.residuals)
+            error, least = (float(np.minimum(each, cap).mean()) for each in (sizes, errors))
+            if plan.rank or error < least:
+                best, errors, cap = self.posterior, sizes, _WINSORISED * self.weighting.scale
             is_spent = error < 10 * LEAST_SCALE or (tried >= _SURE_RANK and error > least * (1 - _GAIN_EACH * tried))
             if plan.monitor.exhausted() or (is_spent and not plan.rank):
                 break
-            least = min(least, error)
         self._take(best)
 
     def shrink(self) -> None:
@@ -115,10 +118,6 @@ class _Solver:
             self.sweep(_REFINING)
             if self._weights()[1] > allowed:
                 return self._take(fuller)
-
-    def _held_error(self) -> float:
-        sizes = np.abs(self.residuals[self.plan.held] if len(self.plan.held) else self.residuals)
-        return float(np.minimum(sizes, np.quantile(sizes, _WINSORISED)).mean())
 
     def _weights(self) -> tuple[Array, float]:
         return self.weighting.weights(self.residuals, self.posterior.variance(self.masses))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rankmend.common.arrays import Array, median, thin
+from rankmend.common.arrays import Array, thin
 from rankmend.data.cube import Cube
 from rankmend.losses import Loss, StudentT
 from rankmend.lowrank.cp.local_scale import LEAST_SCALE, local_scales
@@ -30,11 +30,10 @@ class Weighting:
     def rescale(self, residuals: Array) -> None:
         cube = self.cube
         fitted = cube.standard - cube.scattered(residuals)
-        scales = local_scales(
+        scales, self.scale = local_scales(
             cube.scattered(np.where(self.used, residuals * self.roots, np.nan)), fitted, cube.resolution
         )
         scales, self._sample = scales.ravel()[cube.cells], thin(np.flatnonzero(self.used))
-        self.scale = median(scales[self._sample])
         self._precisions = (self.scale / scales) ** np.float32(_POWER) * self.roots**2 * self.used
         self._widths = (cube.at_values(self.loss.width / cube.units) if self.has_width else scales) / self.roots
 

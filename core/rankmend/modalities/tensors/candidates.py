@@ -1,11 +1,13 @@
-"""A cube's candidates, in its standard units: the CP decomposition, the Tucker model, and a mixture over fibres."""
+"""A cube's candidates, in its standard units: the CP decomposition, the Tucker model, interpolation and a mixture."""
 
 import numpy as np
 
+from rankmend.common import interpolation
 from rankmend.common.arrays import Array
 from rankmend.data.cube import Cube
 from rankmend.estimates.cp import CP
 from rankmend.faults.outliers import outlier_threshold
+from rankmend.kernels.threads import ranges
 from rankmend.lowrank.cp.local_scale import local_scales
 from rankmend.modalities.tensors import fibres
 from rankmend.modalities.tensors.bases import unordered_kind
@@ -19,6 +21,7 @@ _ROUGH_STEPS, _FINAL_STEPS = 12, 30
 _LENIENT, _SIGMAS = 3.0, 0.5
 # One component may spoil the best fill by this share, when the two are averaged, and several may still improve it.
 _SPOILING = 0.03
+_PIECE_CELLS = 50_000
 
 
 class Candidates:
@@ -28,7 +31,7 @@ class Candidates:
         self.cube, self.given, self.decomposition, self.is_robust = cube, given, decomposition, is_robust
         self.generator, self.attend = np.random.default_rng([seed, 2]), attend
         self.cp = ((decomposition.dense() - cube.centres) / cube.units).astype(np.float32)
-        self.scales = local_scales(given - self.cp, self.cp, cube.resolution)
+        self.scales = local_scales(given - self.cp, self.cp, cube.resolution)[0]
         self.scores, self.threshold = np.abs(given - self.cp) / self.scales, outlier_threshold(cube.problem.count)
         self.tucker: Tucker | None = None
 
@@ -82,7 +85,7 @@ class Candidates:
         tucker = Tucker.fit(kinds, whole, error)
         whole = tucker.conditioned(whole, gaps, _ROUGH_STEPS, self.attend)
         scores = np.where(gaps, np.nan, tucker.left_out(whole))
-        scales = local_scales(scores, whole, self.cube.resolution * np.sqrt(tucker.cell_precisions))
+        scales = local_scales(scores, whole, self.cube.resolution * np.sqrt(tucker.cell_precisions))[0]
         self.scores = np.fmax(self.scores, np.abs(scores) / scales)
         gaps = np.isnan(self.shown)
         for steps in (_ROUGH_STEPS // 2, _ROUGH_STEPS):
@@ -90,6 +93,14 @@ class Candidates:
             tucker = Tucker.fit(kinds, whole, tucker.drawn_error(gaps, self.generator, _ROUGH_STEPS, self.attend))
         self.tucker = tucker
         return tucker.conditioned(whole, gaps, _FINAL_STEPS, self.attend)
+
+    def interpolated(self, rest: Array) -> Array:
+        """Linearly, along the first axis. A place with no values is as in `rest`."""
+        places, whole = (shown := self.shown).reshape(len(shown), -1).T, rest.copy()
+        for first, last in ranges(len(places), _PIECE_CELLS // len(shown) + 1):
+            known = first + np.flatnonzero(~np.isnan(places[first:last]).all(axis=1))
+            whole.reshape(len(shown), -1)[:, known] = interpolation.linear(places[known]).T
+        return whole
 
     def choose_mixture(self, best: Array, held: Array) -> FibreMixture | None:
         """One component is tried on each unfolding. The best of them gets more, unless it spoils the `best` fill."""

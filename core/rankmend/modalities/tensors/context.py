@@ -8,14 +8,14 @@ from rankmend.data.cube import Cube
 from rankmend.lowrank.cp.local_scale import fibre_means
 from rankmend.validation.table import Context, Design
 
-CANDIDATES = CP, TUCKER, MIXTURE = "cp", "tucker", "mixture"
+_CANDIDATES = "cp", "tucker", "linear", "mixture"
 
 
 def design_of(cube: Cube) -> Design:
     """A stratum has a bit for each axis whose fibre through the cell is empty, and one for having no neighbour."""
     bits = (np.arange(2 << len(cube.shape))[:, None] >> np.arange(len(cube.shape) + 1)) & 1
     # The weights are fitted for squared errors, short of gross ones.
-    return Design(CANDIDATES, cube.units.size, np.abs(bits[:, None] - bits).sum(axis=2), widths=3.0)
+    return Design(_CANDIDATES, cube.units.size, np.abs(bits[:, None] - bits).sum(axis=2), widths=3.0)
 
 
 def context_of(cube: Cube, seen: Array, scales: Array, fills: list[Array], cells: Array | slice) -> Context:

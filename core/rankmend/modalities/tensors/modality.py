@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from rankmend.common.arrays import Array, groups_of, median, robust_scale, thin
+from rankmend.common.notices import Notice
 from rankmend.data.cube import Cube
 from rankmend.data.problems.blocks import COLS, ROWS
 from rankmend.faults.outliers import Outliers
@@ -28,6 +29,11 @@ from rankmend.validation.table import OutOfFold
 _FAR_FROM_ZERO = 64
 # Where gross errors are so common that they widen the calibrated scales, outliers are judged by this many robust ones.
 _WIDEST = 1.5
+_ONLY_EMPTY = Notice(
+    "only_empty_places",
+    "Every gap lies in a place with no value along the first axis, and was left empty, as land would be. To fill them, "
+    'set options.empty_places to "fill", or name the axis of time in input.first_axis.',
+)
 
 
 class Cubes(Modality):
@@ -101,8 +107,9 @@ class Cubes(Modality):
             self.bases = blind.choose_bases(options.ordered, held)
             self.threshold = blind.choose_threshold(self.bases, held)
             fills.append(blind.krige(self.bases))
-            self.mixture = blind.choose_mixture(fills[-1], held)
-            fills += [self.mixture.completed(blind.shown, fills[-1], held)] if self.mixture else []
+            fills.append(blind.interpolated(fills[1]) if options.ordered else np.nan * fills[1])
+            self.mixture = blind.choose_mixture(fills[1], held)
+            fills += [self.mixture.completed(blind.shown, fills[1], held)] if self.mixture else []
         design = design_of(cube)
         predictions = np.full((len(design.candidates), len(cells)), np.nan)
         predictions[: len(fills)] = [each.ravel()[cells] for each in fills]
@@ -124,6 +131,7 @@ class Cubes(Modality):
         context = context_of(cube, ~gaps, final.scales, fills, slice(None))
         if final.tucker:
             fills[1] = np.where(gaps, fills[1], final.tucker.denoised(fills[1]))
+            fills.append(np.where(gaps, final.interpolated(fills[1]), fills[1]))
         if self.mixture:
             mixture = self.mixture.improved(shown) if low_rank.attend() else self.mixture
             fills.append(np.where(gaps, mixture.completed(shown, fills[1], gaps), fills[1]))
@@ -143,12 +151,13 @@ class Cubes(Modality):
             cells = rows * cube.problem.shape[1] + cols
             return Difficulty(strata[cells], variables[cells], scales[cells] * units[variables[cells]])
 
-        held = ensemble.table.context
+        is_guess = not cube.layout["timed"] and self.plan.options.empty_places == "auto"
+        held, notices = ensemble.table.context, [_ONLY_EMPTY] * bool(is_guess and self.empty.any() and not len(sample))
         return Imputation(
             low_rank.estimate,
             self._part(final, values, scales, np.where(gaps, strata.reshape(cube.shape), -1), ensemble),
             outliers,
-            ensemble.scale_model.warn_of_depth(int(context.depths[sample].max(initial=0)), "cells"),
+            ensemble.scale_model.warn_of_depth(int(context.depths[sample].max(initial=0)), "cells") + notices,
             choices,
             Difficulty(held.strata, held.variables, ensemble.scales * units[held.variables]),
             difficulty,

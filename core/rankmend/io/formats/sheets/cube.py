@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from rankmend.common.arrays import Array
 from rankmend.data.sheet import Sheet
 from rankmend.data.unfolding import cube_layout
 from rankmend.errors import InputError
@@ -20,7 +21,7 @@ def read_cube(sheet: Sheet, numbers: NumberReader, options: InputSpec, ignored: 
     if len(fields) < 4:
         raise InputError(f"a cube needs three or more columns of ids and then its values, and there are {len(fields)}.")
     *ids, value = fields
-    places, labels = zip(*(triplets.codes(each.cells, sheet.locate) for each in ids), strict=True)
+    places, labels = zip(*(_in_order(*triplets.codes(each.cells, sheet.locate)) for each in ids), strict=True)
     shape, names = list(map(len, labels)), [each.name or f"axis {axis}" for axis, each in enumerate(ids)]
     if min(shape) < 2:
         raise InputError(f"the id {names[shape.index(1)]!r} never changes. List it in input.ignore_columns.")
@@ -42,3 +43,12 @@ def read_cube(sheet: Sheet, numbers: NumberReader, options: InputSpec, ignored: 
         warnings=[notice for each in labels for notice in triplets.look_alikes(each)],
         source=Source(sheet, [value.position], numbers.censored, positions, limits=numbers.limits),
     )
+
+
+def _in_order(places: Array, labels: list[str]) -> tuple[Array, list[str]]:
+    """Ids that are all numbers go by their values, which natural order does not do for signs and decimals."""
+    try:
+        order = np.argsort([float(label.replace(",", ".")) for label in labels], kind="stable")
+    except ValueError:
+        return places, labels
+    return np.argsort(order).astype(np.int32)[places], [labels[index] for index in order]

@@ -67,6 +67,14 @@ def test_a_long_axis_gets_the_same_cosines():
     np.testing.assert_allclose(basis.synthesise(basis.analyse(array)), array, atol=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_a_given_rank_ends_in_no_local_minimum(seed):
+    generator = np.random.default_rng(seed)
+    truth = cubes.compose(np.ones(3), [generator.standard_normal((length, 3)) for length in (20, 25, 30)])
+    result = rankmend.recover(hide(truth, generator.random(truth.shape) < 0.9), method="cp", rank=3)
+    np.testing.assert_allclose(result.array(), truth, atol=2e-3)
+
+
 @pytest.mark.parametrize("spec", [{}, {"method": "cp"}, {"method": "cp", "rank": 4}, {"rank": 4, "loss": "l2"}])
 def test_an_exact_decomposition_is_found_with_its_factors(spec):
     truth, factors = cubes.planted()

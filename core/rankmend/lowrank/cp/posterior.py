@@ -192,11 +192,12 @@ class Posterior:
         factors = (each.scaled(common / size, kept) for each, size in zip(self.factors, sizes, strict=True))
         return replace(self, factors=tuple(factors))
 
-    def pruned(self, masses: list[Array], count: int, most: float = np.inf) -> "Posterior":
-        """Without the components that add less to the likelihood than they cost to describe. One always stays.
+    def pruned(self, masses: list[Array], count: int, most: float = np.inf, least: int = 1) -> "Posterior":
+        """Without the components that add less to the likelihood than they cost to describe.
 
         What a component adds is the part of it that no rescaling of the others could supply. One that lives on a
-        handful of the `count` values has fitted outliers, and adds nothing. The weakest go until the `most` are left.
+        handful of the `count` values has fitted outliers, and adds nothing. The weakest go until the `most` are left,
+        and the `least` always stay.
         """
         costs = sum(
             np.log1p(np.mean(each.means**2, axis=0) / (each.variances + _TINY)).sum(axis=0) for each in self.factors
@@ -205,7 +206,7 @@ class Posterior:
         costs = np.where(reach < min(_HANDFUL, count / _HANDFUL), np.inf, costs)
         gram = self._moments(masses)[0] * masses[0].sum()
         gram, kept, scales = gram + np.diag(1e-12 * gram.diagonal() + _TINY), np.arange(self.rank), np.ones(self.rank)
-        while len(kept) > 1:
+        while len(kept) > least:
             inverse = np.linalg.inv(gram[np.ix_(kept, kept)])
             worths = scales[kept] ** 2 / inverse.diagonal() / (costs[kept] + 1)
             if worths[weakest := int(np.argmin(worths))] > _WORTH and len(kept) <= most:

@@ -26,6 +26,8 @@ _FAR_FROM_ZERO = 10.0
 _TEMPERING, _TEMPERED_SWEEPS, _GROWING_SWEEPS = 30.0, 5, 8
 # A rank below this one is always doubled. Past it, a doubling must have cut the error by this share per component.
 _SURE_RANK, _GAIN_EACH, _MOST_RANK = 32, 0.01, 128
+# A fit held to the true rank often ends in a local minimum, so the search may pass a given rank by so many.
+_SPARE = 15
 # Errors are winsorised at so many usual scales, since some held-out values are gross errors.
 _WINSORISED = 3.0
 # The fit has converged when a sweep moves it by this share of the noise, or so many cut the noise by less than this.
@@ -58,6 +60,7 @@ def solve(problem: Problem, plan: FitPlan) -> Fit:
         solver.grow()
         solver.sweep(_REFINING)
         solver.shrink()
+        solver.meet_rank()
     blind = solver.fit() if len(plan.held) else None
     solver.weighting.used[:] = True
     solver.sweep("final")
@@ -77,6 +80,7 @@ class _Solver:
         self.posterior, self.residuals = Posterior(empty, plan.options.ordered), self.cells.values
         # For each axis, the sum of the weights in each slice.
         self.masses = [np.ones(length) for length in cube.shape]
+        self.is_rank_fixed = False
         self.weighting.rescale(self.residuals)
 
     def start_from(self, start: Factors) -> None:
@@ -90,29 +94,44 @@ class _Solver:
         self.posterior, self.residuals = posterior, self.cells.values - self.cells.fitted(posterior.means)
 
     def grow(self) -> None:
-        """From a low rank, at which gross errors stand out, to the one asked for or the one that predicts best."""
+        """From a low rank, at which gross errors stand out, to the one that predicts best."""
         plan, best, tried = self.plan, self.posterior, self.posterior.rank
         # The best fit's errors on the held-out values, and the size at which both it and its rival are winsorised.
         errors, cap = np.array(np.inf), np.inf
-        most = plan.rank or _most_rank(self.cube.shape, int(self.weighting.used.sum()))
+        most = _most_rank(self.cube.shape, int(self.weighting.used.sum()))
+        most = min(most, plan.rank + _SPARE) if plan.rank else most
         while tried < most:
-            tried, weights = min(max(2 * tried, 2), most), self._weights()[0]
-            pulls = weights * self.residuals / (weights.mean() + 1e-30)
-            self._take(self.posterior.grown(tried - self.posterior.rank, self.cells, pulls, self.generator))
-            self.sweep(_GROWING)
+            self._grow_to(tried := min(max(2 * tried, 2), most))
             sizes = np.abs(self.residuals[plan.held] if len(plan.held) else self.residuals)
             error, least = (float(np.minimum(each, cap).mean()) for each in (sizes, errors))
-            if plan.rank or error < least:
+            if error < least:
                 best, errors, cap = self.posterior, sizes, _WINSORISED * self.weighting.scale
             is_spent = error < 10 * LEAST_SCALE or (tried >= _SURE_RANK and error > least * (1 - _GAIN_EACH * tried))
-            if plan.monitor.exhausted() or (is_spent and not plan.rank):
+            if plan.monitor.exhausted() or is_spent:
                 break
         self._take(best)
+
+    def _grow_to(self, rank: int) -> None:
+        weights = self._weights()[0]
+        pulls = weights * self.residuals / (weights.mean() + 1e-30)
+        self._take(self.posterior.grown(rank - self.posterior.rank, self.cells, pulls, self.generator))
+        self.sweep(_GROWING)
+
+    def meet_rank(self) -> None:
+        """Come to a rank that was asked for from the fit that was found, and keep it from then on."""
+        if not (rank := self.plan.rank):
+            return
+        self.is_rank_fixed = True
+        if self.posterior.rank > rank:
+            self._take(self.posterior.pruned(self.masses, len(self.residuals), rank, rank))
+        while self.posterior.rank < rank:
+            self._grow_to(min(max(2 * self.posterior.rank, 2), rank))
+        self.sweep(_REFINING)
 
     def shrink(self) -> None:
         """Backward elimination. Two components can share the work of one, and then neither looks spare on its own."""
         allowed = max(_SAME_NOISE * self._weights()[1], (10 * LEAST_SCALE) ** 2)
-        while self.posterior.rank > 1 and not self.plan.rank and not self.plan.monitor.exhausted():
+        while self.posterior.rank > (self.plan.rank or 1) and not self.plan.monitor.exhausted():
             fuller = self.posterior
             self._take(fuller.pruned(self.masses, len(self.residuals), fuller.rank - 1))
             self.sweep(_REFINING)
@@ -134,7 +153,7 @@ class _Solver:
             weights *= tempering
             self.masses = [self.cells.slice_sums(axis, weights) + 1e-30 for axis in range(len(self.masses))]
             swept = self.posterior.swept(self.cells, weights, self.masses, monitor.attend)
-            may_prune = tempering == 1 and not self.plan.rank
+            may_prune = tempering == 1 and not self.is_rank_fixed
             swept = swept.pruned(self.masses, len(old)) if may_prune else swept.balanced()
             momentum, earlier = self._extrapolate(swept, earlier, momentum, weights), swept
             moved = self.residuals - old

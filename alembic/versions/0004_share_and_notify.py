@@ -16,6 +16,10 @@ def upgrade() -> None:
         "UPDATE jobs SET result_bytes = "
         "(SELECT coalesce(sum(length(content)), 0) FROM result_chunks WHERE job_id = jobs.id)"
     )
+    op.execute(
+        "UPDATE jobs SET turn = waiting.turn FROM (SELECT id, 2 * row_number() OVER (PARTITION BY owner, quick "
+        "ORDER BY sequence) AS turn FROM jobs WHERE status = 'queued') AS waiting WHERE waiting.id = jobs.id"
+    )
     op.create_index("jobs_by_turn", "jobs", ["status", "quick", "turn", "sequence"])
     for table in ("jobs", "rankmend_feeds"):
         op.add_column(table, sa.Column("webhook_url", sa.Text))

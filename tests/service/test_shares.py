@@ -53,6 +53,31 @@ def test_keys_take_turns_and_a_latecomer_is_owed_nothing(database):
     assert [leases.claim(False).owner for _ in range(7)] == ["waiting", *"acacac"]
 
 
+def test_keys_that_come_and_go_do_not_starve_a_backlog(database):
+    leases, order = Leases(database, 60, Outbox(database)), ""
+    for owner in "aaaabcd":
+        add(database, owner)
+    for _ in range(20):
+        order += (job := leases.claim(False)).owner
+        leases.fail(job, "solver_failed", "")
+        if job.owner != "a":
+            add(database, job.owner)
+    assert order.count("a") == 4
+
+
+def test_a_job_that_leaves_the_quick_lane_brings_no_early_turn(database):
+    leases = Leases(database, 60, Outbox(database))
+    for _ in range(12):
+        add(database, "a")
+    for _ in range(8):
+        leases.fail(leases.claim(False), "solver_failed", "")
+    add(database, "b", quick=True)
+    leases.requeue(leases.claim(True), refund=True, is_large=True)
+    for _ in range(3):
+        add(database, "b")
+    assert "".join(leases.claim(False).owner for _ in range(8)) == "abababab"
+
+
 def test_a_job_that_proves_large_gives_up_the_quick_lane(database, monkeypatch):
     monkeypatch.setattr(supervisor, "_OVERSTAY_SECONDS", 0.3)
     records, long = records_of(database), {add(database, "").id}

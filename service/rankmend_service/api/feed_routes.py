@@ -195,9 +195,15 @@ async def get_rows(
 
 @router.post("/{id}/refit", status_code=202, responses=_MISSING | documented(errors.QueueFull, errors.TooLarge))
 async def refit_feed(
-    response: Response, service: Running, owner: Owner, feed_id: FeedId, wait: Wait, key: IdempotencyKey = None
+    response: Response,
+    service: Running,
+    owner: Owner,
+    feed_id: FeedId,
+    wait: Wait,
+    webhook: WebhookUrl,
+    key: IdempotencyKey = None,
 ) -> schemas.Job:
     """An ordinary job on the feed's history and its rows since. The feed adopts it when it succeeds."""
     feed = await to_thread.run_sync(service.feeds.store.get, owner, feed_id)
-    job = await to_thread.run_sync(service.feeds.refit, feed, key, limiter=reading_slots)
+    job = await to_thread.run_sync(service.feeds.refit, feed, key, webhook, limiter=reading_slots)
     return await accepted(service, job, wait, response)

@@ -69,7 +69,7 @@ class Feeds:
                     return reply
         raise Unavailable("Too many other requests are writing to this feed. Nothing was stored; try again.")
 
-    def refit(self, feed: Row, key: str | None) -> Row:
+    def refit(self, feed: Row, key: str | None, webhook: str | None = None) -> Row:
         self.intake.records.check_room(feed.owner, key)
         # The rows may have grown since the first try, so the request is known by its key alone.
         if earlier := self.intake.records.repeated(feed.owner, key, None):
@@ -85,7 +85,7 @@ class Feeds:
             shutil.rmtree(folder, ignore_errors=True)
             raise
         name = f"Refit of {feed.name or feed.id[:8]}"
-        job = self.intake.submit(feed.owner, Upload(folder, ["spec", "observations"]), key, name)
+        job = self.intake.submit(feed.owner, Upload(folder, ["spec", "observations"]), key, name, webhook)
         self.store.await_refit(feed, job.id)
         return job
 

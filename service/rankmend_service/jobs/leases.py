@@ -13,6 +13,7 @@ import sqlalchemy as sa
 
 from rankmend_service.jobs.database import Database
 from rankmend_service.jobs.outbox import Outbox
+from rankmend_service.jobs.shares import next_turn
 from rankmend_service.jobs.tables import Row, jobs, result_chunks, trace_chunks
 
 MOST_ATTEMPTS = 3
@@ -98,10 +99,11 @@ class Leases:
 
         With an `obstacle` it lets the others pass, for longer each time. One that `is_large` leaves the quick lane.
         """
-        more: dict[str, Any] = {"quick": False, "turn": 0} if is_large else {}
+        more: dict[str, Any] = {}
         if obstacle:
             more |= {"obstacle": obstacle, "not_before": self.database.now + 2 ** min(job.claim, _MOST_DOUBLINGS)}
         with self.database.writing() as connection:
+            more |= {"quick": False, "turn": next_turn(connection, job.owner, False)} if is_large else {}
             return _update(connection, job, **_REQUEUED, attempts=job.attempts - refund, **more)
 
     def reclaim_expired(self, spared: Collection[str] = (), deadline: float = math.inf) -> list[Row]:

@@ -1,7 +1,8 @@
 """Each key's share of the service: its room in the queue and in storage, and its turns.
 
-Turns follow start-time fair queueing (Goyal, Vin and Cheng, 1996), with every job counted as one. A job's turn is the
-one after its key's last, but no earlier than the turn that is being served. Small jobs count their turns apart.
+Turns follow start-time fair queueing (Goyal, Vin and Cheng, 1996), with every job counted as one. A key's jobs are a
+round apart, and a key with none waiting joins half a round after the head of the queue. So it waits behind at most one
+job of each other key, and keys that come and go cannot hold the head back. Small jobs count their turns apart.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import sqlalchemy as sa
 from rankmend_service.errors import QueueFull, TooLarge
 from rankmend_service.jobs.tables import jobs
 
-_QUEUED = jobs.c.status == "queued"
+_QUEUED, _ROUND = jobs.c.status == "queued", 2
 
 
 @dataclass(frozen=True)
@@ -32,16 +33,19 @@ class Shares:
         inputs = sa.select(sizes).where(own).group_by(jobs.c.input_key).subquery()
         stored = int(connection.execute(sa.select(sa.func.sum(inputs.c.size))).scalar() or 0)
         if stored + more_bytes > self.stored_bytes:
-            upload = f", and this upload takes {more_bytes:,}" * bool(more_bytes)
+            upload = f", and this upload takes {more_bytes:,} with its parsed values" * bool(more_bytes)
+            remedy = "Delete some jobs, or raise" if more_bytes <= self.stored_bytes else "Raise"
             raise TooLarge(
-                f"This key may store {self.stored_bytes:,} bytes. Its jobs hold {stored:,}{upload}. Delete some jobs, "
-                "or raise RANKMEND_MAX_STORED_BYTES."
+                f"This key may store {self.stored_bytes:,} bytes. Its jobs hold {stored:,}{upload}. {remedy} "
+                "RANKMEND_MAX_STORED_BYTES."
             )
 
 
 def next_turn(connection: sa.Connection, owner: str, quick: bool) -> int:
-    alike = sa.select(jobs.c.turn).where(_QUEUED, jobs.c.quick == quick).limit(1)
+    alike = sa.select(jobs.c.turn).where(jobs.c.quick == quick).order_by(jobs.c.turn).limit(1)
     # A job that is held back keeps its early turn, and says nothing of the one being served.
-    served = connection.execute(alike.where(jobs.c.obstacle.is_(None)).order_by(jobs.c.turn)).scalar() or 0
-    last = connection.execute(alike.where(jobs.c.owner == owner).order_by(jobs.c.sequence.desc())).scalar()
-    return int(served if last is None else max(served, last + 1))
+    heads = (alike.where(each) for each in (_QUEUED & jobs.c.obstacle.is_(None), jobs.c.status == "running"))
+    served = next((turn for query in heads if (turn := connection.execute(query).scalar()) is not None), 0)
+    own = alike.where(_QUEUED, jobs.c.owner == owner).order_by(None).order_by(jobs.c.turn.desc())
+    last = connection.execute(own).scalar()
+    return int(max(served + _ROUND // 2, 0 if last is None else last + _ROUND))

@@ -205,7 +205,8 @@ class Supervisor:
             job.id in self._overstayed,
         ):
             self.metrics.lost.inc(isinstance(outcome, Crashed))
-            log("Job handed back", logging.WARNING, job_id=job.id, reason=outcome.reason)
+            reason = "It proved too long for the small jobs' lane." if job.id in self._overstayed else outcome.reason
+            log("Job handed back", logging.WARNING, job_id=job.id, reason=reason)
             return
         self.on_end(job.id)
 

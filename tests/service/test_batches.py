@@ -67,6 +67,17 @@ def test_nothing_is_overwritten(folder):
         assert done.returncode == 2 and words in done.stderr and (folder / "in/a.csv").read_text() == TABLE.format("")
 
 
+def test_only_its_own_outputs_are_replaced(folder):
+    arguments = "in/a.csv", "--output-dir", "out", "--json"
+    (folder / "out").mkdir()
+    (folder / "out/a.csv").write_text("someone's work")
+    (folder / "out/.rankmend-done.jsonl").write_bytes(b"5\n\xff\n{}")
+    assert statuses(run(folder, *arguments)) == {"in/a.csv": "refused"}
+    assert (folder / "out/a.csv").read_text() == "someone's work"
+    assert statuses(run(folder, *arguments, "--again")) == {"in/a.csv": "mended"}
+    assert statuses(run(folder, "in/deep/a.csv", *arguments[1:])) == {"in/deep/a.csv": "refused"}
+
+
 def test_a_service_that_is_away_is_asked_once(folder):
     done = run(folder, "in", "--output-dir", "out", "--json", "--url", f"http://127.0.0.1:{free_port()}")
     assert done.returncode == 3 and list(statuses(done).values()) == ["failed", "not tried", "not tried"]

@@ -17,7 +17,7 @@ from rankmend_service.commands import mending
 from rankmend_service.commands.exit_codes import BAD_INPUT, NO_SERVICE, describe_failure
 from rankmend_service.commands.terminal import printable
 
-# In the output folder: a line of JSON for each file that was mended, with a digest of all that its output rests on.
+# In the output folder: a line of JSON for each mended file, with digests of its output and of all that it rests on.
 JOURNAL = ".rankmend-done.jsonl"
 # The formats that can be read and not written.
 _STAND_INS = {".xls": ".xlsx", ".xlsb": ".xlsx", ".sas7bdat": ".xpt"}
@@ -36,7 +36,7 @@ def mend_all(
     """An entry for each file, as it ends. With `again`, those that are done are mended too."""
     plan = _plan(paths, folder, choices, companions)
     folder.mkdir(parents=True, exist_ok=True)
-    done, is_away = {} if again else _read_journal(folder), False
+    done, away = {} if again else _read_journal(folder), None
     shared = [
         version("rankmend"),
         spec,
@@ -45,27 +45,41 @@ def mend_all(
     ]
     for name, (file, own) in plan.items():
         entry: Entry = {"file": str(file), "output": None}
-        if is_away:
-            yield entry | {"status": "not tried", "exit_code": NO_SERVICE, "message": "The service is away."}
+        if away:
+            yield entry | {"status": "not tried", "exit_code": NO_SERVICE, "message": away}
             continue
         try:
             digest = hashlib.sha256(json.dumps([_digest(file), shared], sort_keys=True).encode()).hexdigest()
-            status = "skipped" if done.get(name, {}).get("digest") == digest and (folder / name).is_file() else "mended"
+            is_done = not again and _is_own(folder / name, file, done.get(name)) and done[name]["digest"] == digest
+            status = "skipped" if is_done else "mended"
             if status == "mended":
                 (folder / name).parent.mkdir(parents=True, exist_ok=True)
-                outcome = mending.mend(companions | {"observations": file}, spec, own, folder / name, client)
+                sources = companions | {"observations": file}
+                outcome = mending.mend(sources, spec, own, folder / name, client, keep_job=False)
                 done[name] = {"name": name, "digest": digest, "figures": _figures(outcome)}
+                done[name] |= {"source": str(file.resolve()), "output": _digest(folder / name)}
                 with (folder / JOURNAL).open("a") as journal:
                     journal.write(f"\n{json.dumps(done[name])}")
             yield entry | {"output": str(folder / name), "status": status, "exit_code": 0} | done[name]["figures"]
         except Exception as error:
             code, message = describe_failure(error) or (1, f"{type(error).__name__}: {error}")
-            is_away = code == NO_SERVICE
+            away = message if code == NO_SERVICE else None
             yield entry | {
                 "status": "refused" if code == BAD_INPUT else "failed",
                 "exit_code": code,
                 "message": message,
             }
+
+
+def _is_own(output: Path, source: Path, entry: Entry | None) -> bool:
+    """False if there is no output yet. One that is not this source's, as it was written, is not to be overwritten."""
+    if not output.exists() or not output.stat().st_size:
+        return False
+    if entry is None or entry["output"] != _digest(output):
+        raise InputError(f"{output} was not written by this command, or has changed since. --again replaces it")
+    if (earlier := Path(entry["source"])).exists() and not earlier.samefile(source):
+        raise InputError(f"{output} holds {earlier}, mended. --again replaces it")
+    return True
 
 
 def _plan(
@@ -102,7 +116,9 @@ def _files_in(path: Path, folder: Path) -> Iterator[tuple[Path, Path]]:
             file.relative_to(path),
             outputs in file.resolve().parents and outputs not in path.resolve().parents,
         )
-        if file.is_file() and not is_output and not any(part.startswith((".", "~$")) for part in name.parts):
+        # A broken link is listed, so that it is reported.
+        is_file = file.is_file() or not file.exists()
+        if is_file and not is_output and not any(part.startswith((".", "~$")) for part in name.parts):
             yield file, name
 
 
@@ -113,11 +129,11 @@ def _digest(path: Path) -> str:
 
 def _read_journal(folder: Path) -> dict[str, Entry]:
     done = {}
-    for line in (folder / JOURNAL).read_text().splitlines() if (folder / JOURNAL).exists() else ():
+    for line in (folder / JOURNAL).read_bytes().splitlines() if (folder / JOURNAL).exists() else ():
         # A line that a crash cut short costs one fit.
-        with contextlib.suppress(ValueError):
+        with contextlib.suppress(ValueError, TypeError, KeyError):
             entry = json.loads(line)
-            done[entry["name"]] = entry
+            done[entry["name"]] = {key: entry[key] for key in ("digest", "figures", "source", "output")}
     return done
 
 

@@ -47,6 +47,7 @@ def mend(
     client: Client | None,
     report: Path | None = None,
     faults: Path | None = None,
+    keep_job: bool = True,
 ) -> Outcome:
     """Only the table goes to standard output."""
     _check_outputs(files, output, report, faults)
@@ -70,6 +71,8 @@ def mend(
                 review = choices.model_dump(include=set(Review.model_fields), exclude_none=True)
                 client.download(job["id"], "faults", listing, format="csv", **review)
             summary, text = job["result"], client.report(job["id"]) if report else ""
+            if not keep_job:
+                client.delete(job["id"])
         else:
             result = recover(**sources, **spec, callback=show_progress(bar))
             bar.show("Writing")

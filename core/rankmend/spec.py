@@ -135,6 +135,8 @@ class InputSpec(Strict):
     is three or more ids and then a value."""
     missing: list[Number | str] = Field(default=[], max_length=100)
     """Values that mark a gap, besides NaN and empty cells."""
+    invert_mask: bool = False
+    """The mask marks the gaps, with 1 or white, and not the observed cells."""
     shape: tuple[Count, Count] | None = None
     """The matrix's shape. Triplet ids are then 0-based positions. Needed for flattened sensing matrices."""
     variable: str | None = None

@@ -49,6 +49,17 @@ _SIGNATURES = {
     b"\xff\xd8\xff": "image", b"II*\0": "image", b"MM\0*": "image", b"II+\0": "image", b"MM\0+": "image",
     b"\x89HDF": "matlab-7.3", b"CDF\x01": "netcdf", b"CDF\x02": "netcdf",
 }  # fmt: skip
+_AS_TABLE, _AS_PICTURE = "Save its table as CSV or as a workbook.", "Save it as PNG, JPEG or TIFF."
+# What people send by mistake, and how each is known.
+_UNREAD = {
+    rb"%PDF-": f"a PDF. {_AS_TABLE}",
+    rb"\{\\rtf": f"a text document. {_AS_TABLE}",
+    rb"SQLite format 3": f"an SQLite database. {_AS_TABLE}",
+    rb"GIF8[79]a|RIFF....WEBP|....ftyp(hei[cx]|avif|mif1)": f"a picture in a format that is not read. {_AS_PICTURE}",
+    rb"7z\xbc\xaf|Rar!\x1a|BZh.1AY|\xfd7zXZ|\x28\xb5\x2f\xfd": "an archive that is neither zip nor gzip. Unpack it.",
+    rb"CDF\x05": "netCDF's 64-bit data format, CDF-5, which is not read. Convert it: `nccopy -k nc4`.",
+    rb"\x80[\x02-\x05]": "a pickle, and none is ever loaded. Save the data as npy, CSV or Parquet.",
+}
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*([-\[\]{"0-9]|null|true|false|NaN|Infinity))')
 
 
@@ -140,10 +151,9 @@ def _format(path: Path, head: bytes, limited: bool = True) -> str:
         return "matlab-7.3" if head[512:516] == b"\x89HDF" else "matlab"
     if statistical := statistical_format(head):
         return statistical
-    if head.startswith(b"CDF\x05"):
-        raise InputError("this is netCDF's 64-bit data format, CDF-5, which is not read. Convert it: `nccopy -k nc4`.")
-    if head.startswith(b"\x80") and head[1:2] in b"\x02\x03\x04\x05":
-        raise InputError("this is a pickle, and none is ever loaded. Save the data as npy, CSV or Parquet.")
+    for pattern, what in _UNREAD.items():
+        if re.match(pattern, head, re.DOTALL):
+            raise InputError(f"this is {what}")
     text = head.decode(guess_encoding(head) or "utf-8", errors="ignore")
     if text.lstrip().lower().startswith("%%matrixmarket"):
         return "matrix-market"
@@ -155,6 +165,8 @@ def _zip_format(path: Path, limited: bool) -> str:
         if limited:
             check_unpacked(sum(member.file_size for member in archive.infolist()), path.stat().st_size)
         names = archive.namelist()
+    if {"word/document.xml", "ppt/presentation.xml"} & set(names):
+        raise InputError(f"this is a document or a presentation. {_AS_TABLE}")
     if "[Content_Types].xml" in names or "mimetype" in names:
         return "workbook"
     return "npz" if all(name.endswith(".npy") for name in names) else "zip"

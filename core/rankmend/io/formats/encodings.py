@@ -49,18 +49,22 @@ def to_utf8(content: bytes, options: InputSpec) -> tuple[bytes, str, list[Notice
         return content, "utf-8", []
     try:
         return content.decode(encoding or "utf-8").removeprefix("\ufeff").encode(), encoding or "utf-8", []
-    except (LookupError, UnicodeError) as error:
-        fault = str(error)
+    except LookupError:
+        raise InputError(f"input.encoding: {encoding!r} is no known encoding. Try utf-8 or cp1252.") from None
+    except UnicodeError as error:
+        line = 1 + content.count(b"\n", 0, getattr(error, "start", 0))
+    if options.encoding:
+        raise InputError(f"line {line} is not readable text in {encoding}. Set input.encoding to another.")
     for candidate in [] if encoding or is_binary(content) else likely_code_pages(content):
         try:
             text = "" if candidate == "utf-8" else content.decode(candidate)
         except UnicodeError:
             continue
         if candidate == "utf-8" or (candidate == "cp1252" and _MOJIBAKE.search(text)):
-            raise InputError(f"the text is UTF-8 with a stray byte ({fault}). Mend it, or set input.encoding.")
+            raise InputError(f"the text is UTF-8 with a stray byte in line {line}. Mend it, or set input.encoding.")
         message = f"The text is not Unicode, and was read as {candidate}. If {_example(text)!r} looks wrong"
         return text.encode(), candidate, [Notice("guessed_encoding", f"{message}, set input.encoding.")]
-    raise InputError(f"this is neither a known format nor readable text ({fault}). If it is text, set input.encoding.")
+    raise InputError("this is neither a known format nor readable text. If it is text, set input.encoding.")
 
 
 def _example(text: str) -> str:

@@ -38,6 +38,8 @@ def assemble(
     separable, implicit = is_separable(sources, options), is_linear_operator(sensing)
     if separable and sensing is not None:
         raise InputError("sensing: it cannot be combined with row_operator or col_operator. Give one kind.")
+    if options.invert_mask and (mask is None or separable or sensing is not None):
+        raise InputError("spec.input.invert_mask: it needs a mask, and no operator or sensing matrices.")
     names = [name for name, source in sources.items() if source is not None and not (implicit and name == "sensing")]
     tables: dict[str, Table] = {}
     for name in names:

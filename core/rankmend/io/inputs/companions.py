@@ -53,8 +53,11 @@ class Companion:
         found = np.searchsorted(keys[:-1], wanted)
         return np.append(values, values.dtype.type(0))[np.where(keys[found] == wanted, found, -1)]
 
-    def flags(self, rows: Array, cols: Array) -> Array:
-        """As a mask: whether each of these cells is observed. It must not mark any other cell as observed."""
+    def flags(self, rows: Array, cols: Array, inverted: bool = False) -> Array:
+        """As a mask: whether each of these cells is observed. It must not mark any other cell as observed.
+
+        One that is `inverted` marks gaps, which add to those that the observations have.
+        """
         table = self.table
 
         def cell(position: int) -> tuple[int, int]:
@@ -64,6 +67,8 @@ class Companion:
 
         observed = rules.mask_flags(table.values, lambda position: self.observations.place(*cell(position)))
         flags = self._look_up(observed, rows, cols)
+        if inverted:
+            return ~flags
         spare = observed.copy()
         if isinstance(table, Dense):
             spare[rows, cols] = False

@@ -6,13 +6,14 @@ import numpy as np
 
 from rankmend.common import limits
 from rankmend.common.arrays import Array
+from rankmend.common.notices import Notice
 from rankmend.data.problems import Completion
 from rankmend.data.problems.lines import NO_WEIGHTS, Lines
 from rankmend.errors import InputError, LimitError
 from rankmend.io.formats.tables import Dense, Sparse, Table
 from rankmend.io.inputs import values as rules
 from rankmend.io.inputs.companions import Companion
-from rankmend.io.inputs.describing import describe
+from rankmend.io.inputs.describing import check_types, describe
 from rankmend.kernels.indexing import count_starts, find_repeat
 from rankmend.spec import InputSpec
 
@@ -25,13 +26,15 @@ def build_completion(tables: dict[str, Table], options: InputSpec) -> Completion
     shape = _checked_shape(table, options)
     rows, cols, values = _cells(table, options)
     description = describe(table, options)[0]
+    check_types(description, options)
 
     def place(position: int) -> str:
         return table.place(int(rows[position]), int(cols[position]))
 
     weights = None
     if "mask" in tables:
-        kept = Companion.of(tables["mask"], "mask", table).flags(rows, cols)
+        kept = Companion.of(tables["mask"], "mask", table).flags(rows, cols, options.invert_mask)
+        _warn_of_inverted_mask(values, kept, table)
         rows, cols, values = rows[kept], cols[kept], values[kept]
     if "weights" in tables:
         weights = Companion.of(tables["weights"], "weights", table).at(rows, cols)
@@ -50,6 +53,15 @@ def build_completion(tables: dict[str, Table], options: InputSpec) -> Completion
         problem = Completion.from_cells(shape, rows, cols, values, roots)
         problem = settle_duplicates(problem, table, options, description.timeline is not None)
     return replace(problem, row_labels=table.row_labels, col_labels=table.col_labels, description=description)
+
+
+def _warn_of_inverted_mask(values: Array, kept: Array, table: Table) -> None:
+    if 0 < kept.sum() < len(kept) / 2 and np.ptp(values[kept]) == 0 < np.ptp(values[~kept]):
+        message = (
+            f"Every value that the mask keeps is {values[kept][0]:g}, so every fill will be too. "
+            "If the mask marks the damage, and not what is sound, set input.invert_mask."
+        )
+        table.warnings.append(Notice("mask_inverted", message))
 
 
 def _checked_shape(table: Table, options: InputSpec) -> tuple[int, int]:

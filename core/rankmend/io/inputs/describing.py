@@ -15,7 +15,7 @@ from rankmend.data.sheet import Field, named
 from rankmend.data.stamps import UNKNOWN, combinations
 from rankmend.data.timing import Timing, likeliest, timing_of_axis
 from rankmend.errors import InputError
-from rankmend.io.formats.sheets.numbers import GAPS
+from rankmend.io.formats.sheets.numbers import GAPS, gap_words
 from rankmend.io.formats.tables import Dense, Source, Sparse, Table
 from rankmend.io.inputs.values import find_gaps
 from rankmend.io.inputs.wide_survey import MOST_DESCRIBED, WideSurvey, Wishes, time_readings, timing_of_labels
@@ -57,6 +57,26 @@ def describe(table: Table, options: InputSpec) -> tuple[Description, Timing | No
         places = (table.rows[lines[0]], table.cols[lines[0]]) if isinstance(table, Sparse) else lines
         description = replace(description, limits=np.column_stack([*places, source.limits]))
     return replace(description, columns=columns, origin=origin, timeline=timing.timeline if timing else None), timing
+
+
+def check_types(description: Description, options: InputSpec) -> None:
+    """Refuses a type of numbers for a column of words, which would be fitted as text all the same."""
+    fields = [Field(each.position, each.name, None, each.heading) for each in description.columns]
+    asked = options.columns if isinstance(options, TableOptions) else {}
+    types_asked = {field.position: wish.type for key, wish in asked.items() if (field := named(key, fields))}
+    for column in description.text_columns:
+        if types_asked.get(column.position) in (None, "text", "code"):
+            continue
+        name, markers = repr(column.name or column.position + 1), gap_words(column.words)
+        remedies: dict[str, Any] = {"Treat it as words": {"columns": {str(column.position): {"type": "text"}}}}
+        if 0 < len(markers) < len(column.words):
+            remedies["Treat its words as gaps"] = {"input": {"missing": markers}}
+        fault = (
+            f"{name} holds words, {listing([repr(word) for word in markers or column.words])}, and not only numbers."
+        )
+        raise InputError(
+            f'spec.columns: {fault} Give it the type "text", or list its gap markers in input.missing.'
+        ).offering(f"The column {fault}", remedies, [])
 
 
 def _fields(table: Table, options: InputSpec) -> list[Field]:

@@ -16,7 +16,7 @@ from rankmend.io.formats import triplets
 from rankmend.io.formats.sheets import headings
 from rankmend.io.formats.sheets.cube import read_cube
 from rankmend.io.formats.sheets.long import Long, find_long
-from rankmend.io.formats.sheets.numbers import NumberReader
+from rankmend.io.formats.sheets.numbers import NumberReader, gap_words
 from rankmend.io.formats.sheets.quantities import strip_notations
 from rankmend.io.formats.sheets.sheet import BLANK, Sheet
 from rankmend.io.formats.tables import Dense, Source, Sparse, Table
@@ -270,7 +270,7 @@ def _check_for_numbers(sheet: Sheet, numbers: NumberReader, count: int) -> None:
             remedies: dict[str, Any] = {
                 "Leave that column as it is": {"columns": {str(sheet.positions[column]): {"role": "ignored"}}}
             }
-            if not any(map(str.isdigit, cell)):
+            if gap_words([cell]):
                 remedies["Treat this word as a gap"] = {"input": {"missing": [cell]}}
             raise InputError(
                 f"{_place(sheet, row, column)} holds {cell[:40]!r}, which is not a number, like most of that column. "

@@ -1,7 +1,7 @@
 """Numbers as people write them: decimal commas, thousands separators and the many spellings of a gap."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -57,15 +57,24 @@ def is_gap_word(text: str) -> bool:
     return text.lower() in GAPS or text == _BUOY_GAP
 
 
+def gap_words(texts: Iterable[str]) -> list[str]:
+    """Those that a remedy may offer as gaps. One with a figure in it was measured, and must not be overwritten."""
+    return [text for text in texts if not any(map(str.isnumeric, text))]
+
+
 def is_limit(text: str) -> bool:
     return bool(re.match(_CENSORED, text.strip().lower()))
+
+
+def _number(digits: str, mark: str) -> float:
+    return float(re.sub(f"[{SPACES}{',' if mark == '.' else '.'}]", "", digits).replace(",", ".").replace("d", "e"))
 
 
 def _interval(limit: str, decimal: str) -> tuple[float, float]:
     """A limit may be typed with the other decimal mark than the table's."""
     digits, value = limit.lstrip("<>=≤≥ "), np.nan
     if mark := next((mark for mark in (decimal, ".", ",") if is_written_with(digits, mark)), None):
-        value = float(digits.replace("," if mark == "." else ".", "").replace(",", "."))
+        value = _number(digits, mark)
     value = value if np.isfinite(value) else np.nan
     return (-np.inf, value) if limit[0] in "<≤" else (value, np.inf)
 
@@ -145,7 +154,12 @@ class NumberReader:
         decimal = self.guesses["decimal"] = self._convention(cells, typed, place)
         cells = pc.replace_substring_regex(cells, f"[{SPACES}{',' if decimal == '.' else '.'}]", "")
         cells = pc.replace_substring(pc.replace_substring(cells, ",", "."), "d", "e")
-        return pc.cast(cells, pa.float64()), censored, texts
+        numbers = pc.cast(cells, pa.float64())
+        # A marker with a decimal comma is a number like any other: -200,0 also marks -200 and -200,00.
+        if decimal == "," and (markers := [text for text in self.gaps if "," in text and is_written_with(text, ",")]):
+            marked = pa.array([_number(text, ",") for text in markers])
+            numbers = pc.if_else(pc.is_in(numbers, marked), pa.scalar(None, pa.float64()), numbers)
+        return numbers, censored, texts
 
     def _without_marks(self, cells: Any, typed: Any, place: Callable[[int], str]) -> tuple[Any, Array, list[str]]:
         # Flags are small letters: "12.3 S" is a latitude.
@@ -221,8 +235,7 @@ def _not_numbers(typed: Any, bad: Array, place: Callable[[int], str]) -> InputEr
     first, *others = (f"{where} holds {text[:40]!r}" for where, text in shown)
     more = "".join(f"; {each}" for each in others)
     more += f"; and there are {len(firsts) - _MOST_NAMED:,} other words" * (len(firsts) > _MOST_NAMED)
-    # A cell with a digit was measured, and must not be overwritten at a click.
-    markers = [text for _, text in shown if not re.search("[0-9]", text)]
+    markers = gap_words(text for _, text in shown)
     advice = "Correct it, or list it in input.missing if it marks a gap." if markers else _AS_OTHERS
     return InputError(f"{first}, which is not a number{more}. {advice}").offering(
         "Some cells hold words where there should be numbers." if markers else "Some numbers are written otherwise.",

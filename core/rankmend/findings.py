@@ -56,6 +56,8 @@ class Findings:
     part: Part | None = None
     # Shape (n, 2): each column's held-out MAE in its own unit, and the simple tool's. NaN where too few were held out.
     column_errors: Array | None = None
+    # Shape (m, 2): the same in each row's gaps, where time runs across the columns.
+    row_errors: Array | None = field(default=None, kw_only=True)
     # For comparing two fits of one table. They are not saved.
     fold_errors: FoldErrors | None = field(default=None, kw_only=True)
     rule_set: RuleSet | None = field(default=None, kw_only=True)

@@ -58,6 +58,14 @@ class Timeline:
         return int(self.starts[-1])
 
     @property
+    def counted(self) -> tuple[Array, Array]:
+        """`steps` and `starts` as a run of gaps is measured: uneven times count as one step each."""
+        if self.regular:
+            return self.steps, self.starts
+        distinct, ranks = np.unique(self.steps, return_inverse=True)
+        return ranks, np.searchsorted(distinct, self.starts)
+
+    @property
     def is_panel(self) -> bool:
         return len(self.starts) > 2
 

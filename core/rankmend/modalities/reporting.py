@@ -7,6 +7,7 @@ import numpy as np
 from rankmend.common.arrays import Array
 from rankmend.data.dataset import Dataset
 from rankmend.data.problems import Completion
+from rankmend.estimates.estimate import Estimate
 from rankmend.findings import Findings
 from rankmend.lowrank import warnings
 from rankmend.modalities.base import Imputation
@@ -24,7 +25,7 @@ def build_findings(selection: Selection, winner: Entry, found: Imputation) -> Fi
     reason = selection.holdout_reason if not is_local or not spec.holdout else None
     if not reason and not (len(winner.ensemble.table) >= FEWEST_HELD and (is_local or fit.blind)):
         reason = "Too few values can be held out."
-    holdout, column_errors = (None, None) if reason else _score(data, winner, found, estimate.filled)
+    holdout, column_errors, row_errors = (None, None, None) if reason else _score(data, winner, found, estimate)
     local, narrowed = selection.report(winner)
     notices = found.notices + narrowed + warnings.set_aside(data.problem, found.outliers)
     # Copies of the gaps calibrate the draws along time and in pictures.
@@ -53,28 +54,31 @@ def build_findings(selection: Selection, winner: Entry, found: Imputation) -> Fi
         solve_seconds=monitor.seconds,
         problem=data.problem,
         column_errors=column_errors,
+        row_errors=row_errors,
         fold_errors=winner.shared if is_local or fit.blind else None,
         **parts,
     )
 
 
 def _score(
-    data: Dataset, winner: Entry, found: Imputation, filled: tuple[Array, Array]
-) -> tuple[Holdout, Array | None]:
-    """The error to expect in the gaps, and that in each column beside a simple tool's, shape (n, 2)."""
+    data: Dataset, winner: Entry, found: Imputation, estimate: Estimate
+) -> tuple[Holdout, Array | None, Array | None]:
+    """The error to expect in the gaps, and the findings' `column_errors` and `row_errors`."""
     problem, table, errors = data.problem, winner.ensemble.table, winner.modality.errors(winner.ensemble)
     if not found.held or not found.difficulty or not isinstance(problem, Completion):
-        return Holdout.plain(errors), None
-    targets, cols = Targets.of(problem, filled), problem.cells(table.positions)[1]
+        return Holdout.plain(errors), None, None
+    targets, cols = Targets.of(problem, estimate.filled), problem.cells(table.positions)[1]
     targets.weights[data.is_indicator(targets.cols)] = 0
     wanted, weights = (
         found.difficulty(targets.rows, targets.cols),
         table.weights if found.weights is None else found.weights,
     )
     scorer = Scorer(found.held, cols, weights, table.clusters, targets, wanted)
-    simple = found.simple_errors
+    simple, by_row = found.simple_errors, None
+    if simple is not None and 1 in (estimate.time_axis, problem.traits.time_axis) and problem.shape[0] <= MOST_COLUMNS:
+        by_row = np.column_stack([scorer.by_row(each, problem.shape[0]) for each in (errors, simple)])
     if problem.shape[1] > MOST_COLUMNS:
-        return scorer.holdout(errors, simple), None
+        return scorer.holdout(errors, simple), None, by_row
     ours = scorer.by_column(errors if found.rounded_errors is None else found.rounded_errors, problem.counts[1])
     theirs = baselines.median_errors(problem) if simple is None else scorer.by_column(simple, problem.counts[1])
-    return scorer.holdout(errors, simple), np.column_stack([ours, np.where(np.isnan(ours), np.nan, theirs)])
+    return scorer.holdout(errors, simple), np.column_stack([ours, np.where(np.isnan(ours), np.nan, theirs)]), by_row

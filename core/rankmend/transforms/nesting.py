@@ -28,6 +28,7 @@ def outwards(problem: Completion, part: Arrangement) -> Findings:
         outliers=outliers,
         sensor_faults=_faults_outwards(problem, placement, inner.sensor_faults, outliers),
         column_errors=None if errors is None else np.where(placement.cols[:, None] < 0, np.nan, errors[placement.cols]),
+        row_errors=None if inner.row_errors is None else inner.row_errors[placement.rows],
         problem=problem,
         local=None,
         part=replace(part, inner=replace(inner, problem=None, sensor_faults=NO_FAULTS)),

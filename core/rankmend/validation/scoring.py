@@ -145,6 +145,13 @@ class Scorer:
         enough = (np.bincount(self.cols, minlength=len(counts)) >= _FEWEST_HELD) | (counts >= _FEWEST_VALUES)
         return np.where(enough, np.minimum(means, _LARGEST), np.nan)
 
+    def by_row(self, sizes: Array, count: int) -> Array:
+        """The mean absolute error in the gaps of each of so many rows. NaN for one with none."""
+        rows, weights = self.targets.rows, self.targets.weights
+        means = ratio(*(np.bincount(rows, weights * each, count) for each in (self._expected(sizes, 1), 1)))
+        with np.errstate(over="ignore"):
+            return np.asarray(np.minimum(means * self._unit, _LARGEST))
+
     @cached_property
     def _unit(self) -> float:
         return float(self.held.scales.max())

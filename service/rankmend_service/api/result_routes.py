@@ -3,7 +3,9 @@
 import functools
 import io
 import itertools
+import re
 from typing import Annotated, Any, Literal
+from urllib.parse import quote
 
 from anyio import to_thread
 from fastapi import APIRouter, Header, Query, Response
@@ -12,7 +14,8 @@ from pydantic_core import to_json
 
 from rankmend.io.formats.writers import WRITERS, Window
 from rankmend.io.formats.writers.csv_matrix import csv_line
-from rankmend.io.mending.choices import Ids, Review
+from rankmend.io.mending.choices import Choices, Ids
+from rankmend.io.mending.grid import with_choices
 from rankmend.io.saving import VERSION, format_of, save_factors_npz, save_result
 from rankmend.modalities.operators.estimate import Component
 from rankmend.result import Observed
@@ -29,8 +32,15 @@ router = APIRouter(prefix="/v1/jobs/{id}", tags=["results"], responses=documente
 Accept = Annotated[str | None, Header(include_in_schema=False)]
 Span = Annotated[str | None, Query(pattern=WINDOW_PATTERN, description="`a:b`, 0-based, without b.", examples=["0:10"])]
 Part = Annotated[Component | None, Query(description="Of a complex matrix. By default `abs`, or in npy the whole.")]
+AsForTable = Annotated[int | None, Query(ge=0, lt=2**31, description="As for `/table`, with `kept` or `cleaned`.")]
 TableFormat = Literal["json", "csv"] | None
 TABLE_TYPES = {"json": "application/json", "csv": "text/csv"}
+# Any other ending is part of the name, as in "House 2025.03".
+_EXTENSIONS = re.compile(
+    r"(\.([ct]sv|txt|dat|data|log|xls[xmb]?|ods|jsonl?|parquet|np[yz]|mat|mtx|h5|hdf5?|nc4?|dta|z?sav|xpt|sas7bdat"
+    r"|png|jpe?g|tiff?|gz|zip))+$",
+    re.IGNORECASE,
+)
 
 
 def offering(*media_types: str) -> dict[int | str, dict[str, Any]]:
@@ -44,7 +54,12 @@ def json_response(content: Any) -> Response:
 
 
 def download_headers(job: StoredJob, name: str) -> dict[str, str]:
-    return {"Content-Disposition": f'attachment; filename="{job.id[:8]}-{name}"'}
+    """Such as "readings-mended.csv". The job's name goes percent-encoded, beside a plain one (RFC 6266)."""
+    disposition = f'attachment; filename="{job.id[:8]}-{name}"'
+    if job.name:
+        stem = re.sub(r'[/\\:*?"<>|]', "_", _EXTENSIONS.sub("", job.name))
+        disposition += f"; filename*=UTF-8''{quote(f'{stem}-{name}', safe='')}"
+    return {"Content-Disposition": disposition}
 
 
 def _csv(job: StoredJob, name: str, header: list[str], rows: Any) -> Response:
@@ -58,31 +73,39 @@ def _csv(job: StoredJob, name: str, header: list[str], rows: Any) -> Response:
 async def get_matrix(
     service: Running,
     job: StoredJob,
-    format: Literal["json", "npy", "csv", "png", "xlsx"] | None = None,
+    format: Literal["json", "npy", "csv", "png", "xlsx", "tsv", "parquet"] | None = None,
     rows: Span = None,
     cols: Span = None,
     observed: Annotated[Observed, Query(description="What observed cells hold: see `Result.matrix`.")] = "fitted",
     part: Part = None,
     accepted: Annotated[Ids, Query(alias="accept", description="As for `/table`.")] = None,
     rejected: Annotated[Ids, Query(alias="reject", description="As for `/table`.")] = None,
+    max_gap: AsForTable = None,
+    draw: AsForTable = None,
     accept: Accept = None,
 ) -> Response:
     """The recovered matrix. `kept` fills the gaps only; `cleaned` fills the gaps and replaces the outliers."""
     name = choose_format(format, accept, {name: writer.media_type for name, writer in WRITERS.items()})
-    answer = functools.partial(
-        _matrix, service, job, name, rows, cols, observed, part, Review(accept=accepted, reject=rejected)
-    )
+    choices = Choices(accept=accepted, reject=rejected, max_gap=max_gap, draw=draw)
+    answer = functools.partial(_matrix, service, job, name, rows, cols, observed, part, choices)
     return await (to_thread.run_sync(answer) if observed == "fitted" else using_storage(answer))
 
 
 def _matrix(
-    service: Running, job: StoredJob, name: str, rows: Span, cols: Span, observed: Observed, part: Part, review: Review
+    service: Running,
+    job: StoredJob,
+    name: str,
+    rows: Span,
+    cols: Span,
+    observed: Observed,
+    part: Part,
+    choices: Choices,
 ) -> Response:
     result = service.results.of(job) if observed == "fitted" else service.results.with_observations(job)
     part = part or ("abs" if result.is_complex and name != "npy" else None)
-    result = review.applied_to(result.as_real(part) if part else result)
+    result = choices.applied_to(result.as_real(part) if part else result)
     chosen = Window(result, window("rows", rows, result.shape[0]), window("cols", cols, result.shape[1]), observed)
-    stream = WRITERS[name].write(chosen)
+    stream = WRITERS[name].write(with_choices(chosen, choices.max_gap, choices.draw))
     # Once the first bytes are out it is too late for an error, so the first block is made before them.
     head = list(itertools.islice(stream, 2))
     headers = {} if name == "json" else download_headers(job, f"matrix-{part}.{name}" if part else f"matrix.{name}")

@@ -12,7 +12,7 @@ from rankmend_service.api.problems import documented
 from rankmend_service.api.result_routes import Part, Span, json_response, offering
 from rankmend_service.api.schemas import Answer, Shape
 from rankmend_service.api.storage_threads import using_storage
-from rankmend_service.views import pictures, series
+from rankmend_service.views import pictures, places, series
 
 router = APIRouter(prefix="/v1/jobs/{id}", tags=["views"], responses=documented(errors.NotFound, errors.Conflict))
 Position = Annotated[int, Query(ge=0, lt=2**31)]
@@ -67,6 +67,46 @@ class Series(Answer):
     outliers: int | None
     mae: float | None
     simple_mae: float | None
+
+
+class SeriesError(Answer):
+    name: str
+    position: int
+    gaps: int
+    outliers: int
+    mae: float | None
+    simple_mae: float | None
+
+
+class SeriesErrors(Answer):
+    along: Literal["rows", "columns"]
+    series: list[SeriesError]
+    """Empty where all values share one scale, as ratings do, and past 10,000 series."""
+
+
+class Outage(Answer):
+    first: str
+    last: str
+    """With `first`, the labels of its ends. For a time that has no line, such as `after 12:00`."""
+    steps: int
+    series: list[str]
+    """The first three of the `series_count` that miss these very steps."""
+    series_count: int
+    cell: Shape
+    """Where it begins in `/cells`."""
+    position: int
+    span: list[float]
+    """With `position`, what `/series` needs to show it."""
+
+
+class Outages(Answer):
+    outages: list[Outage]
+    count: int
+
+
+class Located(Answer):
+    cell: list[int | None]
+    """A row and a column of `/cells`. One that was not asked for is null."""
 
 
 class Pattern(Answer):
@@ -128,6 +168,7 @@ async def get_series(
     stop: Place = None,
     part: Part = None,
     fault: Annotated[int | None, Query(ge=0, lt=2**31, description="Shows that fault, in place of all these.")] = None,
+    even: Annotated[bool, Query(description="Thins it alike for every run on the upload.")] = False,
 ) -> Response:
     """One series along time, by position or label; by default the first with gaps. A long one is thinned."""
 
@@ -135,9 +176,40 @@ async def get_series(
         table = service.results.table(job, part)
         if fault is not None:
             return json_response(series.series(table, *series.around_fault(table, fault)))
-        return json_response(series.series(table, series.locate(table, position, label), start, stop))
+        return json_response(series.series(table, series.locate(table, position, label), start, stop, even))
 
     return await using_storage(answer)
+
+
+@router.get("/series-errors", response_model=SeriesErrors)
+async def get_series_errors(service: Running, job: StoredJob) -> Response:
+    """Each series' held-out error, whichever way the file is laid out."""
+    return await using_storage(lambda: json_response(series.errors_of_series(service.results.table(job, None))))
+
+
+@router.get("/outages", response_model=Outages)
+async def get_outages(service: Running, job: StoredJob, limit: Annotated[int, Query(ge=1, le=1000)] = 100) -> Response:
+    """A time series' runs of two or more gaps, longest first. Times that the file skips count."""
+    return await using_storage(lambda: json_response(places.outages(service.results.table(job, None), limit)))
+
+
+@router.get("/locate")
+async def locate_cell(
+    service: Running,
+    job: StoredJob,
+    text: Annotated[str | None, Query(max_length=200, description="A label, an ISO time or a number from 1.")] = None,
+    fault: Annotated[int | None, Query(ge=0, lt=2**31, description="Its first cell.")] = None,
+    col: Annotated[int, Query(ge=0, lt=2**31, description="A column of the matrix.")] = 0,
+) -> Located:
+    """Where one of these is in `/cells`."""
+
+    def answer() -> Any:
+        table = service.results.table(job, None)
+        if text is not None:
+            return places.cell_of_text(table, text)
+        return [None, table.place_of(col)] if fault is None else places.cell_of_fault(table, fault)
+
+    return Located(cell=await using_storage(answer))
 
 
 @router.get("/patterns", response_model=Patterns)

@@ -1,10 +1,8 @@
 """The user's own table, mended; what changed in it; its faults, its columns, its totals and its report."""
 
 import contextlib
-import re
 from collections.abc import Callable, Iterator
 from typing import IO, Annotated, Any, Literal
-from urllib.parse import quote
 
 import anyio
 from anyio import to_thread
@@ -176,15 +174,6 @@ def _prepare(service: Running, job: StoredJob, write: Callable[..., Kind], *argu
     return attempt(with_result=True)
 
 
-def _named_after(job: StoredJob, word: str, extension: str) -> dict[str, str]:
-    """Such as "readings-mended.csv". The job's name goes percent-encoded, beside a plain one (RFC 6266)."""
-    headers = download_headers(job, f"{word}.{extension}")
-    if job.name:
-        stem = re.sub(r'[/\\:*?"<>|]', "_", re.sub(r"(\.\w{1,8})(\.gz|\.zip)?$", "", job.name))
-        headers["Content-Disposition"] += f"; filename*=UTF-8''{quote(f'{stem}-{word}.{extension}', safe='')}"
-    return headers
-
-
 async def _answer(service: Running, job: StoredJob, name: str | None, *work: Any) -> Response:
     file, (media_type, extension) = await to_thread.run_sync(_prepare, service, job, *work, limiter=_writing_slots)
 
@@ -195,7 +184,7 @@ async def _answer(service: Running, job: StoredJob, name: str | None, *work: Any
 
     # The type goes as a header, or text would be declared UTF-8 whatever the upload's encoding.
     headers = {"Content-Type": media_type, "Content-Length": str(file.seek(0, 2))}
-    headers |= _named_after(job, name, extension) if name else {}
+    headers |= download_headers(job, f"{name}.{extension}") if name else {}
     return StreamingResponse(chunks(), headers=headers)
 
 
@@ -253,7 +242,7 @@ async def get_totals(
 @router.get("/report", response_class=PlainTextResponse)
 async def get_report(service: Running, job: StoredJob) -> Response:
     """For a methods section: what was missing, the models, the held-out error, the assumptions and the version."""
-    headers = _named_after(job, "report", "txt")
+    headers = download_headers(job, "report.txt")
     return await using_storage(
         lambda: PlainTextResponse(write_report(service.results.with_observations(job)), headers=headers)
     )

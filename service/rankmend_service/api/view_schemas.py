@@ -35,10 +35,12 @@ class Preview(Answer):
     """The first rows and columns, as they were read."""
     first_rows: FirstRows | None = None
     """The same as they were typed, with every column of the file. Null for what is no table."""
+    picture: str | None = None
+    """For an image, a small PNG as a data URL. Its gaps are transparent."""
 
 
 class Overview(Answer):
-    """Means over blocks of cells. Null where a block has no values; for sensing, `observed` and `outliers` are null."""
+    """Means over blocks of cells. Null where a block has no values; for sensing, only `recovered` is given."""
 
     shape: Shape
     row_names: list[str]
@@ -51,6 +53,8 @@ class Overview(Answer):
     observed: Grid | None
     outliers: Grid | None
     """The share of each block's values that are outliers."""
+    gaps: Grid | None = None
+    """The share of each block's cells that are gaps."""
 
 
 class Points(Answer):

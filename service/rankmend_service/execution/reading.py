@@ -23,6 +23,7 @@ from rankmend_service import views
 from rankmend_service.errors import storage_failure
 from rankmend_service.storage import input_path, open_storage
 from rankmend_service.views.first_rows import first_rows
+from rankmend_service.views.pictures import thumbnail
 
 DATA_FIELDS = ("observations", "mask", "weights", "sensing", "row_operator", "col_operator")
 FIELDS = ("spec", *DATA_FIELDS)
@@ -97,13 +98,15 @@ def check_fields(names: list[str]) -> None:
     for name in names:
         if name not in FIELDS:
             advice = " Put it inside `spec`." if name in Spec.model_fields else ""
+            advice = " Put it in the query." if name in ("name", "webhook") else advice
             raise InputError(f"{name[:60]!r} is not a field. The fields are {', '.join(FIELDS)}.{advice}")
 
 
 def preview_upload(upload: Upload) -> dict[str, Any]:
     tables: list[Table] = []
     _, problem, report = read_upload(upload, tables.append)
-    return {"input": report, "corner": views.corner(problem), "first_rows": first_rows(tables[0], problem)}
+    shown = {"first_rows": first_rows(tables[0], problem), "picture": thumbnail(problem, report.get("image"))}
+    return {"input": report, "corner": views.corner(problem), **shown}
 
 
 def store_upload(upload: Upload, storage_url: str) -> tuple[dict[str, Any], dict[str, Any], int]:

@@ -121,9 +121,14 @@ class MendedTable:
         lower, upper = self._fills.intervals(pair[side], pair[1 - side], now, COVERAGE, on_grid=True)
         return now, lower, upper
 
-    def limits_in(self, side: int, line: int) -> int:
-        """How many cells of a row (side 0) or a column hold only a limit."""
-        return int(np.count_nonzero(np.divmod(self._limits, 1 << 32)[side] == line))
+    def place_of(self, col: int) -> int:
+        """Where that column of the matrix is among `columns`."""
+        return int(np.argmax(self.columns == col))
+
+    @property
+    def limit_cells(self) -> tuple[Array, Array]:
+        """The rows and the columns of the cells that hold only a limit."""
+        return np.divmod(self._limits, 1 << 32)
 
     @cached_property
     def _listed(self) -> Array | None:

@@ -1,17 +1,18 @@
 """A picture before and after, a slice of a cube or a frame of a film, as a PNG that a browser can show."""
 
+import base64
 import math
 from typing import Any
 
 import numpy as np
 
 from rankmend.common.arrays import Array, thin, thin_positions
-from rankmend.data.problems import Completion
+from rankmend.data.problems import Completion, Problem
 from rankmend.errors import InputError
 from rankmend.io.formats.pictures import encode_png
 from rankmend_service.views.cells import MendedTable
 
-_LONGEST_SIDE = 2000
+_LONGEST_SIDE, _THUMBNAIL_SIDE = 2000, 500
 
 
 def picture(table: MendedTable, before: bool, cleaned: bool, frame: int) -> bytes:
@@ -27,7 +28,7 @@ def picture(table: MendedTable, before: bool, cleaned: bool, frame: int) -> byte
     if not table.problem or not (image or result.estimate.is_uniform):
         raise InputError("This job is neither a picture nor a film.")
     planes = image["channels"] if image else 1
-    (height, width), ends = (result.shape[0], result.shape[1] // planes), _ends(table.problem.values)
+    (height, width), ends = (result.shape[0], result.shape[1] // planes), _levels(table.problem, image)
     step = -(-max(height, width) // _LONGEST_SIDE)
     cols = (np.arange(planes)[:, None] * width + np.arange(0, width, step)).ravel()
     values = np.vstack([table.measured(range(row, row + 1), cols) for row in range(0, height, step)])
@@ -35,8 +36,23 @@ def picture(table: MendedTable, before: bool, cleaned: bool, frame: int) -> byte
         rows, cols = np.broadcast_arrays(np.arange(0, height, step)[:, None], cols)
         changed = np.isnan(values) | (cleaned & result.outliers.holds(rows, cols))
         values[changed] = result.predict_at(rows[changed], cols[changed]).values
-    ends = (0, 255) if image and "dtype" not in image else ends
     return _encoded(values.reshape(len(values), planes, -1).transpose(0, 2, 1), ends)
+
+
+def thumbnail(problem: Problem, image: dict[str, Any] | None) -> str | None:
+    """An uploaded image as a data URL. A pixel is transparent if any that it stands for is a gap, so scratches show."""
+    if not image or not isinstance(problem, Completion):
+        return None
+    step, rows = -(-max(image["height"], image["width"]) // _THUMBNAIL_SIDE), []
+    for top in range(0, image["height"], step):
+        band = problem.dense_rows(np.arange(top, min(top + step, image["height"]))).mean(axis=0)
+        rows.append(np.maximum.reduceat(band.reshape(-1, image["width"]).T, np.arange(0, image["width"], step)))
+    return "data:image/png;base64," + base64.b64encode(_encoded(np.array(rows), _levels(problem, image))).decode()
+
+
+def _levels(problem: Completion, image: dict[str, Any] | None) -> tuple[float, float]:
+    """The values that are shown as black and as white."""
+    return (0, 255) if image and "dtype" not in image else _ends(problem.values)
 
 
 def _slice(

@@ -8,6 +8,7 @@ from rankmend.common.arrays import Array, thin
 from rankmend.errors import InputError
 from rankmend.estimates import algebra
 from rankmend.result import Result
+from rankmend.validation.scoring import MOST_COLUMNS
 from rankmend_service.views.cells import KINDS, MEASURED, OUTLIER, Cells, MendedTable
 from rankmend_service.views.names import names_of
 
@@ -26,7 +27,7 @@ def time_side(table: MendedTable) -> int:
     return timeline.axis if timeline else table.result.estimate.time_axis or 0
 
 
-def _axis(table: MendedTable) -> tuple[Array, Array, str]:
+def time_axis(table: MendedTable) -> tuple[Array, Array, str]:
     """The lines in time order, where each lies on the axis, and what that counts."""
     timeline = table.problem.description.timeline if table.problem else None
     if timeline is None:
@@ -59,16 +60,55 @@ def locate(table: MendedTable, position: int | None, label: str | None) -> int:
     return position
 
 
-def around_fault(table: MendedTable, number: int) -> tuple[int, float, float]:
-    """A fault's series, and a span on its axis that shows as much again on each side."""
-    faults, side, (lines, places, _) = table.result.faults, time_side(table), _axis(table)
+def fault_cells(table: MendedTable, number: int) -> tuple[int, Array]:
+    """A fault's series, and the places of its cells among the lines in time order."""
+    faults, side = table.result.faults, time_side(table)
     if number >= len(faults) or not table.problem:
         raise InputError(f"There is no fault {number} in a series.")
     cells = [each[slice(*faults.starts[number : number + 2])] for each in (faults.rows, faults.cols)]
-    own = np.flatnonzero(np.isin(lines, cells[side]))
-    margin = max(own[-1] - own[0], _LEAST_MARGIN)
-    start, stop = places.take([own[0] - margin, own[-1] + margin], mode="clip").tolist()
-    return int(cells[1 - side][0]), start, stop
+    return int(cells[1 - side][0]), np.flatnonzero(np.isin(time_axis(table)[0], cells[side]))
+
+
+def span_around(places: Array, first: int, last: int) -> list[float]:
+    """A span on the axis that shows as much again on each side of those two of its `places`."""
+    margin = max(last - first, _LEAST_MARGIN)
+    return list(places.take([first - margin, last + margin], mode="clip").tolist())
+
+
+def around_fault(table: MendedTable, number: int) -> tuple[int, float, float]:
+    position, own = fault_cells(table, number)
+    start, stop = span_around(time_axis(table)[1], own[0], own[-1])
+    return position, start, stop
+
+
+def _tallies(table: MendedTable) -> dict[str, Array]:
+    """Each series' gaps and outliers, and its held-out error beside the simple tool's. NaN where none is known."""
+    result, problem, across = table.result, table.problem, 1 - time_side(table)
+    count = result.shape[across]
+    gaps, outliers, mae, simple = np.full((4, count), np.nan)
+    if problem:
+        limits = np.bincount(table.limit_cells[across], minlength=count)
+        gaps = np.maximum(result.shape[1 - across] - problem.counts[across] - limits, 0)
+        if result.rule_set and across:
+            gaps -= np.array([result.rule_set.count_skipped(col) for col in range(count)], int)
+        outliers = np.bincount((result.outliers.rows, result.outliers.cols)[across], minlength=count)
+    if problem and problem.description.uniform and result.holdout:
+        # Such a column has too few held-out values of its own, and all share one scale.
+        mae[:] = result.holdout.mae
+    elif (errors := (result.row_errors, result.column_errors)[across]) is not None:
+        mae, simple = errors.T
+    return {"gaps": gaps, "outliers": outliers, "mae": mae, "simple_mae": simple}
+
+
+def errors_of_series(table: MendedTable) -> dict[str, Any]:
+    """The same whether the series are the columns, the rows or the ids of a long table."""
+    side, problem, positions = time_side(table), table.problem, np.zeros(0, np.intp)
+    if problem and not problem.description.uniform and table.result.shape[1 - side] <= MOST_COLUMNS:
+        positions = np.arange(table.result.shape[0]) if side else np.flatnonzero(table.fillable)
+    fields: dict[str, list[Any]] = {"name": _names(table.result, 1 - side, positions), "position": positions.tolist()}
+    fields |= {name: each[positions].tolist() for name, each in _tallies(table).items()}
+    series = [dict(zip(fields, each, strict=True)) for each in zip(*fields.values(), strict=True)]
+    return {"along": ("rows", "columns")[side], "series": series}
 
 
 def _with_suspects(table: MendedTable, rows: Array, cols: Array, found: Cells, kinds: Array) -> None:
@@ -80,9 +120,14 @@ def _with_suspects(table: MendedTable, rows: Array, cols: Array, found: Cells, k
     kinds[asked], found.now[asked] = "suspect", table.result.clip(faults.repairs[places], cols[asked])
 
 
-def series(table: MendedTable, position: int, start: float | None, stop: float | None) -> dict[str, Any]:
-    """The part from `start` to `stop` on its axis. A long one keeps its extremes and its outliers."""
-    result, side, (lines, places, unit) = table.result, time_side(table), _axis(table)
+def series(
+    table: MendedTable, position: int, start: float | None, stop: float | None, even: bool = False
+) -> dict[str, Any]:
+    """The part from `start` to `stop` on its axis.
+
+    A long one keeps its extremes and its outliers; or if `even`, points that are the same in every run on the upload.
+    """
+    result, side, (lines, places, unit) = table.result, time_side(table), time_axis(table)
     measured = np.full(len(lines), np.nan)
     if problem := table.problem:
         own = problem.by_row if side else problem.by_col
@@ -100,7 +145,9 @@ def series(table: MendedTable, position: int, start: float | None, stop: float |
         flagged = found.kinds[seen] == OUTLIER
         kinds[seen[flagged & (np.bincount(runs, flagged)[runs] >= _STUCK)]] = "stuck"
     _with_suspects(table, cells[side], cells[1 - side], found, kinds)
-    if len(chosen) > _POINTS:
+    if len(chosen) > _POINTS and even:
+        kept = np.union1d(*(thin(kept[np.isnan(found.was) == is_gap], _POINTS // 2) for is_gap in (True, False)))
+    elif len(chosen) > _POINTS:
         shown, width = np.where(found.kinds == MEASURED, found.was, found.now), -(-2 * len(chosen) // _POINTS)
         padded = np.pad(shown, (0, -len(shown) % width), constant_values=np.nan).reshape(-1, width)
         ends = [np.nan_to_num(sign * padded, nan=-np.inf).argmax(axis=1) + kept[::width] for sign in (1, -1)]
@@ -108,21 +155,12 @@ def series(table: MendedTable, position: int, start: float | None, stop: float |
     points = {"x": places[chosen[kept]], "lines": lines[chosen[kept]], "kinds": kinds[kept]}
     points |= {name: getattr(found, name)[kept] for name in ("was", "now", "lower", "upper")}
     points["names"] = np.array(_names(result, side, points["lines"]), object)
-    outliers = int(np.count_nonzero((result.outliers.cols, result.outliers.rows)[side] == position))
-    errors = (np.nan, np.nan)
-    if problem and problem.description.uniform and result.holdout:
-        # Such a column has too few held-out values of its own, and all share one scale.
-        errors = result.holdout.mae, np.nan
-    elif result.column_errors is not None and not side:
-        errors = result.column_errors[position].tolist()
     return {
         "name": names_of(result.axes[1 - side], [position])[0], "position": position, "count": result.shape[1 - side],
         "along": ("rows", "columns")[side], "unit": unit, "extent": places[[0, -1]].tolist(),
         "is_value": bool(side or table.fillable[position]), "thinned": len(kept) < last - first,
         **_with_skipped(table, position, points),
-        "gaps": int(np.isnan(measured).sum()) - table.limits_in(1 - side, position) if problem else None,
-        "outliers": outliers if problem else None,
-        "mae": errors[0], "simple_mae": errors[1],
+        **{name: each[position].item() for name, each in _tallies(table).items()},
     }  # fmt: skip
 
 
@@ -146,7 +184,7 @@ def _with_skipped(table: MendedTable, position: int, points: dict[str, Array]) -
 
 def patterns(table: MendedTable) -> dict[str, Any]:
     """The low-rank part's strongest components, when every series has the same say."""
-    result, side, (lines, places, unit) = table.result, time_side(table), _axis(table)
+    result, side, (lines, places, unit) = table.result, time_side(table), time_axis(table)
     factors, known = result.low_rank.as_factors()[0], result.low_rank.known
     whole = factors.stacked()
     along, across = whole[side][known[side]], whole[1 - side] * known[1 - side][:, None]

@@ -25,13 +25,14 @@ def corner(problem: Problem, size: int = 8) -> dict[str, Any]:
 
 
 def overview(result: Result, size: int) -> dict[str, Any]:
-    """The observed and the recovered matrix as means over blocks, with the share of outliers in each block."""
+    """The observed and the recovered matrix as means over blocks, with the shares of gaps and outliers in each."""
     shape = min(result.shape[0], size), min(result.shape[1], size)
     rows, cols = (np.arange(lines) * blocks // lines for lines, blocks in zip(result.shape, shape, strict=True))
     starts = [np.flatnonzero(np.diff(blocks, prepend=-1)) for blocks in (rows, cols)]
     means = result.estimate.block_means(*starts)
     row_names, col_names = (names_of(axis, lines.tolist()) for axis, lines in zip(result.axes, starts, strict=True))
-    recovered, observed, outliers = result.clip(means, slice(None) if shape[1] == result.shape[1] else None), None, None
+    recovered = result.clip(means, slice(None) if shape[1] == result.shape[1] else None)
+    observed = outliers = gaps = None
     if isinstance(problem := result.problem, Completion):
         sums, counts = np.zeros((2, shape[0] * shape[1]))
         for first, last in problem.by_row.split(1 + problem.count // (1 << 20)):
@@ -41,6 +42,7 @@ def overview(result: Result, size: int) -> dict[str, Any]:
             counts += np.bincount(places, minlength=len(sums))
         flagged = np.bincount(rows[result.outliers.rows] * shape[1] + cols[result.outliers.cols], minlength=len(sums))
         observed, outliers = (ratio(each, counts).reshape(shape).tolist() for each in (sums, flagged))
+        gaps = np.maximum(1 - counts.reshape(shape) / np.outer(np.bincount(rows), np.bincount(cols)), 0).tolist()
     low, high = np.quantile(thin(recovered[np.isfinite(recovered)]), [0.01, 0.99])
     return {
         "shape": shape,
@@ -51,6 +53,7 @@ def overview(result: Result, size: int) -> dict[str, Any]:
         "recovered": recovered.tolist(),
         "observed": observed,
         "outliers": outliers,
+        "gaps": gaps,
     }
 
 

@@ -59,7 +59,7 @@ def find_absent(fills: Fills, source: Source | None, timing: Timing | None) -> A
     rows, cols = (series, at) if timeline.axis else (at, series)
     now = fills.values(rows, cols, on_grid=True) if fills.has_grid else rows * np.nan
     if fills.choices.max_gap is not None:
-        now[run_lengths(problem, series, at) > fills.choices.max_gap] = np.nan
+        now[run_lengths(problem)(series, at) > fills.choices.max_gap] = np.nan
     added = AddedRows(before)
     for position, chosen in groups_of(positions_of(problem, cols)):
         added.cells[position] = now[chosen]

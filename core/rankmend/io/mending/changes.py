@@ -1,5 +1,6 @@
 """Which cells of the user's table change, and to what."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -48,7 +49,7 @@ def find_changes(fills: Fills) -> Changes:
     problem, choices = fills.problem, fills.choices
     records, rows, cols = _long_gaps(problem) if problem.description.origin.cells else _wide_gaps(problem)
     if choices.max_gap is not None:
-        short = run_lengths(problem, *on_grid(problem.description, rows, cols)) <= choices.max_gap
+        short = run_lengths(problem)(*on_grid(problem.description, rows, cols)) <= choices.max_gap
         records, rows, cols = records[short], rows[short], cols[short]
     parts = [Changes(records, rows, cols, np.broadcast_to(np.nan, len(rows)), fills.values(rows, cols))]
     if choices.censored:
@@ -133,21 +134,24 @@ def on_grid(description: Description, rows: Array, cols: Array) -> tuple[Array, 
     """The series and the steps of these cells. Uneven times count a step each, and with no time the rows are steps."""
     if (timeline := description.timeline) is None:
         return cols, rows
-    steps = timeline.steps if timeline.regular else np.unique(timeline.steps, return_inverse=True)[1]
+    steps = timeline.counted[0]
     return (rows, steps[cols]) if timeline.axis else (cols, steps[rows])
 
 
-def run_lengths(problem: Completion, series: Array, steps: Array) -> Array:
-    """The length of the run of gaps in which each of these cells lies."""
-    timeline, starts = problem.description.timeline, np.array([0, problem.shape[0]])
-    if timeline:
-        starts = timeline.starts if timeline.regular else np.searchsorted(np.unique(timeline.steps), timeline.starts)
+def run_lengths(problem: Completion) -> Callable[[Array, Array], Array]:
+    """A function from some cells' series and steps to the length of the run of gaps in which each lies."""
+    timeline = problem.description.timeline
+    starts = timeline.counted[1] if timeline else np.array([0, problem.shape[0]])
     seen = np.sort(cell_keys(*on_grid(problem.description, problem.by_row.owners(), problem.by_row.crossings)))
     seen = np.concatenate([[-2], seen, [np.iinfo(np.int64).max]])
-    after, units = np.searchsorted(seen, cell_keys(series, steps)), np.searchsorted(starts, steps, side="right")
-    first = np.maximum(seen[after - 1] + 1, cell_keys(series, starts[units - 1]))
-    last = np.minimum(seen[after], cell_keys(series, starts[units]))
-    return np.where(last == cell_keys(series, steps), 1, last - first)
+
+    def lengths(series: Array, steps: Array) -> Array:
+        after, units = np.searchsorted(seen, cell_keys(series, steps)), np.searchsorted(starts, steps, side="right")
+        first = np.maximum(seen[after - 1] + 1, cell_keys(series, starts[units - 1]))
+        last = np.minimum(seen[after], cell_keys(series, starts[units]))
+        return np.where(last == cell_keys(series, steps), 1, last - first)
+
+    return lengths
 
 
 def positions_of(problem: Completion, cols: Array) -> Array:

@@ -15,6 +15,7 @@ from rankmend.result import Result
 _MOST_COLUMNS, _WIDTH = 30, 100
 _DATA = {
     "log": "a multivariate time series",
+    "ordered": "a sequence in the file's order, in which neighbours are alike",
     "records": "independent records",
     "picture": "a picture",
     "cube": "the slices of an array",
@@ -91,8 +92,9 @@ def _models(result: Result) -> Iterator[str]:
     form = "CP decomposition" if result.estimate.decomposition else "matrix factorisation"
     low_rank = f"a {form} of rank {result.rank} under the {result.fitted_loss.name} loss"
     if local.get("used") and (weights := local.get("weights")):
+        kind = "ordered" if local["kind"] == "log" and "time" not in result.input else local["kind"]
         yield (
-            f"The rows were modelled as {_DATA.get(local['kind'], local['kind'])}, by a stacked ensemble whose weights "
+            f"The rows were modelled as {_DATA.get(kind, kind)}, by a stacked ensemble whose weights "
             f"were chosen on held-out values. Its low-rank member is {low_rank}. The mean weights were:"
         )
         ranked = sorted(weights.items(), key=lambda item: -item[1])

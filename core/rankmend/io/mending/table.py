@@ -191,7 +191,7 @@ class Mending:
         result, choices = self.choices.applied_to(self.result).as_real(), self.choices
         plain = choices.absent is None and choices.max_gap is None and choices.draw is None and choices.censored is None
         observed = choices.observed if result.kind == "completion" else "fitted"
-        if plain and format in WRITERS:
+        if plain and format in ("csv", "xlsx", "json"):
             target.writelines(WRITERS[format].write(Window.whole(result, observed)))
             return WRITERS[format].media_type, format
         if result.shape[0] * result.shape[1] > limits.SHEET_CELLS:

@@ -93,7 +93,7 @@ OUTLIER_ARRAYS = {
 }
 BOUND_ARRAYS = {"bounds.low": "low", "bounds.high": "high", "bounds.dry": "dry"}
 # Written only in format 3, but read in any: one release put it in the older ones too.
-COLUMN_ERRORS = "result.column_errors"
+COLUMN_ERRORS, ROW_ERRORS = "result.column_errors", "result.row_errors"
 PLACEMENT_ARRAYS = {"placement.rows": "rows", "placement.cols": "cols", "placement.shifts": "shifts"}
 VERBATIM_ARRAYS = {"values": "values"}
 METER_ARRAYS = {"offsets": "offsets", "low": "low", "high": "high", "starts": "starts", "unsure": "unsure"}

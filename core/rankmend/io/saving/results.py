@@ -61,7 +61,8 @@ def format_of(result: Result) -> int:
     """The oldest format that holds the result whole."""
     spec = _spec_of(result)
     is_constrained = result.column_bounds or result.rule_set or result.censored or len(result.sensor_faults)
-    if is_constrained or result.column_errors is not None or spec != _for_older_readers(spec):
+    has_errors = result.column_errors is not None or result.row_errors is not None
+    if is_constrained or has_errors or spec != _for_older_readers(spec):
         return 3
     return _format_of_estimate(result)
 
@@ -142,6 +143,8 @@ def _store(result: Findings, version: int = keys.VERSION) -> tuple[dict[str, Any
         arrays |= more
     if result.column_errors is not None and version > 2:
         arrays[keys.COLUMN_ERRORS] = result.column_errors
+    if result.row_errors is not None and version > 2:
+        arrays[keys.ROW_ERRORS] = result.row_errors
     if version > 2:
         # The first reader of format 3 refuses a spec with these fields.
         columns = header["spec"].get("columns", {})
@@ -194,5 +197,6 @@ def _restore(header: dict[str, Any], arrays: dict[str, Array]) -> Result:
         local=local,
         part=part,
         column_errors=arrays.get(keys.COLUMN_ERRORS),
+        row_errors=arrays.get(keys.ROW_ERRORS),
         column_bounds=Bounds(**restored(keys.BOUND_ARRAYS, arrays)) if "bounds.low" in arrays else None,
     )

@@ -24,21 +24,22 @@ def text_cell(text: str) -> str:
     return '"' + text.replace('"', '""') + '"' if _SPECIAL.search(text) else text
 
 
-def csv_line(cells: Iterable[Any]) -> bytes:
-    return ",".join(text_cell(cell) if isinstance(cell, str) else repr(cell) for cell in cells).encode() + b"\r\n"
+def csv_line(cells: Iterable[Any], separator: str = ",") -> bytes:
+    texts = (text_cell(cell) if isinstance(cell, str) else repr(cell) for cell in cells)
+    return separator.join(texts).encode() + b"\r\n"
 
 
-def write_csv(window: Window) -> Iterator[bytes]:
+def write_csv(window: Window, separator: str = ",") -> Iterator[bytes]:
     """Labels are written only where the input had them, so a bare table comes back bare."""
     row_labels, col_labels = window.row_labels, window.col_labels
     if col_labels:
-        corner = " ".join(str(name) for name in window.result.input.get("label_names") or [])
-        yield csv_line([corner] * (row_labels is not None) + col_labels)
-    labels = iter(row_labels or [])
+        yield csv_line([window.corner] * (row_labels is not None) + col_labels, separator)
+    labels, mark = iter(row_labels or []), separator.encode()
     for block in window.blocks():
         lines = to_json(block.tolist(), inf_nan_mode="null")[2:-2].replace(b"null", b"").split(b"],[")
+        lines = [line.replace(b",", mark) for line in lines]
         if row_labels:
-            lines = [text_cell(next(labels)).encode() + b"," + line for line in lines]
+            lines = [text_cell(next(labels)).encode() + mark + line for line in lines]
         yield b"".join((line or b'""') + b"\r\n" for line in lines)
 
 

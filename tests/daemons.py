@@ -1,4 +1,4 @@
-"""Real nginx and PgBouncer on loopback. Run as a program, it installs them, and Postgres, where it can."""
+"""Real nginx and PgBouncer on loopback. Run as a program, it installs them, Postgres and Firefox, where it can."""
 
 import contextlib
 import glob
@@ -13,7 +13,7 @@ import pytest
 
 from tests.serving import free_port, until
 
-PACKAGES = {"nginx": "nginx-light", "pgbouncer": "pgbouncer", "pg_ctl": "postgresql"}
+PACKAGES = {"nginx": "nginx-light", "pgbouncer": "pgbouncer", "pg_ctl": "postgresql", "firefox-esr": "firefox-esr"}
 IS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
 
 _NGINX = """

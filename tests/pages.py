@@ -1,5 +1,9 @@
 """Steps that the tests of the page share."""
 
+import io
+
+import numpy as np
+from PIL import Image
 from playwright.sync_api import expect
 
 MARKUP = "<img src=x onerror=alert(1)>"
@@ -34,3 +38,14 @@ def download(page, name):
     with page.expect_download() as saved:
         press(page, name)
     return saved.value
+
+
+def visit(page, server, job):
+    page.goto("about:blank")
+    page.goto(f"{server.url}/#/jobs/{job['id']}")
+    expect(page.get_by_role("heading", name="The fit")).to_be_visible()
+
+
+def png(pixels):
+    Image.fromarray(pixels.astype(np.uint8)).save(content := io.BytesIO(), "PNG")
+    return content.getvalue()

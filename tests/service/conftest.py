@@ -22,7 +22,9 @@ def page(browser):
     page.on("dialog", lambda dialog: dialog.accept() if dialog.type == "confirm" else faults.append(dialog.message))
     page.on(
         "request",
-        lambda request: request.url.startswith(("http://127.0.0.1", "blob:", "data:")) or faults.append(request.url),
+        lambda request: (
+            request.url.startswith(("http://127.0.0.1", "blob:", "data:", "about:")) or faults.append(request.url)
+        ),
     )
     yield page
     page.close()

@@ -68,7 +68,6 @@ def test_a_click_changes_a_role_sets_bounds_or_marks_a_gap(page, plain_server):
     choose(page, plain_server, {"sites.csv": spreadsheet(GAPPY + 0.5)})
     page.get_by_role("button", name="b Numbers").click()
     page.get_by_label("Role").select_option("id")
-    press(page, "Apply")
     expect(page.get_by_role("button", name="b Id")).to_be_visible()
     page.get_by_role("button", name="a Numbers").click()
     page.get_by_label("Highest fill").fill("7.5")
@@ -140,8 +139,8 @@ def test_names_search_and_comparison(page, plain_server):
     expect(page.locator("#jobs a")).to_have_count(2)
     page.get_by_role("link", name="Compare with Über").click()
     expect(page.get_by_role("row", name="Settings")).to_contain_text("method hq-pf, rank 1")
-    better = page.get_by_role("region", name="Each column's error in both runs").locator("td:last-child")
-    expect(better).to_have_count(12)
+    better = page.get_by_role("region", name="Each series' error in both runs").locator("td:last-child")
+    expect(better.first).to_be_visible()
     assert better.all_inner_texts().count("B") > 8
     expect(page.get_by_role("img", name="the fills of both runs")).to_be_visible()
 
@@ -153,6 +152,7 @@ def test_live_progress_and_cancel(page, plain_server):
     expect(page.get_by_role("img", name="each iteration")).to_be_visible()
     press(page, "Cancel")
     expect(page.get_by_text("The job was cancelled")).to_be_visible()
+    expect(page.locator("#view")).to_be_focused()
     expect(page.locator("#jobs a[aria-current]")).to_contain_text("cancelled")
 
 

@@ -13,13 +13,8 @@ from playwright.sync_api import expect
 from rankmend_service import examples
 from tests import operators, tables
 from tests.logs import faulty_station
-from tests.pages import choose, download, fact, job_of, mend, press
+from tests.pages import choose, download, fact, job_of, mend, png, press, visit
 from tests.planted import low_rank, observe
-
-
-def visit(page, server, job):
-    page.goto(f"{server.url}/#/jobs/{job['id']}")
-    expect(page.get_by_role("heading", name="The fit")).to_be_visible()
 
 
 @pytest.fixture(scope="module")
@@ -124,11 +119,6 @@ def test_a_refused_download_says_why(page, plain_server):
     expect(page.get_by_role("alert").filter(has_text="16,383")).to_be_visible()
 
 
-def png(pixels):
-    Image.fromarray(pixels.astype(np.uint8)).save(content := io.BytesIO(), "PNG")
-    return content.getvalue()
-
-
 def test_a_picture_dropped_with_its_mask(page, plain_server):
     truth = 128 + 60 * np.sin(np.hypot(*np.indices((40, 90))) / 6)
     mask = np.where(np.arange(90) % 30 == 9, 0, 255) + 0 * truth
@@ -191,6 +181,7 @@ def test_rules_totals_draws_and_the_report(page, plain_server):
     visit(page, plain_server, job := plain_server.solve(observations=tables.as_bytes(frame)))
     page.locator(f'[data-cell="{frame.smoker.eq("no").argmax()},4"]').hover()
     expect(page.get_by_role("region", name="The table").get_by_role("status")).to_contain_text("was not asked")
+    page.get_by_text("Totals by period").click()
     press(page, "Show the totals")
     expect(page.get_by_role("region", name="The totals").get_by_role("row", name="weight")).to_contain_text(" to ")
     page.get_by_label("Replace limits").check()

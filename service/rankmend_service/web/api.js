@@ -1,8 +1,22 @@
 // Talking to the service, with an API key if it asks for one.
 
+import { plainly } from "./words.js";
+
 const AWAY = "The service did not answer. Is it still running?";
 const authorization = () => (sessionStorage.apiKey ? { Authorization: `Bearer ${sessionStorage.apiKey}` } : {});
+// A read that fails by chance is tried again after these pauses, in milliseconds.
+const PAUSES = [300, 1200];
 let asking = null;
+
+export function forgetKey() {
+  sessionStorage.removeItem("apiKey");
+  // Nothing that the key fetched stays on the screen.
+  location.replace(location.pathname);
+}
+
+export function showKeyButton() {
+  document.getElementById("forget").hidden = !sessionStorage.apiKey;
+}
 
 function askForKey() {
   asking ??= new Promise((resolve) => {
@@ -15,6 +29,7 @@ function askForKey() {
       sessionStorage.apiKey = input.checkValidity() ? input.value.trim() : "";
       input.value = "";
       asking = null;
+      showKeyButton();
       resolve();
     };
     dialog.showModal();
@@ -29,13 +44,13 @@ async function checked(attempt) {
     if (response.ok) return response;
     if (response.status !== 401) {
       const problem = await response.json().catch(() => ({}));
-      throw Object.assign(new Error(problem.detail ?? `The service answered ${response.status}.`), { status: response.status, help: problem.help });
+      throw Object.assign(new Error(problem.detail ? plainly(problem.detail) : `The service answered ${response.status}.`), { status: response.status, help: problem.help });
     }
     if (key === sessionStorage.apiKey) await askForKey();
   }
 }
 
-export function request(path, { json, ...options } = {}) {
+function send(path, { json, ...options }) {
   const body = json && { method: "POST", body: JSON.stringify(json) };
   const type = json && { "Content-Type": "application/json" };
   return checked(() =>
@@ -43,6 +58,26 @@ export function request(path, { json, ...options } = {}) {
       throw error.name === "AbortError" ? error : new Error(AWAY);
     }),
   );
+}
+
+export async function request(path, options = {}) {
+  for (const pause of options.json || options.method ? [] : PAUSES) {
+    try {
+      return await send(path, options);
+    } catch (error) {
+      if (error.name === "AbortError" || error.status <= 500) throw error;
+      await new Promise((resolve) => setTimeout(resolve, pause));
+    }
+  }
+  return send(path, options);
+}
+
+// A browser will not read a file that has changed since it was chosen, and reports that as the network's failure.
+async function whyUnsent(files) {
+  for (const [file] of files) {
+    if (!(await file.slice(0, 1).arrayBuffer().catch(() => null))) return `${file.name} has changed on disk, or was moved. Choose it again; your settings stay.`;
+  }
+  return AWAY;
 }
 
 export const get = async (path, options) => (await request(path, options)).json();
@@ -59,7 +94,7 @@ export async function upload(path, files, spec, onProgress, signal) {
       for (const header of Object.entries(authorization())) transfer.setRequestHeader(...header);
       transfer.upload.onprogress = (event) => onProgress(event.loaded / event.total);
       transfer.onload = () => resolve(new Response(transfer.responseText, { status: transfer.status }));
-      transfer.onerror = () => reject(new Error(AWAY));
+      transfer.onerror = async () => reject(new Error(await whyUnsent(files)));
       transfer.onabort = () => reject(new DOMException("", "AbortError"));
       signal.addEventListener("abort", () => transfer.abort());
       transfer.send(form);
@@ -87,7 +122,7 @@ export async function download(job, path, query, box) {
   const frame = Object.assign(document.createElement("iframe"), { hidden: true, src: url });
   frame.addEventListener("load", () => {
     try {
-      box.textContent = JSON.parse(frame.contentDocument.querySelector("pre").textContent).detail;
+      box.textContent = plainly(JSON.parse(frame.contentDocument.querySelector("pre").textContent).detail);
     } catch {
       box.textContent = "The download failed. Try again.";
     }

@@ -20,7 +20,7 @@ export function clipped(whole, most = 18) {
   return text.length > most ? `${text.slice(0, most - 1)}…` : text;
 }
 
-const FONT = "12px system-ui, sans-serif";
+const [FONT, LEAST_DRAG] = ["12px system-ui, sans-serif", 6];
 
 export function axis(options = {}) {
   const rule = { stroke: colour("rule"), width: 1 };
@@ -60,15 +60,42 @@ export function alongAxis(unit, label, points) {
   return axis({ label, incrs: WHOLE, space: 24 + 7.5 * longest, size: 28, values: (_, ticks) => ticks.map(nameAt) });
 }
 
+// With a mouse or a finger, a drag chooses a span of the x axis, and a tap the nearest point. A double click chooses all.
+function listen(plot, onSpan, onPlace) {
+  const { over } = plot;
+  let start = null;
+  const at = ({ clientX }) => Math.max(0, Math.min(clientX - over.getBoundingClientRect().left, over.clientWidth));
+  const shade = (from, to) => plot.setSelect({ left: Math.min(from, to), width: Math.abs(to - from), top: 0, height: over.clientHeight }, false);
+  over.classList.add("draggable");
+  over.addEventListener("pointerdown", (event) => {
+    if (event.button) return;
+    start = at(event);
+    over.setPointerCapture(event.pointerId);
+  });
+  over.addEventListener("pointermove", (event) => start != null && shade(start, at(event)));
+  for (const type of ["pointerup", "pointercancel"]) {
+    over.addEventListener(type, (event) => {
+      const ends = [start, at(event)];
+      start = null;
+      shade(0, 0);
+      if (ends[0] == null || type === "pointercancel") return;
+      if (Math.abs(ends[1] - ends[0]) > LEAST_DRAG) onSpan(ends.sort((a, b) => a - b).map((end) => plot.posToVal(end, "x")));
+      else onPlace?.(plot.posToIdx(ends[1]));
+    });
+  }
+  over.addEventListener("dblclick", () => onSpan(null));
+}
+
 // The element follows its container's width, and `height` may be a function of that. `element.plot` is the chart.
-export function chart(label, { height = 220, unit, scales, ...options }, data) {
+export function chart(label, { height = 220, unit, scales, onSpan, onPlace, ...options }, data) {
   const element = html("div", { class: "chart", role: "img", "aria-label": label });
   const heightFor = (width) => (typeof height === "function" ? height(width) : height);
-  const cursor = { y: false, points: { show: false }, drag: { x: false, y: false }, ...options.cursor };
+  const cursor = { y: false, points: { show: false }, drag: { x: false, y: false }, bind: { mousedown: () => null, dblclick: () => null }, ...options.cursor };
   // The file's times are shown as they were written, whatever the browser's zone.
   const tzDate = (seconds) => uPlot.tzDate(new Date(seconds * 1e3), "Etc/UTC");
   const x = { time: unit === "seconds", ...scales?.x };
   element.plot = new uPlot({ width: 300, height: heightFor(300), legend: { show: false }, tzDate, padding: [10, 24, 0, 0], ...options, cursor, scales: { ...scales, x } }, data, element);
+  if (onSpan) listen(element.plot, onSpan, onPlace);
   let wasShown = false;
   const observer = new ResizeObserver(([{ contentRect: { width } }]) => {
     wasShown ||= width > 0;

@@ -39,6 +39,28 @@ export function number(value, digits = 3) {
 
 export const count = (value) => value.toLocaleString("en");
 
+// When the control that was used is gone, the keyboard should not start again from the top.
+export function keepFocus(target) {
+  if (document.activeElement === document.body || !document.activeElement?.checkVisibility()) target.focus({ preventScroll: true });
+}
+
+export function reveal(control) {
+  control.closest("details")?.setAttribute("open", "");
+  control.focus();
+}
+
+// For what makes something and leaves the page. Only after a failure can it be done again.
+export function once(action) {
+  let begun = null;
+  return () => {
+    begun ??= action().catch((error) => {
+      begun = null;
+      throw error;
+    });
+    return begun;
+  };
+}
+
 // Wraps a handler so that its failure is shown in `box`.
 export const guarded = (box, action) => async (...given) => {
   box.textContent = "";

@@ -38,31 +38,33 @@ export function downloads(job, fetchPart, verdicts, onChange) {
     const { count } = await fetchPart("changes", { ...choices(), limit: 1 }).finally(() => {
       if (ticket === latest) note.textContent = "";
     });
-    const none = isList(job.input) ? "No line of your list lacks its value. For the pairs that it does not list, download the whole grid." : "Nothing in the file changes.";
+    const reason = longest.value ? `With only gaps of up to ${plural(Number(longest.value), "step")} filled, nothing in the file changes.` : "Nothing in the file changes.";
+    const none = isList(job.input) ? `${reason} For the pairs that it does not list, download the whole grid.` : reason;
     if (ticket !== latest) return;
     // The main button must not give back the very same file.
     for (const each of grid ? [main, grid] : []) each.className = (each === main) === count > 0 ? "primary large" : "";
-    note.textContent = count ? `${plural(count, job.input.image ? "value" : "cell")} will change, and nothing else.` : none;
+    note.textContent = count ? `${plural(count, job.input.image ? "value" : "cell")} will change${draw.value ? `, to random draw ${draw.value}` : ""}, and nothing else.` : none;
   });
   for (const control of [cleaned, absent, censored, longest, draw]) control.addEventListener("change", recount);
   cleaned.addEventListener("change", onChange);
   recount();
   const tabular = !job.input.image && !job.input.cube;
-  const whole = (text, kind) => save(text, "matrix", () => ({ format: kind, observed: cleaned.checked ? "cleaned" : "kept", ...verdicts.query() }));
+  const whole = (text, kind) => save(text, "matrix", () => given({ format: kind ?? (format.value || "csv"), observed: cleaned.checked ? "cleaned" : "kept", max_gap: longest.value, draw: draw.value, ...verdicts.query() }));
   const main = save("Download the mended file", "table", () => given({ ...choices(), format: format.value, flags: flags.value }), "primary large");
-  const grid = isList(job.input) && whole("Download the whole grid", "csv");
+  const grid = isList(job.input) && whole("Download the whole grid");
   const controls = html(
     "div", { class: "row" },
     main,
     grid,
-    tabular && [html("label", {}, "Format", format), html("label", {}, "Longest gap to fill", longest), html("label", {}, "Flag columns", flags)],
-    html("label", { title: "A random draw of the gaps in place of the best guess. Each number gives another." }, "Random draw", draw),
+    tabular && [html("label", {}, "Format", format), (!isList(job.input) || job.input.time) && html("label", {}, "Longest gap to fill", longest)],
     html("div", {}, check(cleaned, `Replace outliers (${job.result.outliers.toLocaleString("en")})`), job.input.time?.absent > 0 && !job.input.unfolding && check(absent, `Add rows for skipped times (${job.input.time.absent.toLocaleString("en")})`), job.input.warnings.some(({ code }) => code === "censored") && check(censored, "Replace limits such as <0.5")),
   );
   const stacked = () => given({ ...choices(), draw: null, draws: draws.value || 20, format: format.value });
-  const forAnalysis = tabular && html("details", {}, html("summary", {}, "For an analysis"), html(
-    "div", { class: "row" }, html("label", {}, "Number of draws", draws), save("The draws in one table", "table", stacked), save("A report for a methods section", "report", () => ({})),
-  ));
+  const forAnalysis = html(
+    "details", {}, html("summary", {}, "For an analysis"),
+    html("div", { class: "row" }, tabular && html("label", {}, "Flag columns", flags), html("label", {}, "Random draw", draw), html("small", {}, "These change the mended file. Each number gives another draw, in place of the best guess.")),
+    html("div", { class: "row" }, tabular && [html("label", {}, "Number of draws", draws), save("The draws in one table", "table", stacked)], save("A report for a methods section", "report", () => ({}))),
+  );
   const rest = others(save("The list of changes", "changes", () => ({ ...choices(), format: "csv" })), whole("The numbers for Excel", "xlsx"), whole("The numbers for NumPy", "npy"));
   // A verdict on a fault bears only on a cleaned file.
   const clean = () => {

@@ -2,14 +2,14 @@
 
 import * as api from "./api.js";
 import { button, card, count, guarded, html, number, problemBox, show, table } from "./dom.js";
-import { lineName } from "./words.js";
+import { cellText, lineName } from "./words.js";
 
 const PAGE = 100;
 export const KINDS = { spike: "Spike", stuck: "Stuck", noise: "Noise", offset: "Offset", drift: "Drift", scale: "Another unit", range: "Impossible" };
 
 export function sizeWords({ kind, size }) {
   if (kind === "scale") return `× ${number(size)}`;
-  if (kind === "stuck" || kind === "range") return `at ${number(size, 6)}`;
+  if (kind === "stuck" || kind === "range") return `at ${cellText(size)}`;
   return `${kind === "noise" ? "± " : size > 0 ? "+" : ""}${number(size)}`;
 }
 

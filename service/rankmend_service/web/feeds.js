@@ -3,7 +3,7 @@
 import * as api from "./api.js";
 import { button, card, count, facts, guarded, html, number, problemBox, show, table } from "./dom.js";
 import { KINDS, sizeWords } from "./faults.js";
-import { plural } from "./words.js";
+import { plural, rangeText } from "./words.js";
 
 const [SHOWN_ROWS, SEARCHED_ROWS, SHOWN_COLUMNS, REFRESH] = [20, 500, 60, 3000];
 const nameOf = (feed) => feed.name ?? `Feed ${feed.id.slice(0, 8)}`;
@@ -35,7 +35,7 @@ function rowsTable(feed, { rows, changes }) {
     const change = changed.get(`${line} ${name}`);
     const text = String(row[name] ?? "");
     if (!change) return text;
-    const title = `${change.was == null ? "Filled" : `Replaces ${change.was}`}; 90% between ${number(change.lower, 4)} and ${number(change.upper, 4)}`;
+    const title = `${change.was == null ? "Filled" : `Replaces ${change.was}`}; 90% between ${rangeText(change.lower, change.upper, "and")}`;
     return html("mark", { class: change.kind, title }, text);
   };
   const lines = rows.map((row, index) => columns.map((name) => cell(row, index + 1, name)));
@@ -63,7 +63,8 @@ export async function feedView(view, id, signal) {
       card("State", facts([
         ["Rows appended", count(feed.rows)],
         feed.last_time && ["Last time", feed.last_time],
-        feed.error != null && ["Held-out error, in standard deviations", `${number(feed.error, 2)} (the last value: ${number(feed.last_value_error, 2)})`],
+        feed.error != null && ["Error, in standard deviations", number(feed.error, 2)],
+        feed.error != null && ["With the last value repeated", number(feed.last_value_error, 2)],
         feed.coverage != null && ["Held by the 90% intervals", `${Math.round(100 * feed.coverage)}%`],
         feed.refit && ["Refit", html("a", { href: `#/jobs/${feed.refit}` }, "Under way")],
       ])),

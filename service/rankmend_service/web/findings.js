@@ -1,13 +1,13 @@
 // What was found, and how far to trust it, in words and small drawings.
 
 import { alongAxis, axis, chart, colour, dots } from "./charts.js";
-import { button, count, html, number, table } from "./dom.js";
-import { isList, lineName, plainly, plural, simpleTool } from "./words.js";
+import { button, card, count, html, number, table } from "./dom.js";
+import { isList, percent, plainly, plural, simpleTool } from "./words.js";
 
+const MOST_ROWS = 300;
 const SECONDS = { ms: 1e-3, s: 1, min: 60, h: 3600, d: 86400, w: 604800 };
 const CYCLES = [[3600, "an hourly"], [86400, "a daily"], [604800, "a weekly"], [31557600, "a yearly"]];
 const list = (items) => new Intl.ListFormat("en").format(items);
-const percent = (share) => `${number(100 * share, 2)}%`;
 
 function cycleWords(steps, step) {
   const [, amount, unit] = step?.match(/^([\d.]+) ?([a-z]+)$/) ?? [];
@@ -24,25 +24,22 @@ function structure({ input, result }, patterns) {
   if (local.kind === "film") return "This is a film, so each frame borrowed from the others.";
   const found = [
     ...(local.cycles ?? []).map((steps) => cycleWords(steps, input.time?.step)),
-    patterns.length > 0 && `${plural(patterns.length, "main pattern")} that ${input.kind === "sensing" ? "the columns" : "the series"} share`,
+    patterns.length > 0 && `${plural(patterns.length, "main pattern")} that ${input.time ? "the series" : "the columns"} share`,
   ].filter(Boolean);
-  const also = { log: "Gaps were also filled from the steps around them.", records: "Gaps were also filled from similar rows.", flows: "Each series also follows its own course in time." }[local.kind];
+  // With no times in the file, an order may as well come from sorting.
+  const around = input.time ? "Gaps were also filled from the times around them." : `Neighbouring ${local.time} are alike, so gaps were also filled from those around them.`;
+  const also = { log: around, records: "Gaps were also filled from similar rows.", flows: "Each series also follows its own course in time." }[local.kind];
   return [found.length ? `The data shows ${list(found)}.` : "The data shows no shared pattern.", also].filter(Boolean).join(" ");
 }
 
-// Each column's error over the simple tool's, from the least. A list, or a table with time across it, has one figure.
-function ratios({ input, result: { holdout } }, columns) {
-  const pooled = input.time?.axis === "columns" && holdout?.simple_mae;
-  const judged = pooled ? [holdout] : columns.filter(({ role, gaps, mae, simple_mae }) => role === "value" && (gaps || isList(input)) && mae != null && simple_mae);
-  return judged.map(({ mae, simple_mae }) => mae / simple_mae).sort((a, b) => a - b);
-}
-
+// The error over the simple tool's in each series that has gaps, from the least.
+const ratios = (series) => series.filter(({ gaps, mae, simple_mae }) => gaps && mae != null && simple_mae).map(({ mae, simple_mae }) => mae / simple_mae).sort((a, b) => a - b);
 const middle = (sorted) => sorted[sorted.length >> 1];
 
 // Components that predict no better than each column's median are no patterns.
-export const showsNothing = (job, columns) => simpleTool(job) === "the median" && middle(ratios(job, columns)) > 0.97;
+export const showsNothing = (job, series) => simpleTool(job) === "the median" && middle(ratios(series)) > 0.97;
 
-function trust(job, columns) {
+function trust(job, series) {
   const { input, result: { holdout, holdout_reason, choices } } = job;
   if (!holdout) return `The error could not be measured, so treat the fills as guesses. ${plainly(holdout_reason ?? "")}`;
   if (choices.local?.relative_error != null) return `Judged on lines of k-space that were held back, the film is off by about ${percent(choices.local.relative_error)}.`;
@@ -51,15 +48,15 @@ function trust(job, columns) {
   if (choices.local?.variables) return `${trial}, a fill was off on average by ${list(choices.local.variables.map(({ name, mae }) => `${number(mae, 2)} in ${name}`))}.`;
   // Only pixels and ratings surely share one unit. Elsewhere a pooled error means nothing.
   if (input.image || input.cube || choices.local?.kind === "picture" || (isList(input) && !input.time)) return `${trial}, a fill was off by ${number(holdout.mae, 2)} on average.`;
-  const compared = ratios(job, columns);
-  if (!compared.length) return "Each series' error is beside its chart.";
+  const [compared, one, many] = [ratios(series), ...(input.time ? ["series'", "series"] : ["column's", "columns"])];
+  if (!compared.length) return `Each ${one} error is beside its chart.`;
   const [usual, worse] = [middle(compared), compared.filter((ratio) => ratio > 1.05).length];
   const verdict = usual < 0.01 ? "over 99% smaller than" : usual < 0.95 ? `${percent(1 - usual)} smaller than` : usual > 1.05 ? "larger than" : "about the same as";
   const several = compared.length > 1;
-  return `${trial}, ${several ? "a typical column's" : "the"} error was ${verdict} with ${simpleTool(job)}${worse && several ? `, which did better in ${count(worse)} of ${plural(compared.length, "column")}` : ""}.`;
+  return `${trial}, ${several ? `a typical ${one}` : "the"} error was ${verdict} with ${simpleTool(job)}${worse && several ? `, which did better in ${count(worse)} of ${count(compared.length)} ${many}` : ""}.`;
 }
 
-export const summary = (job, patterns, columns) => html("p", { class: "lead" }, `${structure(job, patterns.patterns)} ${trust(job, columns)}`);
+export const summary = (job, patterns, series) => html("p", { class: "lead" }, `${structure(job, patterns.patterns)} ${trust(job, series)}`);
 
 export function patternCharts({ unit, x, names, patterns }) {
   const figures = patterns.map(({ share, values, with: alike, against }, index) => {
@@ -71,9 +68,9 @@ export function patternCharts({ unit, x, names, patterns }) {
   return figures.length > 0 && html("div", { class: "patterns" }, figures);
 }
 
-export function columnTable(job, columns, onOpen) {
-  const rows = columns.filter(({ role }) => role === "value").slice(0, 300).map(({ name, type, gaps, outliers, mae, simple_mae }, index, all) => [
-    type === "text" || name === "" ? lineName(name) : button(lineName(name), () => onOpen(lineName(name), all.slice(0, index).filter((each) => each.name === name).length), "link"), count(gaps), count(outliers), number(mae, 2), number(simple_mae, 2),
-  ]);
-  return table("Each column's error", ["Column", "Gaps", "Outliers", "Mean error", `With ${simpleTool(job)}`], rows);
+export function errorCard(job, series, onOpen) {
+  const [title, noun] = job.input.time ? ["Each series' error", "Series"] : ["Each column's error", "Column"];
+  const rows = series.slice(0, MOST_ROWS).map(({ name, position, gaps, outliers, mae, simple_mae }) => [button(name, () => onOpen(position), "link"), count(gaps), count(outliers), number(mae, 2), number(simple_mae, 2)]);
+  const more = series.length > rows.length && html("small", {}, `These are the first ${rows.length} of ${count(series.length)}.`);
+  return rows.length > 0 && card(title, table(title, [noun, "Gaps", "Outliers", "Mean error", `With ${simpleTool(job)}`], rows), more);
 }

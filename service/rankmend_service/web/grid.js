@@ -20,8 +20,7 @@ export async function gridView(job, fetchPart, isCleaned, onPick) {
   const grid = html("div", { class: "grid", role: "grid", tabindex: 0, "aria-label": "The mended table", "aria-rowcount": rows + 1, "aria-colcount": cols + 1, "aria-readonly": "true" }, show(spacer, sheet));
   const readout = html("p", { class: "readout", role: "status" });
   const cellWidth = Math.min(Math.max(104, ...first.col_names.map((name) => 20 + 8 * name.length)), 160);
-  // Labels that repeat tell no row from another.
-  const numbered = new Set(first.row_names).size < first.row_names.length / 2 || first.row_names.every((name, row) => name === String(row + 1));
+  const numbered = first.row_names.every((name, row) => name === String(row + 1));
   const rowName = (tile, row) => (numbered ? String(row + 1) : tile?.row_names[row % TILE_ROWS]);
   const longest = Math.max(String(rows).length, ...first.row_names.map((_, row) => rowName(first, row).length));
   const size = { rows: Math.min((rows + 1) * HEIGHT, MOST_PIXELS), labels: 0 };
@@ -123,6 +122,18 @@ export async function gridView(job, fetchPart, isCleaned, onPick) {
     visit(...cell);
     pick();
   });
+  // Either may be null, to stay in the present row or column.
+  const centre = ([row, col]) => {
+    const cell = [row ?? active?.[0] ?? 0, col ?? active?.[1] ?? 0];
+    if (row != null) grid.scrollTop = (row * HEIGHT - grid.clientHeight / 3) / gearing()[0];
+    visit(...cell);
+  };
+  const locate = async (query) => (await fetchPart("locate", query)).cell;
+  const wanted = html("input", { type: "search", name: "go-to", maxlength: 200, "aria-label": "Go to a date, a label or a row", placeholder: job.input.time ? "Go to a date" : "Go to a row or column" });
+  const onsubmit = guarded(problem, async (event) => {
+    event.preventDefault();
+    if (wanted.value.trim()) centre(await locate({ text: wanted.value }));
+  });
   const pointed = ({ target }) => target.dataset.cell?.split(",").map(Number) ?? null;
 
   grid.addEventListener("scroll", () => {
@@ -164,8 +175,15 @@ export async function gridView(job, fetchPart, isCleaned, onPick) {
 
   const [observed, long] = [job.input.kind === "completion", isList(job.input)];
   const heading = html("div", {}, html("h2", {}, observed ? "Your table" : "The recovered matrix"), long && html("small", {}, "Your list is shown as a grid, with every pair that it lacks."), job.input.time?.absent > 0 && html("small", {}, " The fills for skipped times are in the series below."));
-  const jumps = observed && html("div", { class: "row" }, button("Previous change", () => jump(true)), button("Next change", () => jump(false)));
+  const search = html("form", { class: "row", onsubmit }, wanted, html("button", {}, "Go"));
+  const jumps = html("div", { class: "row" }, search, observed && [button("Previous change", () => jump(true)), button("Next change", () => jump(false))]);
   const legend = observed && key([["filled", "Filled"], ["outlier", "Outlier, kept"], ["replaced", "Outlier, replaced"]]);
   const element = html("section", { class: "card stack", "aria-label": "The table" }, html("div", { class: "row spread" }, heading, jumps), problem, grid, html("div", {}, legend, readout));
-  return { element, redraw: schedule };
+  return {
+    element,
+    redraw: schedule,
+    centre,
+    showCell: guarded(problem, async (row, col) => centre([row, (await locate({ col }))[1]])),
+    showFault: guarded(problem, async (fault) => centre(await locate({ fault }))),
+  };
 }

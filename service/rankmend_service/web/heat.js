@@ -38,6 +38,17 @@ function scales({ recovered, low, high }, side) {
   return (i, j) => own[side ? j : i];
 }
 
+// A block that is partly gaps is drawn as a gap that share of the time, by error diffusion down each column.
+function withGaps({ observed, gaps }) {
+  const owed = observed[0].map((_, j) => (j * 0.618) % 1);
+  return observed.map((row, i) => row.map((value, j) => {
+    owed[j] += value == null ? 0 : gaps[i][j];
+    if (owed[j] < 1) return value;
+    owed[j] -= 1;
+    return null;
+  }));
+}
+
 function heatMap(label, overview, grid, outliers, scale, aspect, onPick) {
   const picture = paint(grid, (value, i, j) => {
     if (value == null) return GAP;
@@ -90,7 +101,7 @@ export function heatMaps(job, overview, alongColumns, onPick) {
   const reduced = overview.shape.some((blocks, axisIndex) => blocks < input.shape[axisIndex]);
   return html(
     "section", { class: "card stack", "aria-label": "Heat maps" }, html("h2", {}, "At a glance"),
-    html("div", { class: "pair" }, figure("Observed", overview.observed, overview.outliers), figure("Recovered", overview.recovered)),
-    html("div", { class: "legend" }, low, ramp, high, overview.observed && key([["gap", "Gap"], ["red", "Outlier"]]), reduced && "Neighbouring cells are averaged."),
+    html("div", { class: "pair" }, figure("Observed", overview.observed && withGaps(overview), overview.outliers), figure("Recovered", overview.recovered)),
+    html("div", { class: "legend" }, low, ramp, high, overview.observed && key([["gap", "Gap"], ["red", "Outlier"]]), reduced && "Neighbouring cells are averaged, and gaps are drawn in their true share."),
   );
 }

@@ -3,7 +3,7 @@
 import * as api from "./api.js";
 import { convergenceChart, traceData } from "./charts.js";
 import { settings } from "./compare.js";
-import { button, card, guarded, html, number, problemBox, show } from "./dom.js";
+import { button, card, guarded, html, keepFocus, number, once, problemBox, show } from "./dom.js";
 import { openFeed } from "./feeds.js";
 import { specForm } from "./options.js";
 import { resultView } from "./result.js";
@@ -36,15 +36,17 @@ export async function jobView(view, id, signal, onChange) {
       close();
       onChange();
     });
-    show(title, html("form", { class: "row", onsubmit: save }, name, html("button", {}, "Save"), button("Cancel", close)));
+    show(title, html("form", { class: "row", onsubmit: save, onkeydown: ({ key }) => key === "Escape" && close() }, name, html("button", {}, "Save"), button("Cancel", close)));
     name.focus();
     name.select();
   });
   drawTitle();
-  const heading = html("div", {}, title, html("small", {}, describeInput(job.input)));
+  const heading = html("div", {}, title, html("small", {}, describeInput(job.input), settings(job) && ` Settings: ${settings(job)}.`));
   show(view, html("div", { class: "row spread" }, heading, html("div", { class: "row" }, rename, button("Delete", remove))), problem, body);
   if (isActive(job)) job = await follow(job, body, problem, signal);
   onChange();
+  show(body, html("p", { class: "soft waiting" }, "Fetching the result…"));
+  keepFocus(view.closest("main") ?? view);
   const outcome = job.status === "succeeded"
     ? await resultView(job, signal)
     : card(job.status === "failed" ? "The job failed" : "The job was cancelled", job.error && html("p", {}, plainly(job.error.message)));
@@ -60,7 +62,7 @@ function webhookNote({ webhook }) {
 async function follow(job, body, problem, signal) {
   const [state, plot] = [html("p", { role: "status" }), html("div")];
   const cancel = button("Cancel", guarded(problem, () => api.request(`jobs/${job.id}/cancel`, { method: "POST" })));
-  show(body, card("Solving", state, html("progress", { "aria-label": "Solving" }), plot, cancel));
+  show(body, html("div", { class: "waiting" }, card("Solving", state, html("progress", { "aria-label": "Solving" }), plot, cancel)));
   let trace = { iteration: [], change: [] };
   while (isActive(job)) {
     try {
@@ -91,22 +93,20 @@ async function follow(job, body, problem, signal) {
 
 function feedCard(job) {
   const [{ time, layout }, problem] = [job.input, problemBox()];
-  if (!job.result || time?.axis !== "rows" || time.units.length || layout === "triplets") return null;
+  if (!job.result || time?.axis !== "rows" || time.units.length || layout === "triplets" || job.input.cube) return null;
   const lead = html("p", { class: "soft" }, "A feed goes on from this fit, and mends each new row as it comes.");
-  return card("New rows", lead, button("Open a feed", guarded(problem, () => openFeed(job))), problem);
+  return card("New rows", lead, button("Open a feed", guarded(problem, once(() => openFeed(job)))), problem);
 }
 
 async function otherRuns(job, signal) {
   const { jobs } = await api.get(`jobs?status=succeeded&input_key=${job.input_key}`, { signal });
   const links = jobs.filter(({ id }) => id !== job.id).map((other) =>
-    html("li", {}, html("a", { href: `#/compare/${job.id}/${other.id}` }, `Compare with ${api.nameOf(other)}`), html("small", {}, ` ${settings(other)}; ${new Date(other.created_at).toLocaleString()}`)));
+    html("li", {}, html("a", { href: `#/compare/${job.id}/${other.id}` }, `Compare with ${api.nameOf(other)}`), html("small", {}, ` ${settings(other) || "no settings"}; ${new Date(other.created_at).toLocaleString()}`)));
   return job.result && links.length > 0 && card("Other runs on this upload", html("ul", {}, links));
 }
 
 async function rerunForm(job) {
   const [options, problem] = [specForm(await api.getMethods(), job.spec), problemBox()];
-  const rerun = guarded(problem, async () => {
-    api.open(await api.get(`jobs/${job.id}/rerun`, { json: { spec: options.read() } }));
-  });
+  const rerun = guarded(problem, once(async () => api.open(await api.get(`jobs/${job.id}/rerun`, { json: { spec: options.read() } }))));
   return html("details", { class: "card" }, html("summary", {}, "Rerun with other options"), options.element, problem, button("Rerun", rerun, "primary"));
 }

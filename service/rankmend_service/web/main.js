@@ -1,13 +1,13 @@
 // Routing, and the list of jobs.
 
 import * as api from "./api.js";
-import { compareView } from "./compare.js";
-import { count, guarded, html, problemBox, show } from "./dom.js";
+import { compareView, settings } from "./compare.js";
+import { button, count, html, show } from "./dom.js";
 import { feedView, listFeeds } from "./feeds.js";
 import { jobView } from "./job.js";
 import { newJob } from "./new-job.js";
 
-const [view, list, older, search] = ["view", "jobs", "older", "search"].map((id) => document.getElementById(id));
+const [view, list, older, search, toggle] = ["view", "jobs", "older", "search", "show-jobs"].map((id) => document.getElementById(id));
 const [PAGE, MOST] = [15, 500];
 let [visit, limit, listed] = [new AbortController(), PAGE, ""];
 
@@ -22,8 +22,9 @@ async function listJobs() {
   const focused = list.contains(document.activeElement) && document.activeElement.hash;
   const entries = page.jobs.map((job) => {
     const href = `#/jobs/${job.id}`;
-    const details = html("small", {}, `${job.status} · ${job.input.shape.map(count).join(" × ")}`);
-    return html("li", {}, html("a", { href, title: new Date(job.created_at).toLocaleString(), "aria-current": href === location.hash && "page" }, api.nameOf(job), details));
+    const started = new Date(job.created_at).toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "medium" });
+    const details = [`${job.status} · ${(job.input.cube ?? job.input).shape.map(count).join(" × ")}`, settings(job), started].map((text) => text && html("small", {}, text));
+    return html("li", {}, html("a", { href, "aria-current": href === location.hash && "page" }, api.nameOf(job), details));
   });
   show(list, entries.length ? entries : html("li", { class: "soft" }, words ? "No name holds that." : "None yet."));
   [...list.querySelectorAll("a")].find((link) => link.hash === focused)?.focus();
@@ -36,18 +37,32 @@ function route() {
   const [, id] = location.hash.match(/^#\/jobs\/(\w+)$/) ?? [];
   const [, feed] = location.hash.match(/^#\/feeds\/(\w+)$/) ?? [];
   const pair = location.hash.match(/^#\/compare\/(\w+)\/(\w+)$/)?.slice(1);
-  const [content, problem] = [html("div", { class: "stack" }), problemBox()];
+  const [content, { signal }] = [html("div", { class: "stack" }), visit];
+  const draw = () => {
+    if (id) return jobView(content, id, signal, listJobs);
+    if (feed) return feedView(content, feed, signal);
+    return pair ? compareView(content, pair, signal) : newJob(content, signal);
+  };
   document.title = "Rankmend";
-  show(view, content, problem).focus({ preventScroll: true });
+  showLists(false);
+  show(view, content).focus({ preventScroll: true });
   scrollTo(0, 0);
-  guarded(problem, () => {
-    if (id) return jobView(content, id, visit.signal, listJobs);
-    if (feed) return feedView(content, feed, visit.signal);
-    return pair ? compareView(content, pair, visit.signal) : newJob(content, visit.signal);
-  })();
+  draw().catch((error) => {
+    if (signal.aborted) return;
+    content.querySelector(".waiting")?.remove();
+    view.append(html("div", { class: "problem row spread", role: "alert" }, error.message, error.status !== 404 && button("Try again", route)));
+  });
   listJobs();
 }
 
+// On a narrow screen the lists have no room beside the job, and open above it.
+function showLists(isOpen) {
+  toggle.setAttribute("aria-expanded", isOpen);
+  document.getElementById("lists").classList.toggle("open", isOpen);
+}
+
+toggle.addEventListener("click", () => showLists(toggle.getAttribute("aria-expanded") === "false"));
+document.getElementById("forget").addEventListener("click", api.forgetKey);
 older.addEventListener("click", () => {
   limit = Math.min(limit * 4, MOST);
   listJobs();
@@ -55,4 +70,5 @@ older.addEventListener("click", () => {
 search.addEventListener("input", listJobs);
 addEventListener("hashchange", route);
 setInterval(() => document.hidden || document.querySelector("dialog[open]") || listJobs(), 3000);
+api.showKeyButton();
 route();

@@ -2,22 +2,43 @@
 
 import * as api from "./api.js";
 import { button, guarded, html, problemBox, show } from "./dom.js";
-import { assign, fieldByName } from "./files.js";
+import { assign } from "./files.js";
 import { prepare } from "./prepare.js";
+
+// The forms of this tab's earlier visits, so that Back finds the files and their settings.
+const drafts = new Map();
 
 export async function newJob(view, signal) {
   const [catalogue, examples] = await Promise.all([api.getMethods(), api.get("examples")]);
-  const [chosen, problem] = [html("div", { class: "stack" }), problemBox()];
-  let form = null;
-  const choose = (files, spec = {}) => {
-    form = prepare(catalogue, files, spec, signal);
-    show(chosen, form.element).querySelector(".primary").focus({ preventScroll: true });
+  if (signal.aborted) return;
+  const [question, chosen, problem] = [html("div"), html("div", { class: "stack" }), problemBox()];
+  const visit = history.state?.visit ?? Math.random();
+  history.replaceState({ visit }, "");
+  const form = () => drafts.get(visit);
+  signal.addEventListener("abort", () => form()?.halt());
+  const showForm = () => {
+    show(question);
+    show(chosen, form().element).querySelector(".primary").focus({ preventScroll: true });
     drop.classList.add("used");
   };
+  const choose = (files, spec = {}) => {
+    form()?.halt();
+    drafts.set(visit, prepare(catalogue, files, spec));
+    showForm();
+  };
+  const add = (file, field) => {
+    form().add(file, field);
+    showForm();
+  };
+  const ask = (file) => show(question, html(
+    "div", { class: "row centred editor", role: "group", "aria-label": "Another file" }, html("strong", {}, `What is ${file.name}?`),
+    button("Other data: start again", () => choose([[file, "observations"]])), button("The mask", () => add(file, "mask")), button("Weights or an operator", () => add(file, "")), button("Cancel", showForm),
+  )).querySelector("button").focus();
   const take = guarded(problem, async (files) => {
-    // A mask that follows its picture joins it.
-    if (form && files.length === 1 && fieldByName(files[0]) === "mask") form.add(files[0], "mask");
-    else if (files.length) choose(await assign(files));
+    if (!form() || files.length !== 1) return files.length && choose(await assign(files));
+    // A file that comes again has been corrected, and keeps its settings.
+    const [, field] = form().files().find(([{ name }]) => name === files[0].name) ?? [];
+    return field ? add(files[0], field) : ask(files[0]);
   });
   const picker = html("input", {
     type: "file", id: "file", multiple: true,
@@ -29,7 +50,7 @@ export async function newJob(view, signal) {
   const drop = html(
     "label", { class: "card drop" },
     html("strong", {}, "Drop a file here, or choose one"),
-    html("small", {}, "CSV, Excel, Parquet, JSON, Stata, SPSS, SAS, NumPy, MATLAB, Matrix Market or an image, with its mask if it has one. Leave gaps empty."),
+    html("small", {}, "CSV, Excel, Parquet, JSON, Stata, SPSS, SAS, NumPy, MATLAB, netCDF or an image, with its mask if it has one. Leave gaps empty."),
     picker,
   );
   // The whole window takes drops, because a near miss would make the browser open the file.
@@ -45,13 +66,16 @@ export async function newJob(view, signal) {
     choose(await Promise.all(Object.entries(files).map(fetchFile)), spec);
   });
   const tiles = examples.map((example) => button([html("strong", {}, example.title), html("small", {}, example.summary)], () => load(example)));
-  if (signal.aborted) return;
   show(
     view,
     html("div", {}, html("h1", {}, "Fill the gaps, find the bad values"), html("p", { class: "soft" }, "You get your own file back, with an interval for each fill. There is nothing to tune.")),
     drop,
+    question,
     chosen,
     problem,
     html("section", {}, html("h2", {}, "Or try an example"), html("div", { class: "examples" }, tiles)),
   );
+  if (!form()) return;
+  showForm();
+  form().resume();
 }

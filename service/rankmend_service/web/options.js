@@ -1,47 +1,38 @@
 // Forms for a spec, made from the schemas that /v1/methods gives.
 
 import { html, select, show } from "./dom.js";
+import { readNumber, validated } from "./entries.js";
+import { fieldTitle } from "./words.js";
 
 const kinds = (schema) => schema.anyOf ?? [schema];
-const title = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 
 function parse(text, schema) {
   const types = kinds(schema).map((kind) => kind.type);
-  const one = (part) => {
-    try {
-      return JSON.parse(part);
-    } catch {
-      return part.trim() === "" ? null : part.trim();
-    }
-  };
-  if (types.includes("array") && !(types.includes("integer") && /^\d+$/.test(text))) {
-    // In brackets it is JSON, so that an entry can hold a comma.
-    return Array.isArray(one(text)) ? one(text) : text.replace(/^\[|\]$/g, "").split(",").map(one);
-  }
-  const onlyText = types.every((type) => type === "string" || type === "null");
-  return onlyText ? text.replace("\\t", "\t") : one(text);
+  if (types.includes("boolean") && /^(true|false)$/.test(text)) return text === "true";
+  if (kinds(schema).some((kind) => kind.const === text || kind.enum?.includes(text))) return text;
+  const isNumeric = types.includes("number") || types.includes("integer");
+  return isNumeric ? readNumber(text) : text.replace("\\t", "\t");
 }
 
-const spelled = (value) => (Array.isArray(value) && value.some((each) => typeof each === "string" && /[,"\d]/.test(each)) ? JSON.stringify(value) : String(value ?? ""));
-
-// One control for each schema. `read` gives the values of those that were filled in.
-export function fields(schemas, values = {}, titles = {}) {
+// One control for each schema. `read` gives the values of those that were filled in, and throws if one makes no sense.
+// `own` has a way to `read` and to `write` some fields, and a `hint` for them.
+export function fields(schemas, values = {}, titles = {}, own = {}) {
   const controls = Object.entries(schemas).map(([name, schema]) => {
     const choices = kinds(schema).map((kind) => kind.enum ?? (kind.type === "boolean" ? [true, false] : kind.const ?? (kind.type === "null" ? [] : null)));
     const fallback = schema.default == null || schema.default.length === 0 ? "automatic" : String(schema.default);
     const control = choices.includes(null)
-      ? html("input", { name, placeholder: fallback, autocomplete: "off" })
+      ? html("input", { name, placeholder: own[name]?.hint ?? fallback, autocomplete: "off" })
       : select([["", `(${fallback})`], ...choices.flat().map((choice) => [String(choice)])], { name });
-    control.value = spelled(values[name]);
+    control.value = values[name] == null ? "" : (own[name]?.write ?? String)(values[name]);
     return { name, schema, control };
   });
   const labels = controls.map(({ name, schema, control }) =>
-    html("label", { title: schema.description?.replaceAll("`", "") }, titles[name] ?? title(name), control),
+    html("label", { title: !own[name] && schema.description?.replaceAll("`", "") }, titles[name] ?? fieldTitle(name), control),
   );
   const filled = () => controls.filter(({ control }) => control.value !== "");
   return {
     element: html("div", { class: "fields" }, labels),
-    read: () => Object.fromEntries(filled().map(({ name, schema, control }) => [name, parse(control.value, schema)])),
+    read: () => Object.fromEntries(filled().map(({ name, schema, control }) => [name, validated(control, own[name]?.read ?? ((text) => parse(text, schema)))])),
   };
 }
 
@@ -56,9 +47,22 @@ function ruleFields(given) {
   };
 }
 
-export function specForm(catalogue, spec = {}) {
-  const { method: _method, loss: _loss, options: _options, input: _input, columns: _columns, col_operator: _operator, rules: _rules, ...plain } = catalogue.spec.properties;
-  const common = fields(plain, spec);
+function boundFields(given, mark) {
+  const ends = [0, 1].map((end) => html("input", { name: `bounds.${end}`, value: given?.[end], placeholder: "any", autocomplete: "off" }));
+  return {
+    labels: ["Lowest value", "Highest value"].map((text, end) => html("label", {}, text, ends[end])),
+    read() {
+      const bounds = ends.map((end) => validated(end, (text) => readNumber(text, mark())));
+      return bounds.some((end) => end != null) ? { bounds } : {};
+    },
+  };
+}
+
+// `mark()` gives the file's decimal mark.
+export function specForm(catalogue, spec = {}, mark = () => ".") {
+  const { method: _method, loss: _loss, options: _options, input: _input, columns: _columns, col_operator: _operator, rules: _rules, bounds: _bounds, ...plain } = catalogue.spec.properties;
+  const [common, bounds] = [fields(plain, spec), boundFields(spec.bounds, mark)];
+  common.element.prepend(...bounds.labels);
   const rules = ruleFields(spec.rules);
   const method = select(catalogue.methods.map(({ name }) => [name]), { name: "method" });
   const loss = html("select", { name: "loss" });
@@ -89,6 +93,7 @@ export function specForm(catalogue, spec = {}) {
     element: html("div", {}, choices, about, common.element, extras, rules.element),
     read: () => ({
       ...common.read(),
+      ...bounds.read(),
       ...rules.read(),
       method: method.value,
       loss: { name: loss.value, ...lossFields.read() },

@@ -1,39 +1,50 @@
 // See how the chosen files read, correct that, and start the job.
 
 import * as api from "./api.js";
-import { button, card, html, select, show } from "./dom.js";
-import { FIELDS } from "./files.js";
-import { fields, specForm } from "./options.js";
-import { firstRows, outline } from "./preview.js";
+import { columnEditor, markerEditor } from "./column-editor.js";
+import { button, html, keepFocus, reveal, show } from "./dom.js";
+import { asMarker } from "./entries.js";
+import { checkPlaces, FIELDS, fileRows } from "./files.js";
+import { specForm } from "./options.js";
+import { firstRows, maskCheck, outline } from "./preview.js";
+import { readingForm, withoutOtherTables } from "./reading.js";
 import { merged, refusal, warnings } from "./remedies.js";
-import { READING } from "./words.js";
 
-// A preview uploads the file one more time, so a large file is previewed only on request.
-const PREVIEW_BYTES = 50e6;
+// A preview uploads the file one more time. So a large file is previewed only on request, and typing is waited out.
+const [PREVIEW_BYTES, TYPING_PAUSE] = [50e6, 400];
 
 // `files` are [file, field] pairs.
-export function prepare(catalogue, files, given, signal) {
-  const options = specForm(catalogue, given);
-  const [summary, problem, listed, readingBox] = ["stack", null, "stack", null].map((kind) => html("div", { class: kind }));
-  const bar = html("progress", { hidden: true, "aria-label": "Upload" });
+export function prepare(catalogue, files, given) {
+  const [summary, problem, listed, readingBox, editor] = ["stack", null, "stack", null, null].map((kind) => html("div", { class: kind }));
+  const [title, bar] = [html("h2"), html("progress", { hidden: true, "aria-label": "Upload" })];
   // All that bears on how the files are read, and its earlier states.
-  let [spec, transfer] = [{ input: given.input ?? {}, columns: given.columns, col_operator: given.col_operator }, new AbortController()];
+  let spec = { input: given.input ?? {}, columns: given.columns, col_operator: given.col_operator };
   const history = [];
+  // What the latest preview found, and whether the spec has changed since.
+  let [known, isStale] = [{}, true];
+  let [transfer, pause, typedInto, opener, reading] = [new AbortController(), 0, null, null, null];
+  const options = specForm(catalogue, given, () => known.mark);
 
-  async function send(path, more) {
+  function halt() {
+    clearTimeout(pause);
     transfer.abort();
+  }
+
+  // `more()` gives the rest of the spec.
+  async function send(path, more) {
+    halt();
     const mine = new AbortController();
-    [transfer, bar.hidden, stop.hidden] = [mine, false, false];
+    [transfer, bar.hidden] = [mine, false];
     show(problem);
     try {
-      const unplaced = files.find(([, field], index) => !field || files.findIndex((each) => each[1] === field) !== index);
-      if (unplaced) throw new Error(`Say what ${unplaced[0].name} is, or remove it. Each kind can be given once.`);
-      if (!files.some(([, field]) => field === "observations")) throw new Error("Say which file is the data.");
+      checkPlaces(files);
       const progress = (share) => (share < 1 ? bar.setAttribute("value", share) : bar.removeAttribute("value"));
-      return await api.upload(path, files, { ...more, ...spec }, progress, AbortSignal.any([signal, mine.signal]));
+      stop.hidden = false;
+      return await api.upload(path, files, { ...more(), ...spec }, progress, mine.signal);
     } catch (error) {
       if (error.name !== "AbortError") show(problem, refusal(error, apply));
-      corrections.open ||= error.status === 422 && !error.help;
+      corrections.open ||= error.status === 422 && !error.help && path === "previews";
+      if (error.control) reveal(error.control);
       return null;
     } finally {
       if (mine === transfer) bar.hidden = stop.hidden = true;
@@ -41,84 +52,115 @@ export function prepare(catalogue, files, given, signal) {
   }
 
   async function preview() {
-    const found = await send("previews", {});
-    if (!found && !problem.firstChild) return;
-    show(summary, found && [outline(found.input), warnings(found.input.warnings, apply, found.first_rows?.columns), found.first_rows && firstRows(found.first_rows, spec, apply)]);
-    // The control that was used is gone, and the keyboard should not start again from the top.
-    if (document.activeElement === document.body) (problem.querySelector("button") ?? start).focus({ preventScroll: true });
+    const found = await send("previews", () => ({}));
+    if (found || problem.firstChild) {
+      const columns = found?.first_rows?.columns;
+      if (found) known = { mark: found.input.decimal ?? ".", headings: columns?.map(({ name }) => name) };
+      isStale = false;
+      show(summary, found && [outline(found.input), maskCheck(found, spec, apply), warnings(found.input.warnings, apply, columns), columns && firstRows(found.first_rows, (column) => spec.columns?.[keyOf(column)], editColumn, editCell)]);
+    }
+    keepFocus(openerNow() ?? problem.querySelector("button") ?? start);
   }
 
-  function refresh() {
-    undo.hidden = !history.length;
-    if (files.reduce((bytes, [file]) => bytes + file.size, 0) < PREVIEW_BYTES) preview();
+  function refresh(delay = 0) {
+    halt();
+    [undo.hidden, isStale] = [!history.length, true];
+    if (files.reduce((bytes, [file]) => bytes + file.size, 0) < PREVIEW_BYTES) pause = setTimeout(preview, delay);
     else show(summary, html("p", {}, "This is a large file. ", button("Check how it reads", preview, "link")));
   }
 
-  function change(next, redraw = true) {
-    history.push(spec);
-    spec = next;
-    if (redraw) drawReading();
-    refresh();
+  // Keystrokes in one `control` are undone together.
+  function change(next, control = null) {
+    if (!control || control !== typedInto) history.push(spec);
+    [spec, typedInto] = [withoutOtherTables(next, spec), control];
+    if (spec !== next || !control) show(editor);
+    if (!control) drawReading();
+    else if (spec !== next) for (const each of readingBox.querySelectorAll("[name$=_columns]")) each.value = "";
+    refresh(control ? TYPING_PAUSE : 0);
   }
 
   function apply(more) {
     change(merged(spec, more));
   }
 
+  // The service takes a key for a heading before it takes it for a position.
+  const keyOf = ({ name, position }) => (name && known.headings.includes(String(position)) ? name : position);
+  // The table is drawn anew after each change, so the button that opened the editor is found by its mark.
+  const openerNow = () => opener && summary.querySelector(`[data-opens="${opener}"]`);
+
+  function closeEditor() {
+    if (editor.querySelector("form")?.reportValidity() === false) return false;
+    show(editor);
+    keepFocus(openerNow() ?? start);
+    return true;
+  }
+
+  function edit(from, content) {
+    if (!closeEditor()) return;
+    opener = from.dataset.opens;
+    show(editor, content).querySelector("select, button").focus();
+  }
+
+  function editColumn(from, column) {
+    const set = (wish, control) => change({ ...spec, columns: { ...spec.columns, [keyOf(column)]: wish } }, control);
+    edit(from, columnEditor(column, spec.columns?.[keyOf(column)] ?? {}, known.mark, set, closeEditor));
+  }
+
+  function editCell(from, text) {
+    edit(from, markerEditor(text, () => apply({ input: { missing: [asMarker(text, known.mark)] } }), closeEditor));
+  }
+
   function drawReading() {
-    const reading = fields(catalogue.spec.$defs.InputSpec.properties, spec.input, READING);
-    const frame = html("input", { name: "fourier", placeholder: "such as 128 × 128", value: spec.col_operator?.fourier.join(" × ") });
-    reading.element.append(html("label", {}, "Frame size, for k-space", frame));
-    reading.element.addEventListener("change", () => {
-      const fourier = frame.value.match(/\d+/g)?.map(Number);
-      change({ ...spec, input: reading.read(), col_operator: fourier ? { fourier } : undefined }, false);
+    reading = readingForm(catalogue, spec, () => known);
+    reading.element.addEventListener("input", ({ target }) => {
+      try {
+        change({ ...spec, ...reading.read() }, target);
+      } catch (error) {
+        halt();
+        show(problem, refusal(error));
+      }
     });
     show(readingBox, reading.element);
   }
 
-  function drawFiles() {
-    show(listed, files.length > 1 && files.map((entry) => {
-      const onchange = ({ target }) => {
-        entry[1] = target.value;
-        refresh();
-      };
-      const role = Object.assign(select([["", "Choose…"], ...Object.entries(FIELDS)], { onchange, "aria-label": `What ${entry[0].name} is` }), { value: entry[1] });
-      const remove = () => {
-        files.splice(files.indexOf(entry), 1);
-        if (files.length === 1) files[0][1] = "observations";
-        drawFiles();
-        refresh();
-      };
-      return html("div", { class: "row centred" }, role, html("span", {}, entry[0].name), button("Remove", remove, "link"));
-    }));
+  function setFiles(next, focused) {
+    files = next;
+    title.textContent = (files.find(([, field]) => field === "observations") ?? files[0])[0].name;
+    show(listed, fileRows(files, setFiles));
+    listed.querySelectorAll("select")[files.findIndex(([file]) => file === focused)]?.focus();
+    refresh();
   }
 
-  function add(file, field) {
-    const earlier = files.findIndex((entry) => entry[1] === field);
-    files.splice(earlier < 0 ? files.length : earlier, 1, [file, field]);
-    drawFiles();
-    refresh();
+  // It takes the place of the file that had that field.
+  const add = (file, field) => setFiles([...files.filter(([, own]) => !field || own !== field), [file, field]]);
+
+  async function mend() {
+    if (!closeEditor()) return;
+    start.disabled = true;
+    const job = await send("jobs", () => {
+      spec = { ...spec, ...reading.read() };
+      return options.read();
+    });
+    start.disabled = false;
+    if (job) api.open(job);
+    else keepFocus(start);
   }
 
   const companion = ([field, text]) => html("label", {}, `${text} file`, html("input", { type: "file", name: field, onchange: ({ target }) => target.files[0] && add(target.files[0], field) }));
   const corrections = html("details", {}, html("summary", {}, "Correct how the file is read"), readingBox);
   const more = html("details", {}, html("summary", {}, "Add a mask, weights or an operator"), html("div", { class: "fields" }, Object.entries(FIELDS).slice(1).map(companion)));
-  const start = button("Mend", async () => {
-    start.disabled = true;
-    const job = await send("jobs", options.read());
-    start.disabled = false;
-    if (job) api.open(job);
-  }, "primary large");
-  const stop = Object.assign(button("Stop the upload", () => transfer.abort()), { hidden: true });
+  const folded = html("details", {}, html("summary", {}, "Options"), options.element);
+  const start = button("Mend", mend, "primary large");
+  const stop = Object.assign(button("Stop the upload", halt), { hidden: true });
   const undo = button("Undo", () => {
-    spec = history.pop();
+    [spec, typedInto] = [history.pop(), null];
+    show(editor);
     drawReading();
     refresh();
   });
-  drawFiles();
+  editor.addEventListener("keydown", ({ key }) => key === "Escape" && closeEditor());
   drawReading();
-  refresh();
-  const folded = html("details", {}, html("summary", {}, "Options"), options.element);
-  const [{ name }] = files.find(([, field]) => field === "observations");
-  return { add, element: card(name, html("div", { class: "stack" }, listed, summary, problem, bar, html("div", { class: "row centred" }, start, undo, stop), html("div", {}, corrections, more, folded))) };
+  setFiles(files);
+  const body = html("div", { class: "stack" }, listed, summary, editor, problem, bar, html("div", { class: "row centred" }, start, undo, stop), html("div", {}, corrections, more, folded));
+  return { element: html("section", { class: "card" }, title, body), files: () => files, add, halt, resume: () => isStale && refresh() };
 }

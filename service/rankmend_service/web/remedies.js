@@ -23,7 +23,7 @@ const buttons = (remedies, apply) => remedies.length > 0 && html("div", { class:
 
 export function refusal({ message, help }, apply) {
   const cells = help?.cells.length > 0 && table("The cells", ["Where", "What it holds"], help.cells.map(({ place, text }) => [place, text]));
-  return html("div", { class: "problem stack", role: "alert" }, html("p", {}, help?.summary ?? plainly(message)), cells, help && buttons(help.remedies, apply));
+  return html("div", { class: "problem stack", role: "alert" }, html("p", {}, help?.summary ?? message), cells, help && buttons(help.remedies, apply));
 }
 
 function remediesFor({ code, message }, columns) {
@@ -39,7 +39,8 @@ function remediesFor({ code, message }, columns) {
 // With `apply`, a warning that has a button needs no instructions.
 export const warnings = (list, apply, columns = []) => list.map((warning) => {
   const remedies = apply ? remediesFor(warning, columns) : [];
-  const message = remedies.length ? warning.message.replace(/ If (it marks|they are|so,) .*$/, "") : warning.message;
+  const hasButton = remedies.length > 0 || (apply && warning.code === "mask_inverted");
+  const message = hasButton ? warning.message.replace(/ If (it marks|they are|so,|the mask) .*$/, "") : warning.message;
   // A finished job's input stays as it was read.
   const again = !apply && /\binput\.\w/.test(message) && html("a", { href: "#/" }, "To change that, choose the file again.");
   const text = SUMMARIES[warning.code]

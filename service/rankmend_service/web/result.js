@@ -6,30 +6,31 @@ import { barChart, convergenceChart } from "./charts.js";
 import { card, count, facts, html, number, table } from "./dom.js";
 import { downloads } from "./downloads.js";
 import { faultsCard, review } from "./faults.js";
-import { columnTable, patternCharts, showsNothing, summary } from "./findings.js";
+import { errorCard, patternCharts, showsNothing, summary } from "./findings.js";
 import { gridView } from "./grid.js";
 import { heatMaps } from "./heat.js";
+import { outagesCard } from "./outages.js";
 import { beforeAndAfter, film } from "./pictures.js";
 import { warnings } from "./remedies.js";
 import { seriesView } from "./series.js";
-import { isList, lineName } from "./words.js";
+import { beside, cellText, isList, lineName } from "./words.js";
 
-const MOST_LISTED = 5000;
+// These losses bend the fit towards an outlier, which can then pass for a good value.
+const FRAGILE_LOSSES = ["l2", "expectile"];
 
 export async function resultView(job, signal) {
   const fetchPart = api.partsOf(job, signal);
   const { input, result } = job;
   const [isPicture, isFilm] = [Boolean(input.image ?? input.cube) || result.choices.local?.kind === "picture", Boolean(job.spec.col_operator)];
   const isTable = !isPicture && !isFilm;
-  const hasColumns = isTable && input.kind === "completion" && (input.layout === "triplets" || input.shape[1] <= MOST_LISTED);
-  const [overview, patterns, { columns }, { outliers }, trace] = await Promise.all([
+  const [overview, patterns, errors, { outliers }, trace] = await Promise.all([
     isTable && fetchPart("overview"),
     isTable ? fetchPart("patterns") : { patterns: [] },
-    hasColumns ? fetchPart("columns") : { columns: [] },
+    isTable ? fetchPart("series-errors") : { series: [] },
     fetchPart("outliers", { limit: 50 }),
     fetchPart("trace"),
   ]);
-  if (showsNothing(job, columns)) patterns.patterns = [];
+  if (showsNothing(job, errors.series)) patterns.patterns = [];
   let shown = null;
   const verdicts = review();
   const saving = downloads(job, fetchPart, verdicts, () => shown.redraw());
@@ -37,38 +38,49 @@ export async function resultView(job, signal) {
   if (isFilm) sections.push(film(job, signal));
   else if (isPicture) {
     shown = beforeAndAfter(job, saving.isCleaned, signal);
-    sections.push(shown.element, input.cube && outlierCard(outliers));
+    sections.push(shown.element, input.cube && outlierCard(job, outliers));
   } else {
-    const alongColumns = input.time ? input.time.axis === "columns" : Boolean(result.choices.local?.used) && result.choices.local.time === "columns";
-    const names = alongColumns ? overview.row_names : overview.col_names;
-    const series = seriesView(job, fetchPart, names.length === input.shape[alongColumns ? 0 : 1] && names);
-    let faults = null;
-    [shown, faults] = await Promise.all([
+    const alongColumns = errors.along === "columns";
+    const [names, all] = [alongColumns ? overview.row_names : overview.col_names, input.shape[alongColumns ? 0 : 1]];
+    const series = seriesView(job, fetchPart, names.length === all && names, (row, col) => shown.showCell(row, col));
+    // The table and the series go to the same place, and come into view together.
+    const leadTo = (move) => (...place) => {
+      move(...place);
+      shown.element.scrollIntoView();
+    };
+    const toFault = leadTo((id) => [series, shown].map((view) => view.showFault(id)));
+    const toOutage = leadTo(({ cell, position, span }) => [shown.centre(cell), series.showSpan(position, span)]);
+    const toCell = leadTo((row, col) => [shown.showCell(row, col), series.pick(row, col)]);
+    const isObserved = input.kind === "completion";
+    let [faults, outages] = [];
+    [shown, faults, outages] = await Promise.all([
       gridView(job, fetchPart, saving.isCleaned, series.pick),
-      input.kind === "completion" && faultsCard(job, fetchPart, verdicts, series.showFault, saving.clean),
+      isObserved && faultsCard(job, fetchPart, verdicts, toFault, saving.clean),
+      outagesCard(fetchPart, errors.series.length, toOutage),
       series.ready,
     ]);
-    const ownErrors = !alongColumns && !isList(input) && columns.length > 0;
-    sections.push(shown.element, series.element, faults);
-    if (input.kind === "completion") sections.push(html("div", { class: "pair" }, ownErrors && card("Each column's error", columnTable(job, columns, series.open)), outlierCard(outliers)));
-    if (input.kind === "completion") sections.push(rulesCard(job), (!isList(input) || input.time) && totalsCard(job, fetchPart, saving.isCleaned, verdicts));
-    sections.push(heatMaps(job, overview, alongColumns, series.pick));
+    sections.push(shown.element, series.element, faults, outages);
+    if (isObserved) sections.push(html("div", { class: "pair" }, errorCard(job, errors.series, series.open), outlierCard(job, outliers)), rulesCard(job));
+    if (isObserved && (!isList(input) || input.time)) sections.push(totalsCard(job, fetchPart, saving.isCleaned, verdicts));
+    sections.push(heatMaps(job, overview, alongColumns, toCell));
   }
   return [
-    html("section", { class: "card stack", "aria-label": "Summary" }, summary(job, patterns, columns), warnings(result.warnings), saving.element),
+    html("section", { class: "card stack", "aria-label": "Summary" }, summary(job, patterns, errors.series), warnings(result.warnings), saving.element),
     sections,
     patterns.patterns.length > 0 && card("The shared patterns", patternCharts(patterns)),
-    input.kind === "sensing" && outlierCard(outliers),
+    input.kind === "sensing" && outlierCard(job, outliers),
     fitCard(result, trace),
   ];
 }
 
-function outlierCard(outliers) {
-  if (!outliers.length) return card("Worst outliers", html("p", {}, "None: the noise explains every value."));
+function outlierCard({ spec, result: { loss } }, outliers) {
+  const wasChosen = (spec.method ?? "auto") !== "auto" || (spec.loss?.name ?? spec.loss ?? "auto") !== "auto";
+  const caveat = wasChosen && FRAGILE_LOSSES.includes(loss.name) && html("p", { class: "warning" }, `The loss ${loss.name} follows every value, so a spike can pass unnoticed here. Rerun with the loss auto to find outliers.`);
+  if (!outliers.length) return card("Worst outliers", caveat || html("p", {}, "None was found."));
   const names = outliers[0].cell ? ["Cell"] : "row" in outliers[0] ? ["Row", "Column"] : ["Measurement"];
   const place = ({ cell, row, col, index }) => (cell ? [cell.split(" ").map(Number).map(lineName).join(", ")] : (row == null ? [index] : [row, col]).map(lineName));
   const header = [...names, "Measured", "Expected"];
-  return card("Worst outliers", table("Worst outliers", header, outliers.map((each) => [...place(each), number(each.observed, 4), number(each.fitted, 4)])));
+  return card("Worst outliers", caveat, table("Worst outliers", header, outliers.map((each) => [...place(each), cellText(each.observed), beside(each.fitted, each.observed)])));
 }
 
 function fitCard(result, trace) {

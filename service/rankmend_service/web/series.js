@@ -56,7 +56,7 @@ function drawMarks(plot, line) {
   ctx.restore();
 }
 
-function seriesChart(current, onZoom, onPoint) {
+function seriesChart(current, onSpan, onPoint, onPlace) {
   const ordered = current().unit !== "lines";
   const curve = (name, width) => (ordered ? { stroke: colour(name), width, points: { show: false } } : { paths: () => null, points: { show: false } });
   const edge = { width: 0, stroke: "transparent", points: { show: false } };
@@ -70,15 +70,11 @@ function seriesChart(current, onZoom, onPoint) {
     series: [{}, edge, edge, { ...curve("measured", 1), points: marked("measured", 3) }, curve("accent", 1.6), { paths: () => null, points: marked("accent", 5) }],
     bands: ordered ? [{ series: [1, 2], fill: faded("accent", 0.22) }] : [],
     scales: { y: { range: () => range(current()) } },
-    cursor: { drag: { x: true, y: false, setScale: false }, bind: { dblclick: () => () => onZoom(null) } },
+    onSpan,
+    onPlace,
     hooks: {
       draw: [(plot) => drawMarks(plot, current())],
       setCursor: [(plot) => onPoint(plot.cursor.idx)],
-      setSelect: [(plot) => {
-        const { left, width } = plot.select;
-        plot.setSelect({ width: 0, height: 0 }, false);
-        if (width > 4) onZoom([plot.posToVal(left, "x"), plot.posToVal(left + width, "x")]);
-      }],
     },
   }, columnsOf(current()));
 }
@@ -94,8 +90,8 @@ function errors(job, line) {
   ]);
 }
 
-// `names` lists every series, if there are few enough to choose from.
-export function seriesView(job, fetchPart, names) {
+// `names` lists every series, if there are few enough to choose from. `onPick` gets a cell of the matrix.
+export function seriesView(job, fetchPart, names, onPick) {
   const [plot, beside, legend, problem] = [html("div"), html("div", { class: "beside" }), html("div"), problemBox()];
   const readout = html("p", { class: "readout" });
   const chooser = names ? select(names.map((name, position) => [position, name]), { name: "series" }) : html("input", { name: "series", autocomplete: "off" });
@@ -110,7 +106,7 @@ export function seriesView(job, fetchPart, names) {
     [line, zoomed, chooser.value] = [{ ...found, showsFault }, showsFault ? [found.x[0], found.x.at(-1)] : span, names ? found.position : found.name];
     caption.textContent = line.along === "rows" ? "Column" : "Row";
     if (same) plot.firstChild.plot.setData(columnsOf(line));
-    else show(plot, seriesChart(() => line, zoom, point));
+    else show(plot, seriesChart(() => line, zoom, point, place));
     const [min, max] = zoomed ?? line.extent;
     if (max > min) plot.firstChild.plot.setScale("x", { min, max });
     plot.dataset.span = [min, max];
@@ -128,7 +124,14 @@ export function seriesView(job, fetchPart, names) {
 
   function point(index) {
     const cell = index != null && [line.kinds[index], line.was[index], line.now[index], line.lower[index], line.upper[index]];
-    readout.textContent = cell ? `${line.names[index]}: ${describeCell(cell)}` : `Drag across the chart to zoom${line.thinned ? " and see every value" : ""}.`;
+    readout.textContent = cell ? `${line.names[index]}: ${describeCell(cell)}` : `Drag across the chart to zoom${line.thinned ? " and see every value" : ""}. Click to find a value in the table.`;
+  }
+
+  function place(index) {
+    point(index);
+    // A time that the file skips has no line, so the one before it stands in.
+    const own = line.lines.slice(0, index + 1).findLast((each) => each >= 0) ?? 0;
+    onPick(...(line.along === "rows" ? [own, line.position] : [line.position, own]));
   }
 
   function zoom(span) {
@@ -150,7 +153,8 @@ export function seriesView(job, fetchPart, names) {
     html("div", { class: "row" }, html("label", {}, caption, chooser), button("Previous", step(-1)), button("Next", step(1))),
     html("div", { class: "row" }, button("Zoom in", move(0.4, 0)), button("Zoom out", move(2.5, 0)), button("Earlier", move(1, -0.6)), button("Later", move(1, 0.6))),
   );
-  const element = html("section", { class: "card stack", "aria-label": "Each series" }, html("h2", {}, "Each series"), controls, problem, html("div", { class: "with-side" }, html("div", {}, plot, legend, readout), beside));
+  const title = job.input.time ? "Each series" : "Each column";
+  const element = html("section", { class: "card stack", "aria-label": title }, html("h2", {}, title), controls, problem, html("div", { class: "with-side" }, html("div", {}, plot, legend, readout), beside));
   return {
     element,
     ready: load({}),
@@ -159,14 +163,10 @@ export function seriesView(job, fetchPart, names) {
       const position = line.along === "rows" ? col : row;
       if (position != null && position !== line.position) load({ position }, zoomed);
     },
-    showFault(fault) {
-      load({ fault });
-      element.scrollIntoView({ block: "nearest" });
-    },
-    // Headings may repeat, so this is the `nth` of that name.
-    open(label, nth) {
-      const position = names ? names.flatMap((name, index) => (name === label ? [index] : []))[nth] : null;
-      load(position == null ? { label } : { position }, zoomed);
+    showFault: (fault) => load({ fault }),
+    showSpan: (position, span) => load({ position }, span),
+    open(position) {
+      load({ position }, zoomed);
       element.scrollIntoView({ block: "nearest" });
     },
   };

@@ -3,7 +3,10 @@
 import { count, number } from "./dom.js";
 
 export const plural = (amount, noun) => `${count(amount)} ${noun}${amount === 1 ? "" : "s"}`;
+export const percent = (share) => `${number(100 * share, share > 0.995 && share < 1 ? 4 : 2)}%`;
+export const gapShare = ({ shape, observed }) => Math.max(0, 1 - observed / (shape[0] * shape[1]));
 export const simpleTool = ({ result }) => (result.holdout?.simple_mae != null ? "interpolation" : "the median");
+export const fieldTitle = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 
 // The API counts lines with no label from 0, and the page from 1.
 export const lineName = (name) => String(typeof name === "number" ? name + 1 : name);
@@ -16,6 +19,10 @@ export const cellText = (value) => (typeof value === "number" ? String(Number(va
 
 // Enough to tell the ends of a narrow interval apart.
 const digitsFor = (now, lower, upper) => Math.min(Math.max(3, 2 + Math.ceil(Math.log10(Math.abs(now / (upper - lower)) || 1))), 15);
+
+// `value`, to enough digits that it differs visibly from `other`.
+export const beside = (value, other) => number(value, Math.max(4, value === other ? 0 : digitsFor(value, other, value)));
+export const rangeText = (lower, upper, word = "to") => `${beside(lower, upper)} ${word} ${beside(upper, lower)}`;
 
 // A fill is rounded like its column, and shown whole. One that is not rounded is shown to the digits that matter.
 export const fillText = ([, , now, lower, upper]) => (typeof now === "number" && Number(now.toPrecision(14)) !== now ? number(now, Math.min(digitsFor(now, lower, upper) + 1, 15)) : cellText(now));
@@ -41,14 +48,23 @@ export function describeCell(cell) {
 
 // How the form calls the fields of `input`.
 export const READING = {
-  missing: "Values that mean a gap", header: "Heading rows", label_columns: "Label columns", ignore_columns: "Columns to leave out",
+  missing: "Values that mean a gap", invert_mask: "The mask marks the gaps", header: "Heading rows", label_columns: "Label columns", ignore_columns: "Columns to leave out",
   skip_rows: "Lines above the table", separator: "Separator", decimal: "Decimal mark", encoding: "Text encoding", layout: "Layout",
   sheet: "Sheet", variable: "Variable", first_axis: "First axis", duplicates: "Cells given twice", step: "Time step", shape: "Shape", keep_blank: "Keep blank rows at the end",
 };
 
+const CHOICES = { max_gap: "Longest gap to fill", draw: "Random draw", draws: "Number of draws", bounds: "Lowest and highest value", col_operator: "Frame size" };
+
 const PHRASES = [
   [/^spec\.rules(\.\w+)?: /, ""],
-  [/^spec\.columns\.[^:]*: /, ""],
+  [/(^|; )spec\.columns\.[^:]*: /g, "$1"],
+  [/(^|; )(?:spec\.(?!input|columns)(?:options\.|loss\.)?|(?=max_gap|draws?\b))(\w+)[\w.]*: /g, (_, lead, field) => `${lead}“${CHOICES[field] ?? fieldTitle(field)}”: `],
+  [/(input\.\w+)\.\d+: /g, "$1: "],
+  [/input should be a valid integer[^;]*/g, "a whole number is needed"],
+  [/input should be a valid (number|boolean)[^;]*/g, (_, kind) => (kind === "number" ? "a number is needed" : "choose true or false, or a number")],
+  [/input should be/g, "it should be"],
+  [/field required|tuple should have[^;]*/g, "two numbers are needed"],
+  [/string should match pattern[^;]*/g, "that cannot be used"],
   [/, and predict gives only a fallback for them/, ""],
   [/\bA holdout needs/, "That needs"],
   [/\bthe holdout\b/g, "the trial"],
@@ -56,6 +72,7 @@ const PHRASES = [
   [/(\d+ (?:row|column)s? )\(([\d, .]+)\)/g, (_, lines, numbers) => `${lines}(${numbers.replace(/\d+/g, (line) => Number(line) + 1)})`],
   [/^(observations|spec\.columns|spec\.input|spec)(\.\w+)?: /, (_, __, field) => (field ? `input${field}: ` : "")],
   [/\b(?:spec\.)?input\.(\w+)/g, (whole, field) => (READING[field] ? `“${READING[field]}”` : whole)],
+  [/(a gap” to )\[([^\]]*)\]/, (_, lead, markers) => lead + markers.replaceAll(", ", "; ")],
   [/`observed=cleaned`/g, "“Replace outliers”"],
   [/`censored=fill`/g, "“Replace limits”"],
   [/list the column in `rules.lift`/, "rerun without that rule"],
@@ -79,7 +96,7 @@ export function describeInput(input) {
   const [rows, cols] = input.shape;
   const size = `${count(rows)} × ${count(cols)}`;
   if (input.kind === "sensing") return `${count(input.observed)} measurements of a ${input.complex ? "complex " : ""}${size} matrix.`;
-  const gaps = `${number(Math.max(0, 100 * (1 - input.observed / (rows * cols))), 2)}%`;
+  const gaps = percent(gapShare(input));
   if (input.cube) return `An array of ${input.cube.shape.map((length, axis) => `${count(length)} (${axisName(input.cube, axis)})`).join(" × ")}, of which ${gaps} are gaps.`;
   if (input.image) return `A picture of ${count(input.image.width)} × ${count(input.image.height)} pixels, of which ${gaps} are gaps.`;
   return `${plural(rows, "row")} and ${plural(cols, "column")} of numbers, with ${count(input.observed)} values; ${gaps} of those cells are gaps.`;

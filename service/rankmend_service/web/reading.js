@@ -1,0 +1,39 @@
+// The form that corrects how a file is read.
+
+import { html } from "./dom.js";
+import { readMarkers, readPlace, readPlaces, validated } from "./entries.js";
+import { fields } from "./options.js";
+import { lineName, READING } from "./words.js";
+
+const listed = (entries) => entries.join("; ") + (entries.length === 1 && entries[0].includes(",") ? ";" : "");
+const places = (value) => (Array.isArray(value) ? listed(value.map(lineName)) : String(value));
+const sizes = (text) => text.match(/\d+/g)?.map(Number);
+
+// `known()` gives the decimal mark and the headings, as the latest preview found them.
+export function readingForm(catalogue, spec, known) {
+  const own = {
+    missing: { read: (text) => readMarkers(text, element.querySelector("[name=decimal]").value || known().mark), write: (markers) => markers.join("; "), hint: "such as -200; off" },
+    ignore_columns: { read: (text) => readPlaces(text, known().headings), write: places, hint: "headings, or numbers from 1" },
+    label_columns: { read: (text) => (/^\d+$/.test(text) ? Number(text) : readPlaces(text, known().headings)), write: places, hint: "how many, or their headings" },
+    first_axis: { read: (text) => readPlace(text), write: lineName, hint: "a name, or a number from 1" },
+    sheet: { read: (text) => text, hint: "its name" },
+    shape: { read: sizes, write: (shape) => shape.join(" × "), hint: "such as 100 × 80" },
+  };
+  const { element, read } = fields(catalogue.spec.$defs.InputSpec.properties, spec.input, READING, own);
+  const frame = html("input", { name: "fourier", placeholder: "such as 128 × 128", value: spec.col_operator?.fourier.join(" × ") });
+  element.append(html("label", {}, "Frame size, for k-space", frame));
+  return {
+    element,
+    read() {
+      const fourier = validated(frame, sizes);
+      return { input: read(), col_operator: fourier ? { fourier } : undefined };
+    },
+  };
+}
+
+// What is set for a column is about that table, and must not pass to whichever column of another stands in its place.
+export function withoutOtherTables(spec, earlier) {
+  if (["sheet", "variable"].every((name) => spec.input[name] === earlier.input[name])) return spec;
+  const { ignore_columns: _ignored, label_columns: _labels, ...input } = spec.input;
+  return { ...spec, input, columns: undefined };
+}

@@ -68,7 +68,7 @@ def row(name, now, before):
 def main(groups=CASES):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*")
-    parser.add_argument("--data", help="holds the files that docs/benchmarks.md lists")
+    parser.add_argument("--data", help="holds the files that docs/methods/benchmarks.md lists")
     parser.add_argument("--save", type=Path, help="write the figures to this JSON file")
     parser.add_argument("--against", type=Path, help="show those of such a file in brackets")
     arguments, figures = parser.parse_args(), {}

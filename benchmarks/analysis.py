@@ -177,7 +177,7 @@ def totals(pool, arguments):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["studies", "totals"])
-    parser.add_argument("--data", help="holds the files that docs/benchmarks.md lists")
+    parser.add_argument("--data", help="holds the files that docs/methods/benchmarks.md lists")
     parser.add_argument("--studies", type=int, default=200)
     parser.add_argument("--years", type=int, default=30)
     parser.add_argument("--steps", type=int, default=8760)

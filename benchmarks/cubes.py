@@ -127,7 +127,7 @@ def growth(side):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", help="holds the files that docs/benchmarks.md lists")
+    parser.add_argument("--data", help="holds the files that docs/methods/benchmarks.md lists")
     parser.add_argument("--side", type=int, help="cut every axis to this length")
     parser.add_argument("--unfolded", action="store_true", help="also fit each array's unfolding as a table")
     arguments, rows = parser.parse_args(), []

@@ -177,7 +177,7 @@ def main():
     parts = {"planted": planted, "river": river}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=parts)
-    parser.add_argument("--data", required=True, help="holds the files that docs/benchmarks.md lists")
+    parser.add_argument("--data", required=True, help="holds the files that docs/methods/benchmarks.md lists")
     parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
     warm_up()

@@ -127,7 +127,7 @@ def main():
     parts = {"accuracy": accuracy, "faults": faults, "service": service}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=parts)
-    parser.add_argument("--data", required=True, help="holds the files that docs/benchmarks.md lists")
+    parser.add_argument("--data", required=True, help="holds the files that docs/methods/benchmarks.md lists")
     parser.add_argument("--rows", type=int, default=1000)
     parser.add_argument("--feeds", type=int, default=1000)
     arguments = parser.parse_args()

@@ -48,7 +48,7 @@ def growth(copies, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", required=True, help="holds the files that docs/benchmarks.md lists")
+    parser.add_argument("--data", required=True, help="holds the files that docs/methods/benchmarks.md lists")
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=PEERS, help="besides interpolation")
     parser.add_argument("--copies", type=int, nargs="*", default=[1, 10, 40], help="the lengths of the growing log")
     arguments, rows = parser.parse_args(), []

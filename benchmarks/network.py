@@ -41,7 +41,7 @@ def measure(problem, folder, epochs):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=DEFAULT, help=f"any of {'; '.join(PROBLEMS)}".replace("%", "%%"))
-    parser.add_argument("--data", required=True, help="holds the files that docs/benchmarks.md lists")
+    parser.add_argument("--data", required=True, help="holds the files that docs/methods/benchmarks.md lists")
     parser.add_argument("--epochs", type=int, default=100)
     arguments, rows = parser.parse_args(), []
     for problem in arguments.problems:

@@ -66,7 +66,7 @@ def main():
     parser.add_argument(
         "problems", nargs="*", default=PROBLEMS, help=f"any of {'; '.join(PROBLEMS)}".replace("%", "%%")
     )
-    parser.add_argument("--data", required=True, help="holds the files that docs/benchmarks.md lists")
+    parser.add_argument("--data", required=True, help="holds the files that docs/methods/benchmarks.md lists")
     parser.add_argument("--tools", nargs="*", choices=TOOLS, default=list(TOOLS), help="besides Rankmend")
     parser.add_argument("--one-process", action="store_true", help="quicker, but the peaks of memory are too low")
     arguments, rows = parser.parse_args(), {}

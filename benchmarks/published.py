@@ -110,7 +110,7 @@ PARTS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=PARTS, help=f"any of {', '.join(PARTS)}")
-    parser.add_argument("--data", required=True, help="holds the files that docs/benchmarks.md lists")
+    parser.add_argument("--data", required=True, help="holds the files that docs/methods/benchmarks.md lists")
     arguments = parser.parse_args()
     warm_up()
     print(common.machine(), end="\n\n")

@@ -16,7 +16,7 @@ from rankmend_service.settings import Settings
 from tests.serving import clean_environment, free_port
 
 CHECKOUT = Path(__file__).parents[1]
-PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").glob("*.md"))]
+PAGES = [CHECKOUT / "README.md", *sorted((CHECKOUT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 
@@ -66,12 +66,17 @@ def test_links_lead_somewhere():
 @pytest.mark.parametrize(
     ("page", "names"),
     [
-        ("spec.md", [*Spec.model_fields]),
-        ("files.md", [*InputSpec.model_fields]),
-        ("operations.md", [name.upper() for name in Settings.model_fields]),
-        ("methods.md", [*METHODS, *(name for method in METHODS.values() for name in method.options.model_fields)]),
+        ("reference/spec.md", [*Spec.model_fields]),
+        ("reference/files.md", [*InputSpec.model_fields]),
+        ("reference/settings.md", [name.upper() for name in Settings.model_fields]),
+        ("methods/choosing.md", [*METHODS, *(name for method in METHODS.values() for name in method.options.model_fields)]),
     ],
 )
 def test_every_field_is_documented(page, names):
     text = (CHECKOUT / "docs" / page).read_text()
     assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_every_page_can_be_reached():
+    linked = {(page.parent / name).resolve() for page in PAGES for name in re.findall(r"\]\(([^)#]+)", page.read_text())}
+    assert [page for page in PAGES[1:] if page.resolve() not in linked] == []

@@ -17,7 +17,7 @@ from tests import daemons
 from tests.planted import GAPPY, low_rank, observe
 from tests.serving import ENDLESS, Server, as_file, clean_environment, free_port, refusal
 
-OPERATIONS = (Path(__file__).parents[2] / "docs/operations.md").read_text()
+OPERATIONS = (Path(__file__).parents[2] / "docs/guides/operations.md").read_text()
 LOCATION = re.search(r"^location .*?^}", OPERATIONS, re.MULTILINE | re.DOTALL)[0]
 
 

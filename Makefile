@@ -7,9 +7,10 @@ LOWEST ?= .venv/lowest
 # Between them these use every dependency.
 SMOKE := $(wildcard tests/library/test_*format*.py) $(addprefix tests/,library/test_inputs.py library/test_sklearn.py \
 	$(addprefix library/test_,code_pages.py frames.py notebook.py parquet_types.py picture_files.py round_trip.py \
-	statistical_files.py) \
+	statistical_files.py cube_files.py) \
 	$(addprefix service/test_,client.py database.py http.py jobs.py kernel_cache.py outages.py stored_formats.py \
-	cluster.py::test_blocks_give_the_local_answer))
+	cluster.py::test_blocks_give_the_local_answer \
+	webhooks.py::test_a_message_is_the_job_signed_with_each_secret))
 
 .PHONY: serve test test-slow lowest lint lint-page lint-compose browser daemons benchmarks-tiny
 

@@ -69,7 +69,10 @@ def test_links_lead_somewhere():
         ("reference/spec.md", [*Spec.model_fields]),
         ("reference/files.md", [*InputSpec.model_fields]),
         ("reference/settings.md", [name.upper() for name in Settings.model_fields]),
-        ("methods/choosing.md", [*METHODS, *(name for method in METHODS.values() for name in method.options.model_fields)]),
+        (
+            "methods/choosing.md",
+            [*METHODS, *(name for method in METHODS.values() for name in method.options.model_fields)],
+        ),
     ],
 )
 def test_every_field_is_documented(page, names):
@@ -78,5 +81,7 @@ def test_every_field_is_documented(page, names):
 
 
 def test_every_page_can_be_reached():
-    linked = {(page.parent / name).resolve() for page in PAGES for name in re.findall(r"\]\(([^)#]+)", page.read_text())}
+    linked = {
+        (page.parent / name).resolve() for page in PAGES for name in re.findall(r"\]\(([^)#]+)", page.read_text())
+    }
     assert [page for page in PAGES[1:] if page.resolve() not in linked] == []

@@ -18,6 +18,7 @@ from hypothesis import strategies as st
 
 import rankmend
 from rankmend import InputError
+from tests.logs import station
 from tests.tables import as_bytes, mend, mend_csv, weather, with_gaps
 
 EXACT = {"rank": 1, "holdout": False, "offsets": False}
@@ -214,3 +215,14 @@ def test_warnings_are_raised_and_choices_are_checked():
         mend(GAPPY, max_gap=-1)
     with pytest.raises(InputError, match="no column of times"):
         mend("1,2\n2,\n3,6\n", absent="add")
+
+
+def test_each_series_has_its_error_when_time_runs_across(tmp_path):
+    log = station(300) * [1, 1, 1, 1, 1000]
+    log = log.mask(np.random.default_rng(0).random(log.shape) < 0.2)
+    down, across = rankmend.recover(log), rankmend.recover(log.T)
+    np.testing.assert_allclose(across.row_errors, down.column_errors, rtol=0.1)
+    rankmend.save_result(across, tmp_path / "fit")
+    assert down.row_errors is None and np.array_equal(
+        rankmend.load_result(tmp_path / "fit").row_errors, across.row_errors
+    )

@@ -18,7 +18,7 @@ def upgrade() -> None:
     )
     op.execute(
         "UPDATE jobs SET turn = waiting.turn FROM (SELECT id, 2 * row_number() OVER (PARTITION BY owner, quick "
-        "ORDER BY sequence) AS turn FROM jobs WHERE status = 'queued') AS waiting WHERE waiting.id = jobs.id"
+        "ORDER BY sequence) - 1 AS turn FROM jobs WHERE status = 'queued') AS waiting WHERE waiting.id = jobs.id"
     )
     op.create_index("jobs_by_turn", "jobs", ["status", "quick", "turn", "sequence"])
     for table in ("jobs", "rankmend_feeds"):

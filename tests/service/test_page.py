@@ -81,7 +81,7 @@ def test_a_click_changes_a_role_sets_bounds_or_marks_a_gap(page, plain_server):
     expect(page.locator("td.gap", has_text="35.5")).to_have_count(0)
     mend(page)
     spec = plain_server.state(job_of(page))["spec"]
-    assert spec["columns"] == {"1": {"bounds": [None, 7.5]}, "2": {"role": "id"}} and spec["input"] == {
+    assert spec["columns"] == {"a": {"bounds": [None, 7.5]}, "b": {"role": "id"}} and spec["input"] == {
         "missing": ["25.5"]
     }
 

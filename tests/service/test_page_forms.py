@@ -37,7 +37,7 @@ def test_settings_take_effect_as_typed_with_decimal_commas(page, plain_server):
     page.get_by_label("Lowest value").fill("-0,5")
     mend(page)
     job = plain_server.state(job_of(page))
-    assert job["spec"]["columns"] == {"6": {"bounds": [None, 2.5]}} and job["spec"]["bounds"] == [-0.5, None]
+    assert job["spec"]["columns"] == {"rain": {"bounds": [None, 2.5]}} and job["spec"]["bounds"] == [-0.5, None]
     assert job["input"]["observed"] == 4 * 60 - 3
     assert [each["name"] for each in job["input"]["columns"] if each["role"] == "ignored"] == ["a", "c"]
 
@@ -65,7 +65,7 @@ def test_what_could_mean_two_things_is_not_guessed(page, plain_server):
     ):
         page.get_by_label(label, exact=True).fill(text)
         press(page, "Mend")
-        expect(page.get_by_role("alert").filter(has_text=words)).to_be_visible()
+        expect(page.get_by_role("alert").filter(has_text=words).first).to_be_visible()
         page.get_by_label(label, exact=True).fill("")
     assert "#/jobs" not in page.url
 
@@ -144,12 +144,41 @@ def test_a_file_that_changed_on_disk_is_named_and_keeps_its_settings(page, plain
     expect(page.get_by_role("button", name="b Left out")).to_be_visible()
     page.keyboard.press("Escape")
     expect(page.get_by_role("button", name="b Left out")).to_be_focused()
-    LOG[:50].to_csv(path)
+    LOG.iloc[:50, ::-1].to_csv(path)
     os.utime(path, (1, 1))
     press(page, "Mend")
     expect(page.get_by_role("alert").filter(has_text="log.csv has changed on disk")).to_be_visible()
     page.locator("#file").set_input_files(path)
     expect(page.get_by_text("50 rows and 5 columns")).to_be_visible()
+    expect(page.get_by_role("button", name="b Left out")).to_be_visible()
+    LOG.drop(columns="b").to_csv(path)
+    page.locator("#file").set_input_files(path)
+    press(page, "Drop the columns' settings")
+    expect(page.get_by_text("60 rows and 5 columns")).to_be_visible()
+
+
+def test_one_doubtful_field_holds_up_no_other(page, plain_server):
+    choose(page, plain_server, {"rain.csv": LOG.to_csv().encode()})
+    expect(page.get_by_text("Read with:")).to_be_visible()
+    page.get_by_text("Correct how the file is read").click()
+    page.get_by_label("Values that mean a gap").press_sequentially("0,5")
+    page.get_by_label("Columns to leave out").fill("9")
+    expect(page.get_by_role("alert").filter(has_text="no column 9")).to_be_visible()
+    page.get_by_label("Columns to leave out").fill("b")
+    expect(page.get_by_text("5 columns of numbers, with 300 values")).to_be_visible()
+    expect(page.get_by_role("alert").filter(has_text="one number or two")).to_be_visible()
+
+
+def test_companions_join_the_data_and_an_inversion_goes_with_its_mask(page, plain_server):
+    flags = (LOG > 0).astype(int).to_csv().encode()
+    choose(page, plain_server, {"rain.csv": LOG.to_csv().encode()})
+    expect(page.get_by_text("Read with:")).to_be_visible()
+    files = [{"name": name, "mimeType": "text/csv", "buffer": flags} for name in ("mask.csv", "weights.csv")]
+    page.locator("#file").set_input_files(files)
+    expect(page.get_by_label("What rain.csv is")).to_have_value("observations")
+    press(page, "Invert the mask")
+    page.locator(".row", has_text="mask.csv").get_by_role("button", name="Remove").click()
+    mend(page)
 
 
 @pytest.mark.parametrize(

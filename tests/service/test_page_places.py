@@ -84,6 +84,14 @@ def test_a_date_a_chart_and_a_heat_map_move_the_table(page, plain_server, jobs):
         expect(active(page)).to_have_attribute("data-cell", re.compile(f"^{cell}$"))
 
 
+def test_a_date_is_found_as_the_file_spells_it(plain_server):
+    log = station(400)[::-1]
+    log.index = [f"{time.day}/{time.month}/{time.year} {time:%H:%M}" for time in log.index]
+    job = plain_server.solve(observations=log.rename_axis("time").to_csv().encode())
+    for text, row in (("1/3/2026", 399), ("02/03/2026", 375), ("2.3.2026 5:00", 370), ("2026-03-02", 375)):
+        assert plain_server.get(job, "/locate", text=text).json()["cell"] == [row, None]
+
+
 def test_a_fault_moves_the_table(page, plain_server):
     visit(page, plain_server, plain_server.solve(observations=faulty_station().to_csv().encode()))
     press(page, "Another unit")
@@ -122,6 +130,8 @@ def test_the_grid_obeys_the_longest_gap_and_the_format(page, plain_server, jobs)
         page.get_by_label("Format").select_option(name)
         grid = read(download(page, "Download the whole grid").path())
         assert list(grid) == ["time", *"abcde"] and grid.isna().sum().tolist() == [0, 0, 30, 0, 0, 0]
+    page.get_by_label("Format").select_option("json")
+    assert download(page, "Download the whole grid").path().read_text().count("null") == 30
     drawn, best = (plain_server.matrix(jobs["long"], observed="kept", **more) for more in ({"draw": 1}, {}))
     assert np.array_equal(drawn != best, LOG.isna())
 

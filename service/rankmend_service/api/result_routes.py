@@ -88,7 +88,10 @@ async def get_matrix(
     name = choose_format(format, accept, {name: writer.media_type for name, writer in WRITERS.items()})
     choices = Choices(accept=accepted, reject=rejected, max_gap=max_gap, draw=draw)
     answer = functools.partial(_matrix, service, job, name, rows, cols, observed, part, choices)
-    return await (to_thread.run_sync(answer) if observed == "fitted" else using_storage(answer))
+    response: Response = await (to_thread.run_sync(answer) if observed == "fitted" else using_storage(answer))
+    if name == "json" and not format:
+        del response.headers["Content-Disposition"]
+    return response
 
 
 def _matrix(
@@ -108,7 +111,7 @@ def _matrix(
     stream = WRITERS[name].write(with_choices(chosen, choices.max_gap, choices.draw))
     # Once the first bytes are out it is too late for an error, so the first block is made before them.
     head = list(itertools.islice(stream, 2))
-    headers = {} if name == "json" else download_headers(job, f"matrix-{part}.{name}" if part else f"matrix.{name}")
+    headers = download_headers(job, f"matrix-{part}.{name}" if part else f"matrix.{name}")
     return StreamingResponse(itertools.chain(head, stream), headers=headers, media_type=WRITERS[name].media_type)
 
 

@@ -86,7 +86,7 @@ def cell_of_text(table: MendedTable, text: str) -> list[int | None]:
 
 
 def _line_named(table: MendedTable, side: int, text: str) -> int | None:
-    """By its label, its time, its number from 1, or a part of its label; in that order."""
+    """By its label, its time, its number from 1, or the start or a part of its label; in that order."""
     axis, (lines, places, unit) = table.result.axes[side], time_axis(table)
     labels = [label.casefold() for label in axis.labels or []]
     if (text := text.casefold()) in labels:
@@ -99,4 +99,12 @@ def _line_named(table: MendedTable, side: int, text: str) -> int | None:
             return int(lines[np.searchsorted(places, start)]) if is_within else None
     if text.isascii() and text.isdigit() and 0 < int(text) <= axis.length:
         return int(text) - 1
-    return next((line for line, label in enumerate(labels) if text in label), None)
+    # Numbers match whole, whatever their leading zeros and separators: 1/3/2026 is 01.03.2026, and not 11/3/2026.
+    words = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)t(?=\d)", " ", text))
+    parts = (rf"(?<!\d)0*{word.lstrip('0') or 0}(?!\d)" if word.isdigit() else re.escape(word) for word in words)
+    pattern, order = (
+        re.compile(r"(?:\W|t)*".join(parts)),
+        lines.tolist() if side == time_side(table) else range(len(labels)),
+    )
+    finders = (pattern.match, pattern.search) if labels and words else ()
+    return next((line for find in finders for line in order if find(labels[line])), None)

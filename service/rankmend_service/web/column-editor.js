@@ -17,19 +17,16 @@ export function columnEditor(column, wish, mark, onChange, close) {
   // What is left as it was guessed stays a guess.
   const chosen = (control, name) => (control.value !== column[name] || wish[name] ? control.value : undefined);
 
-  function read() {
-    const bounds = ends.map((end) => validated(end, (text) => readNumber(text, mark)));
+  function read(faults) {
+    const bounds = ends.map((end) => validated(end, (text) => readNumber(text, mark), faults) ?? null);
     const times = calibrated.value.split(";").map((time) => time.trim()).filter(Boolean);
     return { role: chosen(role, "role"), type: role.value === "value" ? chosen(type, "type") : undefined, bounds: bounds.some((end) => end != null) ? bounds : undefined, calibrated: times.length ? times : undefined };
   }
 
   function oninput({ target }) {
-    doubt.textContent = "";
-    try {
-      onChange(read(), target);
-    } catch (error) {
-      doubt.textContent = error.message;
-    }
+    const faults = [];
+    onChange(read(faults), target);
+    doubt.textContent = faults[0]?.message ?? "";
   }
 
   const onsubmit = (event) => {

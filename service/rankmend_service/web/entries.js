@@ -7,7 +7,7 @@ const parts = (text, separator) => text.split(separator).map((part) => part.trim
 export function readNumber(typed, mark = ".") {
   const text = typed.trim().replace("−", "-");
   if (!text) return null;
-  if (!NUMBER.test(text)) throw new Error(`“${text}” is not a number.`);
+  if (!NUMBER.test(text) || !Number.isFinite(Number(text.replace(",", ".")))) throw new Error(`“${text}” is not a number.`);
   const [, used] = text.match(/^[+-]?[1-9]\d{0,2}([.,])\d{3}$/) ?? [];
   if (used && used !== mark) throw new Error(`“${text}” could be thousands or a fraction. Write ${text.replace(used, "")} or ${text.replace(used, mark)}.`);
   return Number(text.replace(",", "."));
@@ -35,13 +35,16 @@ export function readPlace(text, headings = []) {
 
 export const readPlaces = (text, headings = []) => parts(text, text.includes(";") || headings.includes(text.trim()) ? ";" : ",").map((part) => readPlace(part, headings));
 
-// Marks the control as invalid if `read` throws.
-export function validated(control, read) {
+// Marks the control as invalid if `read` throws. Given a list of `faults`, the error goes there, and the value is undefined.
+export function validated(control, read, faults) {
   control.setCustomValidity("");
   try {
     return read(control.value);
   } catch (error) {
     control.setCustomValidity(error.message);
-    throw Object.assign(new Error(`${control.labels[0]?.firstChild.textContent ?? "A setting"}: ${error.message}`), { control });
+    const fault = Object.assign(new Error(`${control.labels[0].firstChild.textContent}: ${error.message}`), { control });
+    if (!faults) throw fault;
+    faults.push(fault);
+    return undefined;
   }
 }

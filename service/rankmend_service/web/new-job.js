@@ -35,7 +35,11 @@ export async function newJob(view, signal) {
     button("Other data: start again", () => choose([[file, "observations"]])), button("The mask", () => add(file, "mask")), button("Weights or an operator", () => add(file, "")), button("Cancel", showForm),
   )).querySelector("button").focus();
   const take = guarded(problem, async (files) => {
-    if (!form() || files.length !== 1) return files.length && choose(await assign(files));
+    if (!form() || files.length !== 1) {
+      const placed = await assign(files);
+      const areCompanions = form() && placed.every(([, field]) => field && field !== "observations");
+      return areCompanions ? placed.map((entry) => add(...entry)) : placed.length && choose(placed);
+    }
     // A file that comes again has been corrected, and keeps its settings.
     const [, field] = form().files().find(([{ name }]) => name === files[0].name) ?? [];
     return field ? add(files[0], field) : ask(files[0]);

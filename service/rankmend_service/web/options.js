@@ -14,7 +14,7 @@ function parse(text, schema) {
   return isNumeric ? readNumber(text) : text.replace("\\t", "\t");
 }
 
-// One control for each schema. `read` gives the values of those that were filled in, and throws if one makes no sense.
+// One control for each schema. `read` gives the values of those that were filled in, as `validated` does.
 // `own` has a way to `read` and to `write` some fields, and a `hint` for them.
 export function fields(schemas, values = {}, titles = {}, own = {}) {
   const controls = Object.entries(schemas).map(([name, schema]) => {
@@ -32,7 +32,7 @@ export function fields(schemas, values = {}, titles = {}, own = {}) {
   const filled = () => controls.filter(({ control }) => control.value !== "");
   return {
     element: html("div", { class: "fields" }, labels),
-    read: () => Object.fromEntries(filled().map(({ name, schema, control }) => [name, validated(control, own[name]?.read ?? ((text) => parse(text, schema)))])),
+    read: (faults) => Object.fromEntries(filled().map(({ name, schema, control }) => [name, validated(control, own[name]?.read ?? ((text) => parse(text, schema)), faults)])),
   };
 }
 
@@ -69,9 +69,12 @@ export function specForm(catalogue, spec = {}, mark = () => ".") {
   const [about, extras] = [html("p", { class: "soft" }), html("div")];
   const named = (list, control) => list.find(({ name }) => name === control.value);
   let lossFields, methodFields;
+  // What was typed for one method or loss is there again when it is chosen again.
+  const typed = {};
+  extras.addEventListener("input", ({ target }) => Object.assign(typed, { [target.name]: target.value }));
 
   function chooseLoss(values) {
-    lossFields = fields(named(catalogue.losses, loss).options, values);
+    lossFields = fields(named(catalogue.losses, loss).options, { ...values, ...typed });
     about.textContent = `${named(catalogue.methods, method).summary} Loss: ${named(catalogue.losses, loss).summary}`;
     show(extras, lossFields.element, methodFields.element);
   }
@@ -80,7 +83,7 @@ export function specForm(catalogue, spec = {}, mark = () => ".") {
     const chosen = named(catalogue.methods, method);
     show(loss, chosen.losses.map((name) => html("option", {}, name)));
     loss.value = given.loss?.name ?? chosen.default_loss;
-    methodFields = fields(chosen.options, given.options);
+    methodFields = fields(chosen.options, { ...given.options, ...typed });
     chooseLoss(given.loss);
   }
 

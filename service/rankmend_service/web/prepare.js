@@ -2,12 +2,12 @@
 
 import * as api from "./api.js";
 import { columnEditor, markerEditor } from "./column-editor.js";
-import { button, html, keepFocus, reveal, show } from "./dom.js";
+import { button, html, keepFocus, problemBox, reveal, show } from "./dom.js";
 import { asMarker } from "./entries.js";
 import { checkPlaces, FIELDS, fileRows } from "./files.js";
 import { specForm } from "./options.js";
 import { firstRows, maskCheck, outline } from "./preview.js";
-import { readingForm, withoutOtherTables } from "./reading.js";
+import { readingForm, settingsByTable } from "./reading.js";
 import { merged, refusal, warnings } from "./remedies.js";
 
 // A preview uploads the file one more time. So a large file is previewed only on request, and typing is waited out.
@@ -19,7 +19,7 @@ export function prepare(catalogue, files, given) {
   const [title, bar] = [html("h2"), html("progress", { hidden: true, "aria-label": "Upload" })];
   // All that bears on how the files are read, and its earlier states.
   let spec = { input: given.input ?? {}, columns: given.columns, col_operator: given.col_operator };
-  const history = [];
+  const [history, forItsTable, doubt] = [[], settingsByTable(), problemBox()];
   // What the latest preview found, and whether the spec has changed since.
   let [known, isStale] = [{}, true];
   let [transfer, pause, typedInto, opener, reading] = [new AbortController(), 0, null, null, null];
@@ -42,7 +42,7 @@ export function prepare(catalogue, files, given) {
       stop.hidden = false;
       return await api.upload(path, files, { ...more(), ...spec }, progress, mine.signal);
     } catch (error) {
-      if (error.name !== "AbortError") show(problem, refusal(error, apply));
+      if (error.name !== "AbortError") show(problem, refusal(error, apply), wayOut(error, path));
       corrections.open ||= error.status === 422 && !error.help && path === "previews";
       if (error.control) reveal(error.control);
       return null;
@@ -51,11 +51,16 @@ export function prepare(catalogue, files, given) {
     }
   }
 
+  function wayOut({ message, status, control }, path) {
+    if (spec.columns && /^There is no column/.test(message)) return button("Drop the columns' settings", () => change({ ...spec, columns: undefined }));
+    return path === "previews" && !control && files.every(([, field]) => field) && !(status < 500) && button("Try again", preview);
+  }
+
   async function preview() {
     const found = await send("previews", () => ({}));
     if (found || problem.firstChild) {
       const columns = found?.first_rows?.columns;
-      if (found) known = { mark: found.input.decimal ?? ".", headings: columns?.map(({ name }) => name) };
+      if (found) known = { mark: found.input.decimal ?? ".", columns, headings: columns?.map(({ name }) => name) };
       isStale = false;
       show(summary, found && [outline(found.input), maskCheck(found, spec, apply), warnings(found.input.warnings, apply, columns), columns && firstRows(found.first_rows, (column) => spec.columns?.[keyOf(column)], editColumn, editCell)]);
     }
@@ -72,19 +77,21 @@ export function prepare(catalogue, files, given) {
   // Keystrokes in one `control` are undone together.
   function change(next, control = null) {
     if (!control || control !== typedInto) history.push(spec);
-    [spec, typedInto] = [withoutOtherTables(next, spec), control];
+    [spec, typedInto] = [forItsTable(next, spec), control];
     if (spec !== next || !control) show(editor);
     if (!control) drawReading();
-    else if (spec !== next) for (const each of readingBox.querySelectorAll("[name$=_columns]")) each.value = "";
+    else if (spec !== next) reading.showColumnsOf(spec);
     refresh(control ? TYPING_PAUSE : 0);
   }
 
-  function apply(more) {
-    change(merged(spec, more));
+  // A remedy names columns by position.
+  function apply({ columns = {}, ...more }) {
+    const named = Object.entries(columns).map(([position, wish]) => [keyOf(known.columns?.[position] ?? { position }), wish]);
+    change(merged(spec, named.length ? { ...more, columns: Object.fromEntries(named) } : more));
   }
 
-  // The service takes a key for a heading before it takes it for a position.
-  const keyOf = ({ name, position }) => (name && known.headings.includes(String(position)) ? name : position);
+  // By its heading, so that the settings follow the column into a corrected file.
+  const keyOf = ({ name, position }) => (name && known.headings.indexOf(name) === known.headings.lastIndexOf(name) ? name : position);
   // The table is drawn anew after each change, so the button that opened the editor is found by its mark.
   const openerNow = () => opener && summary.querySelector(`[data-opens="${opener}"]`);
 
@@ -110,20 +117,29 @@ export function prepare(catalogue, files, given) {
     edit(from, markerEditor(text, () => apply({ input: { missing: [asMarker(text, known.mark)] } }), closeEditor));
   }
 
+  // A field that makes no sense is left out, and named until it is corrected.
+  function readForm() {
+    const faults = [];
+    const read = reading.read(faults);
+    doubt.textContent = faults[0]?.message ?? "";
+    return read;
+  }
+
   function drawReading() {
+    const earlier = reading;
     reading = readingForm(catalogue, spec, () => known);
-    reading.element.addEventListener("input", ({ target }) => {
-      try {
-        change({ ...spec, ...reading.read() }, target);
-      } catch (error) {
-        halt();
-        show(problem, refusal(error));
-      }
-    });
-    show(readingBox, reading.element);
+    reading.keepFaultsOf(earlier);
+    reading.element.addEventListener("input", ({ target }) => change({ ...spec, ...readForm() }, target));
+    show(readingBox, reading.element, doubt);
+    readForm();
   }
 
   function setFiles(next, focused) {
+    const maskOf = (entries) => entries.find(([, field]) => field === "mask")?.[0].name;
+    if (maskOf(next) !== maskOf(files)) {
+      spec = merged(spec, { input: { invert_mask: undefined } });
+      drawReading();
+    }
     files = next;
     title.textContent = (files.find(([, field]) => field === "observations") ?? files[0])[0].name;
     show(listed, fileRows(files, setFiles));

@@ -1,7 +1,7 @@
 // The form that corrects how a file is read.
 
 import { html } from "./dom.js";
-import { readMarkers, readPlace, readPlaces, validated } from "./entries.js";
+import { readMarkers, readPlace, readPlaces } from "./entries.js";
 import { fields } from "./options.js";
 import { lineName, READING } from "./words.js";
 
@@ -24,16 +24,28 @@ export function readingForm(catalogue, spec, known) {
   element.append(html("label", {}, "Frame size, for k-space", frame));
   return {
     element,
-    read() {
-      const fourier = validated(frame, sizes);
-      return { input: read(), col_operator: fourier ? { fourier } : undefined };
+    showColumnsOf({ input }) {
+      for (const name of ["ignore_columns", "label_columns"]) element.querySelector(`[name=${name}]`).value = input[name] == null ? "" : places(input[name]);
+    },
+    read(faults) {
+      const fourier = sizes(frame.value);
+      return { input: read(faults), col_operator: fourier ? { fourier } : undefined };
+    },
+    // Text that could not be read is in no spec, but the user is still to correct it.
+    keepFaultsOf(earlier) {
+      for (const { name, value } of earlier?.element.querySelectorAll(":invalid") ?? []) element.querySelector(`[name="${name}"]`).value ||= value;
     },
   };
 }
 
-// What is set for a column is about that table, and must not pass to whichever column of another stands in its place.
-export function withoutOtherTables(spec, earlier) {
-  if (["sheet", "variable"].every((name) => spec.input[name] === earlier.input[name])) return spec;
-  const { ignore_columns: _ignored, label_columns: _labels, ...input } = spec.input;
-  return { ...spec, input, columns: undefined };
+// What is set for columns is about one sheet or variable. It is put by while another is read, and never passes to that.
+export function settingsByTable() {
+  const kept = new Map();
+  const tableOf = ({ input }) => JSON.stringify([input.sheet, input.variable]);
+  return (spec, earlier) => {
+    if (tableOf(spec) === tableOf(earlier)) return spec;
+    kept.set(tableOf(earlier), earlier);
+    const { columns, input: { ignore_columns, label_columns } = {} } = kept.get(tableOf(spec)) ?? {};
+    return { ...spec, columns, input: { ...spec.input, ignore_columns, label_columns } };
+  };
 }

@@ -59,6 +59,7 @@ const PHRASES = [
   [/^spec\.rules(\.\w+)?: /, ""],
   [/(^|; )spec\.columns\.[^:]*: /g, "$1"],
   [/(^|; )(?:spec\.(?!input|columns)(?:options\.|loss\.)?|(?=max_gap|draws?\b))(\w+)[\w.]*: /g, (_, lead, field) => `${lead}“${CHOICES[field] ?? fieldTitle(field)}”: `],
+  [/(_columns: there is no column )(\d+)/, (_, lead, position) => lead + (Number(position) + 1)],
   [/(input\.\w+)\.\d+: /g, "$1: "],
   [/input should be a valid integer[^;]*/g, "a whole number is needed"],
   [/input should be a valid (number|boolean)[^;]*/g, (_, kind) => (kind === "number" ? "a number is needed" : "choose true or false, or a number")],

@@ -124,6 +124,8 @@ export async function gridView(job, fetchPart, isCleaned, onPick) {
   });
   // Either may be null, to stay in the present row or column.
   const centre = ([row, col]) => {
+    // The first drawing gives the table its size, and may not have come yet.
+    draw();
     const cell = [row ?? active?.[0] ?? 0, col ?? active?.[1] ?? 0];
     if (row != null) grid.scrollTop = (row * HEIGHT - grid.clientHeight / 3) / gearing()[0];
     visit(...cell);

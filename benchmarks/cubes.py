@@ -105,7 +105,7 @@ def measure(truth, gaps, outliers, with_unfolding):
         f"{score(result.array()):.3f} ({seconds:.1f} s)",
         *(best_rank(fit, given, score) for fit in (masked_cp, masked_tucker)),
         f"{score(nearest(given)):.3f}",
-        f"{result.holdout.mae / np.abs(answer.values - wanted).mean():.2f}",
+        f"{result.holdout.mae / np.abs(answer.values - wanted).mean():.2f}" if result.holdout else "none",
         f"{np.mean((answer.lower <= wanted) & (wanted <= answer.upper)):.2f}",
     ]
     if with_unfolding:

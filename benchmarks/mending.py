@@ -46,7 +46,7 @@ def fit(folder, report):
 
 
 def give_back(folder):
-    write_table(Workplace(folder, str(folder), "upload"), TableChoices())
+    write_table(Workplace(folder, str(folder), "upload", "job", 0), TableChoices())
 
 
 def with_pandas(folder):

@@ -130,7 +130,7 @@ def _digest(path: Path) -> str:
 def _read_journal(folder: Path) -> dict[str, Entry]:
     done = {}
     for line in (folder / JOURNAL).read_bytes().splitlines() if (folder / JOURNAL).exists() else ():
-        # A line that a crash cut short costs one fit.
+        # A damaged line is passed over, so that its output counts as someone else's.
         with contextlib.suppress(ValueError, TypeError, KeyError):
             entry = json.loads(line)
             done[entry["name"]] = {key: entry[key] for key in ("digest", "figures", "source", "output")}

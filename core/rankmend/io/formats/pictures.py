@@ -170,7 +170,7 @@ def from_tiff_page(page: Any) -> Picture:
     channels = 3 if page.photometric in (tifffile.PHOTOMETRIC.RGB, tifffile.PHOTOMETRIC.YCBCR) else 1
     count = page.samplesperpixel
     # Pillow, and so much software, leaves a fourth sample undeclared.
-    has_alpha = count > channels and (page.extrasamples[:1] in ((1,), (2,)) or (count == 4 and not page.extrasamples))
+    has_alpha = count > channels and (declares_alpha(page) or (count == 4 and not page.extrasamples))
     samples = decoded(page).reshape(page.shaped)[:, 0]
     samples = np.moveaxis(samples[..., 0], 0, 2) if len(samples) > 1 else samples[0]
     dtype, markers = samples.dtype, markers_of(page)
@@ -186,6 +186,11 @@ def from_tiff_page(page: Any) -> Picture:
         )
     orientation = int(page.tags.valueof(ORIENTATION, 1))
     return Picture(samples, channels, has_alpha, mode, orientation, markers, _mask(page), palette)
+
+
+def declares_alpha(page: Any) -> bool:
+    """Whether a TIFF page's first extra sample is an alpha band, associated or not."""
+    return page.extrasamples[:1] in ((1,), (2,))
 
 
 def markers_of(page: Any) -> list[Any]:

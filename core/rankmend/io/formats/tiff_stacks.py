@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 
 from rankmend.errors import InputError
-from rankmend.io.formats.pictures import decoded, markers_of
+from rankmend.io.formats.pictures import declares_alpha, decoded, markers_of
 from rankmend.io.formats.tables import Dense, check_cube, check_unpacked
 from rankmend.spec import InputSpec
 
@@ -19,7 +19,7 @@ _KINDS = tifffile.PHOTOMETRIC
 def is_stack(file: tifffile.TiffFile) -> bool:
     """Thumbnails, overviews and masks are no frames. ImageJ may list only the first of a stack's."""
     page = file.pages.first
-    bands = page.samplesperpixel - (page.extrasamples[:1] in ((1,), (2,)))
+    bands = page.samplesperpixel - declares_alpha(page)
     has_bands = page.photometric in (_KINDS.MINISBLACK, _KINDS.MINISWHITE) and bands > 1
     if has_bands or page.imagedepth > 1 or (file.imagej_metadata or {}).get("images", 1) > 1:
         return True
@@ -50,7 +50,7 @@ def read_stack(path: Path, field_name: str, options: InputSpec) -> Dense:
         (shape, letters, offset), page = layout_of(file), frames_of(file)[0]
         check_cube(shape, field_name, options)
         check_unpacked(max(math.prod(shape), math.prod(page.chunks)) * page.dtype.itemsize, file.filehandle.size)
-        if page.extrasamples[:1] in ((1,), (2,)):
+        if declares_alpha(page):
             raise InputError("the stack has an alpha band. Mark its gaps with NaN or a no-data value, or send a mask.")
         pixels = (
             file.series[0].asarray() if offset is not None else np.array([decoded(each) for each in frames_of(file)])

@@ -62,10 +62,9 @@ def describe(table: Table, options: InputSpec) -> tuple[Description, Timing | No
 def check_types(description: Description, options: InputSpec) -> None:
     """Refuses a type of numbers for a column of words, which would be fitted as text all the same."""
     fields = [Field(each.position, each.name, None, each.heading) for each in description.columns]
-    asked = options.columns if isinstance(options, TableOptions) else {}
-    types_asked = {field.position: wish.type for key, wish in asked.items() if (field := named(key, fields))}
+    wishes = _wishes(fields, options) if description.text_columns else {}
     for column in description.text_columns:
-        if types_asked.get(column.position) in (None, "text", "code"):
+        if wishes.get(column.position, ColumnSpec()).type in (None, "text", "code"):
             continue
         name, markers = repr(column.name or column.position + 1), gap_words(column.words)
         remedies: dict[str, Any] = {"Treat it as words": {"columns": {str(column.position): {"type": "text"}}}}

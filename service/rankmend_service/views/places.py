@@ -102,9 +102,7 @@ def _line_named(table: MendedTable, side: int, text: str) -> int | None:
     # Numbers match whole, whatever their leading zeros and separators: 1/3/2026 is 01.03.2026, and not 11/3/2026.
     words = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)t(?=\d)", " ", text))
     parts = (rf"(?<!\d)0*{word.lstrip('0') or 0}(?!\d)" if word.isdigit() else re.escape(word) for word in words)
-    pattern, order = (
-        re.compile(r"(?:\W|t)*".join(parts)),
-        lines.tolist() if side == time_side(table) else range(len(labels)),
-    )
+    pattern = re.compile(r"(?:(?<=\d)t(?=\d)|\W*+)".join(parts))
+    order = lines.tolist() if side == time_side(table) else range(len(labels))
     finders = (pattern.match, pattern.search) if labels and words else ()
     return next((line for find in finders for line in order if find(labels[line])), None)
